@@ -1,0 +1,100 @@
+"""What a release stored, and how to put it before today's code."""
+
+import contextlib
+import csv
+import hashlib
+import shutil
+import sys
+import time
+
+from aimd_lab import api
+from tests.promises.commands import output_of
+from tests.promises.listing import read_json
+
+TABLES = ("requests.csv", "cycles.csv")
+RUNS = ("simulated", "live", "measured", "measured-cpu")
+# Under the default, a dispatcher would rightly forget results as old as a release's.
+KEEP_RESULTS_S = 10 * 365 * 86_400
+
+
+def load_store(redis, release, *, old_leader_lives=False):
+    """Fill an empty store with a release's data. Start dispatchers with `result_ttl=KEEP_RESULTS_S`.
+
+    Returns each job by id: its `payload`, and the `view` that the release gave of it. While the old
+    leader lives, a dispatcher stands by, so every job stays in the state in which it was stored.
+    """
+    stored = read_json(release / "redis.json")
+    for key, entry in stored["keys"].items():
+        kind, value = entry["type"], entry["value"]
+        if kind == "string":
+            redis.set(key, value)
+        elif kind == "hash":
+            redis.hset(key, mapping=value)
+        elif kind == "list":
+            redis.rpush(key, *value)
+        elif kind == "zset":
+            # Leases have lapsed and retries are due, however soon after the writing this runs.
+            latest = time.time() - 1 if key.endswith((":leases", ":delayed")) else float("inf")
+            redis.zadd(key, {member: min(score, latest) for member, score in value})
+        else:
+            for entry_id, fields in value:
+                redis.xadd(key, fields, id=entry_id)
+    if not old_leader_lives:
+        end_old_leader(redis, release)
+    return stored["jobs"]
+
+
+def end_old_leader(redis, release):
+    keys = read_json(release / "redis.json")["keys"]
+    redis.delete(*(key for key, entry in keys.items() if entry["expires"]))
+
+
+def unpack_run(release, name, folder):
+    shutil.unpack_archive(release / "run-folders" / f"{name}.zip", folder)
+    return folder
+
+
+def rebuild_runs(release, folder):
+    """The release's run folders by name, after `aimd report` has been through them."""
+    folders = {name: unpack_run(release, name, folder / name) for name in RUNS}
+    for run in folders.values():
+        output_of("report", run)
+    return folders
+
+
+def read_columns(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
+
+
+@contextlib.contextmanager
+def among_scenarios(release):
+    """A user's policy is found in the working directory, and each release has its own of the same name."""
+    path, other = list(sys.path), sys.modules.pop("own_policy", None)
+    sys.path.insert(0, str(release / "scenarios"))
+    try:
+        yield release / "scenarios"
+    finally:
+        sys.path[:] = path
+        sys.modules.pop("own_policy", None)
+        if other:
+            sys.modules["own_policy"] = other
+
+
+def settings_of(release, name):
+    with among_scenarios(release) as folder:
+        settings = api.load_scenario(folder / name).model_dump(mode="json", exclude_none=True)
+    if "path" in settings["load"]:
+        settings["load"]["path"] = settings["load"]["path"].removeprefix(f"{folder.resolve()}/")
+    return settings
+
+
+def simulated_digests(release, name, out):
+    """One for each column, so that columns can be added and a change can be placed."""
+    with among_scenarios(release) as folder:
+        api.save_run(api.simulate(api.load_scenario(folder / name)), out)
+    return {
+        f"{table} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]
+        for table in TABLES
+        for column, cells in read_columns(out / table).items()
+    }
