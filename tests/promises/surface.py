@@ -67,13 +67,13 @@ def _commands(*words):
         flags = re.findall(r"(?<![\w-])--?[a-z][\w-]*", term)
         details = {"value": not term.endswith(flags[-1])}
         if "required" in notes:
-            found[command]["requires"].append(flags[-1])
+            found[command]["requires"].append(flags[0])
         else:
             details["default"] = notes.get("default")
         for flag in flags:
             found[f"{command} {flag}"] = details
-        for variable in filter(None, notes.get("envvar", "").split(",")):
-            found[f"{command} {flags[-1]} ${variable}"] = {}
+            for variable in filter(None, notes.get("envvar", "").split(",")):
+                found[f"{command} {flag} ${variable}"] = {}
     for name, _ in _help_entries(text, "Commands"):
         found |= _commands(*words, name)
     return found
