@@ -15,11 +15,11 @@ from typing import Literal, NamedTuple
 from aimd_lab.analysis import Analysis, Latency, Phase, analyse
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import counted, milliseconds, number, percent
-from aimd_lab.api import paper_example
-from aimd_lab.live import run_live
-from aimd_lab.publish import prepare_folder, write_report
-from aimd_lab.run_folder import save_run
-from aimd_lab.simulator import simulate
+from aimd_lab.api import paper_example, simulate
+from aimd_lab.drivers.local.live import run_live
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.report.publish import prepare_folder, write_report
+from aimd_lab.runs.folder import save_run
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import Scenario
 
@@ -147,7 +147,7 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
     analyses, missed = {}, 0
     for name, scenario in scenarios.items():
         print(f"{name}: {duration_s:g} s", file=sys.stderr)
-        run = run_live(scenario, progress=False) if live else simulate(scenario)
+        run = run_live(make_plan(scenario, live=True), progress=False) if live else simulate(scenario)
         if out:
             save_run(run, folders[name])
         if run.interrupted:

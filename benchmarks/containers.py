@@ -13,7 +13,7 @@ from compose_stack import Stack
 
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.results import relative_error
-from aimd_lab.measure import measure
+from aimd_lab.drivers.measured import measure
 
 WORKER_COUNTS = (2, 4, 8)
 SETTLE_S = 20

@@ -16,8 +16,8 @@ from reliability.rig import PATIENCE_S, Rig, describe_machine, wait_until
 from reliability.traffic import Traffic
 
 from aimd_lab.analysis import analyse
-from aimd_lab.measure import measure
-from aimd_lab.run import Run
+from aimd_lab.drivers.measured import measure
+from aimd_lab.runs.run import Run
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 

@@ -11,13 +11,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aimd_lab.compare.contenders import PRESETS
-from aimd_lab.compare.curves import Point, best_at_capacity, points_of
-from aimd_lab.compare.output import write_comparison
-from aimd_lab.compare.running import run_trials
-from aimd_lab.compare.trials import Result, Trial, plan_trials
-from aimd_lab.publish import prepare_folder
-from aimd_shared.control.adaptive_allocation import DEFAULT_HEADROOM
+from aimd_lab.experiments.compare.contenders import PRESETS
+from aimd_lab.experiments.compare.curves import CurvePoint, best_at_capacity, points_of
+from aimd_lab.experiments.compare.output import write_comparison
+from aimd_lab.experiments.compare.trials import Result, Trial, plan_trials, run_trials
+from aimd_lab.report.publish import prepare_folder
+from aimd_shared.control.allocation.adaptive import DEFAULT_HEADROOM
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import parse_scenario
 
@@ -120,24 +119,24 @@ def run_deciding(trials: Sequence[Trial]) -> tuple[list[Trial], list[Result]]:
     return chosen, results
 
 
-def curve(points: Sequence[Point], policy: str) -> list[Point]:
+def curve(points: Sequence[CurvePoint], policy: str) -> list[CurvePoint]:
     return [point for point in points if point.policy == policy]
 
 
-def ours(points: Sequence[Point]) -> Point:
+def ours(points: Sequence[CurvePoint]) -> CurvePoint:
     return next(p for p in curve(points, "adaptive") if p.setting == DEFAULT_SETTING)
 
 
-def rival(points: Sequence[Point], policy: str) -> Point | None:
+def rival(points: Sequence[CurvePoint], policy: str) -> CurvePoint | None:
     return best_at_capacity(curve(points, policy), ours(points).capacity)
 
 
-def best_rival(points: Sequence[Point], policies: Iterable[str]) -> Point | None:
+def best_rival(points: Sequence[CurvePoint], policies: Iterable[str]) -> CurvePoint | None:
     rivals = filter(None, (rival(points, policy) for policy in policies))
     return min(rivals, key=lambda point: point.p99_s, default=None)
 
 
-def goals(workload: Workload, points: Sequence[Point]) -> Iterator[tuple[str, float, float]]:
+def goals(workload: Workload, points: Sequence[CurvePoint]) -> Iterator[tuple[str, float, float]]:
     """Each goal's name, its measured value and the most that it may be. NaN is a miss."""
     adaptive = ours(points)
     yield "settings that left a request unserved", sum(not point.complete for point in points), 0
@@ -151,7 +150,7 @@ def goals(workload: Workload, points: Sequence[Point]) -> Iterator[tuple[str, fl
             yield f"p99 over {policy}'s", adaptive.p99_s / other.p99_s if other else float("nan"), 0.5
 
 
-def cell(point: Point | None) -> str:
+def cell(point: CurvePoint | None) -> str:
     if point is None:
         return "not reached"
     if not point.complete:
@@ -165,7 +164,7 @@ def print_markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> No
     print()
 
 
-def print_tables(measured: Mapping[str, Sequence[Point]]) -> None:
+def print_tables(measured: Mapping[str, Sequence[CurvePoint]]) -> None:
     columns = list(measured.values())
     print("Every setting: p99 at capacity (rate changes per worker per second)\n")
     cells = [{f"{p.policy} {p.setting}".strip(): cell(p) for p in points} for points in columns]

@@ -15,7 +15,7 @@ import redis
 from reliability.growth import MAX_GROWTH_MB, measure_growth
 from reliability.rig import PATIENCE_S, Rig, describe_machine, wait_until
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from aimd_shared.client import Client
 
 READINGS = 120

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import redis
 
-from aimd_dispatcher.notices import READY_NOTICE
-from aimd_lab.local.child import Child, aimd_command
-from aimd_lab.local.embedded_store import free_port, store_command
+from aimd_lab.drivers.local.child import Child, aimd_command
+from aimd_lab.drivers.local.embedded_store import free_port, store_command
 from aimd_shared.client import Client
 
 ROOT = Path(__file__).parents[1]
@@ -91,8 +90,8 @@ class Testbed:
 
     def dispatcher(self, **settings):
         """Returns it with `url` and `client` set. The first one's are the testbed's too."""
-        child = self.service("dispatcher", {"port": 0} | settings, (READY_NOTICE,))
-        child.url = self._first_line(child).partition(READY_NOTICE)[2]
+        child = self.service("dispatcher", {"port": 0} | settings)
+        child.url = eventually(lambda: child.next_event(0.05) or child.check())["listening"]
         child.client = Client(child.url, token=settings.get("token"), retry_for=PATIENCE_S)
         self._clients.append(child.client)
         if self.client is None:

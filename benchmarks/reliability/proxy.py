@@ -7,7 +7,7 @@ import time
 from collections.abc import Coroutine
 from typing import Any, Self
 
-from aimd_shared.serving import first_to_end, listen
+from aimd_shared.runtime.serving import first_to_end, listen
 
 
 class Proxy:

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
-from aimd_lab.local.child import Child, aimd_command
-from aimd_lab.local.embedded_store import free_port, store_command
+from aimd_lab.drivers.local.child import Child, aimd_command
+from aimd_lab.drivers.local.embedded_store import free_port, store_command
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 

@@ -12,8 +12,8 @@ from typing import Self, TypeVar
 
 from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError
-from aimd_shared.records import parse_requests
 from aimd_shared.store.connection import BATCH, Store, StoreUnavailable
+from aimd_shared.store.entry import parse_requests
 from aimd_shared.store.jobs import read_jobs
 from aimd_shared.store.overview import read_overview
 from aimd_shared.store.record_log import read_records

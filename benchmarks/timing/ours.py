@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import httpx
 from reliability.rig import Rig, wait_until
 
-from aimd_lab.local.child import Child, aimd_command, stop_all
-from aimd_lab.local.embedded_store import free_port
-from aimd_lab.recorder import Recorder
+from aimd_lab.drivers.local.child import Child, aimd_command, stop_all
+from aimd_lab.drivers.local.embedded_store import free_port
+from aimd_lab.drivers.recorder import Recorder
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 from timing.usage import cpu_seconds, cpu_seconds_of, cpu_seconds_since

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import redis
 from reliability.rig import Rig, wait_until
 
-from aimd_lab.local.child import Child, stop_all
+from aimd_lab.drivers.local.child import Child, stop_all
 
 FOLDER = Path(__file__).parents[1] / "peers"
 _WARM_UP_JOBS = 200

@@ -3,7 +3,7 @@
 import psutil
 from reliability.rig import Rig
 
-from aimd_lab.local.child import Child
+from aimd_lab.drivers.local.child import Child
 
 
 def cpu_seconds_of(child: Child) -> float:

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from starlette.requests import ClientDisconnect, Request
 
 from aimd_dispatcher.refusal import Refusal
-from aimd_shared.urls import bearer
+from aimd_shared.runtime.urls import bearer
 
 
 class Access:

@@ -7,17 +7,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
 
-from aimd_shared.clock import SharedClock
 from aimd_shared.control import Admission, AdmissionPolicy, CycleStart
-from aimd_shared.control.checks import bad_admission
-from aimd_shared.leases import HEARTBEAT_S
-from aimd_shared.serving import Alarm, Gap
+from aimd_shared.control.policy import bad_admission
+from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.runtime.leases import HEARTBEAT_S
+from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.connection import Store
 from aimd_shared.store.leader import Checkpoint, Term
-from aimd_shared.store.overview import CycleView, Member, read_overview, reclaim
+from aimd_shared.store.overview import CycleView, Member, read_overview
+from aimd_shared.store.recovery import reclaim
 
-_ROLL_CALL_S = 0.25
-_STEP_GAP = Gap(least_s=0.002, per_request_s=0.001, most_s=0.012)
+_REFRESH_WORKERS_S = 0.25
+_STEP_PAUSE = BatchPause(least_s=0.002, per_request_s=0.001, most_s=0.012)
 """At high rates each step admits all that has fallen due. A batch of arrivals ends the gap early, so that
 steps follow batches rather than add a wait of their own."""
 _FRESH_S = 0.005
@@ -60,7 +61,7 @@ class AdmissionLoop:
         self._view = CycleView()
         self._enqueued = self._taken = self._heard_during_step = 0
         self._began_at = self._counted_at = time.monotonic()
-        self._roll_call_at = self.stepped_at = 0.0
+        self._refresh_at = self.stepped_at = 0.0
         self._deadline = self._may_step_at = inf
 
     def on_enqueued(self, total: int) -> None:
@@ -72,7 +73,7 @@ class AdmissionLoop:
             self._enqueued = total
 
     def on_workers_changed(self) -> None:
-        self._roll_call_at = 0.0
+        self._refresh_at = 0.0
         self._alarm.ring()
 
     def view(self) -> CycleView:
@@ -84,21 +85,21 @@ class AdmissionLoop:
     async def run(self, resume_from: Checkpoint) -> None:
         """Admit until the term ends, which raises Fenced or StoreUnavailable."""
         self._view = resume_from.view
-        await self._call_roll()
+        await self._refresh_workers()
         if resume_from.snapshot is not None:
             self._policy.restore(time.monotonic(), resume_from.snapshot)
         await self._step(Admission(), save=True)
         while True:
-            if time.monotonic() >= self._roll_call_at:
-                await self._call_roll()
+            if time.monotonic() >= self._refresh_at:
+                await self._refresh_workers()
                 await self._step(Admission(), save=True)
             decided_at, admitted = await self._decide()
             # A timer may fire before the deadline, and that look has taken no step.
-            gap_s = _STEP_GAP.after(admitted) if admitted else 0.0
+            gap_s = _STEP_PAUSE.after(admitted) if admitted else 0.0
             wake_at = max(self._deadline, decided_at + gap_s) if self._deadline > decided_at else 0.0
             if self._policy.watches_queues and self._enqueued > self._taken:
                 wake_at = min(wake_at, decided_at + _FRESH_S)
-            await self._alarm.sleep(min(wake_at, self._roll_call_at) - time.monotonic())
+            await self._alarm.sleep(min(wake_at, self._refresh_at) - time.monotonic())
 
     async def _decide(self) -> tuple[float, int]:
         policy = self._policy
@@ -114,7 +115,7 @@ class AdmissionLoop:
         for name in {*decision.workers, *(decision.cycles or ())} - self._members.keys():
             raise bad_admission(policy, f"chose {name!r}, which is not a worker")
         self._deadline = decision.deadline
-        self._may_step_at = max(decision.deadline, now + _STEP_GAP.least_s)
+        self._may_step_at = max(decision.deadline, now + _STEP_PAUSE.least_s)
         if decision.workers or decision.cycles:
             await self._step(decision)
         return now, len(decision.workers)
@@ -157,9 +158,9 @@ class AdmissionLoop:
         self._totals.backlog_request_s += (self._enqueued - self._taken) * (now - self._counted_at)
         self._counted_at = now
 
-    async def _call_roll(self) -> None:
+    async def _refresh_workers(self) -> None:
         """Take back the jobs of dead workers, and tell the policy who has come, gone or slowed."""
-        self._roll_call_at = time.monotonic() + (HEARTBEAT_S if self._view.idle else _ROLL_CALL_S)
+        self._refresh_at = time.monotonic() + (HEARTBEAT_S if self._view.idle else _REFRESH_WORKERS_S)
         overview = await read_overview(self._store)
         may_expire = time.monotonic() - self._began_at > _GRACE_S
         present = {}

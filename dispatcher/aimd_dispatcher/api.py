@@ -16,16 +16,16 @@ from aimd_dispatcher import bodies, metrics
 from aimd_dispatcher.access import Access
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
-from aimd_dispatcher.notices import SCALE_NOTICE
 from aimd_dispatcher.openapi import Spec
 from aimd_dispatcher.refusal import Refusal, json_response
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.state import State, describe
 from aimd_dispatcher.waiting import ResultWatcher
-from aimd_shared.defaults import MAX_WAIT_S
 from aimd_shared.errors import AimdError
-from aimd_shared.monitoring import CONTENT_TYPE, exposition
 from aimd_shared.records import RecordPage
+from aimd_shared.runtime.events import tell_parent
+from aimd_shared.runtime.monitoring import CONTENT_TYPE, exposition
+from aimd_shared.runtime.settings import MAX_WAIT_S
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import read_overview
@@ -40,7 +40,7 @@ class Clock(msgspec.Struct):
 
 
 @dataclass(frozen=True)
-class Parts:
+class Components:
     settings: DispatcherSettings
     store: Store
     access: Access
@@ -49,13 +49,13 @@ class Parts:
     results: ResultWatcher
 
 
-def create_app(parts: Parts) -> FastAPI:
+def create_app(components: Components) -> FastAPI:
     app = FastAPI(title="aimd-testbed dispatcher", version=version("aimd-testbed"), redoc_url=None)
     spec = Spec(app)
     refusals = _add_refusals(app)
-    _add_job_routes(app, spec, parts)
-    _add_cluster_routes(app, spec, parts)
-    _add_monitoring_routes(app, parts, refusals)
+    _add_job_routes(app, spec, components)
+    _add_cluster_routes(app, spec, components)
+    _add_monitoring_routes(app, components, refusals)
     spec.complete()
     return app
 
@@ -76,12 +76,12 @@ def _add_refusals(app: FastAPI) -> Counter[str]:
     return counts
 
 
-def _add_job_routes(app: FastAPI, spec: Spec, parts: Parts) -> None:
-    limits, access = parts.settings.limits, parts.access
+def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
+    limits, access = components.settings, components.access
 
     async def store(requests: list[bodies.JobRequest], size_bytes: int) -> list[str]:
         batch = bodies.to_new_jobs(requests, limits)
-        if not await parts.intake.submit(batch, size_bytes):
+        if not await components.intake.submit(batch, size_bytes):
             raise Refusal(
                 429, f"the queue has no room: at most {limits.max_queue:,} unfinished jobs (--max-queue)"
             )
@@ -112,31 +112,31 @@ def _add_job_routes(app: FastAPI, spec: Spec, parts: Parts) -> None:
     ) -> Response:
         """The job's state, timestamps, and result or error."""
         access.check(request)
-        job = await jobs.read_job(parts.store, id) if bodies.is_valid_id(id) else None
+        job = await jobs.read_job(components.store, id) if bodies.is_valid_id(id) else None
         if job is not None and wait and job.state not in ("done", "failed"):
-            await parts.results.wait(id, wait)
-            job = await jobs.read_job(parts.store, id)
+            await components.results.wait(id, wait)
+            job = await jobs.read_job(components.store, id)
         if job is None:
             raise Refusal(404, "there is no job with this id, or its result has expired")
         return json_response(job)
 
 
-async def _read_state(parts: Parts) -> State:
-    overview = await read_overview(parts.store)
-    loop = parts.leadership.loop
-    return describe(overview, None if loop is None else loop.view(), parts.settings)
+async def _read_state(components: Components) -> State:
+    overview = await read_overview(components.store)
+    loop = components.leadership.loop
+    return describe(overview, None if loop is None else loop.view(), components.settings)
 
 
-def _add_cluster_routes(app: FastAPI, spec: Spec, parts: Parts) -> None:
+def _add_cluster_routes(app: FastAPI, spec: Spec, components: Components) -> None:
     @app.get("/state", **spec.route(State, (503,)))
     async def read_state() -> Response:
         """The batch queue, the cycle and the workers."""
-        return json_response(await _read_state(parts))
+        return json_response(await _read_state(components))
 
     @app.get("/clock", **spec.route(Clock, ()))
     async def read_clock() -> Response:
         """The store's clock, which every timestamp follows."""
-        return json_response(Clock(parts.leadership.clock.now()))
+        return json_response(Clock(components.leadership.clock.now()))
 
     @app.get("/records", **spec.route(RecordPage, (401, 403, 422, 503)))
     async def read_record_page(
@@ -144,8 +144,8 @@ def _add_cluster_routes(app: FastAPI, spec: Spec, parts: Parts) -> None:
         after: Annotated[str | None, Query(pattern=r"^[0-9]{1,18}-[0-9]{1,18}$")] = None,
     ) -> Response:
         """The raw records after a cursor. Without one, the cursor of the present."""
-        parts.access.check(request)
-        return json_response(await read_records(parts.store, after))
+        components.access.check(request)
+        return json_response(await read_records(components.store, after))
 
     @app.put(
         "/scale",
@@ -155,14 +155,14 @@ def _add_cluster_routes(app: FastAPI, spec: Spec, parts: Parts) -> None:
     )
     async def scale(request: Request) -> Response:
         """Sets the number of workers of an `aimd up` cluster."""
-        wanted = bodies.decode(await parts.access.read_body(request), bodies.ScaleRequest)
-        if not parts.settings.supervised:
+        wanted = bodies.decode(await components.access.read_body(request), bodies.ScaleRequest)
+        if not components.settings.supervised:
             raise Refusal(409, "this dispatcher was not started by `aimd up`, so it cannot start workers")
-        print(f"{SCALE_NOTICE}{wanted.workers}", flush=True)
+        tell_parent(scale=wanted.workers)
         return json_response(wanted, 202)
 
 
-def _add_monitoring_routes(app: FastAPI, parts: Parts, refusals: Counter[str]) -> None:
+def _add_monitoring_routes(app: FastAPI, components: Components, refusals: Counter[str]) -> None:
     page = files("aimd_dispatcher") / "page"
     app.mount("/page", StaticFiles(directory=str(page)))
 
@@ -177,18 +177,19 @@ def _add_monitoring_routes(app: FastAPI, parts: Parts, refusals: Counter[str]) -
     async def read_metrics() -> Response:
         """Prometheus metrics."""
         try:
-            state = await _read_state(parts)
+            state = await _read_state(components)
         except AimdError:
             state = None
         return Response(
-            exposition(metrics.collect(state, parts.leadership.totals, refusals)), media_type=CONTENT_TYPE
+            exposition(metrics.collect(state, components.leadership.totals, refusals)),
+            media_type=CONTENT_TYPE,
         )
 
     @app.get("/healthz", responses={503: {"description": "Redis does not answer, or admission has stalled."}})
     async def health() -> Response:
         """Whether this dispatcher, leader or standby, can take jobs."""
-        await parts.store.command("PING")
-        if parts.leadership.stalled:
+        await components.store.command("PING")
+        if components.leadership.stalled:
             raise Refusal(503, "the admission loop is making no progress")
         return json_response({"status": "ok"})
 

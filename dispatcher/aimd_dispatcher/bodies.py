@@ -10,8 +10,8 @@ from msgspec import Meta
 
 from aimd_dispatcher.refusal import Refusal
 from aimd_dispatcher.settings import Limits
-from aimd_shared.defaults import MAX_LOCAL_WORKERS
-from aimd_shared.store.jobs import NewJob
+from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
+from aimd_shared.store.entry import NewJob, Ticket, new_job
 
 MAX_ID_LENGTH = 200
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
@@ -102,10 +102,8 @@ def to_new_jobs(requests: list[JobRequest], limits: Limits) -> list[NewJob]:
             raise Refusal(422, f"id {job_id!r} has a control character, or is . or ..")
         if len(payload) > limits.max_depth and _deeper_than(payload, limits.max_depth):
             raise Refusal(422, f"the payload is nested more than {limits.max_depth} deep (--max-depth)")
-        scheduled = request.scheduled
-        new_jobs.append(
-            (job_id, payload.decode(), repr(request.size), scheduled is not None and f"{scheduled:.6f}")
-        )
+        scheduled = "" if request.scheduled is None else f"{request.scheduled:.6f}"
+        new_jobs.append(new_job(Ticket(job_id, "", scheduled, repr(request.size)), payload.decode()))
     return new_jobs
 
 

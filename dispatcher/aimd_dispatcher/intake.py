@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 from aimd_dispatcher.leadership import Leadership
 from aimd_shared.errors import AimdError
-from aimd_shared.serving import Alarm
+from aimd_shared.runtime.serving import Alarm
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import BATCH, Store
+from aimd_shared.store.entry import NewJob
 
 _MAX_BYTES_PER_TRIP = 8 << 20
 
 
 class _Submission(NamedTuple):
-    jobs: Sequence[jobs.NewJob]
+    jobs: Sequence[NewJob]
     size_bytes: int
     stored: asyncio.Future[bool]
 
@@ -29,7 +30,7 @@ class Intake:
         self._waiting: deque[_Submission] = deque()
         self._alarm = Alarm()
 
-    def submit(self, batch: Sequence[jobs.NewJob], size_bytes: int) -> asyncio.Future[bool]:
+    def submit(self, batch: Sequence[NewJob], size_bytes: int) -> asyncio.Future[bool]:
         """Resolves to True once the whole batch is stored, or False if the queue has no room for it."""
         stored: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Submission(batch, size_bytes, stored))

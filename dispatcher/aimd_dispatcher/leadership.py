@@ -10,7 +10,7 @@ import time
 from aimd_dispatcher.admission import AdmissionLoop, AdmissionTotals
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control.registry import make_admission
-from aimd_shared.serving import first_to_end
+from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import RETRY_S, Store, StoreUnavailable
 from aimd_shared.store.leader import Fenced, Term
@@ -62,11 +62,11 @@ class Leadership:
             self._term = Term(self._store, self._id, number)
             try:
                 await self._lead_if_free()
-                news = "standing by: another dispatcher leads"
+                status = "standing by: another dispatcher leads"
             except (StoreUnavailable, Fenced) as error:
-                news = f"not admitting: {error}"
-            if news != said or self.loop is not None:
-                log.warning("%s", said := news)
+                status = f"not admitting: {error}"
+            if status != said or self.loop is not None:
+                log.warning("%s", said := status)
             self.loop = None
             await asyncio.sleep(RETRY_S)
 
@@ -82,7 +82,7 @@ class Leadership:
             await first_to_end(self.loop.run(checkpoint), self._tidy())
 
     async def _tidy(self) -> None:
-        limits = self._settings.limits
+        limits = self._settings
         while True:
             await asyncio.sleep(_TIDY_S)
             await jobs.tidy(
@@ -93,7 +93,7 @@ class Leadership:
             )
 
     async def _listen(self) -> None:
-        async for notice in self._store.news():
+        async for notice in self._store.notifications():
             if notice.isdigit():
                 self.on_enqueued(int(notice))
             elif self.loop is not None:

@@ -6,7 +6,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from aimd_dispatcher.admission import AdmissionTotals
 from aimd_dispatcher.state import State
-from aimd_shared.monitoring import counter, gauge, split_by
+from aimd_shared.runtime.monitoring import counter, gauge, split_by
 
 
 def collect(state: State | None, totals: AdmissionTotals, refusals: Mapping[str, int]) -> Iterator[Metric]:

@@ -1,39 +1,38 @@
 """A dispatcher's settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from typing import Any
 
-from aimd_shared import defaults
-from aimd_shared.errors import require_between
+from aimd_shared.control.registry import ADMISSION_POLICIES
+from aimd_shared.runtime.settings import HOST, PORT, Settings, StoreSettings, setting
 
 
-@dataclass(frozen=True)
-class Limits:
-    max_body: int = defaults.MAX_BODY
-    max_depth: int = defaults.MAX_DEPTH
-    max_batch: int = defaults.MAX_BATCH
-    max_queue: int = defaults.MAX_QUEUE
-    """Counts every unfinished job. AIMD moves a backlog on to the workers, so the batch queue says little."""
-    result_ttl: float = defaults.RESULT_TTL_S
-    max_results: int = defaults.MAX_RESULTS
-    record_ttl: float = defaults.RECORD_TTL_S
+@dataclass(frozen=True, kw_only=True)
+class Limits(Settings):
+    """The settings that GET /state shows to anyone."""
 
-    def __post_init__(self) -> None:
-        require_between("--max-body", self.max_body, 64, 64 << 20)
-        require_between("--max-depth", self.max_depth, 1, 500)
-        require_between("--max-batch", self.max_batch, 1, 10_000)
-        require_between("--max-queue", self.max_queue, 1, 10**9)
-        require_between("--result-ttl", self.result_ttl, 1, 10**9)
-        require_between("--max-results", self.max_results, 1, 10**9)
-        require_between("--record-ttl", self.record_ttl, 1, 10**9)
+    max_body: int = setting(1 << 20, "The largest request body, in bytes.", (64, 64 << 20))
+    max_depth: int = setting(64, "The deepest nesting of a payload.", (1, 500))
+    max_batch: int = setting(1000, "The most jobs in one request.", (1, 10_000))
+    # AIMD moves a backlog on to the workers, so the batch queue alone says little.
+    max_queue: int = setting(100_000, "The most unfinished jobs. Past it the answer is 429.", (1, 10**9))
+    result_ttl: float = setting(3600.0, "Seconds to keep a finished job, and so to know its id.", (1, 10**9))
+    max_results: int = setting(1_000_000, "The most finished jobs to keep. The oldest go first.", (1, 10**9))
+    record_ttl: float = setting(
+        60.0, "Seconds to keep the raw records that `aimd measure` reads.", (1, 10**9)
+    )
 
 
-@dataclass(frozen=True)
-class DispatcherSettings:
-    admission: str = defaults.ADMISSION
-    admission_options: Mapping[str, Any] = field(default_factory=dict)
-    limits: Limits = field(default_factory=Limits)
-    token: str | None = field(default=None, repr=False)
-    supervised: bool = False
-    """Under `aimd up`, which reads requests to scale from the dispatcher's standard output."""
+@dataclass(frozen=True, kw_only=True)
+class DispatcherSettings(Limits, StoreSettings):
+    host: str = setting(HOST, "The address to listen on.")
+    port: int = setting(PORT, "The port of the API and the live page. 0 takes a free one.")
+    token: str | None = setting(None, "The bearer token of the job API.", secret=True)
+    admission: str = setting("aimd", f"{', '.join(ADMISSION_POLICIES)} or module:Class.")
+    admission_options: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
+    supervised: bool = setting(False, None, per_process=True)
+    """Under `aimd up`, which carries out requests to scale."""
+
+    def limits(self) -> Limits:
+        return Limits(**{limit.name: getattr(self, limit.name) for limit in fields(Limits)})

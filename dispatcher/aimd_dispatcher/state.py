@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from aimd_dispatcher.settings import DispatcherSettings, Limits
+from aimd_shared.control.registry import follows_paper
 from aimd_shared.store.overview import CycleView, LatencyTotals, Member, Overview
 
 
@@ -52,6 +53,7 @@ class State(msgspec.Struct):
     role: Literal["leader", "standby"]
     admitting: bool
     admission: str
+    follows_paper: bool
     batch_queue: int
     cycle: CycleState
     workers: list[WorkerState]
@@ -63,14 +65,17 @@ class State(msgspec.Struct):
 def describe(overview: Overview, own_view: CycleView | None, settings: DispatcherSettings) -> State:
     """`own_view` is the leader's, which is fresher than the stored one that a standby has."""
     view = own_view or overview.cycle
+    admission = overview.admission or settings.admission
+    members = [member for member in overview.members if not member.retired]
     return State(
         now=overview.now,
         role="standby" if own_view is None else "leader",
         admitting=overview.has_leader,
-        admission=overview.admission or settings.admission,
+        admission=admission,
+        follows_paper=follows_paper(admission, *(member.status.allocation for member in members)),
         batch_queue=overview.batch_queue,
         cycle=CycleState(view.k, view.started, view.last_period, view.idle),
-        workers=[_describe_worker(member, view) for member in overview.members if not member.retired],
+        workers=[_describe_worker(member, view) for member in members],
         jobs=JobCounts(
             accepted=overview.accepted,
             unfinished=overview.accepted - overview.finished,
@@ -78,7 +83,7 @@ def describe(overview: Overview, own_view: CycleView | None, settings: Dispatche
             failed=overview.failed,
             returned=overview.returned,
         ),
-        limits=settings.limits,
+        limits=settings.limits(),
         supervised=settings.supervised,
     )
 

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aimd_lab.analysis import Analysis, analyse
-    from aimd_lab.model import solve
-    from aimd_lab.publish import write_report
-    from aimd_lab.run import Run
-    from aimd_lab.run_folder import load_run, save_run
-    from aimd_lab.simulator import simulate
+    from aimd_lab.experiments.model import solve
+    from aimd_lab.report.publish import write_report
+    from aimd_lab.runs.folder import load_run, save_run
+    from aimd_lab.runs.run import Run
     from aimd_shared.scenario import Scenario, load_scenario, parse_scenario
 
 __all__ = [
@@ -23,11 +22,10 @@ __all__ = [
 
 _MODULES = {
     "aimd_lab.analysis": ("Analysis", "analyse"),
-    "aimd_lab.model": ("solve",),
-    "aimd_lab.publish": ("write_report",),
-    "aimd_lab.run": ("Run",),
-    "aimd_lab.run_folder": ("load_run", "save_run"),
-    "aimd_lab.simulator": ("simulate",),
+    "aimd_lab.experiments.model": ("solve",),
+    "aimd_lab.report.publish": ("write_report",),
+    "aimd_lab.runs.run": ("Run",),
+    "aimd_lab.runs.folder": ("load_run", "save_run"),
     "aimd_shared.scenario": ("Scenario", "load_scenario", "parse_scenario"),
 }
 
@@ -37,6 +35,14 @@ def paper_example() -> "Scenario":
     from aimd_shared.scenario import load_scenario
 
     return load_scenario(Path(__file__).with_name("paper.toml"))
+
+
+def simulate(scenario: "Scenario") -> "Run":
+    """Run the scenario in virtual time. The same scenario, seed included, gives the same records."""
+    from aimd_lab.drivers.plan import make_plan
+    from aimd_lab.drivers.simulated import run_simulated
+
+    return run_simulated(make_plan(scenario))
 
 
 def __getattr__(name: str) -> Any:

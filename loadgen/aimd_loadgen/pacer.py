@@ -9,14 +9,15 @@ from math import inf
 
 import msgspec
 
-from aimd_loadgen.ledger import Ledger
 from aimd_loadgen.plans import LoadPlan
 from aimd_loadgen.sender import NewRequest, Sender, Unanswered
-from aimd_shared.clock import SharedClock
+from aimd_loadgen.tally import SendTally
 from aimd_shared.errors import AimdError, SettingError
-from aimd_shared.serving import Alarm, Gap, first_to_end
+from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.runtime.events import tell_parent
+from aimd_shared.runtime.serving import Alarm, BatchPause, first_to_end
 
-_SEND_GAP = Gap(least_s=0.002, per_request_s=0.0005, most_s=0.007)
+_SEND_PAUSE = BatchPause(least_s=0.002, per_request_s=0.0005, most_s=0.007)
 """At high rates requests go in batches this far apart, each with all that has fallen due."""
 _MAX_IN_FLIGHT = 4
 _ENVELOPE_BYTES = 150
@@ -26,22 +27,15 @@ log = logging.getLogger(__name__)
 
 
 class Pacer:
-    def __init__(
-        self,
-        plan: LoadPlan,
-        sender: Sender,
-        on_start: Callable[[float], None],
-        on_rejected: Callable[[list[NewRequest]], None],
-    ) -> None:
+    def __init__(self, plan: LoadPlan, sender: Sender, on_start: Callable[[float], None]) -> None:
         self._plan = plan
         self._sender = sender
         self._on_start = on_start
-        self._on_rejected = on_rejected
         self._clock = SharedClock(sender.read_clock)
         self._alarm = Alarm()
         self._slots = asyncio.Semaphore(_MAX_IN_FLIGHT)
         self._stopping = False
-        self.ledger = Ledger()
+        self.tally = SendTally()
         self.planned_s = 0.0
         """How much of the schedule has been sent."""
         self.problem: str | None = "not started"
@@ -59,7 +53,8 @@ class Pacer:
 
     async def _run(self, wait_s: float) -> None:
         # Reading a trace may take a while, and must not count as lag.
-        first = next(self._plan.requests, None)
+        schedule = iter(self._plan.schedule)
+        first = next(schedule, None)
         limits = (await self._sender.read("/state", wait_s))["limits"]
         fitting = limits["max_body"] // (
             len(self._plan.payload) + len(self._plan.id_prefix) + _ENVELOPE_BYTES
@@ -70,7 +65,7 @@ class Pacer:
             )
         await self._clock.sync()
         self.problem = None
-        requests = chain([first] if first else [], self._plan.requests)
+        requests = chain([first] if first else [], schedule)
         try:
             async with asyncio.TaskGroup() as sends:
                 await self._pace(requests, min(limits["max_batch"], limits["max_queue"], fitting), sends)
@@ -103,9 +98,9 @@ class Pacer:
             sends.create_task(self._send(batch))
             # Let it go out before the bookkeeping.
             await asyncio.sleep(0)
-            self.ledger.on_sent(lags_s)
-            self.planned_s = min(at, elapsed) if at < inf else self._plan.duration_s
-            not_before = 0.0 if len(batch) == max_batch else elapsed + _SEND_GAP.after(len(batch))
+            self.tally.on_sent(lags_s)
+            self.planned_s = min(at, elapsed) if at < inf else self._plan.schedule.duration_s
+            not_before = 0.0 if len(batch) == max_batch else elapsed + _SEND_PAUSE.after(len(batch))
 
     async def _send(self, batch: list[NewRequest]) -> None:
         try:
@@ -120,7 +115,7 @@ class Pacer:
         finally:
             self._slots.release()
         if accepted:
-            self.ledger.accepted += len(batch)
+            self.tally.accepted += len(batch)
         else:
-            self.ledger.rejected += len(batch)
-            self._on_rejected(batch)
+            self.tally.rejected += len(batch)
+            tell_parent(rejected=[(request.id, request.scheduled, request.size) for request in batch])

@@ -1,47 +1,42 @@
 """What `aimd load` will send, from its flags or from a scenario."""
 
+import json
 import secrets
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 
 import msgspec
 
-from aimd_loadgen.schedule import schedule, with_known_duration
-from aimd_shared.errors import SettingError, require_between, require_positive
-from aimd_shared.scenario import Scenario
-from aimd_shared.workload import Load, Sizes
-
-MAX_RATE = 1e6
+from aimd_loadgen.schedule import Schedule
+from aimd_loadgen.settings import LoadSettings
+from aimd_shared.errors import SettingError
+from aimd_shared.scenario import load_scenario, parse_scenario
+from aimd_shared.scenario.workload import Load, Sizes
 
 
 @dataclass(frozen=True)
 class LoadPlan:
-    requests: Iterator[tuple[float, float]]
-    """Each request's time from the start, and its size."""
-    duration_s: float
+    schedule: Schedule
     id_prefix: str
     payload: bytes
 
 
-def constant_plan(
-    rate: float, duration_s: float | None, seed: int | None, payload: str, *, poisson: bool
-) -> LoadPlan:
-    require_positive("--rate", rate)
-    require_between("--rate", rate, 0, MAX_RATE)
-    load = Load(kind="poisson" if poisson else "constant", rate=rate)
-    return _plan(load, Sizes(), duration_s or inf, 1 if seed is None else seed, payload)
-
-
-def scenario_plan(scenario: Scenario, duration_s: float | None, seed: int | None, payload: str) -> LoadPlan:
-    duration_s = duration_s or with_known_duration(scenario).duration
-    return _plan(scenario.load, scenario.sizes, duration_s, scenario.seed if seed is None else seed, payload)
-
-
-def _plan(load: Load, sizes: Sizes, duration_s: float, seed: int, payload: str) -> LoadPlan:
+def plan_load(settings: LoadSettings) -> LoadPlan:
     try:
-        msgspec.json.decode(payload, type=msgspec.Raw)
+        msgspec.json.decode(settings.payload, type=msgspec.Raw)
     except (ValueError, RecursionError) as error:
         raise SettingError(f"--payload must be JSON: {error}") from None
-    requests = schedule(load, sizes, duration_s, seed)
-    return LoadPlan(requests, duration_s, f"load-{secrets.token_hex(4)}-", payload.encode())
+    # The ids of `aimd run` are plain numbers, as the simulator's are.
+    prefix = "" if settings.scenario_json else f"load-{secrets.token_hex(4)}-"
+    scenario = load_scenario(settings.scenario) if settings.scenario else None
+    if settings.scenario_json:
+        scenario = parse_scenario(json.loads(settings.scenario_json.read_text()))
+    if scenario:
+        load, sizes, duration_s, seed = scenario.load, scenario.sizes, scenario.duration, scenario.seed
+    else:
+        load = Load(kind="poisson" if settings.poisson else "constant", rate=settings.rate or 100.0)
+        sizes, duration_s, seed = Sizes(), inf, 1
+    seed = seed if settings.seed is None else settings.seed
+    return LoadPlan(
+        Schedule(load, sizes, settings.duration_s or duration_s, seed), prefix, settings.payload.encode()
+    )

@@ -7,7 +7,7 @@ from random import Random
 
 from aimd_loadgen.traces import Trace
 from aimd_shared.errors import SettingError
-from aimd_shared.workload import MAX_SIZE, Load
+from aimd_shared.scenario.workload import MAX_SIZE, Load
 
 
 class Replay:

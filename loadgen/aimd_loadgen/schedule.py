@@ -8,61 +8,48 @@ from random import Random
 from aimd_loadgen.replay import Replay
 from aimd_loadgen.shapes import shape_of
 from aimd_loadgen.traces import Trace, read_trace
-from aimd_shared.errors import SettingError
-from aimd_shared.scenario import Scenario
-from aimd_shared.workload import MAX_SIZE, Load, Sizes
+from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
 
 MIN_SIZE = 1e-6
 """The job API takes no size of 0, which a trace's column may hold."""
 
 
-def schedule(load: Load, sizes: Sizes, duration_s: float, seed: int) -> Iterator[tuple[float, float]]:
-    """Each request's time from the start and its size, lazily and in order. `duration_s` may be inf."""
-    # Two streams, so that changing the sizes leaves the times as they were.
-    for_times, for_sizes = Random(f"times {seed}"), Random(f"sizes {seed}")
-    if load.kind == "trace":
-        requests = _replayed(load, sizes, for_times, for_sizes)
-        return itertools.takewhile(lambda request: request[0] < duration_s, requests)
-    times = map(shape_of(load).time_of, _marks(load, for_times))
-    return zip(itertools.takewhile(float(duration_s).__gt__, times), _sizes(sizes, for_sizes), strict=False)
+class Schedule:
+    """Each request's time from the start and its size, lazily and in order. A trace is read once, here."""
 
+    def __init__(self, load: Load, sizes: Sizes, duration_s: float, seed: int) -> None:
+        """With a duration of inf, a trace lasts as long as its replay and any other load for ever."""
+        self._load, self._sizes, self._seed = load, sizes, seed
+        self._replayed: tuple[Trace, Replay] | None = None
+        self.duration_s = float(duration_s)
+        self.warnings: list[str] = []
+        """What was assumed or left out in reading a trace, for the top of a report."""
+        if load.path:
+            trace = read_trace(load.path, load.trace_options(), sizes.column)
+            self._replayed = _, replay = trace, Replay(trace, load)
+            self._size_scale = replay.size_scale(trace.sizes) if sizes.column else 1.0
+            self.duration_s = replay.length_s if duration_s == math.inf else self.duration_s
+            self.warnings = [f"In the trace, {warning}." for warning in trace.warnings]
 
-def expected_requests(load: Load, duration_s: float) -> int:
-    """About how many requests `schedule` gives, without making them."""
-    shape = Replay(_trace(load), load) if load.kind == "trace" else shape_of(load)
-    return math.ceil(round(shape.count(duration_s), 6))
+    @property
+    def expected_requests(self) -> int:
+        """About how many there are, without making them."""
+        shape = self._replayed[1] if self._replayed else shape_of(self._load)
+        return math.ceil(round(shape.count(self.duration_s), 6))
 
-
-def with_known_duration(scenario: Scenario) -> Scenario:
-    """The scenario itself, or for a trace with no `duration`, a copy that lasts as long as the replay."""
-    if scenario.duration < math.inf:
-        return scenario
-    length_s = Replay(_trace(scenario.load), scenario.load).length_s
-    try:
-        return scenario.with_changes(duration=length_s)
-    except SettingError as error:
-        raise SettingError(f"the replay of {scenario.load.path} lasts {length_s:,.10g} s: {error}") from None
-
-
-def load_warnings(load: Load) -> list[str]:
-    """What was assumed or left out in reading a trace, for the top of a report."""
-    return [f"In the trace, {warning}." for warning in _trace(load).warnings] if load.kind == "trace" else []
-
-
-def _trace(load: Load, size_column: str | None = None) -> Trace:
-    return read_trace(load.path or "", load.trace_options(), size_column)
-
-
-def _replayed(
-    load: Load, sizes: Sizes, for_times: Random, for_sizes: Random
-) -> Iterator[tuple[float, float]]:
-    trace = _trace(load, sizes.column)
-    replay = Replay(trace, load)
-    arrivals = replay.arrivals(for_times)
-    if sizes.column is None:
-        return zip((at for at, _ in arrivals), _sizes(sizes, for_sizes), strict=False)
-    scale = replay.size_scale(trace.sizes)
-    return ((at, _allowed(trace.sizes[row] * scale)) for at, row in arrivals)
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        # Two streams, so that changing the sizes leaves the times as they were.
+        for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
+        if self._replayed is None:
+            times = map(shape_of(self._load).time_of, _marks(self._load, for_times))
+            return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
+        trace, replay = self._replayed
+        arrivals = itertools.takewhile(
+            lambda arrival: arrival[0] < self.duration_s, replay.arrivals(for_times)
+        )
+        if self._sizes.column is None:
+            return zip((at for at, _ in arrivals), sizes, strict=False)
+        return ((at, _allowed(trace.sizes[row] * self._size_scale)) for at, row in arrivals)
 
 
 def _marks(load: Load, random: Random) -> Iterator[float]:

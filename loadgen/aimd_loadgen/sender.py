@@ -9,7 +9,7 @@ import aiohttp
 import msgspec
 
 from aimd_shared.errors import AimdError
-from aimd_shared.urls import bearer, check_http_url
+from aimd_shared.runtime.urls import bearer, check_http_url
 
 _ANSWER_S = 5.0
 _RETRY_S = 0.1

@@ -2,52 +2,37 @@
 
 import asyncio
 import logging
-import socket
-
-import msgspec
 
 from aimd_loadgen.pacer import Pacer
-from aimd_loadgen.plans import LoadPlan
-from aimd_loadgen.sender import NewRequest, Sender
-from aimd_shared.monitoring import serve_monitoring
+from aimd_loadgen.plans import plan_load
+from aimd_loadgen.sender import Sender
+from aimd_loadgen.settings import LoadSettings
 from aimd_shared.records import GeneratorReport
-from aimd_shared.serving import first_to_end, url_of
+from aimd_shared.runtime.events import tell_parent
+from aimd_shared.runtime.monitoring import serve_monitoring
+from aimd_shared.runtime.serving import first_to_end, listen, url_of
 
 log = logging.getLogger(__name__)
 
 
-async def run_generator(
-    plan: LoadPlan,
-    url: str,
-    token: str | None,
-    listener: socket.socket,
-    wait_s: float,
-    events: bool,
-    stop: asyncio.Event,
-) -> GeneratorReport:
-    """With `events`, the start and each rejected batch are printed as lines of JSON, for `aimd run`."""
-
-    def tell(**event: object) -> None:
-        if events:
-            print(msgspec.json.encode(event).decode(), flush=True)
+async def run_generator(settings: LoadSettings, stop: asyncio.Event) -> GeneratorReport:
+    plan, listener = plan_load(settings), listen(settings.host, settings.metrics_port)
 
     def on_start(at: float) -> None:
         log.info("sending; metrics at %s/metrics", url_of(listener))
-        tell(started=at)
+        tell_parent(started=at)
 
-    def on_rejected(batch: list[NewRequest]) -> None:
-        tell(rejected=[(request.id, request.scheduled, request.size) for request in batch])
-
-    sender = Sender(url, token)
-    pacer = Pacer(plan, sender, on_start, on_rejected)
+    sender = Sender(settings.url, settings.token)
+    pacer = Pacer(plan, sender, on_start)
     try:
         await first_to_end(
-            pacer.run(wait_s, stop), serve_monitoring(listener, pacer.ledger.metrics, lambda: pacer.problem)
+            pacer.run(settings.wait_for_dispatcher_s, stop),
+            serve_monitoring(listener, pacer.tally.metrics, lambda: pacer.problem),
         )
     finally:
         await sender.close()
-    report = pacer.ledger.report(pacer.planned_s)
-    tell(report=report)
+    report = pacer.tally.report(pacer.planned_s)
+    tell_parent(report=report)
     return report
 
 

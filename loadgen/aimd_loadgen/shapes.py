@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import cos, inf, pi, sin, sqrt
 from typing import Protocol
 
-from aimd_shared.workload import Load
+from aimd_shared.scenario.workload import Load
 
 
 class Shape(Protocol):

@@ -16,9 +16,9 @@ from urllib.parse import quote
 
 import httpx
 
-from aimd_shared import defaults
 from aimd_shared.errors import AimdError, SettingError, require_between
-from aimd_shared.urls import bearer, check_http_url
+from aimd_shared.runtime.settings import MAX_WAIT_S, URL
+from aimd_shared.runtime.urls import bearer, check_http_url
 
 __all__ = ["AsyncClient", "Client", "Job", "JobFailed", "QueueFull", "Refused", "Unreachable"]
 
@@ -138,7 +138,7 @@ class _Protocol:
         return list((yield from self.call("POST", "/jobs/batch", {"jobs": jobs}))["ids"])
 
     def get(self, job_id: str, wait_s: float) -> _Steps[Job]:
-        require_between("wait", wait_s, 0, defaults.MAX_WAIT_S)
+        require_between("wait", wait_s, 0, MAX_WAIT_S)
         # httpx would resolve an id of dots to another route.
         name = quote(job_id, safe="").replace(".", "%2E")
         found = yield from self.call("GET", f"/jobs/{name}", wait_s=wait_s)
@@ -161,7 +161,7 @@ class _Protocol:
 class Client:
     """Tries again for `retry_for` seconds when the dispatcher is away or its queue is full."""
 
-    def __init__(self, url: str = defaults.URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
+    def __init__(self, url: str = URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
         self._protocol = _Protocol(url, token, retry_for)
         self._http = httpx.Client(**self._protocol.options)
 
@@ -216,7 +216,7 @@ class Client:
 class AsyncClient:
     """`Client`, for asyncio."""
 
-    def __init__(self, url: str = defaults.URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
+    def __init__(self, url: str = URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
         self._protocol = _Protocol(url, token, retry_for)
         self._http = httpx.AsyncClient(**self._protocol.options)
         # httpx's own pool slows badly with many waiters, and fails them after its time-out.

@@ -4,6 +4,9 @@ import difflib
 import math
 from collections.abc import Iterable
 
+MAX_ERROR_LENGTH = 2000
+"""Of the error that is stored with a job."""
+
 
 class AimdError(Exception):
     """A failure whose message names the cause in one line. The command prints it with no traceback."""
@@ -18,6 +21,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices) or 'none'}"
+
+
+def shown(value: object) -> str:
+    """A value as its user wrote it, cut to fit in a message."""
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else text[:59] + "…"
 
 
 def require_positive(name: str, value: float) -> None:

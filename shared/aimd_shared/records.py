@@ -1,9 +1,14 @@
-"""The raw records of a run. Live services and the simulator write the same ones."""
+"""The raw records of a run. Live services and the simulator write the same ones.
+
+Each class is the one definition of a table. A new column goes last, with the default that older runs get.
+"""
 
 import json
 from dataclasses import dataclass
 from math import nan
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+Record = TypeVar("Record", bound=NamedTuple)
 
 
 class RequestRecord(NamedTuple):
@@ -18,6 +23,7 @@ class RequestRecord(NamedTuple):
     finished: float
     attempts: int
     outcome: str
+    """`done`, `failed`, `rejected`, or `unfinished` if the run ended first."""
     size: float
 
 
@@ -74,29 +80,7 @@ class RecordPage:
     """Number, kind and body. Numbers rise by one, so a gap shows what expired unread."""
 
 
-def parse_requests(body: str) -> list[RequestRecord]:
-    """An entry of kind `requests`: a line per job, how it ended and then its ticket."""
-    records = []
-    for line in body.split("\n"):
-        outcome, _, worker, *times, attempts, job_id, arrived, scheduled, size, _, _ = line.split("\t")
-        admitted, started, finished = map(float, times)
-        records.append(
-            RequestRecord(
-                job_id,
-                worker,
-                float(scheduled or nan),
-                float(arrived),
-                admitted,
-                started,
-                finished,
-                int(attempts),
-                outcome,
-                float(size),
-            )
-        )
-    return records
-
-
-def parse_cycle(body: str) -> CycleRecord:
-    """An entry of kind `cycle`: the record as a JSON array, with null for NaN."""
-    return CycleRecord._make(nan if value is None else value for value in json.loads(body))
+def parse_record(kind: type[Record], body: str) -> Record:
+    """A record as a JSON array, with null for NaN. Another release may have written fewer fields, or more."""
+    values = kind._field_defaults | dict(zip(kind._fields, json.loads(body), strict=False))
+    return kind._make(nan if values[name] is None else values[name] for name in kind._fields)

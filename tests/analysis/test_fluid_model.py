@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aimd_lab.api import paper_example
-from aimd_lab.model import spectrum
+from aimd_lab.experiments.model import spectrum
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.fluid import equilibrium, fcfs_term, invariant_bound, trajectory
 

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from aimd_lab.api import simulate
 from aimd_lab.cli import app
-from aimd_lab.compare.contenders import PRESETS, choose_contenders
-from aimd_lab.compare.curves import Point, best_at_capacity, points_of
-from aimd_lab.compare.output import comparison_table, warnings
-from aimd_lab.compare.running import run_trials
-from aimd_lab.compare.trials import plan_trials, result_of
-from aimd_lab.simulator import simulate
+from aimd_lab.experiments.compare.contenders import PRESETS, choose_contenders
+from aimd_lab.experiments.compare.curves import CurvePoint, best_at_capacity, points_of
+from aimd_lab.experiments.compare.output import comparison_table, warnings
+from aimd_lab.experiments.compare.trials import plan_trials, result_of, run_trials
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
 
@@ -125,7 +124,7 @@ def test_a_point_is_the_mean_and_the_range_of_its_seeds():
 
 def test_matching_capacity_favours_the_curve_and_never_extrapolates():
     curve = [
-        Point("p", "", "simulated", 1, 0, p99, p99, p99, capacity, 0, complete)
+        CurvePoint("p", "", "simulated", 1, 0, p99, p99, p99, capacity, 0, complete)
         for capacity, p99, complete in [(1.1, 5, True), (1.2, 0.1, False), (1.3, 2, True), (1.5, 3, True)]
     ]
     assert [best_at_capacity(curve, c).p99_s for c in (1.0, 1.15, 1.4)] == [5, 2, 2]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from aimd_lab.cli import app
-from aimd_lab.run_folder import load_run
+from aimd_lab.runs.folder import load_run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SCENARIO = """

@@ -4,10 +4,10 @@ import asyncio
 import socket
 import time
 
-from aimd_lab.containers.actuator import Actuator
-from aimd_lab.containers.engine import NO_QUOTA, EngineError
-from aimd_lab.containers.quota import PERIOD_US, Quota
-from aimd_shared.serving import listen
+from aimd_lab.drivers.containers.actuator import Actuator
+from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError
+from aimd_lab.drivers.containers.quota import PERIOD_US, Quota
+from aimd_shared.runtime.serving import listen
 from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import WorkerStatus
 

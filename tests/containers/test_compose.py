@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from aimd_lab.api import analyse, load_run
-from aimd_lab.recorder import Recorder
+from aimd_lab.drivers.recorder import Recorder
 from aimd_shared.client import Client, Refused
 from benchmarks.compose_stack import docker
 from tests.containers.checks import panels, queries_without_data, scale, soon

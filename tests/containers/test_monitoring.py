@@ -10,7 +10,7 @@ import httpx
 import pytest
 import yaml
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from tests.containers.checks import panels, promtool
 from tests.harness import ROOT, eventually
 

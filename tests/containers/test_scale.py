@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from aimd_shared.client import Client
 from tests.harness import aimd, error_of
 

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from benchmarks.compose_stack import docker
 from tests.containers.checks import soon
 

@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
-from aimd_lab.simulator import simulate
+from aimd_lab.api import simulate
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.server import RateServer
+from aimd_shared.control.queue.server import RateServer
 from aimd_shared.scenario import parse_scenario
 
 ALPHAS = (5, 10, 15, 20)

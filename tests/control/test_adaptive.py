@@ -6,10 +6,10 @@ import pytest
 
 from aimd_lab.analysis import analyse
 from aimd_shared.control import Observation, WorkerSpec
-from aimd_shared.control.adaptive_admission import AdaptiveAdmission
-from aimd_shared.control.adaptive_allocation import AdaptiveAllocation
-from aimd_shared.control.cycle_plan import PERIOD_S, Share, plan_cycle
-from aimd_shared.control.ramp import Ramp
+from aimd_shared.control.admission.adaptive import AdaptiveAdmission
+from aimd_shared.control.admission.cycle_plan import PERIOD_S, Share, solve_cycle
+from aimd_shared.control.admission.ramp import Ramp
+from aimd_shared.control.allocation.adaptive import AdaptiveAllocation
 from tests.control.driving import WORKERS, Bench, Gate, evenly, simulated
 
 ADAPTIVE = {"admission": "adaptive", "allocation": "adaptive", "actuation_delay": 0.1}
@@ -33,7 +33,7 @@ def test_a_plan_admits_the_wanted_rate_or_all_that_the_limits_allow(seed):
         for limit in random.choices([50, 50, 80, inf], k=random.randint(1, 6))
     ]
     wanted = 10 ** random.uniform(0, 3)
-    plan = plan_cycle(shares, wanted)
+    plan = solve_cycle(shares, wanted)
     ramps = [Ramp(s.rate * s.beta**plan.back_offs, s.alpha * plan.gain, s.limit) for s in shares]
     possible = min(wanted, sum(share.limit for share in shares))
     assert sum(ramp.credit(PERIOD_S) for ramp in ramps) / PERIOD_S == pytest.approx(possible, rel=0.002)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.aimd import AimdAdmission
-from aimd_shared.control.ramp import Ramp
+from aimd_shared.control.admission.aimd import AimdAdmission
+from aimd_shared.control.admission.ramp import Ramp
 from tests.control.driving import ALPHAS, Gate, evenly
 
 

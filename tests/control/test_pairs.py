@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from aimd_lab.analysis import analyse
-from aimd_lab.simulator import simulate
+from aimd_lab.api import simulate
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES, make_admission
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario

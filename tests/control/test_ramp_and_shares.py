@@ -3,8 +3,8 @@ from random import Random
 
 import pytest
 
-from aimd_shared.control.ramp import CreditMeter, Ramp
-from aimd_shared.control.shares import FairShares
+from aimd_shared.control.admission.ramp import CreditMeter, Ramp
+from aimd_shared.control.admission.shares import FairShares
 
 
 def test_credit_is_the_area_under_a_ramp_that_levels_off():

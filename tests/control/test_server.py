@@ -3,7 +3,7 @@ from math import inf, nan, sqrt
 import pytest
 
 from aimd_shared.control import Allocation, AllocationPolicy, CycleStart, WorkerSpec
-from aimd_shared.control.tangent import TangentAllocation, tangent_rate
+from aimd_shared.control.allocation.tangent import TangentAllocation, tangent_rate
 from aimd_shared.errors import AimdError
 from tests.control.driving import Bench, evenly
 

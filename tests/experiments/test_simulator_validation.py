@@ -9,10 +9,10 @@ import ciw
 import numpy as np
 import pytest
 
-from aimd_lab.simulator import simulate
-from aimd_lab.sweep import half_interval
+from aimd_lab.api import simulate
+from aimd_lab.experiments.sweep import half_interval
 from aimd_shared.errors import SettingError
-from aimd_shared.leases import WORKER_LEASE_S
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.scenario import parse_scenario
 
 RATE = 80

@@ -3,24 +3,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomlkit
 from typer.testing import CliRunner
 
 from aimd_lab.analysis import analyse
+from aimd_lab.analysis.statistics import half_interval
+from aimd_lab.api import simulate
 from aimd_lab.cli.experiments import app
-from aimd_lab.simulator import simulate
-from aimd_lab.sweep import half_interval, plan_sweep, run_sweep
-from aimd_loadgen.schedule import expected_requests
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.experiments.sweep import plan_sweep, run_sweep
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
-from aimd_shared.toml_files import format_toml
 
 BASE = parse_scenario(
     {"duration": 40, "load": {"rate": 100}, "workers": [{"alpha": 10, "beta": 0.5, "count": 4}]}
 )
 
 
-def simulated(point, scenario):
-    return simulate(scenario)
+def simulated(point, plan):
+    return run_simulated(plan)
 
 
 @pytest.mark.parametrize(("count", "t"), [(2, 12.706), (3, 4.303), (10, 2.262), (100, 1.984)])
@@ -42,7 +44,7 @@ def test_more_workers_repeat_the_scenarios_own_in_turn():
 )
 def test_a_varied_rate_is_the_mean_of_any_shape(load):
     (point,) = plan_sweep(BASE.with_changes(load=load), "rate", [200])
-    assert expected_requests(point.scenario.load, 40) == 8000
+    assert make_plan(point.scenario).schedule.expected_requests == 8000
 
 
 @pytest.mark.parametrize(
@@ -79,15 +81,13 @@ def test_a_run_without_randomness_is_not_passed_off_as_replications():
 def test_an_interrupted_run_is_left_out_and_the_rest_kept():
     points = plan_sweep(BASE, "workers", [2, 3])
     with pytest.raises(KeyboardInterrupt):
-        run_sweep(
-            points, 1, lambda point, scenario: replace(simulate(scenario), interrupted=point.value == 3)
-        )
+        run_sweep(points, 1, lambda point, plan: replace(run_simulated(plan), interrupted=point.value == 3))
     assert [len(point.analyses) for point in points] == [1, 0]
 
 
 def test_the_command_shows_where_the_fluid_model_stops(tmp_path):
     file = tmp_path / "s.toml"
-    file.write_text(format_toml(BASE.model_dump()))
+    file.write_text(tomlkit.dumps(BASE.model_dump()))
     arguments = ["sweep", str(file), "--vary", "workers", "--values", "3..4,16,24,32", "--out", str(tmp_path)]
     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert "does not apply at workers = 16 to 32." in result.output
@@ -100,13 +100,14 @@ def test_the_command_shows_where_the_fluid_model_stops(tmp_path):
 
 
 def test_a_live_sweep_that_breaks_off_says_why_and_keeps_its_records(tmp_path, monkeypatch):
-    def run_live(scenario, redis):
+    def run_live(plan, redis):
+        scenario = plan.scenario
         broken = {"interrupted": True, "warnings": ["The run broke off: worker 2 died."]}
         return replace(simulate(scenario), mode="live", **broken if scenario.workers[0].beta > 0.5 else {})
 
-    monkeypatch.setattr("aimd_lab.live.run_live", run_live)
+    monkeypatch.setattr("aimd_lab.experiments.running.run_live", run_live)
     file = tmp_path / "s.toml"
-    file.write_text(format_toml(BASE.model_dump()))
+    file.write_text(tomlkit.dumps(BASE.model_dump()))
     arguments = [
         "sweep",
         str(file),

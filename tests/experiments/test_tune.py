@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from aimd_lab.api import simulate
 from aimd_lab.cli.experiments import app
-from aimd_lab.simulator import simulate
-from aimd_lab.tune import Goal, tune
+from aimd_lab.experiments.tune import Goal, tune
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import load_scenario
 

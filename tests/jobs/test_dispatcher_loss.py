@@ -3,7 +3,7 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
-from aimd_lab.recorder import Recorder
+from aimd_lab.drivers.recorder import Recorder
 from tests.harness import PATIENCE_S, eventually, kill
 
 

@@ -6,8 +6,8 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from aimd_lab import measure
 from aimd_lab.analysis import analyse
+from aimd_lab.drivers.measured import measure
 from tests.harness import PATIENCE_S, eventually
 from tests.jobs.handlers import ASYNC, PLAIN
 
@@ -42,7 +42,7 @@ def test_max_rate_caps_a_worker_and_the_metrics_and_the_report_say_so(bed):
     bed.wait_for_workers("capped", "free")
     bed.service("load", {"url": bed.url, "rate": 200, "duration": 60})
     eventually(lambda: bed.client.state()["jobs"]["done"] > 100)
-    run = measure.measure(bed.client, 3)
+    run = measure(bed.client, 3)
 
     served = Counter(run.requests.worker)
     assert 0 < served["capped"] <= 10 * 3 + 10 < served["free"] / 2

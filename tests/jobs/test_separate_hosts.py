@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from aimd_shared.leases import WORKER_LEASE_S
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from benchmarks.reliability.hosts import wrong_clock
 from tests.harness import PATIENCE_S, benchmark
 from tests.jobs.handlers import ASYNC

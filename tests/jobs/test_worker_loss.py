@@ -5,7 +5,7 @@ import time
 
 import httpx
 
-from aimd_shared.leases import WORKER_LEASE_S
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from benchmarks.reliability.proxy import Proxy
 from tests.harness import PATIENCE_S, eventually, kill
 from tests.jobs.handlers import ASYNC, PLAIN, attempts_in

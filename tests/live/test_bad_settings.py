@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from tests.harness import aimd, error_of
 
 

@@ -1,4 +1,4 @@
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 
 
 def test_free_ports_differ_and_lie_where_no_outgoing_connection_lands():

@@ -3,8 +3,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from aimd_lab.local.child import stop_all
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.child import stop_all
+from aimd_lab.drivers.local.embedded_store import free_port
 
 pytestmark = pytest.mark.browser
 expect.set_options(timeout=40_000)

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from aimd_lab.measure import measure
+from aimd_lab.drivers.measured import measure
 from aimd_shared.client import Client
 from tests.harness import eventually
 from tests.jobs.handlers import ASYNC

@@ -3,7 +3,7 @@ import signal
 
 import numpy as np
 
-from aimd_lab.run_folder import load_run
+from aimd_lab.runs.folder import load_run
 from aimd_shared.client import Client
 from tests.harness import aimd, error_of, eventually
 

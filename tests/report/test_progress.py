@@ -1,6 +1,6 @@
 import pytest
 
-from aimd_lab import progress
+from aimd_lab.drivers import progress
 
 
 def state(policy, requests):

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aimd_lab.publish import prepare_folder, publish
 from aimd_lab.report import curves
-from aimd_lab.run_folder import load_run
+from aimd_lab.report.publish import prepare_folder, publish
+from aimd_lab.runs.folder import load_run
 from aimd_shared.errors import SettingError
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, renamed, simulated
 

@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from aimd_lab.report.csv_file import write_csv
-from aimd_lab.run_folder import load_run, save_run
+from aimd_lab.runs.csv_writing import write_csv
+from aimd_lab.runs.folder import load_run, save_run
 from aimd_shared.errors import SettingError
 from aimd_shared.records import GeneratorReport
 from tests.analysis.sample_runs import measured_window, renamed, simulated, with_requests

@@ -3,12 +3,12 @@ import math
 from pathlib import Path
 
 import pytest
+import tomlkit
 
-from aimd_lab.size_limits import check_size
-from aimd_loadgen.schedule import expected_requests
+from aimd_lab.drivers.plan import make_plan
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
-from aimd_shared.toml_files import MAX_FILE_BYTES, format_toml
+from aimd_shared.scenario.toml_files import MAX_FILE_BYTES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 WORKER = "alpha = 5\nbeta = 0.5"
@@ -132,7 +132,7 @@ def test_a_written_scenario_reads_back_the_same(load):
     scenario = load(events((1, "join", 2))).with_changes(
         load={"kind": "steps", "steps": [[0, 1e-7], [5, 2]]}, admission_options={"guard": 0.1}
     )
-    assert load(format_toml(scenario.model_dump())) == scenario
+    assert load(tomlkit.dumps(scenario.model_dump())) == scenario
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_a_written_scenario_reads_back_the_same(load):
 )
 def test_an_example_holds_the_load_that_it_describes(name, requests):
     scenario = load_scenario(EXAMPLES / f"{name}.toml")
-    assert expected_requests(scenario.load, scenario.duration) == requests
+    assert make_plan(scenario).schedule.expected_requests == requests
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
@@ -157,5 +157,4 @@ def test_every_example_loads_and_is_within_the_limits(name, monkeypatch):
     monkeypatch.chdir(EXAMPLES)
     monkeypatch.syspath_prepend(EXAMPLES)
     scenario = load_scenario(name)
-    check_size(scenario)
-    assert expected_requests(scenario.load, scenario.duration) > 0
+    assert make_plan(scenario).schedule.expected_requests > 0

@@ -7,10 +7,11 @@ from statistics import fmean, pstdev
 import numpy as np
 import pytest
 
-from aimd_loadgen.schedule import expected_requests, load_warnings, schedule, with_known_duration
+from aimd_lab.drivers.plan import make_plan
+from aimd_loadgen.schedule import Schedule
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
-from aimd_shared.workload import Load, Sizes
+from aimd_shared.scenario.workload import Load, Sizes
 
 SHAPES = [
     ({"rate": 50}, lambda t: 50 + 0 * t),
@@ -32,7 +33,7 @@ SHAPES = [
 
 
 def times(load, duration=math.inf, seed=1):
-    return [at for at, _ in schedule(Load.parse(load), Sizes(), duration, seed)]
+    return [at for at, _ in Schedule(Load.parse(load), Sizes(), duration, seed)]
 
 
 @pytest.mark.parametrize(("load", "rate_at"), SHAPES)
@@ -42,14 +43,14 @@ def test_arrivals_stay_within_one_request_of_the_integral_of_the_rate(load, rate
     found = times(load, 30)
     assert found == sorted(found)
     assert np.abs(np.searchsorted(found, edges[1:]) - due).max() <= 1.001
-    assert expected_requests(Load.parse(load), 30) == len(found)
+    assert Schedule(Load.parse(load), Sizes(), 30, 1).expected_requests == len(found)
 
 
 @pytest.mark.parametrize("load", [load for load, _ in SHAPES])
 def test_a_load_survives_json_and_is_lazy_without_an_end(load):
     parsed = Load.parse(load)
     assert Load.parse(json.loads(json.dumps(parsed.model_dump()))) == parsed
-    assert [at for at, _ in islice(schedule(parsed, Sizes(), math.inf, 1), 50)] == times(load, 30)[:50]
+    assert [at for at, _ in islice(Schedule(parsed, Sizes(), math.inf, 1), 50)] == times(load, 30)[:50]
 
 
 def test_a_load_that_falls_to_zero_ends():
@@ -80,7 +81,7 @@ def test_random_spacing_keeps_the_shape():
 )
 def test_sizes_have_mean_one_and_leave_the_times_alone(sizes, spread):
     load = {"kind": "poisson", "rate": 1000}
-    found, drawn = zip(*schedule(Load.parse(load), Sizes.parse(sizes), 40, 1), strict=True)
+    found, drawn = zip(*Schedule(Load.parse(load), Sizes.parse(sizes), 40, 1), strict=True)
     assert fmean(drawn) == pytest.approx(1, abs=0.015)
     assert pstdev(drawn) == pytest.approx(spread, rel=0.03)
     assert list(found) == times(load, 40) != times(load, 40, seed=2)
@@ -101,14 +102,14 @@ def test_a_trace_replays_its_own_times_at_any_speed_and_in_any_window(trace):
     assert times(trace(speed=2)) == [0, 0.125, 0.25, 1.25, 1.75]
     assert times(trace(window=[0.5, 3.5], speed=2)) == [0, 1]
     assert times(trace(), duration=2.5) == [0, 0.25, 0.5]
-    assert expected_requests(Load.parse(trace()), 2.5) == 3
+    assert Schedule(Load.parse(trace()), Sizes(), 2.5, 1).expected_requests == 3
 
 
 def test_a_target_rate_multiplies_each_second_and_keeps_the_length(trace):
     found = times(trace(rate=50))
     assert Counter(map(int, found)) == {0: 120, 2: 40, 3: 40}
     assert found == sorted(set(found))
-    assert expected_requests(Load.parse(trace(rate=50)), math.inf) == 200
+    assert Schedule(Load.parse(trace(rate=50)), Sizes(), math.inf, 1).expected_requests == 200
 
 
 def test_thinning_a_trace_keeps_the_total(trace):
@@ -124,21 +125,21 @@ def test_counts_are_spread_over_their_intervals(trace):
 
 def test_a_trace_with_no_duration_runs_whole(trace):
     scenario = parse_scenario({"load": trace(), "workers": [{"alpha": 1, "beta": 0.5}]})
-    assert with_known_duration(scenario.with_changes(seed=2)).duration == 4
-    assert with_known_duration(scenario.with_changes(duration=2)).duration == 2
+    assert make_plan(scenario.with_changes(seed=2)).scenario.duration == 4
+    assert make_plan(scenario.with_changes(duration=2)).scenario.duration == 2
 
 
 def test_a_column_of_sizes_is_brought_to_mean_one_and_kept_above_zero(trace):
     sizes = Sizes(kind="trace", column="Tokens")
-    assert [size for _, size in schedule(Load.parse(trace()), sizes, 9, 1)] == [1e-6, 0.5, 1, 1.5, 2]
-    scaled = [size for _, size in schedule(Load.parse(trace(rate=50)), sizes, 9, 1)]
+    assert [size for _, size in Schedule(Load.parse(trace()), sizes, 9, 1)] == [1e-6, 0.5, 1, 1.5, 2]
+    scaled = [size for _, size in Schedule(Load.parse(trace(rate=50)), sizes, 9, 1)]
     assert Counter(scaled) == dict.fromkeys([1e-6, 0.5, 1, 1.5, 2], 40)
 
 
 def test_a_size_beyond_the_job_limit_is_refused(trace):
     load = Load.parse(trace("at_s,bytes\n" + "0,1\n" * 2000 + "1,1e9\n"))
     with pytest.raises(SettingError, match="2,001 times the mean"):
-        schedule(load, Sizes(kind="trace", column="bytes"), 9, 1)
+        Schedule(load, Sizes(kind="trace", column="bytes"), 9, 1)
 
 
 @pytest.mark.parametrize("window", [[1, 2], [50, 60]])
@@ -148,5 +149,5 @@ def test_an_empty_window_is_refused(trace, window):
 
 
 def test_an_assumption_about_a_trace_reaches_the_run(trace):
-    (warning,) = load_warnings(Load.parse(trace("time\n0.5\n1.25\n")))
+    (warning,) = Schedule(Load.parse(trace("time\n0.5\n1.25\n")), Sizes(), 9, 1).warnings
     assert "taken as seconds" in warning

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.store.connection import Store, StoreRefused
 from tests.harness import PATIENCE_S, aimd, error_of, eventually, kill

@@ -7,7 +7,7 @@ import socket
 import httpx
 import pytest
 
-from aimd_lab.local.embedded_store import free_port
+from aimd_lab.drivers.local.embedded_store import free_port
 from aimd_shared.client import Client, Refused
 from tests.harness import PATIENCE_S, Testbed, kill
 from tests.jobs.handlers import PLAIN

@@ -5,12 +5,13 @@ import asyncio
 import pytest
 
 from aimd_shared.control import WorkerSpec
-from aimd_shared.records import parse_requests
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import BATCH, Store
+from aimd_shared.store.entry import Ticket, new_job, parse_requests
 from aimd_shared.store.leader import Fenced, Term
-from aimd_shared.store.overview import WorkerStatus, read_overview, reclaim
+from aimd_shared.store.overview import WorkerStatus, read_overview
 from aimd_shared.store.record_log import add_record, read_records
+from aimd_shared.store.recovery import reclaim
 from aimd_shared.store.session import Commit, Finish, Retry, Session, SessionLost
 
 
@@ -31,7 +32,7 @@ class Stage:
         run(self.term.begin("aimd"))
 
     def submit(self, ids):
-        batch = [(job_id, f'"payload of {job_id}"', "1.0", False) for job_id in ids]
+        batch = [new_job(Ticket(job_id), f'"payload of {job_id}"') for job_id in ids]
         assert self.run(jobs.submit(self.store, [batch], 10**6, self.term.name)).stored == [True]
 
     def join(self, name, max_attempts=3):

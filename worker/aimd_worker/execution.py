@@ -4,11 +4,11 @@ import asyncio
 import time
 from collections.abc import Callable
 
-from aimd_shared.clock import SharedClock
-from aimd_shared.control.saturation import HandlerGauge
-from aimd_shared.store.session import Finish, Job, Retry
+from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.store.session import Finish, HeldJob, Retry
 from aimd_worker.outbox import Outbox
-from aimd_worker.runner import Runner, failure
+from aimd_worker.runners.attempt import Runner, failure
+from aimd_worker.saturation import HandlerGauge
 from aimd_worker.settings import WorkerSettings
 
 _MAX_RETRY_DELAY_S = 3600.0
@@ -32,7 +32,7 @@ class Execution:
         self._outbox = outbox
         self._on_free_slot = on_free_slot
         self._slots = 1 if settings.serving == "cpu" else settings.concurrency
-        self._held_since: dict[Job, float] = {}
+        self._held_since: dict[HeldJob, float] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._alone = False
         self.gauge = HandlerGauge(self._slots)
@@ -40,18 +40,18 @@ class Execution:
     def __len__(self) -> int:
         return len(self._held_since)
 
-    def has_room(self, job: Job | None) -> bool:
+    def has_room(self, job: HeldJob | None) -> bool:
         if not self._held_since:
             return True
         return len(self._held_since) < self._slots and not self._alone and not (job and self._runs_alone(job))
 
-    def reserve(self, job: Job, now: float) -> None:
+    def reserve(self, job: HeldJob, now: float) -> None:
         self._held_since[job] = now
         self._alone = self._runs_alone(job)
         self.gauge.on_start(now)
         self._outbox.started.append(job)
 
-    def launch(self, job: Job, payload: str | None) -> None:
+    def launch(self, job: HeldJob, payload: str | None) -> None:
         """`payload` is None if the job turned out to be no longer ours."""
         if payload is None:
             self._release(job)
@@ -66,11 +66,11 @@ class Execution:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._held_since.clear()
 
-    def _runs_alone(self, job: Job) -> bool:
+    def _runs_alone(self, job: HeldJob) -> bool:
         """So that no job fails for good by a neighbour's crash. One lost worker makes too many suspects."""
         return job.suspect and int(job.attempt) >= min(_ALONE_FROM_ATTEMPT, self._settings.max_attempts)
 
-    async def _attempt(self, job: Job, payload: str) -> None:
+    async def _attempt(self, job: HeldJob, payload: str) -> None:
         job.started = f"{self._clock.now():.6f}"
         try:
             attempt = await self._runner.run(job, payload)
@@ -88,6 +88,6 @@ class Execution:
         self.gauge.on_finish(now, now - self._held_since[job])
         self._release(job)
 
-    def _release(self, job: Job) -> None:
+    def _release(self, job: HeldJob) -> None:
         del self._held_since[job]
         self._on_free_slot()

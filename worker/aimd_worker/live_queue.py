@@ -7,23 +7,23 @@ from math import ceil, inf
 
 from prometheus_client.core import Metric
 
-from aimd_shared.clock import SharedClock
 from aimd_shared.control import CycleStart
+from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import make_allocation
-from aimd_shared.control.saturation import PATIENCE_S
-from aimd_shared.control.server import RateServer
 from aimd_shared.records import CycleRecord
-from aimd_shared.serving import Alarm, Gap
+from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
-from aimd_shared.store.session import Commit, Delivery, Finish, Job, Receipt
-from aimd_worker.cpu import CpuRunner
+from aimd_shared.store.session import Commit, Delivery, Finish, HeldJob, Receipt
 from aimd_worker.execution import Execution
 from aimd_worker.metrics import WorkerMetrics
 from aimd_worker.outbox import Outbox
-from aimd_worker.runner import Runner
+from aimd_worker.runners.attempt import Runner
+from aimd_worker.runners.cpu import CpuRunner
+from aimd_worker.saturation import PATIENCE_S
 from aimd_worker.settings import WorkerSettings
 
-_TICK = Gap(least_s=0.001, per_request_s=150e-6, most_s=0.002)
+_TICK = BatchPause(least_s=0.001, per_request_s=150e-6, most_s=0.002)
 """At high rates the queue is served in steps this long, each doing all that has fallen due."""
 _PRELOAD_WAIT_S = 0.25
 _RETURNS_PER_S = 200
@@ -36,6 +36,7 @@ class LiveQueue:
 
     def __init__(self, settings: WorkerSettings, runner: Runner | None, clock: SharedClock) -> None:
         self._settings = settings
+        self._rate_limit = settings.spec.rate_limit
         self._runner = runner
         self._clock = clock
         self._unpaced = settings.serving == "cpu"
@@ -44,7 +45,7 @@ class LiveQueue:
         self._execution = None
         if runner is not None:
             self._execution = Execution(runner, settings, clock, self.outbox, self._on_free_slot)
-        self._server: RateServer[Job] = RateServer(
+        self._server: RateServer[HeldJob] = RateServer(
             make_allocation(settings.allocation, settings.spec, settings.allocation_options),
             on_start=self._on_start,
             on_finish=self._on_finish,
@@ -62,7 +63,7 @@ class LiveQueue:
         self._handler_limit = inf
         self._return_at = 0.0
         self._leaving = False
-        self._unwanted: list[Job] = []
+        self._unwanted: list[HeldJob] = []
 
     @property
     def is_running_jobs(self) -> bool:
@@ -140,7 +141,7 @@ class LiveQueue:
 
     def status(self) -> WorkerStatus:
         server, settings, metrics = self._server, self._settings, self._metrics
-        limit = 0.0 if self._leaving else min(self._handler_limit, settings.spec.rate_limit)
+        limit = 0.0 if self._leaving else min(self._handler_limit, self._rate_limit)
         return WorkerStatus(
             serving=settings.serving,
             allocation=settings.allocation,
@@ -186,7 +187,7 @@ class LiveQueue:
         while len(waiting) > keep:
             self.outbox.returned.append(waiting.pop()[0])
 
-    def _on_start(self, job: Job, _due: float) -> None:
+    def _on_start(self, job: HeldJob, _due: float) -> None:
         job.started = self._stamp
         if self._execution is None:
             # Only the one in service can still be running when the store hears of it.
@@ -195,7 +196,7 @@ class LiveQueue:
             self._execution.reserve(job, self._now)
             self._server.unpaced_backlog = 0.5 * self._unpaced
 
-    def _on_finish(self, job: Job, _due: float) -> None:
+    def _on_finish(self, job: HeldJob, _due: float) -> None:
         if self._execution is None:
             self.outbox.finished.append(Finish(job, self._stamp, "done", "null"))
 

@@ -1,16 +1,17 @@
 """What a worker measures of itself, and the formula's latency beside it."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from prometheus_client.core import CounterMetricFamily, Metric
 
 from aimd_shared.control import CycleStart
-from aimd_shared.control.fluid import fcfs_term
-from aimd_shared.control.server import RateServer
-from aimd_shared.monitoring import Histogram, counter, gauge, split_by
+from aimd_shared.control.fluid import fcfs_term, invariant_bound
+from aimd_shared.control.queue.server import RateServer
 from aimd_shared.records import CycleRecord
+from aimd_shared.runtime.monitoring import Histogram, counter, gauge, split_by
 from aimd_shared.store.overview import LatencyTotals, WorkerStatus
-from aimd_shared.store.session import Finish, Job
+from aimd_shared.store.session import Finish, HeldJob
 
 
 class WorkerMetrics:
@@ -40,7 +41,7 @@ class WorkerMetrics:
         if cycle is None:
             return
         period = record.period
-        self.bound = record.alpha * period**2 / 2
+        self.bound = invariant_bound(record.alpha, period)
         # An idle worker's cycles have a rate but no requests, and would dilute the mean.
         if record.u_av > 0 and (record.admitted or record.w):
             requests = record.u_av * period
@@ -51,7 +52,7 @@ class WorkerMetrics:
             # A counter must not fall.
             totals.fcfs_s += max(record.queueing_time + term, 0.0) * requests
 
-    def collect(self, server: RateServer[Job], status: WorkerStatus) -> Iterator[Metric]:
+    def collect(self, server: RateServer[HeldJob], status: WorkerStatus) -> Iterator[Metric]:
         labels, totals, seen, latency = self._labels, server.totals(), server.observe(), self.totals
         gauges = [
             ("backlog_requests", "w_i: waiting requests and the unserved part of one.", totals.backlog),
@@ -71,33 +72,13 @@ class WorkerMetrics:
             for name, help, value in rows:
                 if value is not None:
                     yield make(f"aimd_worker_{name}", help, value, labels)
-        yield split_by(
-            CounterMetricFamily,
-            "aimd_worker_requests",
-            "Attempts, by outcome.",
-            "outcome",
-            self.outcomes,
-            labels,
-        )
-        yield split_by(
-            CounterMetricFamily,
-            "aimd_cycle_latency_seconds",
-            "Latency summed over the requests of finished cycles.",
-            "source",
-            {"measured": latency.measured_s, "formula": latency.formula_s, "fcfs": latency.fcfs_s},
-            labels,
-        )
-        yield split_by(
-            CounterMetricFamily,
-            "aimd_cycle_requests",
-            "The requests behind aimd_cycle_latency_seconds_total.",
-            "source",
-            {
-                "measured": latency.measured_requests,
-                "formula": latency.formula_requests,
-                "fcfs": latency.formula_requests,
-            },
-            labels,
+        count = partial(split_by, CounterMetricFamily, labels=labels)
+        seconds = {"measured": latency.measured_s, "formula": latency.formula_s, "fcfs": latency.fcfs_s}
+        requests = dict.fromkeys(seconds, latency.formula_requests) | {"measured": latency.measured_requests}
+        yield count("aimd_worker_requests", "Attempts, by outcome.", "outcome", self.outcomes)
+        yield count("aimd_cycle_latency_seconds", "Latency summed over finished cycles.", "source", seconds)
+        yield count(
+            "aimd_cycle_requests", "The requests behind aimd_cycle_latency_seconds_total.", "source", requests
         )
         yield self._latency.metric(
             "aimd_request_latency_seconds", "Arrival to the middle of service.", labels

@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from aimd_shared.serving import Alarm
+from aimd_shared.runtime.serving import Alarm
 from aimd_shared.store.connection import BATCH
 from aimd_shared.store.session import Commit
 

@@ -3,22 +3,21 @@
 import asyncio
 import contextlib
 import logging
-import socket
 import time
 from dataclasses import replace
 
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import SettingError
-from aimd_shared.leases import HEARTBEAT_S, WORKER_LEASE_S
-from aimd_shared.monitoring import serve_monitoring
-from aimd_shared.serving import first_to_end, url_of
+from aimd_shared.runtime.leases import HEARTBEAT_S, WORKER_LEASE_S
+from aimd_shared.runtime.monitoring import serve_monitoring
+from aimd_shared.runtime.serving import first_to_end, listen, url_of
 from aimd_shared.store.connection import BATCH, RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.overview import store_clock
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost
-from aimd_worker.cpu import CpuRunner
-from aimd_worker.handler import HandlerRunner
 from aimd_worker.live_queue import LiveQueue
-from aimd_worker.runner import Runner
+from aimd_worker.runners.attempt import Runner
+from aimd_worker.runners.cpu import CpuRunner
+from aimd_worker.runners.handler import HandlerRunner
 from aimd_worker.settings import WorkerSettings
 
 _COMMIT_GAP_S = 0.025
@@ -35,28 +34,29 @@ def _make_runner(settings: WorkerSettings) -> Runner | None:
         )
     if settings.upstream is not None:
         # aiohttp adds 10 MB to every worker that imports it.
-        from aimd_worker.upstream import UpstreamRunner
+        from aimd_worker.runners.upstream import UpstreamRunner
 
         return UpstreamRunner(settings.upstream, settings.timeout_s, settings.max_result_bytes)
     return None if settings.cpu_cost_s is None else CpuRunner(settings.cpu_cost_s, settings.timeout_s)
 
 
 class Worker:
-    def __init__(self, settings: WorkerSettings, store: Store) -> None:
+    def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
-        self._store = store
-        self._clock = store_clock(store)
+        self._store = Store(settings.redis, settings.prefix)
+        self._listener = listen(settings.host, settings.metrics_port)
+        self._clock = store_clock(self._store)
         self._runner = _make_runner(settings)
         self._queue = LiveQueue(settings, self._runner, self._clock)
         self._session: Session | None = None
         self._read_at = self._committed_at = -_UNHEALTHY_AFTER_S
         self._committing = False
 
-    async def run(self, listener: socket.socket, wait_for_redis_s: float, stop: asyncio.Event) -> None:
+    async def run(self, stop: asyncio.Event) -> None:
         try:
             await first_to_end(
-                self._work(wait_for_redis_s, url_of(listener)),
-                serve_monitoring(listener, self._queue.metrics, self._problem),
+                self._work(),
+                serve_monitoring(self._listener, self._queue.metrics, self._problem),
                 self._drain(stop),
             )
         finally:
@@ -84,14 +84,14 @@ class Worker:
         while self._session and (self._queue.outbox or self._committing) and time.monotonic() < store_by:
             await asyncio.sleep(0.01)
 
-    async def _work(self, wait_for_redis_s: float, monitoring_url: str) -> None:
+    async def _work(self) -> None:
         if self._runner is not None:
             await self._runner.start()
-        await self._store.open(wait_for_redis_s)
+        await self._store.open(self._settings.wait_for_redis_s)
         spec = self._settings.spec
         while True:
             session = await self._join(Session(self._store), spec)
-            log.info("worker %s joined; metrics at %s/metrics", spec.name, monitoring_url)
+            log.info("worker %s joined; metrics at %s/metrics", spec.name, url_of(self._listener))
             with contextlib.suppress(SessionLost):
                 await first_to_end(
                     self._read(session), self._commit(session), self._queue.serve(), self._clock.keep_synced()

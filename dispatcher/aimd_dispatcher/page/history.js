@@ -72,7 +72,7 @@ export class History {
   add(state) {
     const { now, cycle } = state;
     const cleared = this.#cycle !== null && cycle.k !== this.#cycle.k;
-    this.#callRoll(state);
+    this.#refreshWorkers(state);
     for (const latest of state.workers) {
       const worker = this.workers.get(latest.name);
       worker.latest = latest;
@@ -101,7 +101,7 @@ export class History {
     }
   }
 
-  #callRoll({ now, workers }) {
+  #refreshWorkers({ now, workers }) {
     const names = new Set(workers.map((worker) => worker.name));
     for (const [name, worker] of this.workers) {
       if (worker.leftAt === null && !names.has(name)) {

@@ -32,13 +32,11 @@ function showStatus(status, notice, lost) {
   byId("notice").hidden = !notice;
 }
 
-function noticeFor({ workers, admitting, admission, cycle, batch_queue: waiting }) {
+function noticeFor({ workers, admitting, follows_paper: followsPaper, cycle, batch_queue: waiting }) {
   if (!admitting) return "No dispatcher is admitting just now. Jobs wait in the batch queue.";
   if (!workers.length) return `There are no workers. Jobs wait in the batch queue, which holds ${number(waiting)}.`;
   if (workers.some((worker) => worker.saturated)) return "A worker is saturated, so the formula does not apply.";
-  if (admission !== "aimd" || workers.some((worker) => worker.allocation !== "tangent")) {
-    return "The formula describes the paper's policy, and this cluster runs another.";
-  }
+  if (!followsPaper) return "The formula describes the paper's policy, and this cluster runs another.";
   if (cycle.idle || cycle.k === null) return "Idle. Submit jobs, or send some with `aimd load`.";
   const perCycle = (past.throughput * cycle.last_period) / workers.length;
   if (meanLatency(past.present, "measured") !== null && perCycle < FEW_REQUESTS_PER_CYCLE) {

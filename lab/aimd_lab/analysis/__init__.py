@@ -1,13 +1,13 @@
 """Turns a run's raw records into measured and predicted figures."""
 
 from aimd_lab.analysis.checks import count_outcomes, run_checks
+from aimd_lab.analysis.end_to_end import cpu_delivery, service
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.results import Analysis, Latency, Phase, Service, WorkerResult
-from aimd_lab.analysis.service import cpu_delivery, service
 from aimd_lab.analysis.steady import analyse_phase
 from aimd_lab.analysis.verdict import verdict, warnings
-from aimd_lab.run import Run
+from aimd_lab.runs.run import Run
 
 __all__ = ["Analysis", "Latency", "Phase", "Service", "WorkerResult", "analyse"]
 

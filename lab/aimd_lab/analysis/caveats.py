@@ -9,7 +9,7 @@ from aimd_lab.analysis.results import Phase
 from aimd_lab.analysis.statistics import mean, percentiles
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
-from aimd_lab.run import Cycles, Requests
+from aimd_lab.runs.run import Cycles, Requests
 
 FEWEST_CYCLES = 6
 FEWEST_REQUESTS_PER_CYCLE = 5

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aimd_lab.analysis.statistics import ratio, sums
-from aimd_lab.run import Counts, Cycles, Floats
+from aimd_lab.runs.run import Counts, Cycles, Floats
 
 
 class Areas(NamedTuple):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_lab.run import Counts, Cycles, Floats, Requests, Run, Texts
+from aimd_lab.runs.run import Counts, Cycles, Floats, Requests, Run, Texts
+from aimd_shared.control.registry import follows_paper
 
 Mask = NDArray[np.bool_]
 
@@ -34,7 +35,7 @@ class IndexedRun:
 
     @property
     def follows_paper(self) -> bool:
-        return (self.run.admission, self.run.allocation) == ("aimd", "tangent")
+        return follows_paper(self.run.admission, self.run.allocation)
 
 
 def index_run(run: Run) -> IndexedRun:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.run import Counts, Floats
+from aimd_lab.runs.run import Counts, Floats
 
 MAX_PHASES = 12
 SHORTEST_PHASE_S = 3.0

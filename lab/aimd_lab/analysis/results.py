@@ -128,7 +128,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class CpuDelivery:
     """One worker in CPU mode. The first two rates count only the time in which it had a request."""
 
     worker: str
@@ -144,7 +144,7 @@ class Delivery:
 
 @dataclass(frozen=True)
 class CpuResult:
-    workers: tuple[Delivery, ...]
+    workers: tuple[CpuDelivery, ...]
     actuations: int
     delay_p50_s: float
     delay_p99_s: float

@@ -2,16 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aimd_lab.run import Counts, Floats
+from aimd_lab.runs.run import Counts, Floats
 
 MIN_BATCHES = 3
+"""Two say too little about the spread to give an interval."""
 MAX_BATCHES = 10
-_STUDENT_T_95 = np.array([np.nan, np.nan, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262])
-"""By degrees of freedom. Two batches say too little about the spread to give an interval."""
+
+
+@cache
+def student_t(freedom: int) -> float:
+    """The factor of a two-sided 95% interval, to the three places of a printed table."""
+    # With t = √ν tan θ, the density of |t| is proportional to cos^(ν−1) θ on [0, π/2).
+    edges = np.linspace(0, np.pi / 2, 20_001)
+    mass = np.cumsum(np.cos((edges[:-1] + edges[1:]) / 2) ** (freedom - 1))
+    return round(float(np.sqrt(freedom) * np.tan(np.interp(0.95 * mass[-1], mass, edges[1:]))), 3)
+
+
+def half_interval(samples: Sequence[float]) -> float:
+    """Of the mean of two or more independent samples."""
+    return float(student_t(len(samples) - 1) * np.std(samples, ddof=1) / np.sqrt(len(samples)))
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
@@ -75,4 +89,5 @@ class Cells:
         requests, batches = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
         residuals = totals - ratio(totals.sum(axis=1), requests)[:, None] * counts
         spread = np.sqrt((residuals**2).sum(axis=1) * ratio(batches, batches - 1))
-        return ratio(_STUDENT_T_95[np.maximum(batches - 1, 0)] * spread, requests)
+        factors = [student_t(count - 1) if count >= MIN_BATCHES else np.nan for count in batches.tolist()]
+        return ratio(factors * spread, requests)

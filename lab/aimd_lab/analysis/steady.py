@@ -7,14 +7,14 @@ import numpy as np
 
 from aimd_lab.analysis import statistics
 from aimd_lab.analysis.caveats import SATURATED_SHARE, caveats, has_equal_sizes
+from aimd_lab.analysis.end_to_end import service
 from aimd_lab.analysis.formulas import Areas, areas
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.results import Latency, Phase, WorkerResult
-from aimd_lab.analysis.service import service
 from aimd_lab.analysis.statistics import Cells, means, ratio, sums
 from aimd_lab.analysis.window import Window, choose_window
-from aimd_lab.run import Floats, Requests
+from aimd_lab.runs.run import Floats, Requests
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.fluid import Equilibrium, WorkerEquilibrium, equilibrium
 

@@ -8,7 +8,8 @@ import numpy as np
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.statistics import sums
-from aimd_lab.run import Counts, Floats
+from aimd_lab.runs.run import Counts, Floats
+from aimd_shared.control.fluid import invariant_bound
 
 SETTLED = 0.01
 """The warm-up lasts until this share of a disturbance of the admission rates is left."""
@@ -82,7 +83,7 @@ def _settling_cycles(records: IndexedRun, window: Window) -> int:
     # No eigenvalue of Φ is larger in size than the largest β.
     slowest = float(np.clip(np.nan_to_num(rows.beta, nan=0.5).max(), SETTLED, 1 - 1e-9))
     converged = ceil(log(SETTLED) / log(slowest))
-    bound = rows.alpha * float(np.median(window.ends - window.starts)) ** 2 / 2
+    bound = rows.alpha * invariant_bound(1.0, float(np.median(window.ends - window.starts)))
     slot = np.searchsorted(window.starts, rows.start + SAME_MOMENT_S) - 1
     outside = sums(slot, rows.w > bound + 1, len(window.starts))
     entered = int(np.argmin(np.append(outside > 0, False)))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag
+from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag, read_scenario
 
 app = typer.Typer()
 
@@ -34,18 +34,15 @@ def compare(
 ) -> None:
     """Put the same arrivals through several policies, and plot p99 latency against capacity."""
     from aimd_lab.analysis.wording import counted
-    from aimd_lab.compare.contenders import choose_contenders
-    from aimd_lab.compare.curves import points_of
-    from aimd_lab.compare.output import comparison_table, conditions, warnings, write_comparison
-    from aimd_lab.compare.running import run_trials
-    from aimd_lab.compare.trials import Result, plan_trials
-    from aimd_lab.publish import prepare_folder
+    from aimd_lab.experiments.compare.contenders import choose_contenders
+    from aimd_lab.experiments.compare.curves import points_of
+    from aimd_lab.experiments.compare.output import comparison_table, conditions, warnings, write_comparison
+    from aimd_lab.experiments.compare.trials import Result, plan_trials, run_trials
+    from aimd_lab.report.publish import prepare_folder
     from aimd_lab.report.tables import print_line, print_table
-    from aimd_lab.run_folder import REPORT
-    from aimd_shared.scenario import load_scenario
+    from aimd_lab.runs.folder import REPORT
 
-    changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    scenario = load_scenario(file).with_changes(**changes)
+    scenario = read_scenario(file, duration, seed)
     contenders = choose_contenders(scenario, policies or (), live=live, limited=peak_margin is not None)
     trials = plan_trials(scenario, contenders, (1 if live else 3) if seeds is None else seeds, peak_margin)
     folder = prepare_folder(out, f"compare-{Path(file).stem}")

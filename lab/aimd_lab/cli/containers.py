@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli import service_options as shared
-from aimd_lab.cli.options import DEFAULT_URL, Token, Url, flag
-from aimd_shared import defaults
+from aimd_lab.cli.options import Token, Url, flag
+from aimd_lab.cli.settings_flags import with_settings
 from aimd_shared.errors import require_between
+from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL, MonitoringSettings, StoreSettings
 
 app = typer.Typer()
 
@@ -16,7 +16,7 @@ app = typer.Typer()
 @app.command(context_settings={"ignore_unknown_options": True})
 def scale(
     count: Annotated[int, typer.Argument(metavar="N", help="The number of workers.")],
-    url: Url = DEFAULT_URL,
+    url: Url = URL,
     token: Token = None,
     project: Annotated[
         str | None, flag("--project", "The Compose project. Default: the one that publishes --url's port.")
@@ -24,9 +24,9 @@ def scale(
     wait: Annotated[float, flag("--wait", "Seconds to wait for the workers to join or leave.")] = 120.0,
 ) -> None:
     """Set the number of workers of a Compose or `aimd up` cluster, and wait until it has them."""
-    from aimd_lab.containers import scaling
+    from aimd_lab.drivers.containers import scaling
 
-    require_between("N", count, 0, defaults.MAX_LOCAL_WORKERS)
+    require_between("N", count, 0, MAX_LOCAL_WORKERS)
     require_between("--wait", wait, 0, 86_400)
     total = scaling.scale(url, token, count, project, wait)
     others = f", and {total - count} started some other way" if total != count else ""
@@ -34,20 +34,18 @@ def scale(
 
 
 @app.command()
+@with_settings()
 def actuator(
     project: Annotated[str, flag("--project", "The Compose project whose workers it may touch.")],
-    redis: shared.Redis = shared.DEFAULT_REDIS,
-    prefix: shared.Prefix = defaults.PREFIX,
-    host: shared.Host = defaults.HOST,
-    metrics_port: shared.MetricsPort = 0,
-    wait_for_redis: shared.WaitForRedis = defaults.WAIT_S,
+    store: StoreSettings,
+    monitoring: MonitoringSettings,
 ) -> None:
     """Run the actuator of CPU mode: it enforces each worker's γ as its container's CPU quota."""
-    from aimd_lab.containers.actuator import Actuator
-    from aimd_lab.containers.engine import Project, connect
-    from aimd_shared.serving import listen, run_service
+    from aimd_lab.drivers.containers.actuator import Actuator
+    from aimd_lab.drivers.containers.engine import Project, connect
+    from aimd_shared.runtime.serving import listen, run_service
     from aimd_shared.store.connection import Store
 
-    service = Actuator(Store(redis, prefix), Project(connect(), project))
-    listener = listen(host, metrics_port)
-    run_service(lambda stop: service.run(listener, wait_for_redis, stop))
+    service = Actuator(Store(store.redis, store.prefix), Project(connect(), project))
+    listener = listen(monitoring.host, monitoring.metrics_port)
+    run_service(lambda stop: service.run(listener, store.wait_for_redis_s, stop))

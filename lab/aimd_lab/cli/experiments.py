@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag
+from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag, read_scenario
 from aimd_shared.errors import SettingError, require_between
 
 app = typer.Typer()
@@ -27,30 +27,25 @@ def sweep(
     redis: OwnRedis = None,
 ) -> None:
     """Vary one setting, and set measured latency against the formula at each value."""
-    from aimd_lab.live import check_live, run_live
-    from aimd_lab.publish import prepare_folder
-    from aimd_lab.run import Run
-    from aimd_lab.run_folder import save_run
-    from aimd_lab.simulator import simulate
-    from aimd_lab.sweep import MAX_REPLICATIONS, Point, plan_sweep, run_sweep
-    from aimd_lab.sweep_report import publish_sweep
-    from aimd_shared.scenario import Scenario, load_scenario
+    from aimd_lab.drivers.plan import Plan
+    from aimd_lab.experiments.running import run_plan
+    from aimd_lab.experiments.sweep import MAX_REPLICATIONS, Point, plan_sweep, run_sweep
+    from aimd_lab.experiments.sweep_report import publish_sweep
+    from aimd_lab.report.publish import prepare_folder
+    from aimd_lab.runs.run import Run
 
     require_between("--replications", replications, 1, MAX_REPLICATIONS)
-    changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    points = plan_sweep(load_scenario(file).with_changes(**changes), vary, _numbers("--values", values))
+    points = plan_sweep(read_scenario(file, duration, seed), vary, _numbers("--values", values), live=live)
     if live:
-        total_s = replications * sum(check_live(point.scenario).duration for point in points)
+        total_s = replications * sum(point.scenario.duration for point in points)
         typer.echo(f"Live runs: {replications * len(points)}, over at least {total_s:,.0f} s.", err=True)
     folder = prepare_folder(out, f"sweep-{vary}")
 
-    def run_one(point: Point, scenario: Scenario) -> Run:
+    def run_one(point: Point, plan: Plan) -> Run:
         if not live:
-            return simulate(scenario)
-        typer.echo(f"{vary} = {point.value:g}, seed {scenario.seed}", err=True)
-        run = run_live(scenario, redis)
-        # A live run cannot be made again, so its records are kept for `aimd report`.
-        save_run(run, prepare_folder(folder / f"{vary}-{point.value:.12g}-seed-{scenario.seed}", vary))
+            return run_plan(plan)
+        typer.echo(f"{vary} = {point.value:g}, seed {plan.scenario.seed}", err=True)
+        run = run_plan(plan, folder / f"{vary}-{point.value:.12g}-seed-{plan.scenario.seed}", redis)
         if run.interrupted:
             # A service that died ends a run too, and only the run's warnings say so.
             typer.echo(" ".join([f"Stopped at {vary} = {point.value:g}.", *run.warnings]), err=True)
@@ -84,9 +79,10 @@ def tune(
     ] = None,
 ) -> None:
     """Write a scenario whose α and β meet a latency target in simulation, or say why none can."""
-    from aimd_lab import tune as tuner
+    import tomlkit
+
     from aimd_lab.analysis.wording import duration, number
-    from aimd_shared.toml_files import format_toml
+    from aimd_lab.experiments import tune as tuner
 
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise SettingError(f"--out must be a file in a folder that exists, got {out}")
@@ -100,7 +96,7 @@ def tune(
         *(f"Outside the fluid model. {caveat}" for caveat in tuning.analysis.steady.caveats),
     ]
     settings = {"duration": scenario.duration} | scenario.model_dump(exclude_defaults=True)
-    text = "".join(f"# {line}\n" for line in findings) + format_toml(settings)
+    text = "".join(f"# {line}\n" for line in findings) + tomlkit.dumps(settings)
     if out is None:
         typer.echo(text, nl=False)
     else:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Duration, Out, ScenarioFile, Seed, flag
+from aimd_lab.cli.options import Duration, Out, ScenarioFile, Seed, flag, read_scenario
 
 app = typer.Typer()
 
@@ -13,16 +13,13 @@ app = typer.Typer()
 @app.command()
 def simulate(file: ScenarioFile, out: Out = None, duration: Duration = None, seed: Seed = None) -> None:
     """Run a scenario in virtual time, and report on it."""
-    from aimd_lab import simulator
-    from aimd_lab.publish import prepare_folder, publish
-    from aimd_lab.size_limits import check_size
-    from aimd_shared.scenario import load_scenario
+    from aimd_lab.drivers.plan import make_plan
+    from aimd_lab.drivers.simulated import run_simulated
+    from aimd_lab.report.publish import prepare_folder, publish
 
-    changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    scenario = load_scenario(file).with_changes(**changes)
-    check_size(scenario)
+    plan = make_plan(read_scenario(file, duration, seed))
     folder = prepare_folder(out, Path(file).stem)
-    publish(simulator.simulate(scenario), folder)
+    publish(run_simulated(plan), folder)
 
 
 @app.command()
@@ -32,8 +29,9 @@ def model(
     out: Out = None,
 ) -> None:
     """Compute the paper's fluid model of a scenario, and draw its figures."""
-    from aimd_lab.model import solve
-    from aimd_lab.publish import prepare_folder, publish_model
+    from aimd_lab.experiments.model import solve
+    from aimd_lab.experiments.model_report import publish_model
+    from aimd_lab.report.publish import prepare_folder
     from aimd_shared.scenario import load_scenario
 
     solution = solve(load_scenario(file), cycles)
@@ -43,8 +41,8 @@ def model(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
     """Rebuild a run's report from its records."""
-    from aimd_lab.publish import write_report
+    from aimd_lab.report.publish import write_report
     from aimd_lab.report.terminal import print_analysis
-    from aimd_lab.run_folder import REPORT, load_run
+    from aimd_lab.runs.folder import REPORT, load_run
 
     print_analysis(write_report(load_run(folder), folder), folder / REPORT)

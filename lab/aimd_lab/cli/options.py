@@ -1,17 +1,19 @@
 """Arguments and flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aimd_shared import defaults
+from aimd_shared.runtime.settings import variable_of
+
+if TYPE_CHECKING:
+    from aimd_shared.scenario import Scenario
 
 
 def flag(name: str, help: str, **more: Any) -> Any:
     """An option that also reads its `AIMD_*` environment variable."""
-    envvar = "AIMD_" + name.removeprefix("--").replace("-", "_").upper()
-    return typer.Option(name, help=help, envvar=envvar, **more)
+    return typer.Option(name, help=help, envvar=variable_of(name), **more)
 
 
 ScenarioFile = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
@@ -21,4 +23,10 @@ Seed = Annotated[int | None, flag("--seed", "The seed, in place of the scenario'
 OwnRedis = Annotated[str | None, flag("--redis", "Use this Redis, in place of starting one.")]
 Url = Annotated[str, flag("--url", "The dispatcher's address.")]
 Token = Annotated[str | None, flag("--token", "The bearer token of the job API.")]
-DEFAULT_URL = defaults.URL
+
+
+def read_scenario(file: str, duration: float | None, seed: int | None) -> "Scenario":
+    from aimd_shared.scenario import load_scenario
+
+    changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
+    return load_scenario(file).with_changes(**changes)

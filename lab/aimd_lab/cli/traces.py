@@ -15,6 +15,7 @@ app = typer.Typer()
 
 @app.command()
 def trace(
+    context: typer.Context,
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="A table, log or load-test result, maybe gzipped.")
     ],
@@ -40,20 +41,9 @@ def trace(
     A scenario's [load] table takes the same options, spelt with underscores.
     """
     from aimd_loadgen.traces import read_trace
-    from aimd_shared.workload import TraceOptions
+    from aimd_shared.scenario.workload import TraceOptions
 
-    options = TraceOptions.parse(
-        {
-            "time_column": time_column,
-            "count_column": count_column,
-            "time_unit": time_unit,
-            "time_format": time_format,
-            "date_order": date_order,
-            "decimal": decimal,
-            "interval": interval,
-            "encoding": encoding,
-        }
-    )
+    options = TraceOptions.parse({name: context.params[name] for name in TraceOptions.model_fields})
     found = read_trace(file, options)
     typer.echo(json.dumps(_facts(found), indent=2) if as_json else _describe(found))
 

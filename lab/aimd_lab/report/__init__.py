@@ -1,4 +1,1 @@
-"""Offline pages, terminal tables and CSV files.
-
-`page`, `charts`, `tables` and `csv_file` know nothing of runs, and serve any command's output.
-"""
+"""Offline pages and terminal tables. `page`, `charts` and `tables` serve any command's output."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aimd_lab.analysis.statistics import ratio, sums
-from aimd_lab.run import Counts, Cycles, Floats, Requests
+from aimd_lab.runs.run import Counts, Cycles, Floats, Requests
 
 MOST_POINTS = 300
 MOST_WORKERS = 6

@@ -1,7 +1,6 @@
 """The paper's six figures, measured over predicted, and two of the run as a whole."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import isnan
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from aimd_lab.report.charts import INK, add_series, colour, label, log_y_axis, n
 from aimd_lab.report.curves import Curve, thinned
 from aimd_lab.report.forecast import forecast
 from aimd_lab.report.page import Html
-from aimd_lab.run import Cycles, Requests, Run
+from aimd_lab.runs.run import Cycles, Requests, Run
 
 _MEASURED: dict[str, Any] = {"mode": "markers"}
 _PREDICTED: dict[str, Any] = {"line_width": 5, "opacity": 0.3, "showlegend": False}
@@ -60,7 +59,7 @@ class _Figures:
         self._end = max(run.duration_s, 1e-3)
         expected = forecast(records, analysis.phases)
         self.modelled = bool(np.isfinite(expected.period).any())
-        self._cycles, self._predicted = records.cycles, replace(records.cycles, **expected._asdict())
+        self._cycles, self._predicted = records.cycles, records.cycles.with_columns(**expected._asdict())
         ends = self._cycles.start + self._cycles.period
         # A worker's last cycle ends when it stops, not at a clearance.
         followed = np.diff(records.cycle_worker, append=-1) == 0
@@ -99,7 +98,7 @@ class _Figures:
             rows = worker.predicted.select(first[np.isfinite(worker.predicted.period[first])])
             if len(rows):
                 starts = rows.start[0] + np.cumsum(rows.period) - rows.period
-                unlimited = replace(rows, start=starts, saturated=np.zeros(len(rows)))
+                unlimited = rows.with_columns(start=starts, saturated=np.zeros(len(rows)))
                 _add(plot, worker, curves.sawtooth(unlimited), **_PREDICTED)
             _add(plot, worker, curves.sawtooth(worker.rows.select(first)))
         caption = "Additive increase and multiplicative decrease, over the first cycles"

@@ -10,7 +10,7 @@ from aimd_lab.report import page, run_tables
 from aimd_lab.report.page import Html, Tone
 from aimd_lab.report.run_figures import run_figures
 from aimd_lab.report.tables import Table
-from aimd_lab.run import Run
+from aimd_lab.runs.run import Run
 
 _MOST_WORKERS = 16
 _TITLES = {"live": "Live run", "simulated": "Simulated run", "measured": "Measured window"}

@@ -10,7 +10,7 @@ from aimd_loadgen.traces.numbers import is_number
 from aimd_loadgen.traces.sheet import Sheet, listed
 from aimd_loadgen.traces.source import MAX_LINES, option
 from aimd_shared.errors import SettingError
-from aimd_shared.workload import TraceOptions
+from aimd_shared.scenario.workload import TraceOptions
 
 _JITTER = 0.1
 """How far from its place on the grid a row may be, as a share of the interval."""

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone
 
 from aimd_loadgen.traces.source import option
-from aimd_shared.errors import SettingError
-from aimd_shared.tables import shown
+from aimd_shared.errors import SettingError, shown
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)

@@ -12,6 +12,7 @@ from aimd_loadgen.traces.numbers import is_number
 from aimd_loadgen.traces.sheet import Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
 from aimd_shared.errors import SettingError
+from aimd_shared.scenario.text_files import split_each_way
 
 _LAYOUTS = {
     "\t": "TSV",
@@ -137,8 +138,7 @@ def _find_delimiter(head: list[str], decimal: str | None) -> str:
             return "" if not any(" " in line and is_number(line) for line in body) else " "
     if body and all(_LOGGED_MILLISECONDS.match(line) for line in body):
         return " "
-    for delimiter in "\t;|,":
-        rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in body]
+    for delimiter, rows in split_each_way(body):
         split = [cells for cells in rows if len(cells) > 1 and any(_is_value(cell.strip()) for cell in cells)]
         if len(split) > len(rows) / 2:
             return delimiter

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 from aimd_loadgen.traces.source import option
-from aimd_shared.errors import SettingError
-from aimd_shared.tables import shown
+from aimd_shared.errors import SettingError, shown
 
 _FORMS = {
     mark: re.compile(

@@ -16,9 +16,8 @@ from aimd_loadgen.traces.sheet import Row, Sheet, Skipped
 from aimd_loadgen.traces.source import Source, option
 from aimd_loadgen.traces.timing import Timing, find_timing
 from aimd_loadgen.traces.trace import Trace
-from aimd_shared.errors import SettingError
-from aimd_shared.tables import shown
-from aimd_shared.workload import TraceOptions
+from aimd_shared.errors import SettingError, shown
+from aimd_shared.scenario.workload import TraceOptions
 
 MAX_SPAN_S = 10 * 365 * 86_400
 MAX_COUNT = 1e15

@@ -7,8 +7,7 @@ from functools import cached_property
 from itertools import islice
 
 from aimd_loadgen.traces.source import option
-from aimd_shared.errors import SettingError, suggest
-from aimd_shared.tables import shown
+from aimd_shared.errors import SettingError, shown, suggest
 
 Row = Mapping[str, str]
 Rows = Iterator[tuple[int, Row]]

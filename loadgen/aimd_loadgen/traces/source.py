@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from aimd_shared.errors import SettingError
-from aimd_shared.text_files import detect_encoding
+from aimd_shared.scenario.text_files import detect_encoding
 
 MAX_BYTES = 512 * 2**20
 MAX_LINES = 10_000_000

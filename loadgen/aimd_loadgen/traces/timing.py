@@ -11,9 +11,8 @@ from aimd_loadgen.traces.names import UNITS, describes_one_request, names_arriva
 from aimd_loadgen.traces.numbers import Numbers, is_number
 from aimd_loadgen.traces.sheet import Row, Sheet, listed
 from aimd_loadgen.traces.source import option
-from aimd_shared.errors import SettingError
-from aimd_shared.tables import shown
-from aimd_shared.workload import TraceOptions
+from aimd_shared.errors import SettingError, shown
+from aimd_shared.scenario.workload import TraceOptions
 
 _UNIT_NS = {
     "ns": 1,

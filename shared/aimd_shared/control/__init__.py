@@ -3,7 +3,7 @@
 The names here are what a policy of your own needs.
 """
 
-from aimd_shared.control.seams import (
+from aimd_shared.control.policy import (
     Admission,
     AdmissionPolicy,
     Allocation,

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from math import nan, sqrt
 from typing import NamedTuple
 
-from aimd_shared.control.seams import WorkerSpec
-from aimd_shared.control.tangent import tangent_rate
+from aimd_shared.control.allocation.tangent import tangent_rate
+from aimd_shared.control.policy import WorkerSpec
 
 
 def queueing_time(w: float, w_next: float, u_av: float) -> float:
@@ -78,9 +78,14 @@ class Equilibrium(NamedTuple):
     workers: list[WorkerEquilibrium]
 
 
+def load_per_period(workers: Sequence[WorkerSpec]) -> float:
+    """λ / T* = Σ (α_i / 2)(1 + β_i) / (1 − β_i)."""
+    return sum(w.alpha / 2 * (1 + w.beta) / (1 - w.beta) for w in workers)
+
+
 def equilibrium(workers: Sequence[WorkerSpec], arrival_rate: float) -> Equilibrium:
-    """T* = λ / Σ (α_i / 2)(1 + β_i) / (1 − β_i) and u_i* = α_i T* / (1 − β_i), for λ above 0."""
-    period = arrival_rate / sum(w.alpha / 2 * (1 + w.beta) / (1 - w.beta) for w in workers)
+    """T*, and u_i* = α_i T* / (1 − β_i), for λ above 0."""
+    period = arrival_rate / load_per_period(workers)
     settled = []
     for worker in workers:
         u = worker.alpha * period / (1 - worker.beta)

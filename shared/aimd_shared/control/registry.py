@@ -4,26 +4,32 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from aimd_shared.control.seams import AdmissionPolicy, AllocationPolicy, WorkerSpec
-from aimd_shared.errors import AimdError, SettingError, suggest
-from aimd_shared.plugins import load_object
+from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
+from aimd_shared.errors import AimdError, SettingError, shown, suggest
+from aimd_shared.runtime.plugins import load_object
 
 ADMISSION_POLICIES = {
-    "aimd": "aimd_shared.control.aimd:AimdAdmission",
-    "adaptive": "aimd_shared.control.adaptive_admission:AdaptiveAdmission",
-    "round-robin": "aimd_shared.control.round_robin:RoundRobinAdmission",
-    "shortest-queue": "aimd_shared.control.shortest_queue:ShortestQueueAdmission",
-    "two-choices": "aimd_shared.control.two_choices:TwoChoicesAdmission",
+    "aimd": "aimd_shared.control.admission.aimd:AimdAdmission",
+    "adaptive": "aimd_shared.control.admission.adaptive:AdaptiveAdmission",
+    "round-robin": "aimd_shared.control.admission.round_robin:RoundRobinAdmission",
+    "shortest-queue": "aimd_shared.control.admission.shortest_queue:ShortestQueueAdmission",
+    "two-choices": "aimd_shared.control.admission.two_choices:TwoChoicesAdmission",
 }
 ALLOCATION_POLICIES = {
-    "tangent": "aimd_shared.control.tangent:TangentAllocation",
-    "adaptive": "aimd_shared.control.adaptive_allocation:AdaptiveAllocation",
-    "static": "aimd_shared.control.static:StaticAllocation",
-    "hpa": "aimd_shared.control.hpa:HpaAllocation",
-    "kpa": "aimd_shared.control.kpa:KpaAllocation",
+    "tangent": "aimd_shared.control.allocation.tangent:TangentAllocation",
+    "adaptive": "aimd_shared.control.allocation.adaptive:AdaptiveAllocation",
+    "static": "aimd_shared.control.allocation.static:StaticAllocation",
+    "hpa": "aimd_shared.control.allocation.hpa:HpaAllocation",
+    "kpa": "aimd_shared.control.allocation.kpa:KpaAllocation",
 }
 
+_NUMBERS = (float, int, float | None, int | None)
 Policy = TypeVar("Policy")
+
+
+def follows_paper(admission: str, *allocations: str) -> bool:
+    """Whether these are the policies that the paper's formula describes."""
+    return admission == "aimd" and all(allocation == "tangent" for allocation in allocations)
 
 
 def make_admission(name: str, options: Mapping[str, Any] | None = None) -> AdmissionPolicy:
@@ -37,7 +43,7 @@ def make_allocation(
 
 
 def _make(
-    seam: str,
+    kind: str,
     base: type[Policy],
     built_in: Mapping[str, str],
     name: str,
@@ -45,20 +51,22 @@ def _make(
     options: Mapping[str, Any],
 ) -> Policy:
     if name not in built_in and ":" not in name:
-        raise SettingError(f"unknown {seam} policy {name!r}; {suggest(name, built_in)}")
+        raise SettingError(f"unknown {kind} policy {name!r}; {suggest(name, built_in)}")
     found = load_object(built_in.get(name, name))
     if not (isinstance(found, type) and issubclass(found, base)):
         raise SettingError(
-            f"{seam} policy {name!r} must be a subclass of aimd_shared.control.{base.__name__}"
+            f"{kind} policy {name!r} must be a subclass of aimd_shared.control.{base.__name__}"
         )
-    parameters = list(inspect.signature(found).parameters.values())[len(arguments) :]
-    known = [parameter.name for parameter in parameters]
-    if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
-        for key in options:
-            if key not in known:
-                raise SettingError(f"{seam} policy {name!r} has no option {key!r}; {suggest(key, known)}")
+    known = dict(list(inspect.signature(found).parameters.items())[len(arguments) :])
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
+    for key, value in options.items():
+        if key not in known and not takes_any:
+            raise SettingError(f"{kind} policy {name!r} has no option {key!r}; {suggest(key, known)}")
+        # A policy's own range checks take true for 1, and stumble over text without naming the key.
+        if key in known and known[key].annotation in _NUMBERS and isinstance(value, bool | str | list | dict):
+            raise SettingError(f"{kind}_options.{key} must be a number, got {shown(value)}")
     try:
         return found(*arguments, **options)
     except (AimdError, TypeError, ValueError) as error:
         given = f" with options {dict(options)}" if options and not isinstance(error, AimdError) else ""
-        raise SettingError(f"{seam} policy {name!r}{given}: {error}") from error
+        raise SettingError(f"{kind} policy {name!r}{given}: {error}") from error

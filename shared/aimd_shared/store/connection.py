@@ -16,8 +16,8 @@ from redis import exceptions
 from redis.asyncio import ConnectionPool
 from redis.asyncio.connection import AbstractConnection, parse_url
 
-from aimd_shared import defaults
-from aimd_shared.errors import AimdError, SettingError, require_between
+from aimd_shared.errors import AimdError, SettingError
+from aimd_shared.runtime.settings import PREFIX
 
 FORMAT = "1"
 BATCH = 1000
@@ -53,14 +53,16 @@ def _script(name: str) -> tuple[str, str]:
     folder = files(__package__) / "lua"
     # Only new work is refused when Redis is out of memory. Finishing work frees some.
     flags = "no-cluster" if name == "submit" else "no-cluster,allow-oom"
-    source = f"#!lua flags={flags}\n" + "".join((folder / f"{n}.lua").read_text() for n in ("prelude", name))
+    source = f"#!lua flags={flags}\n" + "".join(
+        (folder / f"{n}.lua").read_text() for n in ("entry", "prelude", name)
+    )
     return hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source
 
 
 class Store:
     """One testbed's keys in one Redis. It never retries: each caller knows what a retry means for it."""
 
-    def __init__(self, url: str, prefix: str = defaults.PREFIX) -> None:
+    def __init__(self, url: str, prefix: str = PREFIX) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", prefix):
             raise SettingError(f"prefix must be 1 to 64 letters, digits, '_', '.' or '-', got {prefix!r}")
         try:
@@ -108,7 +110,6 @@ class Store:
 
     async def open(self, wait_s: float) -> None:
         """Wait up to `wait_s` for Redis to answer, and check that its data is in our format."""
-        require_between("--wait-for-redis", wait_s, 0, float("inf"))
         deadline = time.monotonic() + wait_s
         announced = False
         while True:
@@ -124,7 +125,7 @@ class Store:
                 announced = True
             await asyncio.sleep(RETRY_S)
 
-    async def news(self) -> AsyncIterator[str]:
+    async def notifications(self) -> AsyncIterator[str]:
         """The scripts' notices, for ever. Some may be missed, so a listener also polls."""
         while True:
             connection = self._connection()

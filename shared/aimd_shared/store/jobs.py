@@ -6,11 +6,9 @@ from typing import Literal, NamedTuple, cast
 import msgspec
 
 from aimd_shared.store.connection import Store
+from aimd_shared.store.entry import NewJob, decode_entry
 
 State = Literal["queued", "admitted", "running", "done", "failed"]
-
-NewJob = tuple[str, str, str, str | Literal[False]]
-"""The id, the payload as JSON, the size, and the scheduled time if the client gave one."""
 
 
 class JobView(msgspec.Struct, kw_only=True):
@@ -52,25 +50,22 @@ async def read_job(store: Store, job_id: str) -> JobView | None:
 
 async def read_jobs(store: Store, ids: Sequence[str]) -> list[JobView | None]:
     entries = await store.command("HMGET", store.key("jobs"), *ids) if ids else ()
-    return [entry and _parse_entry(job_id, entry) for job_id, entry in zip(ids, entries, strict=True)]
+    return [entry and _view(entry) for entry in entries]
 
 
-def _parse_entry(job_id: str, entry: str) -> JobView:
-    fields = entry.split("\t", 13)
-    state, _, worker, admitted, started, finished, attempts, _, arrived, _, _, earlier_attempts, _, *text = (
-        fields
-    )
+def _view(entry: str) -> JobView:
+    head, ticket, text = decode_entry(entry)
     return JobView(
-        id=job_id,
-        state=cast("State", state),
-        worker=worker or None,
-        attempts=int(attempts or earlier_attempts),
-        result=msgspec.Raw(text[0] if state == "done" else "null"),
-        error=text[0] if text and state != "done" else None,
-        arrived=float(arrived),
-        admitted=float(admitted) if admitted else None,
-        started=float(started) if started else None,
-        finished=float(finished) if finished else None,
+        id=ticket.id,
+        state=cast("State", head.state),
+        worker=head.worker or None,
+        attempts=int(head.attempt or ticket.attempts),
+        result=msgspec.Raw(text if text and head.state == "done" else "null"),
+        error=None if head.state == "done" else text,
+        arrived=float(ticket.arrived),
+        admitted=float(head.admitted) if head.admitted else None,
+        started=float(head.started) if head.started else None,
+        finished=float(head.finished) if head.finished else None,
     )
 
 

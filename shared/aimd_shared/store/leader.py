@@ -7,8 +7,9 @@ import msgspec
 
 from aimd_shared.control import CycleStart
 from aimd_shared.errors import AimdError
-from aimd_shared.leases import LEADER_LEASE_S
+from aimd_shared.runtime.leases import LEADER_LEASE_S
 from aimd_shared.store.connection import BATCH, Store
+from aimd_shared.store.entry import Ticket, new_job
 from aimd_shared.store.overview import CycleView, Member
 
 _LEASE_MS = int(LEADER_LEASE_S * 1000)
@@ -89,17 +90,14 @@ class Term:
         return StepResult(*reply)
 
     async def preload(self, member: Member) -> None:
-        sizes = [repr(size) for size in member.spec.initial_sizes()]
-        ids = [f"w0-{member.session}-{number}" for number in range(len(sizes))]
-        for first in range(0, len(ids), BATCH):
-            await self._store.run(
-                "preload",
-                term=self.name,
-                session=member.session,
-                name=member.spec.name,
-                ids=ids[first : first + BATCH],
-                sizes=sizes[first : first + BATCH],
-            )
+        jobs = [
+            new_job(Ticket(f"w0-{member.session}-{number}", size=repr(size)), "null")
+            for number, size in enumerate(member.spec.initial_sizes())
+        ]
+        whose = {"term": self.name, "session": member.session, "name": member.spec.name}
+        for first in range(0, len(jobs), BATCH):
+            batch = jobs[first : first + BATCH]
+            await self._store.run("preload", **whose, ids=[job[0] for job in batch], jobs=batch)
 
 
 def _json(value: object) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import msgspec
 
-from aimd_shared.clock import SharedClock
 from aimd_shared.control import WorkerSpec
+from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.store.connection import Store
 
 
@@ -84,7 +84,6 @@ class Overview:
 
 async def read_overview(store: Store) -> Overview:
     now, batch_queue, has_leader, (admission, view), counters, workers = await store.run("overview")
-    accepted, finished, failed, returned = counters
     members = [
         Member(
             session,
@@ -98,6 +97,7 @@ async def read_overview(store: Store) -> Overview:
     ]
     members.sort(key=lambda member: (len(member.spec.name), member.spec.name))
     cycle = msgspec.json.decode(view, type=CycleView) if view else CycleView()
+    accepted, finished, failed, returned = counters
     return Overview(
         float(now),
         batch_queue,
@@ -118,12 +118,3 @@ def store_clock(store: Store) -> SharedClock:
         return int(seconds) + int(microseconds) / 1e6
 
     return SharedClock(read)
-
-
-async def reclaim(store: Store, session: str, *, own: bool = False) -> None:
-    """Return a session's jobs to the front of the batch queue, if its lease has lapsed or it is our own.
-
-    A job that was running counts as a used attempt, unless the worker hands it back itself.
-    """
-    while await store.run("reclaim", session=session, own=own):
-        pass

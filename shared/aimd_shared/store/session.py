@@ -8,10 +8,12 @@ import msgspec
 
 from aimd_shared.control import CycleStart, WorkerSpec
 from aimd_shared.errors import AimdError
-from aimd_shared.leases import WORKER_LEASE_S
 from aimd_shared.records import CycleRecord
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.store.connection import Store
-from aimd_shared.store.overview import WorkerStatus, reclaim
+from aimd_shared.store.entry import Head, Ticket
+from aimd_shared.store.overview import WorkerStatus
+from aimd_shared.store.recovery import reclaim
 
 _BLOCK_MS = 1000
 _ENTRIES_PER_READ = 100
@@ -21,33 +23,29 @@ class SessionLost(AimdError):
     """The store no longer knows this session: its lease lapsed, or Redis lost data."""
 
 
-class Job:
+class HeldJob:
     """A job in a worker's queue. Times are kept as the text that the store takes."""
 
     __slots__ = ("admitted", "arrived", "attempt", "id", "size", "started", "suspect", "ticket")
 
     def __init__(self, ticket: str, admitted: str) -> None:
-        self.id, arrived, _, size, attempts, suspect = ticket.split("\t")
+        fields = Ticket.decode(ticket)
         self.ticket = ticket
-        self.arrived = float(arrived)
-        self.admitted = admitted
-        self.started = ""
-        self.size = float(size)
-        self.attempt = str(int(attempts) + 1)
-        self.suspect = suspect == "1"
-        """Its last attempt ended with the death of a process, perhaps through its own fault."""
+        self.id, self.arrived, self.size = fields.id, float(fields.arrived), float(fields.size)
+        self.attempt, self.suspect = str(int(fields.attempts) + 1), fields.suspect == "1"
+        self.admitted, self.started = admitted, ""
 
     def retry_ticket(self, *, suspect: bool) -> str:
-        return "\t".join([*self.ticket.split("\t")[:4], self.attempt, str(int(suspect))])
+        return Ticket.decode(self.ticket)._replace(attempts=self.attempt, suspect=str(int(suspect))).encode()
 
 
 class Delivery(NamedTuple):
-    jobs: list[Job]
+    jobs: list[HeldJob]
     preloaded: bool = False
 
 
 class Finish(NamedTuple):
-    job: Job
+    job: HeldJob
     finished: str
     outcome: str
     text: str
@@ -55,7 +53,7 @@ class Finish(NamedTuple):
 
 
 class Retry(NamedTuple):
-    job: Job
+    job: HeldJob
     error: str
     delay_s: float
     suspect: bool
@@ -67,10 +65,10 @@ class Commit:
 
     finished: list[Finish] = field(default_factory=list)
     retries: list[Retry] = field(default_factory=list)
-    returned: list[Job] = field(default_factory=list)
+    returned: list[HeldJob] = field(default_factory=list)
     """Unstarted jobs for the front of the batch queue, newest first."""
     cycles: list[CycleRecord] = field(default_factory=list)
-    started: list[Job] = field(default_factory=list)
+    started: list[HeldJob] = field(default_factory=list)
     status: WorkerStatus | None = None
     urgent: bool = False
     """Whether the dispatcher should look at the status now."""
@@ -124,7 +122,9 @@ class Session:
             if kind == "cycle":
                 events.append(msgspec.json.decode(body, type=CycleStart))
             else:
-                events.append(Delivery([Job(ticket, at) for ticket in body.split("\n")], kind == "preload"))
+                events.append(
+                    Delivery([HeldJob(ticket, at) for ticket in body.split("\n")], kind == "preload")
+                )
         return events
 
     async def commit(self, commit: Commit) -> Receipt:
@@ -155,7 +155,5 @@ class Session:
         self._commits += 1
         return Receipt(*reply)
 
-    def _head(self, state: str, job: Job, finished: str) -> str:
-        return (
-            f"{state}\t{self._id}\t{self._name}\t{job.admitted}\t{job.started}\t{finished}\t{job.attempt}\t"
-        )
+    def _head(self, state: str, job: HeldJob, finished: str) -> str:
+        return Head(state, self._id, self._name, job.admitted, job.started, finished, job.attempt).encode()

@@ -62,7 +62,7 @@ end
 
 local payloads, running = read_all(PAYLOADS, args.started), {}
 for i, entry in ipairs(read_all(JOBS, args.started)) do
-  local state, owner = string.match(entry or '', '^(%a+)\t(%x+)\t')
+  local state, owner = state_and_session(entry)
   if owner ~= session or (state ~= 'admitted' and state ~= 'running') then
     payloads[i] = false
   elseif fresh then

@@ -1,16 +1,10 @@
 -- Shared by every script. KEYS[1] is the key prefix, ARGV[1] the arguments as JSON, and ARGV[2] the channel.
---
--- A ticket stands for a job in a queue. A job's entry is a head, its ticket and then its result or error.
---   ticket: id, arrived, scheduled, size, attempts so far, 1 if it may have killed its worker
---   head:   state, session, worker, admitted, started, finished, attempts
--- Fields end at a tab. Entries share one hash, so that a batch is one command: a command costs far
--- more than a field does.
+-- Entries share one hash, so that a batch is one command: a command costs far more than a field does.
 local call = redis.call
 local FORMAT = '1'
 local P = KEYS[1] .. ':v' .. FORMAT .. ':'
 local META, QUEUE, LEASES = P .. 'meta', P .. 'queue', P .. 'leases'
 local JOBS, PAYLOADS = P .. 'jobs', P .. 'payloads'
-local QUEUED = 'queued\t\t\t\t\t\t\t'
 local BATCH, MAX_ARGUMENTS = 1000, 4000
 local args = cjson.decode(ARGV[1])
 local time = call('TIME')
@@ -23,14 +17,6 @@ local function claim_format()
   elseif found ~= FORMAT then
     error({err = 'AIMDFORMAT ' .. found})
   end
-end
-
-local function admitted_head(session, name)
-  return 'admitted\t' .. session .. '\t' .. name .. '\t' .. NOW .. '\t\t\t\t'
-end
-
-local function id_of(ticket)
-  return string.sub(ticket, 1, string.find(ticket, '\t', 1, true) - 1)
 end
 
 -- unpack overflows Lua's stack at about 8,000 values.

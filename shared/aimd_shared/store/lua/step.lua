@@ -8,7 +8,7 @@ if last_term ~= args.term or tonumber(last_step) < args.step then
   local workers, picks, entries = args.workers, {}, {}
   for _, worker in ipairs(workers) do
     worker.tickets = is_member(worker[1]) and {}
-    worker.head = admitted_head(worker[1], worker[2])
+    worker.head = admitted_head(worker[1], worker[2], NOW)
   end
   for _, index in ipairs(args.picks) do
     if workers[index].tickets then picks[#picks + 1] = workers[index] end

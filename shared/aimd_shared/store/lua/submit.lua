@@ -19,9 +19,9 @@ for b, jobs in ipairs(args.batches) do
   local fits = #tickets + #new <= room
   stored[b] = fits and 1 or 0
   for _, job in ipairs(new) do
-    local id, payload, size, scheduled = job[1], job[2], job[3], job[4]
+    local id, payload = job[1], job[2]
     if fits then
-      local n, ticket = #tickets + 1, id .. '\t' .. NOW .. '\t' .. (scheduled or NOW) .. '\t' .. size .. '\t0\t0'
+      local n, ticket = #tickets + 1, new_ticket(job, NOW, NOW)
       tickets[n] = ticket
       entries[2 * n - 1], entries[2 * n] = id, QUEUED .. ticket
       payloads[2 * n - 1], payloads[2 * n] = id, payload

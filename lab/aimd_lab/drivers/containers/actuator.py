@@ -1,0 +1,171 @@
+"""The actuator of CPU mode: keeps each worker container's CPU quota at γ times the cost of a request."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError, Project, WorkerContainer
+from aimd_lab.drivers.containers.quota import PERIOD_US, Quota
+from aimd_shared.runtime.monitoring import Histogram, serve_monitoring, split_by
+from aimd_shared.runtime.serving import Alarm, first_to_end
+from aimd_shared.store.connection import Store, StoreUnavailable
+from aimd_shared.store.overview import Member, read_overview, store_clock
+from aimd_shared.store.record_log import add_record
+
+_POLL_S = 0.5
+_RELIST_S = 5.0
+_RETRY_S = 0.5
+_UNHEALTHY_AFTER_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Target:
+    container: WorkerContainer
+    quota: Quota = field(default_factory=Quota)
+    member: Member | None = None
+    applied_us: int | None = None
+    """Unknown at first: an earlier actuator may have left a quota behind."""
+    timed_up_to: float = 0.0
+    """The last change of γ that has been dealt with."""
+    update: asyncio.Task[None] | None = None
+    problem: str | None = None
+
+
+class Actuator:
+    """Each container has one update under way at most: a slow one delays no other, and skips stale γs."""
+
+    def __init__(self, store: Store, project: Project) -> None:
+        self._store = store
+        self._project = project
+        self._clock = store_clock(store)
+        self._alarm = Alarm()
+        self._targets: dict[str, _Target] = {}
+        self._hosts_seen: set[str] = set()
+        self._listed_at = self._followed_at = -_UNHEALTHY_AFTER_S
+        self._started_at = 0.0
+        self._delays = Histogram()
+        self._updates = {"applied": 0, "failed": 0}
+
+    async def run(self, listener: socket.socket, wait_for_redis_s: float, stop: asyncio.Event) -> None:
+        try:
+            await first_to_end(
+                self._work(wait_for_redis_s),
+                serve_monitoring(listener, self._metrics, self._problem),
+                stop.wait(),
+            )
+        finally:
+            # Nobody would raise a quota that we left behind.
+            await asyncio.gather(*map(self._release, self._targets.values()))
+            await self._store.close()
+
+    async def _work(self, wait_for_redis_s: float) -> None:
+        await self._store.open(wait_for_redis_s)
+        await self._clock.sync()
+        self._started_at = self._clock.now()
+        log.info("setting the CPU quotas of the workers of project %s", self._project.name)
+        await first_to_end(self._listen(), self._follow(), self._clock.keep_synced())
+
+    async def _listen(self) -> None:
+        async for notice in self._store.notifications():
+            if notice == "workers":
+                self._alarm.ring()
+
+    async def _follow(self) -> None:
+        failing = False
+        while True:
+            try:
+                await self._reconcile()
+                self._followed_at, failing = time.monotonic(), False
+            except (StoreUnavailable, EngineError) as error:
+                if not failing:
+                    log.warning("%s; trying again", error)
+                failing = True
+            await self._alarm.sleep(_POLL_S)
+
+    async def _reconcile(self) -> None:
+        overview = await read_overview(self._store)
+        members = {m.status.host: m for m in overview.members if m.lease_until > overview.now}
+        if members.keys() != self._hosts_seen or time.monotonic() - self._listed_at > _RELIST_S:
+            await self._list_containers()
+            self._hosts_seen = set(members)
+        # A host name comes from the store, and so only ever selects among the project's own containers.
+        for host, target in self._targets.items():
+            target.member = member = members.get(host)
+            if target.update is not None:
+                continue
+            wanted_us = target.quota.wanted_us(member.status if member else None)
+            if wanted_us != target.applied_us:
+                target.update = asyncio.create_task(self._apply(target, wanted_us, member))
+            elif member is not None:
+                target.timed_up_to = member.status.rate_set_at
+
+    async def _list_containers(self) -> None:
+        containers = await asyncio.to_thread(self._project.workers)
+        self._listed_at = time.monotonic()
+        self._targets = {
+            container.host: self._targets.get(container.host)
+            or _Target(container, timed_up_to=self._started_at)
+            for container in containers
+        }
+
+    async def _apply(self, target: _Target, quota_us: int, member: Member | None) -> None:
+        try:
+            await asyncio.to_thread(self._project.set_quota, target.container, quota_us, PERIOD_US)
+        except EngineError as error:
+            target.applied_us = None
+            # A container that has left the cluster is often being removed.
+            if quota_us != NO_QUOTA:
+                self._updates["failed"] += 1
+                if target.problem is None:
+                    log.warning("%s", error)
+                target.problem = str(error)
+            await asyncio.sleep(_RETRY_S)
+        else:
+            target.applied_us, target.problem = quota_us, None
+            self._updates["applied"] += 1
+            if member is not None and quota_us != NO_QUOTA:
+                await self._report_delay(target, member)
+        finally:
+            target.update = None
+            self._alarm.ring()
+
+    async def _report_delay(self, target: _Target, member: Member) -> None:
+        """From the worker's choice of γ until the engine has answered. A new cost alone is not timed."""
+        set_at = member.status.rate_set_at
+        if set_at > target.timed_up_to:
+            target.timed_up_to, delay_s = set_at, self._clock.now() - set_at
+            self._delays.observe(delay_s)
+            with contextlib.suppress(StoreUnavailable):
+                await add_record(self._store, "actuation", {"worker": member.spec.name, "delay_s": delay_s})
+
+    async def _release(self, target: _Target) -> None:
+        if target.update is not None:
+            await target.update
+        if target.applied_us != NO_QUOTA:
+            with contextlib.suppress(EngineError):
+                await asyncio.to_thread(self._project.set_quota, target.container, NO_QUOTA, PERIOD_US)
+
+    def _problem(self) -> str | None:
+        if time.monotonic() - self._followed_at > _UNHEALTHY_AFTER_S:
+            return "not in touch with Redis and the Docker Engine"
+        return next((t.problem for t in self._targets.values() if t.member and t.problem), None)
+
+    def _metrics(self) -> Iterator[Metric]:
+        cores = {
+            target.member.spec.name: target.applied_us / PERIOD_US
+            for target in self._targets.values()
+            if target.member and target.applied_us and target.applied_us != NO_QUOTA
+        }
+        yield split_by(GaugeMetricFamily, "aimd_actuator_quota_cores", "The quota in force.", "worker", cores)
+        yield split_by(
+            CounterMetricFamily, "aimd_actuator_updates", "Quota updates.", "outcome", self._updates
+        )
+        yield self._delays.metric("aimd_actuator_delay_seconds", "From a change of γ to its quota.")

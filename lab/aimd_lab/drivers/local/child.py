@@ -1,0 +1,137 @@
+"""A child process that cannot outlive us, and whose last words we can quote."""
+
+import contextlib
+import json
+import os
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from aimd_shared.errors import AimdError
+from aimd_shared.runtime.events import PIPE_VARIABLE
+from aimd_shared.runtime.processes import die_with_parent
+
+_ERROR_PREFIX = "aimd: error: "
+Item = TypeVar("Item")
+
+
+class Child:
+    """It has a session of its own, so Ctrl-C reaches only us and we stop the children in order."""
+
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        env: Mapping[str, str] | None = None,
+        *,
+        wanted: tuple[str, ...] = (),
+        echo: Callable[[str], None] | None = None,
+    ) -> None:
+        """Lines of output that contain one of `wanted` are kept for `next_line`."""
+        self.name = name
+        self.lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._tail: deque[str] = deque(maxlen=5)
+        # A setting meant for this command must not reach a service that has a flag of the same name.
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("AIMD_")}
+        ours, theirs = os.pipe()
+        self.process = subprocess.Popen(
+            command,
+            env=inherited | dict(env or {}) | {PIPE_VARIABLE: str(theirs)},
+            pass_fds=[theirs],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+        os.close(theirs)
+        self._readers = [
+            threading.Thread(target=self._read, args=(wanted, echo), daemon=True),
+            threading.Thread(target=self._read_events, args=(ours,), daemon=True),
+        ]
+        for reader in self._readers:
+            reader.start()
+
+    @property
+    def running(self) -> bool:
+        return self.process.poll() is None
+
+    def check(self) -> None:
+        """Raise its own error if it has ended."""
+        if not self.running:
+            raise self.failure()
+
+    def failure(self) -> AimdError:
+        self._readers[0].join(1)
+        last = self._tail[-1] if self._tail else f"status {self.process.returncode}"
+        if last.startswith(_ERROR_PREFIX):
+            return AimdError(last.removeprefix(_ERROR_PREFIX))
+        if self.process.returncode < 0:
+            last = f"signal {-self.process.returncode}"
+        return AimdError(f"{self.name} stopped: {last}")
+
+    def next_line(self, timeout_s: float) -> str | None:
+        return _next(self.lines, timeout_s)
+
+    def next_event(self, timeout_s: float) -> dict[str, Any] | None:
+        return _next(self.events, timeout_s)
+
+    def release(self) -> None:
+        """Let a child that waits on its standard input go on."""
+        if self.process.stdin is not None:
+            self.process.stdin.close()
+
+    def finish(self, deadline: float) -> None:
+        try:
+            self.process.wait(max(deadline - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        self.release()
+        for reader in self._readers:
+            reader.join(1)
+
+    def _read(self, wanted: tuple[str, ...], echo: Callable[[str], None] | None) -> None:
+        assert self.process.stdout is not None
+        with self.process.stdout as output:
+            for line in map(str.rstrip, output):
+                self._tail.append(line)
+                if any(text in line for text in wanted):
+                    self.lines.put(line)
+                elif echo is not None:
+                    echo(line)
+
+    def _read_events(self, pipe: int) -> None:
+        with open(pipe, "rb") as lines, contextlib.suppress(ValueError):
+            for line in lines:
+                self.events.put(json.loads(line))
+
+
+def _next(items: queue.SimpleQueue[Item], timeout_s: float) -> Item | None:
+    with contextlib.suppress(queue.Empty):
+        return items.get(timeout=max(timeout_s, 0))
+    return None
+
+
+def aimd_command(command: str, flags: Iterable[tuple[str, object]]) -> list[str]:
+    """The command line of one of our services. A flag whose value is None is left out."""
+    words = [name if value is True else f"{name}={value}" for name, value in flags if value is not None]
+    return [sys.executable, "-P", "-m", "aimd_lab", command, *words]
+
+
+def stop_all(children: Iterable[Child], grace_s: float = 10.0) -> None:
+    children = list(children)
+    for child in children:
+        child.process.send_signal(signal.SIGTERM)
+    deadline = time.monotonic() + grace_s
+    for child in children:
+        child.finish(deadline)

@@ -1,0 +1,194 @@
+"""Runs a scenario on real processes, in real time."""
+
+import secrets
+import signal
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from itertools import islice
+from math import inf, nan
+from pathlib import Path
+from typing import Any
+
+from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.drivers.interruption import catch_interruption
+from aimd_lab.drivers.local.child import Child, stop_all
+from aimd_lab.drivers.local.cluster import LocalCluster
+from aimd_lab.drivers.plan import MAX_REQUESTS, Plan
+from aimd_lab.drivers.progress import Progress
+from aimd_lab.drivers.recorder import Recorder, cycles_from, requests_from
+from aimd_lab.runs.run import Run
+from aimd_loadgen.settings import LoadSettings
+from aimd_shared.control import WorkerSpec
+from aimd_shared.errors import AimdError
+from aimd_shared.records import GeneratorReport, RequestRecord
+from aimd_shared.scenario import Event
+from aimd_worker.settings import WorkerSettings
+
+_POLL_S = 0.25
+_STALLED_S = 120.0
+
+
+def run_live(plan: Plan, redis_url: str | None = None, *, progress: bool = True) -> Run:
+    """No process outlives the call. After Ctrl-C it returns what it has, marked `interrupted`."""
+    with (
+        catch_interruption() as interrupted,
+        LocalCluster(prefix=f"run-{secrets.token_hex(4)}", redis_url=redis_url) as cluster,
+        Progress(plan.scenario.duration, enabled=progress) as display,
+    ):
+        if redis_url:
+            cluster.delete_keys_at_exit()
+        run = _LiveRun(plan, cluster, display, interrupted)
+        run.start()
+        run.follow()
+    return run.result()
+
+
+class _LiveRun:
+    def __init__(
+        self, plan: Plan, cluster: LocalCluster, display: Progress, interrupted: Callable[[], bool]
+    ) -> None:
+        self._plan, self._scenario = plan, plan.scenario
+        self._cluster = cluster
+        self._display = display
+        self._interrupted = interrupted
+        self._timeline: deque[tuple[Event, Child | None]] = deque()
+        self._said: dict[str, Any] = {}
+        """What the generator has told us."""
+        self._rejected: list[tuple[str, float, float]] = []
+        self._warnings = list(plan.schedule.warnings)
+        self._cut_short = False
+
+    def start(self) -> None:
+        scenario, cluster = self._scenario, self._cluster
+        cluster.start_dispatcher(
+            DispatcherSettings(
+                port=0,
+                admission=scenario.admission,
+                admission_options=scenario.admission_options,
+                max_queue=MAX_REQUESTS,
+                # Nobody reads the results, but an id must be known for as long as the generator retries it.
+                result_ttl=15,
+            )
+        )
+        for spec in self._plan.initial_workers:
+            cluster.workers[spec.name] = self._spawn_worker(spec, held=False)
+        # Late joiners start now and wait, since starting Python takes longer than a cycle.
+        for event in self._plan.timeline:
+            spec = replace(self._plan.workers[event.worker - 1], w0=0.0)
+            self._timeline.append(
+                (event, self._spawn_worker(spec, held=True) if event.action == "join" else None)
+            )
+        cluster.wait_for_workers(self._interrupted)
+        self._display.say(f"Running for {scenario.duration:g} s. Live page: {cluster.url}/")
+        self._recorder = Recorder(cluster.client)
+        with tempfile.TemporaryDirectory(prefix="aimd-") as folder:
+            path = Path(folder, "scenario.json")
+            path.write_text(scenario.model_dump_json(exclude_none=True))
+            self._generator = cluster.spawn_generator(LoadSettings(scenario_json=path))
+            while "started" not in self._said:
+                if self._interrupted():
+                    raise KeyboardInterrupt
+                self._hear_generator(0.05)
+        self._began = time.monotonic()
+
+    def follow(self) -> None:
+        cluster = self._cluster
+        try:
+            self._watch_until_drained()
+            self._cut_short = self._interrupted()
+        except AimdError as error:
+            if not self._recorder.request_count:
+                raise
+            self._cut_short = True
+            self._warnings.append(f"The run broke off: {error}.")
+        self._ended_s = time.monotonic() - self._began
+        stop_all([self._generator])
+        # A leaving worker writes its last cycle.
+        stop_all(cluster.workers.values())
+        try:
+            self._hear_generator(0)
+            cluster.check_backbone()
+            self._recorder.poll()
+        except AimdError as error:
+            self._warnings.append(f"The last records could not be read: {error}.")
+
+    def result(self) -> Run:
+        scenario, start, recorder = self._scenario, self._said["started"], self._recorder
+        report = GeneratorReport(**self._said["report"]) if "report" in self._said else None
+        records = recorder.requests()
+        records += [_unserved(*request, "rejected") for request in self._rejected]
+        known = {record.id for record in records}
+        for number, (at, size) in enumerate(islice(self._plan.schedule, report.scheduled if report else 0)):
+            if str(number) not in known:
+                records.append(_unserved(str(number), start + at, size, "unfinished"))
+        return Run(
+            mode="live",
+            scenario=scenario,
+            duration_s=min(scenario.duration, self._ended_s) if self._cut_short else scenario.duration,
+            requests=requests_from(start, records),
+            cycles=cycles_from(start, recorder.cycles()),
+            generator=report,
+            admission=scenario.admission,
+            allocation=scenario.allocation,
+            interrupted=self._cut_short,
+            warnings=self._warnings + recorder.warnings(),
+        )
+
+    def _spawn_worker(self, spec: WorkerSpec, *, held: bool) -> Child:
+        scenario = self._scenario
+        return self._cluster.spawn_worker(
+            WorkerSettings(
+                **asdict(spec),
+                allocation=scenario.allocation,
+                allocation_options=scenario.allocation_options,
+                actuation_delay_s=scenario.actuation_delay,
+                hold=held,
+            )
+        )
+
+    def _watch_until_drained(self) -> None:
+        cluster, recorder = self._cluster, self._recorder
+        progress_at, finished = 0.0, 0
+        while not self._interrupted():
+            self._hear_generator(0)
+            all_sent = "report" in self._said
+            cluster.check()
+            state = cluster.client.state()
+            recorder.poll()
+            elapsed_s = time.monotonic() - self._began
+            self._display.show(elapsed_s, state, recorder.request_count)
+            if recorder.request_count > finished or elapsed_s < self._scenario.duration:
+                progress_at, finished = elapsed_s, recorder.request_count
+            elif all_sent and not state["jobs"]["unfinished"]:
+                return
+            elif elapsed_s - progress_at > _STALLED_S:
+                raise AimdError(f"no request has finished for {_STALLED_S:g} s")
+            next_event_s = self._timeline[0][0].at if self._timeline else inf
+            time.sleep(min(max(next_event_s - elapsed_s, 0), _POLL_S))
+            self._play_timeline()
+
+    def _play_timeline(self) -> None:
+        workers = self._cluster.workers
+        while self._timeline and self._timeline[0][0].at <= time.monotonic() - self._began:
+            event, joiner = self._timeline.popleft()
+            if joiner is not None:
+                workers[str(event.worker)] = joiner
+                joiner.release()
+            else:
+                number = signal.SIGKILL if event.action == "crash" else signal.SIGTERM
+                workers.pop(str(event.worker)).process.send_signal(number)
+
+    def _hear_generator(self, timeout_s: float) -> None:
+        while event := self._generator.next_event(timeout_s):
+            self._rejected += event.pop("rejected", [])
+            self._said |= event
+            timeout_s = 0
+        if self._generator.process.poll() and "report" not in self._said:
+            raise self._generator.failure()
+
+
+def _unserved(request_id: str, scheduled: float, size: float, outcome: str) -> RequestRecord:
+    return RequestRecord(request_id, "", scheduled, nan, nan, nan, nan, 0, outcome, size)

@@ -1,0 +1,109 @@
+"""Records a window of a cluster that is already running."""
+
+import time
+from typing import Any
+
+from aimd_lab.analysis.wording import counted
+from aimd_lab.drivers.interruption import catch_interruption
+from aimd_lab.drivers.plan import MAX_REQUESTS
+from aimd_lab.drivers.progress import Progress
+from aimd_lab.drivers.recorder import Recorder, cycles_from, requests_from
+from aimd_lab.runs.run import Run
+from aimd_shared.client import Client
+from aimd_shared.errors import AimdError, require_between
+from aimd_shared.scenario.workload import MAX_DURATION_S
+
+_POLL_S = 0.25
+_MAX_DRAIN_S = 60.0
+
+
+def connect(url: str, token: str | None, duration_s: float) -> Client:
+    """Fails at once if there is nothing to measure, though the client rides out a later outage."""
+    require_between("--duration", duration_s, 0.1, MAX_DURATION_S)
+    with Client(url, token=token, retry_for=0) as probe:
+        probe.request("GET", "/records")
+    return Client(url, token=token, retry_for=30)
+
+
+class _Settings:
+    """The policies and ways of serving that a cluster had at any time in the window."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, set[str]] = {"admission": set(), "allocation": set(), "serving": set()}
+
+    def note(self, state: dict[str, Any]) -> None:
+        self._seen["admission"].add(state["admission"])
+        for key in ("allocation", "serving"):
+            self._seen[key].update(worker[key] for worker in state["workers"])
+
+    def common(self, key: str, fallback: str) -> str:
+        values = set(filter(None, self._seen[key])) or {fallback}
+        return values.pop() if len(values) == 1 else "mixed"
+
+
+class _Drain:
+    """Counts down the jobs accepted between two states, each of which reads its time and count at once."""
+
+    def __init__(self, opening: dict[str, Any], closing: dict[str, Any]) -> None:
+        self._start, self._end = opening["now"], closing["now"]
+        self.missing: int = closing["jobs"]["accepted"] - opening["jobs"]["accepted"]
+
+    def update(self, recorder: Recorder, state: dict[str, Any]) -> None:
+        self.missing -= sum(self._start <= r.arrived <= self._end for r in recorder.new_requests())
+        # Records that expired unread will never come. The recorder warns of those.
+        if self.missing < 0 or not state["jobs"]["unfinished"]:
+            self.missing = 0
+
+
+def measure(
+    client: Client, duration_s: float, *, progress: bool = True, max_drain_s: float = _MAX_DRAIN_S
+) -> Run:
+    """The requests that arrive in the next `duration_s` seconds, and the cycles that start in them."""
+    recorder, settings = Recorder(client), _Settings()
+    opening = client.state()
+    start, began = opening["now"], time.monotonic()
+    settings.note(opening)
+    warnings: list[str] = []
+    drain: _Drain | None = None
+    with catch_interruption() as interrupted, Progress(duration_s, enabled=progress) as display:
+        try:
+            while not interrupted():
+                time.sleep(_POLL_S)
+                elapsed_s = time.monotonic() - began
+                state = client.state()
+                recorder.poll()
+                display.show(elapsed_s, state, recorder.request_count)
+                if recorder.request_count > MAX_REQUESTS:
+                    raise AimdError(f"it reached the limit of {MAX_REQUESTS:,} requests")
+                if drain is None:
+                    settings.note(state)
+                if elapsed_s >= duration_s:
+                    drain = drain or _Drain(opening, state)
+                    drain.update(recorder, state)
+                    if not drain.missing or elapsed_s > duration_s + max_drain_s:
+                        break
+        except AimdError as error:
+            warnings.append(f"The recording broke off: {error}.")
+        cut_short = interrupted() or drain is None
+    duration_s = min(duration_s, time.monotonic() - began)
+    requests = requests_from(start, [r for r in recorder.requests() if 0 <= r.arrived - start < duration_s])
+    if drain and drain.missing:
+        warnings.append(
+            f"The recording ended with {counted(drain.missing, 'request')} unfinished. Only finished ones "
+            "have records, so the real latency is higher."
+        )
+        # The rest of the window would look like a fall in the load.
+        duration_s = float(max(requests.arrived, default=0)) or duration_s
+    return Run(
+        mode="measured",
+        scenario=None,
+        duration_s=duration_s,
+        requests=requests,
+        cycles=cycles_from(start, [c for c in recorder.cycles() if 0 <= c.start - start < duration_s]),
+        admission=settings.common("admission", "aimd"),
+        allocation=settings.common("allocation", "tangent"),
+        serving=settings.common("serving", "paced"),
+        actuation_delays_s=recorder.actuation_delays_s(),
+        interrupted=cut_short,
+        warnings=warnings + recorder.warnings(),
+    )

@@ -1,0 +1,64 @@
+"""A scenario resolved once into all that a driver needs."""
+
+from dataclasses import dataclass
+
+from aimd_loadgen.schedule import Schedule
+from aimd_shared.control import WorkerSpec
+from aimd_shared.control.fluid import load_per_period
+from aimd_shared.errors import SettingError
+from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
+from aimd_shared.scenario import Event, Scenario
+
+MAX_REQUESTS = 10_000_000
+MAX_CYCLE_ROWS = 5_000_000
+"""Records are held in memory, so a larger run is refused before it starts."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    """With its duration known."""
+    schedule: Schedule
+    workers: list[WorkerSpec]
+    initial_workers: list[WorkerSpec]
+    timeline: list[Event]
+
+
+def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
+    """Read the scenario's trace, if it has one, and refuse a run that is too large."""
+    schedule = Schedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed)
+    if schedule.duration_s != scenario.duration:
+        try:
+            scenario = scenario.with_changes(duration=schedule.duration_s)
+        except SettingError as error:
+            lasts = f"the replay of {scenario.load.path} lasts {schedule.duration_s:,.10g} s"
+            raise SettingError(f"{lasts}: {error}") from None
+    plan = Plan(scenario, schedule, scenario.worker_specs(), scenario.initial_workers(), scenario.timeline())
+    _check_size(plan)
+    processes = len(plan.initial_workers) + sum(event.action == "join" for event in plan.timeline)
+    if live and processes > MAX_LOCAL_WORKERS:
+        raise SettingError(
+            f"a live run starts at most {MAX_LOCAL_WORKERS} workers, not {processes:,}; simulate it"
+        )
+    return plan
+
+
+def too_many_cycles() -> SettingError:
+    return SettingError(
+        f"the run would record more than {MAX_CYCLE_ROWS:,} worker-cycles; "
+        "lower alpha, the duration or the number of workers"
+    )
+
+
+def _check_size(plan: Plan) -> None:
+    scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
+    requests = arrivals + sum(worker.w0 for worker in workers)
+    if requests > MAX_REQUESTS:
+        raise SettingError(f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}")
+    if scenario.admission == "aimd" and arrivals:
+        growth = load_per_period(workers)
+        # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.
+        period_s = max(arrivals / scenario.duration / growth, growth**-0.5)
+        cycles = min(scenario.duration / period_s, 20 * arrivals)
+        if cycles * len(workers) > MAX_CYCLE_ROWS:
+            raise too_many_cycles()

@@ -1,0 +1,49 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from math import isnan
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aimd_lab.runs.files import replacing
+
+_ROWS_AT_ONCE = 50_000
+_GUARDED = re.compile(r"['=+\-@＝＋－＠\s]|.*\s\Z", re.DOTALL)
+"""Text that gets an apostrophe: a formula, or what a reader would otherwise trim or misread."""
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
+    """Write columns of equal length. Numbers keep every digit; NaN and None become empty cells."""
+    rows = max(map(len, columns.values()), default=0)
+    with replacing(path) as file:
+        file.write(",".join(map(_cell, columns)) + "\n")
+        for first in range(0, rows, _ROWS_AT_ONCE):
+            cells = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+
+def plain_text(cell: str) -> str:
+    """The text that a cell stands for, without the apostrophe that kept it from being a formula."""
+    return cell[1:] if cell.startswith("'") and _GUARDED.match(cell, 1) else cell
+
+
+def _cells(values: Sequence[Any] | NDArray[Any]) -> list[str]:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fi":
+        # msgspec prints the shortest exact digits several times faster than repr does.
+        return msgspec.json.encode(values.tolist()).decode()[1:-1].replace("null", "").split(",")
+    return [_cell(value) for value in values]
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, str):
+        return "" if value is None or (isinstance(value, float) and isnan(value)) else str(value)
+    if value.isalnum():
+        return value
+    text = "'" + value if _GUARDED.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -1,0 +1,133 @@
+"""A run on disk: two tables of raw records, and a summary of how it was made and what it showed."""
+
+import json
+import re
+from dataclasses import fields, is_dataclass
+from math import isfinite
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from aimd_lab.runs.csv_reading import read_records
+from aimd_lab.runs.csv_writing import write_csv
+from aimd_lab.runs.files import replacing
+from aimd_lab.runs.run import Cycles, Requests, Run
+from aimd_shared.errors import AimdError, SettingError
+from aimd_shared.records import GeneratorReport
+from aimd_shared.scenario import parse_scenario
+from aimd_shared.scenario.workload import MAX_DURATION_S
+
+FORMAT_VERSION = 1
+REQUESTS, CYCLES, SUMMARY, REPORT = "requests.csv", "cycles.csv", "summary.json", "report.html"
+
+
+class _Facts(msgspec.Struct):
+    """The fields of `Run` that the summary holds as they are."""
+
+    mode: Literal["live", "simulated", "measured"]
+    duration_s: Annotated[float, msgspec.Meta(ge=0, le=MAX_DURATION_S)]
+    admission: str
+    allocation: str
+    serving: str
+    interrupted: bool
+    warnings: list[str]
+    actuation_delays_s: tuple[float, ...]
+
+
+def save_run(run: Run, folder: str | Path) -> None:
+    """Write all that `load_run` needs. It analyses nothing, so odd records cannot make it fail."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    # Those of an earlier run would otherwise pass for this one's if writing stopped part way.
+    for stale in (REPORT, SUMMARY):
+        (folder / stale).unlink(missing_ok=True)
+    write_csv(folder / REQUESTS, run.requests.as_dict())
+    write_csv(folder / CYCLES, run.cycles.as_dict())
+    write_summary(run, None, folder)
+
+
+def write_summary(run: Run, results: object, folder: Path) -> None:
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(run, name) for name in _Facts.__struct_fields__},
+        "scenario": run.scenario and run.scenario.model_dump(mode="json", exclude_none=True),
+        "generator": run.generator,
+        "records": {REQUESTS: len(run.requests), CYCLES: len(run.cycles)},
+        "results": results,
+    }
+    with replacing(folder / SUMMARY) as file:
+        file.write(json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n")
+
+
+def load_run(folder: str | Path) -> Run:
+    folder = Path(folder)
+    summary = _read_summary(folder)
+    try:
+        facts = msgspec.convert(summary, _Facts)
+        scenario = None if summary.get("scenario") is None else parse_scenario(summary["scenario"])
+        load = msgspec.convert(summary.get("generator"), dict[str, float | None] | None)
+        figures = load and {name: float("nan") if value is None else value for name, value in load.items()}
+        generator = msgspec.convert(figures, GeneratorReport | None, strict=False)
+        expected = msgspec.convert(summary.get("records", {}), dict[str, int])
+    except (msgspec.ValidationError, AimdError) as error:
+        raise SettingError(f"{folder / SUMMARY}: {error}") from None
+    requests, cycles = read_records(folder / REQUESTS, Requests), read_records(folder / CYCLES, Cycles)
+    for name, table in ((REQUESTS, requests), (CYCLES, cycles)):
+        # A spreadsheet drops the rows past its limit without a word.
+        if expected.get(name, len(table)) != len(table):
+            raise SettingError(
+                f"{folder / name}: {len(table):,} rows, but the run wrote {expected[name]:,}; "
+                f'if that is intended, delete "records" from {SUMMARY}'
+            )
+    _refuse_respelt_workers(folder, set(requests.worker), set(cycles.worker), scenario is not None)
+    return Run(
+        scenario=scenario,
+        requests=requests,
+        cycles=cycles,
+        generator=generator,
+        **msgspec.structs.asdict(facts),
+    )
+
+
+def _refuse_respelt_workers(folder: Path, served: set[str], recorded: set[str], numbered: bool) -> None:
+    """A tool that takes the worker column for numbers writes 1 back as 1.0, which names another worker."""
+    for file, own, other in ((REQUESTS, served, recorded), (CYCLES, recorded, served)):
+        for name in sorted(own):
+            whole = re.fullmatch(r"([0-9]+)[.,]0+", name)
+            if whole and (numbered or (name not in other and whole[1] in other)):
+                raise SettingError(
+                    f"{folder / file}: worker {whole[1]} has become {name}; save that column as text"
+                )
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise SettingError(f"{folder} is not a run's folder: it has no {SUMMARY}")
+    try:
+        summary = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise SettingError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(summary, dict) or "format_version" not in summary:
+        raise SettingError(f"{path}: no format_version, so it is not the summary of a run")
+    if summary["format_version"] != FORMAT_VERSION:
+        raise SettingError(
+            f"{path}: unknown format version {summary['format_version']!r}; this aimd reads {FORMAT_VERSION}"
+        )
+    return summary
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON data: NaN becomes null, and a result carries its errors."""
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if is_dataclass(value):
+        errors = [name for name, member in vars(type(value)).items() if isinstance(member, property)]
+        names = [field.name for field in fields(value)] + [name for name in errors if name.endswith("error")]
+        return {name: _plain(getattr(value, name)) for name in names}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value

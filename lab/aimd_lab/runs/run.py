@@ -1,0 +1,90 @@
+"""A finished run in memory: its records as columns, and how it was made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aimd_shared.records import CycleRecord, GeneratorReport, RequestRecord
+from aimd_shared.scenario import Scenario
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+Texts = NDArray[np.object_]
+_DTYPES: dict[type, type] = {float: np.float64, int: np.int64, str: np.object_}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table held as one array for each field of a record. A column that is left out takes its default."""
+
+    dtypes: ClassVar[dict[str, type]]
+    defaults: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls, record: Any) -> None:
+        cls.dtypes = {name: _DTYPES[kind] for name, kind in record.__annotations__.items()}
+        cls.defaults, cls.__annotations__ = record._field_defaults, dict.fromkeys(cls.dtypes, NDArray[Any])
+        for name in cls.defaults:
+            setattr(cls, name, None)
+        dataclass(frozen=True)(cls)
+
+    def __post_init__(self) -> None:
+        for name, default in self.defaults.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self), default, self.dtypes[name]))
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *columns: NDArray[Any], **named: NDArray[Any]) -> None: ...
+
+        def __getattr__(self, name: str) -> NDArray[Any]: ...
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[Any]] = ()) -> Self:
+        columns = zip(*rows, strict=True) if rows else [()] * len(cls.dtypes)
+        return cls(*map(np.array, columns, cls.dtypes.values()))
+
+    def as_dict(self) -> dict[str, NDArray[Any]]:
+        """The columns by name, as `pandas.DataFrame` takes them."""
+        return {name: getattr(self, name) for name in self.dtypes}
+
+    def select(self, rows: NDArray[Any]) -> Self:
+        """The rows picked by a mask or by an array of indices."""
+        return type(self)(*(column[rows] for column in self.as_dict().values()))
+
+    def with_columns(self, **columns: NDArray[Any]) -> Self:
+        return replace(self, **columns)
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.dtypes))))
+
+
+class Requests(Columns, record=RequestRecord):
+    """Times are seconds from the run's start."""
+
+
+class Cycles(Columns, record=CycleRecord):
+    """A row for each worker and cycle."""
+
+
+@dataclass(frozen=True)
+class Run:
+    mode: Literal["live", "simulated", "measured"]
+    scenario: Scenario | None
+    """None for a measured window of a cluster that was already running."""
+    duration_s: float
+    """How long requests arrived for. The records go on through the drain."""
+    requests: Requests
+    cycles: Cycles
+    generator: GeneratorReport | None = None
+    admission: str = "aimd"
+    allocation: str = "tangent"
+    serving: str = "paced"
+    """How workers served: `paced`, `handler`, `upstream`, `cpu`, or `mixed`."""
+    actuation_delays_s: Sequence[float] = ()
+    """In CPU mode, the measured delays from a new γ to its quota being in force."""
+    interrupted: bool = False
+    warnings: list[str] = field(default_factory=list)
+    """What the reader must know before trusting the figures."""

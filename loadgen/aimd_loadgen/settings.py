@@ -1,0 +1,30 @@
+"""A load generator's settings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from aimd_shared.errors import SettingError, require_positive
+from aimd_shared.runtime.settings import URL, MonitoringSettings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadSettings(MonitoringSettings):
+    url: str = setting(URL, "The dispatcher's address.")
+    rate: float | None = setting(None, "λ, in requests a second. Default: 100.", (0, 1e6))
+    duration_s: float | None = setting(None, "Seconds. Default: until stopped.")
+    poisson: bool = setting(False, "Random arrivals, in place of evenly spaced ones.")
+    scenario: Path | None = setting(None, "Send this scenario's load, in place of --rate.")
+    seed: int | None = setting(None, "The seed, in place of the scenario's.")
+    payload: str = setting("null", "The JSON payload of every request.")
+    token: str | None = setting(None, "The bearer token of the job API.", secret=True)
+    wait_for_dispatcher_s: float = setting(5.0, "Seconds to wait for it at the start.", (0, 86_400))
+    scenario_json: Path | None = setting(None, None)
+    """A scenario that `aimd run` has checked."""
+
+    def __post_init__(self) -> None:
+        for flag, value in (("--rate", self.rate), ("--duration", self.duration_s)):
+            if value is not None:
+                require_positive(flag, value)
+        super().__post_init__()
+        if self.scenario and (self.rate is not None or self.poisson):
+            raise SettingError("--scenario sets the load, so it cannot go with --rate or --poisson")

@@ -1,0 +1,1 @@
+"""Admission policies, one to a file, with the ramps and shares that they use."""

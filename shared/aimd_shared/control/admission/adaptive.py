@@ -1,0 +1,114 @@
+"""AIMD admission that rescales every α, each cycle, to the load that it observes."""
+
+from math import inf, sqrt
+from typing import Any
+
+from aimd_shared.control.admission.cycle_plan import PERIOD_S, Share, solve_cycle
+from aimd_shared.control.admission.cycles import Cause, CyclicAdmission
+from aimd_shared.control.admission.load_estimate import SAMPLE_S, LoadEstimate
+from aimd_shared.control.policy import Admission, WorkerSpec
+
+GUARD_S = 0.8 * PERIOD_S
+SURGE_SIGMAS = 2.0
+"""A backlog this many Poisson deviations above the plan's highest is a surge."""
+SURGE_WATCH_S = 2 * SAMPLE_S
+"""How long a surge is watched before it ends the cycle: long enough to tell a rate from one batch."""
+IDLE_BELOW = 1.0
+"""Requests a second under which an empty queue stops the ramps."""
+
+
+class AdaptiveAdmission(CyclicAdmission):
+    """u_i(τ) = β_i u_i(k) + g(k) α_i τ, with one gain g(k) that should clear the queue in PERIOD_S.
+
+    A cycle ends at a clearance, as in the paper, or when its time is up, or at a surge. The gain is
+    common to all workers, so their shares are still those of their own α and β.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(guard=GUARD_S)
+        self._own_alphas: dict[str, float] = {}
+        self._unlimited_slope = self._planned_alpha = 0.0
+        self._load = LoadEstimate(0.0, 0)
+        self._admitted = self._backlog = 0
+        self._surge_above = inf
+        self._surge_ends_cycle_at: float | None = None
+
+    def on_join(self, now: float, worker: WorkerSpec) -> None:
+        super().on_join(now, worker)
+        self._own_alphas[worker.name] = worker.alpha
+        self._fit_into_plan(worker.name)
+
+    def on_leave(self, now: float, name: str) -> None:
+        super().on_leave(now, name)
+        del self._own_alphas[name]
+
+    def on_limit(self, now: float, name: str, limit: float) -> None:
+        raised = limit > self.members[name].limit
+        super().on_limit(now, name, limit)
+        if raised:
+            # The planned ramp may be nearly upright, with only the old limit to stop it.
+            self._fit_into_plan(name)
+
+    def restore(self, now: float, snapshot: Any) -> None:
+        super().restore(now, snapshot)
+        # The old plan knew nothing of the outage's backlog. The next request starts a new one.
+        self.asleep = True
+
+    def decide(self, now: float, backlog: int) -> Admission:
+        self._backlog = backlog
+        if self.asleep:
+            mean_rate = sum(member.rate * (1 + member.beta) / 2 for member in self.members.values())
+            self._load = LoadEstimate(now, self._admitted + backlog, guess=mean_rate)
+        if not self.climbing:
+            return super().decide(now, backlog)
+        self._load.observe(now, self._admitted + backlog)
+        decision = super().decide(now, backlog)
+        self._admitted += len(decision.workers)
+        if decision.cycles is not None:
+            return decision
+        self._backlog = backlog = backlog - len(decision.workers)
+        if backlog <= self._surge_above:
+            self._surge_ends_cycle_at = None
+        elif self._surge_ends_cycle_at is None:
+            self._surge_ends_cycle_at = now + SURGE_WATCH_S
+        ends_at = self._surge_ends_cycle_at or self.cycle_start + PERIOD_S
+        if now >= ends_at:
+            return Admission(decision.workers, now, self.begin_cycle(now, "overdue"))
+        # Only an arrival at an empty queue wakes us, so a queue that may be growing is looked at often.
+        decision.deadline = min(decision.deadline, ends_at, now + SAMPLE_S if backlog else inf)
+        return decision
+
+    def _fit_into_plan(self, name: str) -> None:
+        """Until the next plan, give a worker its share of the climb that this one asked of all."""
+        if self._planned_alpha:
+            alpha = self._own_alphas[name]
+            self.members[name].alpha = self._unlimited_slope * alpha / (self._planned_alpha + alpha)
+
+    def plan_cycle(self, cause: Cause) -> int:
+        if cause == "clearance":
+            self._backlog = 0
+        load, backlog, members = self._load, self._backlog, self.members
+        if self._surge_ends_cycle_at is None:
+            load.update()
+        else:
+            load.update_for_surge()
+        self._surge_ends_cycle_at = None
+        if not backlog and load.rate < IDLE_BELOW:
+            self.fall_asleep()
+            return 1
+        shares = [Share(m.rate, self._own_alphas[n], m.beta, m.limit) for n, m in members.items() if m.limit]
+        mean_rate = load.rate + backlog / PERIOD_S
+        plan = solve_cycle(shares, mean_rate)
+        self._planned_alpha = sum(share.alpha for share in shares)
+        self._unlimited_slope = plan.unlimited_gain * self._planned_alpha
+        for name, member in members.items():
+            member.alpha = self._own_alphas[name] * plan.gain
+        start_rate = sum(min(m.rate * m.beta**plan.back_offs, m.limit) for m in members.values())
+        self._surge_above = inf if plan.overloaded else self._highest_usual_backlog(start_rate, mean_rate)
+        return plan.back_offs
+
+    def _highest_usual_backlog(self, start_rate: float, mean_rate: float) -> float:
+        shortfall = self._load.rate - start_rate
+        # The queue grows until the ramps overtake the load.
+        growth = shortfall**2 * PERIOD_S / (4 * (mean_rate - start_rate)) if shortfall > 0 else 0.0
+        return self._backlog + growth + SURGE_SIGMAS * sqrt(mean_rate * PERIOD_S) + 1

@@ -1,0 +1,22 @@
+"""The paper's admission control, for whole requests."""
+
+from aimd_shared.control.admission.cycles import Cause, CyclicAdmission
+
+IDLE_CYCLES = 10
+
+
+class AimdAdmission(CyclicAdmission):
+    """Every worker keeps its own α, and backs off once at each clearance."""
+
+    _empty_cycles = 0
+    _peak_rate = 0.0
+
+    def plan_cycle(self, cause: Cause) -> int:
+        if cause == "clearance":
+            peak_rate = sum(member.rate for member in self.members.values())
+            self._empty_cycles = 0 if self.step_size.admitted else self._empty_cycles + 1
+            # Backing off has reached its floor.
+            if self._empty_cycles >= IDLE_CYCLES and peak_rate > 0.99 * self._peak_rate:
+                self.fall_asleep()
+            self._peak_rate = peak_rate
+        return 0 if cause == "level" else 1

@@ -1,0 +1,38 @@
+"""The paper's allocation law."""
+
+from math import sqrt
+
+from aimd_shared.control.policy import Allocation, AllocationPolicy, CycleStart, Observation, WorkerSpec
+
+INTERVAL_S = 1.0
+"""Stands in for the cycle under an admission policy that announces none."""
+
+
+def tangent_rate(start_rate: float, alpha: float, backlog: float) -> float:
+    """γ̂ = β u(k) + √(2 α w(k)): the fastest constant rate that never runs out of work."""
+    return start_rate + sqrt(2 * alpha * backlog)
+
+
+class TangentAllocation(AllocationPolicy):
+    """Sets γ̂ at each clearance and holds it for the cycle."""
+
+    def __init__(self, worker: WorkerSpec) -> None:
+        super().__init__(worker)
+        self._cycle: CycleStart | None = None
+        self._last: Observation | None = None
+
+    def decide(self, seen: Observation) -> Allocation:
+        last, self._last = self._last, seen
+        cycle = self._cycle = seen.cycle or self._cycle
+        if cycle is not None:
+            rate = tangent_rate(cycle.start_rate, cycle.alpha, seen.backlog)
+            if not rate:
+                # A request would wait for the next clearance, however far off, so it asks again.
+                return Allocation(rate, wake_above=0.0)
+            if cycle.limit == 0:
+                # The dispatcher sleeps. Awake, it would clear at least this often, and γ fall with the queue.
+                return Allocation(rate, seen.now + sqrt(2 / cycle.alpha))
+            return Allocation(rate)
+        admission_rate = self.worker.u0 if last is None else (seen.admitted - last.admitted) / INTERVAL_S
+        rate = tangent_rate(self.worker.beta * admission_rate, self.worker.alpha, seen.backlog)
+        return Allocation(rate, seen.now + INTERVAL_S)

@@ -1,0 +1,1 @@
+"""A worker's queue: the rate server and its cycle log."""

@@ -1,0 +1,1 @@
+"""What a running service needs: settings, clocks, processes, serving, monitoring and plug-ins."""

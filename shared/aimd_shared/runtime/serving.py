@@ -1,0 +1,102 @@
+"""What every long-running service needs: a socket, logging, signals and a set of tasks."""
+
+import asyncio
+import errno
+import gc
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, NamedTuple, TypeVar
+
+import uvloop
+
+from aimd_shared.errors import SettingError, require_between
+
+Result = TypeVar("Result")
+_LONGEST_SLEEP_S = 86_400.0
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """A listening socket. Port 0 takes a free one."""
+    require_between("port", port, 0, 65535)
+    try:
+        family = (
+            socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0] if ":" in host else socket.AF_INET
+        )
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, TypeError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            raise SettingError(f"port {port} on {host} is already in use; choose another") from None
+        raise SettingError(f"cannot listen on {host}:{port}: {error}") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def run_service(main: Callable[[asyncio.Event], Coroutine[Any, Any, Result]]) -> Result:
+    """Run `main`, giving it an event that SIGINT or SIGTERM sets. The log goes to standard output."""
+    logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    # Full collections over the imported modules would pause the loop for tens of milliseconds.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+
+    async def with_signals() -> Result:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        return await main(stop)
+
+    return uvloop.run(with_signals())
+
+
+async def first_to_end(*work: Awaitable[object]) -> None:
+    """Run all until one ends, cancel the rest, and raise its error if it had one."""
+    tasks = [asyncio.ensure_future(item) for item in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+class BatchPause(NamedTuple):
+    """The pause between batches. It grows with them, since each costs CPU that a high rate cannot spare."""
+
+    least_s: float
+    per_request_s: float
+    most_s: float
+
+    def after(self, requests: float) -> float:
+        return min(self.least_s + requests * self.per_request_s, self.most_s)
+
+
+class Alarm:
+    """A sleep that `ring` cuts short. A ring with no sleeper ends the next sleep at once."""
+
+    def __init__(self) -> None:
+        self._sleeper: asyncio.Future[None] | None = None
+        self._rung = False
+
+    def ring(self) -> None:
+        self._rung = True
+        if self._sleeper is not None and not self._sleeper.done():
+            self._sleeper.set_result(None)
+
+    async def sleep(self, seconds: float) -> None:
+        if not self._rung and seconds > 0:
+            loop = asyncio.get_running_loop()
+            self._sleeper = loop.create_future()
+            # uvloop rounds to whole milliseconds, and would spin on a wait that rounds to none.
+            timer = loop.call_later(min(max(seconds, 0.001), _LONGEST_SLEEP_S), self.ring)
+            try:
+                await self._sleeper
+            finally:
+                timer.cancel()
+        self._rung = False

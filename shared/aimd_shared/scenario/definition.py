@@ -1,0 +1,174 @@
+"""A scenario: the workers, policies, load and timeline of one run."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from aimd_shared.control import AdmissionPolicy, AllocationPolicy, WorkerSpec
+from aimd_shared.control.registry import (
+    make_admission,
+    make_allocation,
+)
+from aimd_shared.errors import SettingError, shown
+from aimd_shared.scenario.sections import Number, Section, Text, Whole
+from aimd_shared.scenario.toml_files import read_toml
+from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
+
+MAX_WORKERS = 10_000
+MAX_EVENTS = 10_000
+
+
+class WorkerGroup(Section):
+    alpha: Number
+    beta: Number
+    u0: Number = 0.0
+    w0: Number = 0.0
+    max_rate: Number | None = None
+    count: Whole = Field(default=1, ge=1, le=MAX_WORKERS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.spec("1")
+        return self
+
+    def spec(self, name: str) -> WorkerSpec:
+        return WorkerSpec(name, self.alpha, self.beta, self.u0, self.w0, self.max_rate)
+
+
+class Event(Section):
+    """A worker whose first event is a join is absent until then."""
+
+    at: Number = Field(ge=0)
+    action: Literal["join", "leave", "crash"]
+    worker: Whole
+
+
+class Scenario(Section):
+    duration: Number = Field(default=60.0, gt=0, le=MAX_DURATION_S)
+    """For a trace with none given it is inf, until a plan has read the trace."""
+    seed: Whole = Field(default=1, ge=-(2**63), le=2**63)
+    admission: Text = "aimd"
+    allocation: Text = "tangent"
+    admission_options: dict[str, Any] = Field(default_factory=dict)
+    allocation_options: dict[str, Any] = Field(default_factory=dict)
+    actuation_delay: Number = Field(default=0.0, ge=0, le=3600)
+    warmup: Number | None = Field(default=None, ge=0)
+    load: Load
+    sizes: Sizes = Sizes()
+    workers: list[WorkerGroup] = Field(min_length=1)
+    events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
+
+    def worker_specs(self) -> list[WorkerSpec]:
+        """Every worker, named 1, 2, … in the scenario's order."""
+        groups = [group for group in self.workers for _ in range(group.count)]
+        return [group.spec(str(number)) for number, group in enumerate(groups, start=1)]
+
+    def timeline(self) -> list[Event]:
+        return sorted(self.events, key=lambda event: event.at)
+
+    def initial_workers(self) -> list[WorkerSpec]:
+        first_action = {str(event.worker): event.action for event in reversed(self.timeline())}
+        return [spec for spec in self.worker_specs() if first_action.get(spec.name) != "join"]
+
+    def admission_policy(self) -> AdmissionPolicy:
+        return make_admission(self.admission, self.admission_options)
+
+    def allocation_policy(self, worker: WorkerSpec) -> AllocationPolicy:
+        return make_allocation(self.allocation, worker, self.allocation_options)
+
+    def with_changes(self, **changes: Any) -> "Scenario":
+        """A checked copy with these top-level keys replaced."""
+        return parse_scenario(self.model_dump(exclude_none=True) | changes)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.load.kind == "trace" and "duration" not in self.model_fields_set:
+            object.__setattr__(self, "duration", math.inf)
+        if (total := sum(group.count for group in self.workers)) > MAX_WORKERS:
+            raise SettingError(f"workers: there are {total:,}, and the limit is {MAX_WORKERS:,}")
+        if self.warmup is not None and self.warmup >= self.duration:
+            raise SettingError(
+                f"warmup must be less than the duration, {self.duration:g}, got {self.warmup:g}"
+            )
+        if self.sizes.kind == "trace" and self.load.kind != "trace":
+            raise SettingError(f"sizes.kind 'trace' needs load.kind 'trace', got {self.load.kind!r}")
+        if self.events:
+            _check_timeline(self)
+        _check_policies(self, import_own=False)
+        return self
+
+
+def _check_timeline(scenario: Scenario) -> None:
+    specs = scenario.worker_specs()
+    present = {int(spec.name) for spec in scenario.initial_workers()}
+    late = set(range(1, len(specs) + 1)) - present
+    for number, event in sorted(enumerate(scenario.events, start=1), key=lambda entry: entry[1].at):
+        key, worker, joins = f"events[{number}]", event.worker, event.action == "join"
+        if not 1 <= worker <= len(specs):
+            raise SettingError(f"{key}.worker must be between 1 and {len(specs):,}, got {worker}")
+        if event.at > scenario.duration:
+            raise SettingError(
+                f"{key}.at must be within the duration, {scenario.duration:g}, got {event.at:g}"
+            )
+        if joins == (worker in present):
+            state = "already there" if joins else "already gone"
+            raise SettingError(
+                f"{key}: worker {worker} cannot {event.action} at {event.at:g} s, it is {state}"
+            )
+        if worker in late and specs[worker - 1].w0:
+            raise SettingError(f"{key}: worker {worker} joins late, so it cannot have a w0")
+        present ^= {worker}
+    if not present:
+        raise SettingError("events: no worker is left at the end to serve the last requests")
+
+
+def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
+    """A user's own policy is left alone unless asked for: reading a stored run must not run its code."""
+    for kind, name, options in (
+        ("admission", scenario.admission, scenario.admission_options),
+        ("allocation", scenario.allocation, scenario.allocation_options),
+    ):
+        for key, value in options.items():
+            try:
+                json.dumps(value, allow_nan=False)
+            except (TypeError, ValueError):
+                raise SettingError(f"{kind}_options.{key} cannot be {shown(value)}") from None
+        if ":" in name and not import_own:
+            continue
+        if kind == "admission":
+            scenario.admission_policy()
+        else:
+            for group in scenario.workers:
+                scenario.allocation_policy(group.spec("1"))
+
+
+def parse_scenario(data: dict[str, Any]) -> Scenario:
+    """Check the settings alone. It opens no trace and imports no policy of the user's."""
+    return Scenario.parse(data)
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read and check a scenario file. A trace's path is taken from the file's folder."""
+    try:
+        scenario = parse_scenario(read_toml(Path(path)))
+        _check_policies(scenario, import_own=True)
+        if scenario.load.path is None:
+            return scenario
+        return scenario.with_changes(
+            load=scenario.load.model_dump() | {"path": _find_trace(Path(path).parent, scenario.load.path)}
+        )
+    except SettingError as error:
+        raise SettingError(f"{path}: {error}") from None
+
+
+def _find_trace(folder: Path, written: str) -> str:
+    try:
+        trace = (folder / Path(written).expanduser()).resolve()
+        if trace.is_file():
+            return str(trace)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise SettingError(f"load.path cannot be {shown(written)}: {error}") from None
+    raise SettingError(f"load.path: there is no file {str(trace)!r}")

@@ -1,0 +1,40 @@
+"""The seam between a worker's queue and the ways of really doing a job."""
+
+from typing import NamedTuple, Protocol
+
+from aimd_shared.errors import MAX_ERROR_LENGTH
+from aimd_shared.store.session import HeldJob
+
+
+class Attempt(NamedTuple):
+    """How one attempt at a job ended."""
+
+    succeeded: bool
+    text: str
+    """The result as JSON, or the error."""
+    permanent: bool = False
+    """Another attempt would fail the same way."""
+    crashed: bool = False
+    """The process that ran it is gone, perhaps through another job's fault."""
+
+
+def failure(message: str, *, permanent: bool = False, crashed: bool = False) -> Attempt:
+    text = message[:MAX_ERROR_LENGTH].encode(errors="replace").decode()
+    return Attempt(False, text, permanent, crashed)
+
+
+def timed_out(timeout_s: float) -> Attempt:
+    return failure(f"timed out after {timeout_s:g} s")
+
+
+def too_large(limit_bytes: int) -> Attempt:
+    return failure(f"the result is over the limit of {limit_bytes:,} bytes (--max-result)", permanent=True)
+
+
+class Runner(Protocol):
+    async def start(self) -> None: ...
+
+    async def run(self, job: HeldJob, payload: str) -> Attempt:
+        """Make one attempt, within the time-out. It reports a failure and does not raise."""
+
+    async def stop(self) -> None: ...

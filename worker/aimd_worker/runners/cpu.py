@@ -1,0 +1,44 @@
+"""CPU mode: each request burns real CPU, and a quota set from outside enforces γ."""
+
+import time
+
+from aimd_shared.store.session import HeldJob
+from aimd_worker.runners.attempt import Attempt
+from aimd_worker.runners.handler import HandlerRunner
+
+_MEMORY_REQUESTS = 200
+_MAX_GAP_S = 2.0
+
+
+class CpuRunner:
+    """Also calibrates what a request really costs, since the quota covers the worker's own work too."""
+
+    def __init__(self, burn_s: float, timeout_s: float) -> None:
+        self._burn_s = burn_s
+        self._host = HandlerRunner("aimd_worker.runners.burn:burn", 1, timeout_s, max_result_bytes=100)
+        self._overhead_s = 0.0
+        self._samples = 0
+        self._last: tuple[float, float] | None = None
+
+    @property
+    def cost_s(self) -> float:
+        return self._burn_s + self._overhead_s
+
+    async def start(self) -> None:
+        await self._host.start()
+
+    async def stop(self) -> None:
+        await self._host.stop()
+
+    async def run(self, job: HeldJob, payload: str) -> Attempt:
+        burn_s = self._burn_s * job.size
+        attempt = await self._host.run(job, repr(burn_s))
+        last, self._last = self._last, None
+        if not attempt.succeeded:
+            return attempt
+        now, used_s = self._last = time.monotonic(), float(attempt.text) + time.process_time()
+        # What an idle worker spends on heartbeats is no part of a request's cost.
+        if last is not None and now - last[0] < _MAX_GAP_S and used_s > last[1]:
+            self._samples = min(self._samples + 1, _MEMORY_REQUESTS)
+            self._overhead_s += (used_s - last[1] - burn_s - self._overhead_s) / self._samples
+        return Attempt(True, "null")
