@@ -9,6 +9,7 @@ from math import inf
 
 from aimd_shared.control import Admission, AdmissionPolicy, CycleStart
 from aimd_shared.control.policy import bad_admission
+from aimd_shared.control.queue.probe import Probe
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.runtime.serving import Alarm, BatchPause
@@ -63,14 +64,15 @@ class AdmissionLoop:
         self._began_at = self._counted_at = time.monotonic()
         self._refresh_at = self.stepped_at = 0.0
         self._deadline = self._may_step_at = inf
+        self._waiting_since = self._decided_at = self._began_at
+        self.probe = Probe(self._began_at)
 
     def on_enqueued(self, total: int) -> None:
         self._heard_during_step = max(self._heard_during_step, total)
         if total > self._enqueued:
             if self._enqueued <= self._taken or self._deadline == inf or time.monotonic() > self._may_step_at:
                 self._alarm.ring()
-            self._count_backlog()
-            self._enqueued = total
+            self._set_counts(total, self._taken)
 
     def on_workers_changed(self) -> None:
         self._refresh_at = 0.0
@@ -114,11 +116,16 @@ class AdmissionLoop:
             raise bad_admission(policy, "admitted more requests than were waiting")
         for name in {*decision.workers, *(decision.cycles or ())} - self._members.keys():
             raise bad_admission(policy, f"chose {name!r}, which is not a worker")
-        self._deadline = decision.deadline
+        due_at = max(self._waiting_since, self._deadline if self._deadline <= now else self._decided_at)
+        self._decided_at, self._deadline = now, decision.deadline
         self._may_step_at = max(decision.deadline, now + _STEP_PAUSE.least_s)
         if decision.workers or decision.cycles:
             await self._step(decision)
-        return now, len(decision.workers)
+        if count := len(decision.workers):
+            self.probe.on_timers(count, now - due_at)
+            # Half of it stands for the step's way to Redis, and half for an arrival's way to us.
+            self.probe.on_trips(count, self.stepped_at - now)
+        return now, count
 
     async def _step(self, decision: Admission, *, save: bool = False) -> None:
         cycles = self._note_cycles(decision.cycles) if decision.cycles else None
@@ -128,9 +135,7 @@ class AdmissionLoop:
         result = await self._term.step(self._members, decision.workers, cycles, checkpoint, watch=watch)
         self.stepped_at = time.monotonic()
         self._totals.admitted.update(decision.workers)
-        self._count_backlog()
-        self._taken = result.enqueued - result.batch_queue
-        self._enqueued = max(result.enqueued, self._heard_during_step)
+        self._set_counts(max(result.enqueued, self._heard_during_step), result.enqueued - result.batch_queue)
         for name, length in zip(self._members, result.queue_lengths, strict=False):
             self._policy.on_queue_length(name, length)
 
@@ -153,10 +158,13 @@ class AdmissionLoop:
             view.peaks[name], view.start_rates[name] = event.u, event.start_rate
         return events
 
-    def _count_backlog(self) -> None:
+    def _set_counts(self, enqueued: int, taken: int) -> None:
         now = time.monotonic()
         self._totals.backlog_request_s += (self._enqueued - self._taken) * (now - self._counted_at)
-        self._counted_at = now
+        if self._enqueued <= taken:
+            self._waiting_since = now
+        self._counted_at, self._enqueued, self._taken = now, enqueued, taken
+        self.probe.on_length(now, enqueued - taken)
 
     async def _refresh_workers(self) -> None:
         """Take back the jobs of dead workers, and tell the policy who has come, gone or slowed."""

@@ -124,7 +124,12 @@ def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
 async def _read_state(components: Components) -> State:
     overview = await read_overview(components.store)
     loop = components.leadership.loop
-    return describe(overview, None if loop is None else loop.view(), components.settings)
+    return describe(
+        overview,
+        None if loop is None else loop.view(),
+        components.settings,
+        components.leadership.ledger.totals,
+    )
 
 
 def _add_cluster_routes(app: FastAPI, spec: Spec, components: Components) -> None:

@@ -8,6 +8,7 @@ import secrets
 import time
 
 from aimd_dispatcher.admission import AdmissionLoop, AdmissionTotals
+from aimd_dispatcher.ledger_keeper import LedgerKeeper
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control.registry import make_admission
 from aimd_shared.runtime.serving import first_to_end
@@ -33,6 +34,7 @@ class Leadership:
         self._progress_at = time.monotonic()
         self.clock = store_clock(store)
         self.totals = AdmissionTotals()
+        self.ledger = LedgerKeeper(store, self.clock, settings.admission)
         self.loop: AdmissionLoop | None = None
         """None while standing by."""
 
@@ -79,7 +81,7 @@ class Leadership:
             log.info("leading, with admission policy %s", settings.admission)
             policy = make_admission(settings.admission, settings.admission_options)
             self.loop = AdmissionLoop(policy, self._store, self._term, self.clock, self.totals)
-            await first_to_end(self.loop.run(checkpoint), self._tidy())
+            await first_to_end(self.loop.run(checkpoint), self._tidy(), self.ledger.run(self.loop.probe))
 
     async def _tidy(self) -> None:
         limits = self._settings

@@ -42,3 +42,25 @@ def collect(state: State | None, totals: AdmissionTotals, refusals: Mapping[str,
     yield split_by(GaugeMetricFamily, "aimd_admission_alpha", "α_i, in requests a second².", "worker", alphas)
     betas = {worker.name: worker.beta for worker in state.workers}
     yield split_by(GaugeMetricFamily, "aimd_admission_beta", "β_i, the back-off's factor.", "worker", betas)
+    yield from _ledger(state)
+
+
+def _ledger(state: State) -> Iterator[Metric]:
+    labels = ["worker", "source"]
+    seconds = CounterMetricFamily(
+        "aimd_ledger_latency_seconds", "Latency, summed by the ledger.", labels=labels
+    )
+    requests = CounterMetricFamily("aimd_ledger_requests", "The requests behind that sum.", labels=labels)
+    for worker in state.workers:
+        if (sums := worker.ledger) is None:
+            continue
+        sources = {
+            "measured": (sums.measured_s, sums.requests),
+            "explained": (sums.explained_s, sums.requests),
+        }
+        if state.follows_paper:
+            sources["formula"] = sums.formula_s, sums.formula_requests
+        for source, (total_s, count) in sources.items():
+            seconds.add_metric([worker.name, source], total_s)
+            requests.add_metric([worker.name, source], count)
+    yield from (seconds, requests)

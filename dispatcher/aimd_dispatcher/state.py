@@ -1,9 +1,11 @@
 """The body of GET /state."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import msgspec
 
+from aimd_dispatcher.ledger_keeper import LedgerTotals
 from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_shared.control.registry import follows_paper
 from aimd_shared.store.overview import CycleView, LatencyTotals, Member, Overview
@@ -29,6 +31,7 @@ class WorkerState(msgspec.Struct):
     saturated: bool
     served: int
     latency: LatencyTotals
+    ledger: LedgerTotals | None
 
 
 class CycleState(msgspec.Struct):
@@ -62,7 +65,12 @@ class State(msgspec.Struct):
     supervised: bool
 
 
-def describe(overview: Overview, own_view: CycleView | None, settings: DispatcherSettings) -> State:
+def describe(
+    overview: Overview,
+    own_view: CycleView | None,
+    settings: DispatcherSettings,
+    ledger: Mapping[str, LedgerTotals],
+) -> State:
     """`own_view` is the leader's, which is fresher than the stored one that a standby has."""
     view = own_view or overview.cycle
     admission = overview.admission or settings.admission
@@ -75,7 +83,7 @@ def describe(overview: Overview, own_view: CycleView | None, settings: Dispatche
         follows_paper=follows_paper(admission, *(member.status.allocation for member in members)),
         batch_queue=overview.batch_queue,
         cycle=CycleState(view.k, view.started, view.last_period, view.idle),
-        workers=[_describe_worker(member, view) for member in members],
+        workers=[_describe_worker(member, view, ledger.get(member.spec.name)) for member in members],
         jobs=JobCounts(
             accepted=overview.accepted,
             unfinished=overview.accepted - overview.finished,
@@ -88,7 +96,7 @@ def describe(overview: Overview, own_view: CycleView | None, settings: Dispatche
     )
 
 
-def _describe_worker(member: Member, view: CycleView) -> WorkerState:
+def _describe_worker(member: Member, view: CycleView, ledger: LedgerTotals | None) -> WorkerState:
     spec, status = member.spec, member.status
     return WorkerState(
         name=spec.name,
@@ -108,4 +116,5 @@ def _describe_worker(member: Member, view: CycleView) -> WorkerState:
         saturated=status.saturated,
         served=status.served,
         latency=status.latency,
+        ledger=ledger,
     )

@@ -3,10 +3,9 @@
 Each class is the one definition of a table. A new column goes last, with the default that older runs get.
 """
 
-import json
 from dataclasses import dataclass
 from math import nan
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 Record = TypeVar("Record", bound=NamedTuple)
 
@@ -47,6 +46,35 @@ class CycleRecord(NamedTuple):
     saturated: float
     """Seconds of the cycle in which max_rate or a slow handler held the worker back."""
     rate_changes: int
+    start_rate: float = nan
+    """The admission rate just after the back-off, if the row is a cycle."""
+    limit: float = nan
+    """The rate at which its ramp levelled off, if any."""
+
+
+class RateRecord(NamedTuple):
+    """A worker's γ from this time on."""
+
+    time: float
+    worker: str
+    gamma: float
+
+
+class ProbeRecord(NamedTuple):
+    """What one process found of its own queue and plumbing over a short time. The dispatcher has no name."""
+
+    start: float
+    period: float
+    worker: str
+    batch_queue: float
+    worker_queue: float
+    """The two are means of sampled lengths. A time with no row had an empty queue."""
+    timers: int = 0
+    lateness: float = 0.0
+    """The sum, over those timers, of how late the loop came to each."""
+    trips: int = 0
+    transit: float = 0.0
+    """The sum, over those trips, of the time on the way through Redis."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +108,7 @@ class RecordPage:
     """Number, kind and body. Numbers rise by one, so a gap shows what expired unread."""
 
 
-def parse_record(kind: type[Record], body: str) -> Record:
-    """A record as a JSON array, with null for NaN. Another release may have written fewer fields, or more."""
-    values = kind._field_defaults | dict(zip(kind._fields, json.loads(body), strict=False))
+def parse_record(kind: type[Record], fields: list[Any]) -> Record:
+    """From a JSON array, with null for NaN. Another release may have written fewer fields, or more."""
+    values = kind._field_defaults | dict(zip(kind._fields, fields, strict=False))
     return kind._make(nan if values[name] is None else values[name] for name in kind._fields)

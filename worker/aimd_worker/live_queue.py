@@ -10,7 +10,7 @@ from prometheus_client.core import Metric
 from aimd_shared.control import CycleStart
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import make_allocation
-from aimd_shared.records import CycleRecord
+from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
@@ -18,6 +18,7 @@ from aimd_shared.store.session import Commit, Delivery, Finish, HeldJob, Receipt
 from aimd_worker.execution import Execution
 from aimd_worker.metrics import WorkerMetrics
 from aimd_worker.outbox import Outbox
+from aimd_worker.plumbing import WorkerProbe
 from aimd_worker.runners.attempt import Runner
 from aimd_worker.runners.cpu import CpuRunner
 from aimd_worker.saturation import PATIENCE_S
@@ -41,7 +42,9 @@ class LiveQueue:
         self._clock = clock
         self._unpaced = settings.serving == "cpu"
         self.outbox = Outbox()
-        self._metrics = WorkerMetrics(settings.spec.name)
+        self._name = settings.spec.name
+        self._metrics = WorkerMetrics(settings)
+        self.probe = WorkerProbe(time.monotonic(), self._name)
         self._execution = None
         if runner is not None:
             self._execution = Execution(runner, settings, clock, self.outbox, self._on_free_slot)
@@ -50,6 +53,7 @@ class LiveQueue:
             on_start=self._on_start,
             on_finish=self._on_finish,
             on_record=self._on_record,
+            on_rate=self._on_rate,
             actuation_delay_s=settings.actuation_delay_s,
             paced=not self._unpaced,
         )
@@ -89,12 +93,13 @@ class LiveQueue:
                 add = server.preload if event.preloaded else server.admit
                 for job in event.jobs:
                     add(now, job, job.size)
+                self.probe.on_trips(len(event.jobs), now + self._clock.offset - float(event.jobs[0].admitted))
                 if event.preloaded:
                     self._preloaded_at = now
         self._after_change()
 
     def on_committed(self, commit: Commit, receipt: Receipt) -> None:
-        refused = set(receipt.refused)
+        refused, self._metrics.admission = set(receipt.refused), receipt.admission or ""
         self._metrics.on_stored(
             finish for index, finish in enumerate(commit.finished) if index not in refused
         )
@@ -108,6 +113,7 @@ class LiveQueue:
         """At each heartbeat: find whether the handler lags, and give back what it cannot start soon."""
         server, now = self._server, self._read_clock()
         server.advance(now)
+        self._report_probe()
         if now > self._preloaded_at + _PRELOAD_WAIT_S:
             server.wake(now)
         if self._leaving:
@@ -125,6 +131,7 @@ class LiveQueue:
     def stop_taking_work(self) -> None:
         """What has not started goes back at the next heartbeat, or when the session ends."""
         self._server.close(self._read_clock())
+        self._report_probe()
         self._unwanted += [job for job, _ in self._server.waiting]
         self._server.abandon()
         self._leaving = self.outbox.urgent = True
@@ -167,6 +174,8 @@ class LiveQueue:
 
     def _after_change(self) -> None:
         server, outbox = self._server, self.outbox
+        in_hand = len(server) if self._execution is None else len(server.waiting) + len(self._execution)
+        self.probe.on_length(self._now, in_hand)
         if server.rate_changes != self._rate_changes:
             self._rate_changes, self._rate_set_at = server.rate_changes, float(self._stamp)
             # The actuator is waiting for it.
@@ -175,6 +184,15 @@ class LiveQueue:
             outbox.alarm.ring()
         if server.deadline() < self._sleeping_until - self._tick_s:
             self._alarm.ring()
+
+    def _report_probe(self) -> None:
+        if record := self.probe.report(self._now, self._clock.offset):
+            self.outbox.probes.append(record)
+            # A recording may begin long after the last change.
+            self._on_rate(self._now, self._server.service_rate)
+
+    def _on_rate(self, at: float, rate: float) -> None:
+        self.outbox.rates.append(RateRecord(at + self._clock.offset, self._name, rate))
 
     def _set_handler_limit(self, limit: float) -> None:
         self.outbox.urgent |= limit != self._handler_limit
@@ -196,7 +214,8 @@ class LiveQueue:
             self._execution.reserve(job, self._now)
             self._server.unpaced_backlog = 0.5 * self._unpaced
 
-    def _on_finish(self, job: HeldJob, _due: float) -> None:
+    def _on_finish(self, job: HeldJob, due: float) -> None:
+        self.probe.on_timers(1, self._now - due)
         if self._execution is None:
             self.outbox.finished.append(Finish(job, self._stamp, "done", "null"))
 

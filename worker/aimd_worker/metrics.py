@@ -8,15 +8,20 @@ from prometheus_client.core import CounterMetricFamily, Metric
 from aimd_shared.control import CycleStart
 from aimd_shared.control.fluid import fcfs_term, invariant_bound
 from aimd_shared.control.queue.server import RateServer
+from aimd_shared.control.registry import follows_paper
 from aimd_shared.records import CycleRecord
 from aimd_shared.runtime.monitoring import Histogram, counter, gauge, split_by
 from aimd_shared.store.overview import LatencyTotals, WorkerStatus
 from aimd_shared.store.session import Finish, HeldJob
+from aimd_worker.settings import WorkerSettings
 
 
 class WorkerMetrics:
-    def __init__(self, name: str) -> None:
-        self._labels = {"worker": name}
+    def __init__(self, settings: WorkerSettings) -> None:
+        self._labels = {"worker": settings.spec.name}
+        self._allocation = settings.allocation
+        self.admission = ""
+        """The dispatcher's policy, which decides with ours whether the formula means anything."""
         self._latency, self._wait, self._sojourn = Histogram(), Histogram(), Histogram()
         self.outcomes = dict.fromkeys(("done", "failed", "retried", "refused"), 0)
         self.totals = LatencyTotals()
@@ -38,7 +43,8 @@ class WorkerMetrics:
         self._counted = self._latency.sum, self._latency.count
         totals.measured_s += self._latency.sum - counted_s
         totals.measured_requests += self._latency.count - counted
-        if cycle is None:
+        if cycle is None or not follows_paper(self.admission, self._allocation):
+            self.bound = None
             return
         period = record.period
         self.bound = invariant_bound(record.alpha, period)
@@ -75,6 +81,8 @@ class WorkerMetrics:
         count = partial(split_by, CounterMetricFamily, labels=labels)
         seconds = {"measured": latency.measured_s, "formula": latency.formula_s, "fcfs": latency.fcfs_s}
         requests = dict.fromkeys(seconds, latency.formula_requests) | {"measured": latency.measured_requests}
+        if not follows_paper(self.admission, self._allocation):
+            seconds, requests = ({"measured": totals["measured"]} for totals in (seconds, requests))
         yield count("aimd_worker_requests", "Attempts, by outcome.", "outcome", self.outcomes)
         yield count("aimd_cycle_latency_seconds", "Latency summed over finished cycles.", "source", seconds)
         yield count(

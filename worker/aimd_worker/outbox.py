@@ -34,6 +34,8 @@ class Outbox(Commit):
             retries=_take(self.retries, BATCH),
             returned=_take(self.returned, BATCH),
             cycles=_take(self.cycles, BATCH),
+            rates=_take(self.rates, BATCH),
+            probes=_take(self.probes, BATCH),
             urgent=self.urgent,
         )
         # Were a job to kill us, those that it followed must not be taken for running beside it.

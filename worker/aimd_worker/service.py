@@ -13,7 +13,7 @@ from aimd_shared.runtime.monitoring import serve_monitoring
 from aimd_shared.runtime.serving import first_to_end, listen, url_of
 from aimd_shared.store.connection import BATCH, RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.overview import store_clock
-from aimd_shared.store.session import Commit, Receipt, Session, SessionLost
+from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
 from aimd_worker.live_queue import LiveQueue
 from aimd_worker.runners.attempt import Runner
 from aimd_worker.runners.cpu import CpuRunner
@@ -56,7 +56,7 @@ class Worker:
         try:
             await first_to_end(
                 self._work(),
-                serve_monitoring(self._listener, self._queue.metrics, self._problem),
+                serve_monitoring(self._listener, lambda: self._queue.metrics(), self._problem),
                 self._drain(stop),
             )
         finally:
@@ -88,6 +88,9 @@ class Worker:
         if self._runner is not None:
             await self._runner.start()
         await self._store.open(self._settings.wait_for_redis_s)
+        if self._settings.name is None:
+            self._settings = replace(self._settings, name=await draw_name(self._store))
+            self._queue = LiveQueue(self._settings, self._runner, self._clock)
         spec = self._settings.spec
         while True:
             session = await self._join(Session(self._store), spec)
@@ -141,12 +144,13 @@ class Worker:
             commit = outbox.take()
             if beat or commit.urgent or commit.cycles:
                 commit.status = queue.status()
-            self._committing = True
+            self._committing, sent_at = True, time.monotonic()
             try:
                 queue.on_committed(commit, await self._commit_until_heard(session, commit))
             finally:
                 self._committing = False
             self._committed_at = time.monotonic()
+            queue.probe.round_trips_s.append(self._committed_at - sent_at)
             if self._runner is None and not commit.urgent and len(outbox.finished) < BATCH:
                 await asyncio.sleep(_COMMIT_GAP_S)
 

@@ -1,6 +1,5 @@
 """A worker's settings."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +15,7 @@ _WEEK_S = 7 * 86_400
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerSettings(MonitoringSettings, StoreSettings):
-    name: str | None = setting(
-        None, "Unique in the cluster. Default: the host and process id.", per_process=True
-    )
+    name: str | None = setting(None, "Unique in the cluster. Default: w1, w2, …", per_process=True)
     # Four workers with this α have the cycle of the paper's example.
     alpha: float = setting(12.5, "α: how fast the admission rate grows, in requests per second².")
     beta: float = setting(0.5, "β: the share of the admission rate that a back-off keeps.")
@@ -56,7 +53,7 @@ class WorkerSettings(MonitoringSettings, StoreSettings):
 
     @property
     def spec(self) -> WorkerSpec:
-        name = f"{os.uname().nodename[:80]}-{os.getpid()}" if self.name is None else self.name
+        name = "unnamed" if self.name is None else self.name
         return WorkerSpec(name, self.alpha, self.beta, self.u0, self.w0, self.max_rate)
 
     @property

@@ -106,4 +106,5 @@ def measure(
         actuation_delays_s=recorder.actuation_delays_s(),
         interrupted=cut_short,
         warnings=warnings + recorder.warnings(),
+        **recorder.rates_and_probes(start),
     )

@@ -1,16 +1,16 @@
 """Collects a live cluster's raw records through its dispatcher."""
 
 import json
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from aimd_lab.runs.run import Cycles, Requests
+from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Requests
 from aimd_shared.client import Client
-from aimd_shared.records import CycleRecord, RequestRecord, parse_record
+from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, Record, RequestRecord, parse_record
 from aimd_shared.store.entry import parse_requests
 
-Table = TypeVar("Table", Requests, Cycles)
+Table = TypeVar("Table", bound=Columns)
 
 
 class Recorder:
@@ -56,7 +56,20 @@ class Recorder:
         return [record for body in bodies for record in parse_requests(body)]
 
     def cycles(self) -> list[CycleRecord]:
-        return [parse_record(CycleRecord, body) for body in self._bodies["cycle"]]
+        return [parse_record(CycleRecord, json.loads(body)) for body in self._bodies["cycle"]]
+
+    def rates_and_probes(self, start: float) -> dict[str, Any]:
+        """The tables, as `Run` takes them, with times counted from `start`."""
+        rates = sorted(self._rows("rates", RateRecord), key=lambda record: record.time)
+        return {
+            "rates": _shifted(Rates.from_rows(rates), start, ("time",)),
+            "probes": _shifted(
+                Probes.from_rows(sorted(self._rows("probes", ProbeRecord))), start, ("start",)
+            ),
+        }
+
+    def _rows(self, kind: str, record: type[Record]) -> list[Record]:
+        return [parse_record(record, row) for body in self._bodies.get(kind, ()) for row in json.loads(body)]
 
     def actuation_delays_s(self) -> list[float]:
         return [json.loads(body)["delay_s"] for body in self._bodies["actuation"]]

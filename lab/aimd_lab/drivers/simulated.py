@@ -8,16 +8,18 @@ from math import inf, nan
 import numpy as np
 
 from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
-from aimd_lab.runs.run import Cycles, Requests, Run
+from aimd_lab.runs.run import Cycles, Probes, Rates, Requests, Run
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.policy import bad_admission
 from aimd_shared.control.queue.server import RateServer
-from aimd_shared.records import CycleRecord
+from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 
 MAX_DRAIN_S = 86_400.0
 """A policy that leaves requests waiting this long after the last arrival has stranded them."""
 _MAX_DECISIONS_AT_ONCE = 1000
+_MOST_SAMPLES, _FEWEST_SAMPLES, _LOOKS = 4000, 200, 40_000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def run_simulated(plan: Plan) -> Run:
@@ -45,6 +47,9 @@ class _Simulation:
         self._finished = [nan] * count
         self._lost_attempts: list[int] = []
         self._cycles: list[CycleRecord] = []
+        self._rates: list[RateRecord] = []
+        self._probes: list[ProbeRecord] = []
+        self._samples = min(max(_LOOKS // len(plan.workers), _FEWEST_SAMPLES), _MOST_SAMPLES)
         self._servers: dict[str, RateServer[int]] = {}
         self._crashed: dict[str, list[int]] = {}
         self._lease_ends: dict[str, float] = {}
@@ -76,7 +81,7 @@ class _Simulation:
         worker_of, admitted_at = self._worker, self._admitted
         decide, watching = self._policy.decide, self._policy.watches_queues
         duration, total = self._scenario.duration, len(arrivals)
-        now, deadline = 0.0, inf
+        now, deadline, sample_at = 0.0, inf, 0.0
         arrived = taken = backlog = repeats = 0
         while True:
             upcoming = deadline
@@ -86,6 +91,8 @@ class _Simulation:
                 upcoming = events[0][0]
             if completions and completions[0][0] < upcoming:
                 upcoming = completions[0][0]
+            while sample_at < upcoming:
+                sample_at = self._sample(sample_at, taken)
             if upcoming > duration and (upcoming > duration + MAX_DRAIN_S or self._drained(taken, now)):
                 return max(now, duration)
             if upcoming > now:
@@ -129,6 +136,16 @@ class _Simulation:
                         if watching:
                             self._watch(name)
 
+    def _sample(self, at: float, taken: int) -> float:
+        """Count the queues once in each slice of the run, at a place that keeps step with nothing."""
+        waiting = bisect_right(self._arrivals, at) - taken + len(self._returned)
+        held = sum(server.length_at(at) for server in self._servers.values()) + sum(
+            map(len, self._crashed.values())
+        )
+        slice_s, number = self._scenario.duration / self._samples, len(self._probes) + 1
+        self._probes.append(ProbeRecord((number - 1) * slice_s, slice_s, "", waiting, held))
+        return (number + number * _GOLDEN % 1) * slice_s if number < self._samples else inf
+
     def _drained(self, taken: int, now: float) -> bool:
         if taken < len(self._arrivals) or self._returned or any(self._crashed.values()):
             return False
@@ -165,6 +182,7 @@ class _Simulation:
             on_start=self._started.__setitem__,
             on_finish=self._finished.__setitem__,
             on_record=self._record,
+            on_rate=lambda at, rate: self._rates.append(RateRecord(at, spec.name, rate)),
             actuation_delay_s=self._scenario.actuation_delay,
         )
         self._policy.on_join(now, spec)
@@ -206,6 +224,7 @@ class _Simulation:
         server = self._servers.pop(name)
         self._watched.pop(name, None)
         server.close(now)
+        self._rates.append(RateRecord(now, name, 0.0))
         in_service = len(server) > len(server.waiting)
         held = self._crashed[name] = server.abandon()
         if in_service:
@@ -253,4 +272,6 @@ class _Simulation:
             admission=scenario.admission,
             allocation=scenario.allocation,
             warnings=list(self._plan.schedule.warnings),
+            rates=Rates.from_rows(sorted(self._rates, key=lambda record: record.time)),
+            probes=Probes.from_rows(self._probes),
         )

@@ -1,4 +1,4 @@
-"""A run on disk: two tables of raw records, and a summary of how it was made and what it showed."""
+"""A run on disk: tables of raw records, and a summary of how it was made and what it showed."""
 
 import json
 import re
@@ -12,7 +12,7 @@ import msgspec
 from aimd_lab.runs.csv_reading import read_records
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import replacing
-from aimd_lab.runs.run import Cycles, Requests, Run
+from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Requests, Run
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import GeneratorReport
 from aimd_shared.scenario import parse_scenario
@@ -20,6 +20,8 @@ from aimd_shared.scenario.workload import MAX_DURATION_S
 
 FORMAT_VERSION = 1
 REQUESTS, CYCLES, SUMMARY, REPORT = "requests.csv", "cycles.csv", "summary.json", "report.html"
+_TABLES: dict[str, type[Columns]] = {"requests": Requests, "cycles": Cycles, "rates": Rates, "probes": Probes}
+"""Each is a field of `Run`, and a CSV file of the same name."""
 
 
 class _Facts(msgspec.Struct):
@@ -42,8 +44,8 @@ def save_run(run: Run, folder: str | Path) -> None:
     # Those of an earlier run would otherwise pass for this one's if writing stopped part way.
     for stale in (REPORT, SUMMARY):
         (folder / stale).unlink(missing_ok=True)
-    write_csv(folder / REQUESTS, run.requests.as_dict())
-    write_csv(folder / CYCLES, run.cycles.as_dict())
+    for name in _TABLES:
+        write_csv(folder / f"{name}.csv", getattr(run, name).as_dict())
     write_summary(run, None, folder)
 
 
@@ -53,7 +55,7 @@ def write_summary(run: Run, results: object, folder: Path) -> None:
         **{name: getattr(run, name) for name in _Facts.__struct_fields__},
         "scenario": run.scenario and run.scenario.model_dump(mode="json", exclude_none=True),
         "generator": run.generator,
-        "records": {REQUESTS: len(run.requests), CYCLES: len(run.cycles)},
+        "records": {f"{name}.csv": len(getattr(run, name)) for name in _TABLES},
         "results": results,
     }
     with replacing(folder / SUMMARY) as file:
@@ -72,32 +74,37 @@ def load_run(folder: str | Path) -> Run:
         expected = msgspec.convert(summary.get("records", {}), dict[str, int])
     except (msgspec.ValidationError, AimdError) as error:
         raise SettingError(f"{folder / SUMMARY}: {error}") from None
-    requests, cycles = read_records(folder / REQUESTS, Requests), read_records(folder / CYCLES, Cycles)
-    for name, table in ((REQUESTS, requests), (CYCLES, cycles)):
-        # A spreadsheet drops the rows past its limit without a word.
-        if expected.get(name, len(table)) != len(table):
-            raise SettingError(
-                f"{folder / name}: {len(table):,} rows, but the run wrote {expected[name]:,}; "
-                f'if that is intended, delete "records" from {SUMMARY}'
-            )
-    _refuse_respelt_workers(folder, set(requests.worker), set(cycles.worker), scenario is not None)
-    return Run(
-        scenario=scenario,
-        requests=requests,
-        cycles=cycles,
-        generator=generator,
-        **msgspec.structs.asdict(facts),
+    tables: dict[str, Any] = {
+        name: _read_table(folder / f"{name}.csv", kind, expected) for name, kind in _TABLES.items()
+    }
+    _refuse_respelt_workers(
+        folder, {name: set(table.worker) for name, table in tables.items()}, bool(scenario)
     )
+    return Run(scenario=scenario, generator=generator, **tables, **msgspec.structs.asdict(facts))
 
 
-def _refuse_respelt_workers(folder: Path, served: set[str], recorded: set[str], numbered: bool) -> None:
+def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Columns:
+    if path.name not in (REQUESTS, CYCLES) and not expected.get(path.name) and not path.exists():
+        return kind.from_rows()
+    table = read_records(path, kind)
+    # A spreadsheet drops the rows past its limit without a word.
+    if expected.get(path.name, len(table)) != len(table):
+        raise SettingError(
+            f"{path}: {len(table):,} rows, but the run wrote {expected[path.name]:,}; "
+            f'if that is intended, delete "records" from {SUMMARY}'
+        )
+    return table
+
+
+def _refuse_respelt_workers(folder: Path, names: dict[str, set[str]], numbered: bool) -> None:
     """A tool that takes the worker column for numbers writes 1 back as 1.0, which names another worker."""
-    for file, own, other in ((REQUESTS, served, recorded), (CYCLES, recorded, served)):
+    for table, own in names.items():
+        other = set().union(*(theirs for theirs in names.values() if theirs is not own))
         for name in sorted(own):
             whole = re.fullmatch(r"([0-9]+)[.,]0+", name)
             if whole and (numbered or (name not in other and whole[1] in other)):
                 raise SettingError(
-                    f"{folder / file}: worker {whole[1]} has become {name}; save that column as text"
+                    f"{folder / table}.csv: worker {whole[1]} has become {name}; save that column as text"
                 )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_shared.records import CycleRecord, GeneratorReport, RequestRecord
+from aimd_shared.records import CycleRecord, GeneratorReport, ProbeRecord, RateRecord, RequestRecord
 from aimd_shared.scenario import Scenario
 
 Floats = NDArray[np.float64]
@@ -69,6 +69,14 @@ class Cycles(Columns, record=CycleRecord):
     """A row for each worker and cycle."""
 
 
+class Rates(Columns, record=RateRecord):
+    """Each change of γ."""
+
+
+class Probes(Columns, record=ProbeRecord):
+    """Sampled queue lengths, and the plumbing of a live run."""
+
+
 @dataclass(frozen=True)
 class Run:
     mode: Literal["live", "simulated", "measured"]
@@ -88,3 +96,6 @@ class Run:
     interrupted: bool = False
     warnings: list[str] = field(default_factory=list)
     """What the reader must know before trusting the figures."""
+    rates: Rates = field(default_factory=Rates.from_rows)
+    probes: Probes = field(default_factory=Probes.from_rows)
+    """Older folders have neither."""

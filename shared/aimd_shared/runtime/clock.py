@@ -8,7 +8,8 @@ from collections.abc import Awaitable, Callable
 from aimd_shared.errors import AimdError
 
 _SAMPLES = 5
-_RESYNC_S = 5.0
+_RESYNC_S = 0.5
+"""Often, so that few timestamps are wrong when the remote clock is stepped."""
 _MAX_DRIFT = 50e-6
 
 
@@ -39,4 +40,4 @@ class SharedClock:
         while True:
             await asyncio.sleep(_RESYNC_S)
             with contextlib.suppress(AimdError):
-                await self.sync(2)
+                await self.sync(1)

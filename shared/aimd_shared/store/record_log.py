@@ -17,7 +17,7 @@ async def read_records(store: Store, after: str | None) -> RecordPage:
     return RecordPage(cursor, newest, entries)
 
 
-async def add_record(store: Store, kind: Literal["actuation"], body: object) -> None:
+async def add_record(store: Store, kind: Literal["actuation", "probes"], body: object) -> None:
     await store.run(
         "add_record", kind=kind, body=msgspec.json.encode(body).decode(), token=secrets.token_hex(6)
     )

@@ -8,7 +8,7 @@ import msgspec
 
 from aimd_shared.control import CycleStart, WorkerSpec
 from aimd_shared.errors import AimdError
-from aimd_shared.records import CycleRecord
+from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.store.connection import Store
 from aimd_shared.store.entry import Head, Ticket
@@ -68,6 +68,8 @@ class Commit:
     returned: list[HeldJob] = field(default_factory=list)
     """Unstarted jobs for the front of the batch queue, newest first."""
     cycles: list[CycleRecord] = field(default_factory=list)
+    rates: list[RateRecord] = field(default_factory=list)
+    probes: list[ProbeRecord] = field(default_factory=list)
     started: list[HeldJob] = field(default_factory=list)
     status: WorkerStatus | None = None
     urgent: bool = False
@@ -79,6 +81,13 @@ class Receipt(NamedTuple):
     """The indices in `Commit.finished` of jobs that were no longer ours."""
     payloads: list[str | None]
     """For each of `Commit.started`, its payload, or None if it is no longer ours."""
+    admission: str | None
+    """The leading dispatcher's policy."""
+
+
+async def draw_name(store: Store) -> str:
+    """A short name that no worker of this cluster has had: w1, w2, …"""
+    return str(await store.run("draw_name"))
 
 
 class Session:
@@ -129,6 +138,11 @@ class Session:
 
     async def commit(self, commit: Commit) -> Receipt:
         """Apply the commit and renew the lease. After StoreUnavailable, send the same one again."""
+        records = [
+            ("rates", commit.rates),
+            ("probes", commit.probes),
+            *(("cycle", row) for row in commit.cycles),
+        ]
         reply = await self._store.run(
             "commit",
             session=self._id,
@@ -144,7 +158,7 @@ class Session:
                 for job, error, delay_s, suspect in commit.retries
             ],
             returned=[job.ticket for job in commit.returned],
-            cycles=[msgspec.json.encode(cycle).decode() for cycle in commit.cycles],
+            records=[(kind, msgspec.json.encode(body).decode()) for kind, body in records if body],
             started=[job.id for job in commit.started],
             running=[self._head("running", job, "") + job.ticket for job in commit.started],
             status=commit.status is not None and msgspec.json.encode(commit.status).decode(),

@@ -135,6 +135,7 @@ class _LiveRun:
             allocation=scenario.allocation,
             interrupted=self._cut_short,
             warnings=self._warnings + recorder.warnings(),
+            **recorder.rates_and_probes(start),
         )
 
     def _spawn_worker(self, spec: WorkerSpec, *, held: bool) -> Child:

@@ -1,7 +1,7 @@
 """Turns one worker's running totals into a record per cycle."""
 
 from collections.abc import Callable
-from math import inf
+from math import inf, nan
 from typing import NamedTuple
 
 from aimd_shared.control.admission.ramp import Ramp
@@ -83,5 +83,7 @@ class CycleLog:
                 last.served - first.served,
                 min(saturated_s, period_s),
                 last.rate_changes - first.rate_changes,
+                cycle.start_rate if cycle else nan,
+                nan if cycle is None or cycle.limit is None else cycle.limit,
             )
         )

@@ -28,12 +28,14 @@ class RateServer(Generic[Item]):
         on_start: Callable[[Item, float], object],
         on_finish: Callable[[Item, float], object],
         on_record: Callable[[CycleRecord], object],
+        on_rate: Callable[[float, float], object] = lambda at, rate: None,
         actuation_delay_s: float = 0.0,
         paced: bool = True,
     ) -> None:
         self._policy = policy
         self._on_start = on_start
         self._on_finish = on_finish
+        self._on_rate = on_rate
         self._delay_s = actuation_delay_s
         self._paced = paced
         self._rate_limit = policy.worker.rate_limit
@@ -80,6 +82,17 @@ class RateServer(Generic[Item]):
         if self._current is None or not self._speed:
             return self._control_at
         return min(self._time + self._remaining / self._speed, self._control_at)
+
+    def length_at(self, now: float) -> int:
+        """The queue's length if γ holds until `now`. It moves nothing on, so a look cannot change a run."""
+        length, work = len(self), self._speed * (now - self._time) - self._remaining
+        if self._current is None or work < 0:
+            return length
+        for _, size in self.waiting:
+            if (work := work - size) < 0:
+                break
+            length -= 1
+        return length - 1
 
     def preload(self, now: float, item: Item, size: float) -> None:
         """Queue a request that stands for w0: it was not admitted, and it does not wake the policy."""
@@ -228,7 +241,9 @@ class RateServer(Generic[Item]):
             self._clipped_s += held_s if self._clipped else 0.0
             self._clipped = wanted > self._rate_limit
             rate = min(wanted, self._rate_limit)
-            self.rate_changes += rate != self.service_rate
+            if rate != self.service_rate:
+                self.rate_changes += 1
+                self._on_rate(self._time, rate)
             self.service_rate = rate
             self._speed = rate if self._paced else inf
             self._start_next()

@@ -52,7 +52,7 @@ if fresh then
   end
   if #returned > 0 then notify(return_to_front(returned)) end
 
-  for _, cycle in ipairs(args.cycles) do add_record('cycle', cycle) end
+  for _, record in ipairs(args.records) do add_record(record[1], record[2]) end
   if args.urgent then notify('workers') end
 else
   -- A replay gets the first answer, or the worker would count a refused result as its own.
@@ -70,4 +70,4 @@ for i, entry in ipairs(read_all(JOBS, args.started)) do
   end
 end
 call_with_all('HSET', JOBS, running)
-return {refused, payloads}
+return {refused, payloads, call('HGET', META, 'admission')}

@@ -1,0 +1,47 @@
+"""A live process's measurements of its own queue and plumbing, which the ledger and Little's law use."""
+
+from math import floor, pi
+
+from aimd_shared.records import ProbeRecord
+
+SAMPLES_PER_S = 100 * pi
+"""No round rate or period keeps step with it."""
+
+
+class Probe:
+    """A length holds until it is next set. The samples that fell due meanwhile are taken then."""
+
+    def __init__(self, now: float, worker: str = "") -> None:
+        self._worker = worker
+        self._length = 0
+        self._sample = floor(now * SAMPLES_PER_S)
+        self._begin(now)
+
+    def on_length(self, now: float, length: int) -> None:
+        sample = floor(now * SAMPLES_PER_S)
+        self._sampled += (sample - self._sample) * self._length
+        self._sample, self._length = sample, length
+
+    def on_timers(self, count: int, late_s: float) -> None:
+        """The first of `count` evenly spaced timers was `late_s` late, and the loop has come to them all."""
+        self._timers += count
+        self._lateness_s += late_s * count**2 / (2 * count - 1)
+
+    def on_trips(self, count: int, transit_s: float) -> None:
+        self._trips += count
+        self._transit_s += count * transit_s
+
+    def take(self, now: float, epoch: float, skew_s: float = 0.0) -> ProbeRecord | None:
+        """The next record, or None if nothing happened. `skew_s` of each trip was a clock's error."""
+        self.on_length(now, self._length)
+        length = self._sampled / max(self._sample - self._first_sample, 1)
+        queues = (0.0, length) if self._worker else (length, 0.0)
+        plumbing = self._timers, self._lateness_s, self._trips, self._transit_s - skew_s * self._trips
+        record = ProbeRecord(self._start + epoch, now - self._start, self._worker, *queues, *plumbing)
+        self._begin(now)
+        return record if length or record.timers or record.trips else None
+
+    def _begin(self, now: float) -> None:
+        self._start, self._first_sample = now, self._sample
+        self._sampled = self._timers = self._trips = 0
+        self._lateness_s = self._transit_s = 0.0

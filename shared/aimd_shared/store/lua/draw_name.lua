@@ -1,0 +1,3 @@
+local name
+repeat name = 'w' .. call('HINCRBY', META, 'named', 1) until call('HEXISTS', P .. 'names', name) == 0
+return name
