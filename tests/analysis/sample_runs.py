@@ -29,7 +29,7 @@ def renamed(run, names):
     def rename(table):
         return replace(table, worker=np.array([names.get(n, n) for n in table.worker], dtype=object))
 
-    return replace(run, requests=rename(run.requests), cycles=rename(run.cycles))
+    return replace(run, requests=rename(run.requests), cycles=rename(run.cycles), rates=rename(run.rates))
 
 
 def measured_window(run, start, end):
@@ -37,6 +37,8 @@ def measured_window(run, start, end):
     requests = run.requests.select((run.requests.finished >= start) & (run.requests.finished < end))
     ends = run.cycles.start + run.cycles.period
     cycles = run.cycles.select((ends >= start) & (ends < end))
+    rates = run.rates.select((run.rates.time >= start) & (run.rates.time < end))
+    probes = run.probes.select((run.probes.start >= start) & (run.probes.start < end))
     stamps = ("arrived", "admitted", "started", "finished")
     shifted = {name: getattr(requests, name) - start for name in stamps}
     return replace(
@@ -46,4 +48,6 @@ def measured_window(run, start, end):
         duration_s=end - start,
         requests=replace(requests, scheduled=np.full(len(requests), np.nan), **shifted),
         cycles=replace(cycles, start=cycles.start - start),
+        rates=replace(rates, time=rates.time - start),
+        probes=replace(probes, start=probes.start - start),
     )

@@ -15,6 +15,7 @@ AWKWARD = [
     "=1+1", "+1", "-2", "@SUM(A1)", "\t=x", " =x", "'=x", "'quoted", "''", 'a,"b"', "a;=b", "two\r\nlines",
     "trailing ", " ", "nan", "007", "λ-ü", "",
 ]  # fmt: skip
+TABLES = ("requests", "cycles", "rates", "probes")
 
 
 @pytest.fixture(scope="module")
@@ -23,11 +24,11 @@ def run():
 
 
 def assert_same(loaded, run):
-    for table in ("requests", "cycles"):
+    for table in TABLES:
         for name, column in getattr(run, table).as_dict().items():
             np.testing.assert_array_equal(getattr(getattr(loaded, table), name), column, name, strict=True)
     for field in fields(run):
-        if field.name not in ("requests", "cycles"):
+        if field.name not in TABLES:
             assert getattr(loaded, field.name) == getattr(run, field.name)
 
 
