@@ -38,7 +38,7 @@ def chart(title: str, about: str, unit: str, series: dict[str, str], width: int 
         .show_points(common.VisibilityMode.NEVER)
         .legend(legend_options.display_mode(common.LegendDisplayMode.LIST))
         .tooltip(parts.VizTooltipOptions().mode(common.TooltipDisplayMode.MULTI).sort(common.SortOrder.NONE))
-        .override_by_regexp("/formula|fcfs|predicted|bound|commanded/", [DASHED])
+        .override_by_regexp("/formula|explained|predicted|bound|commanded/", [DASHED])
     )
 
 
@@ -65,14 +65,15 @@ def quantiles(buckets: str) -> dict[str, str]:
 
 
 def against_prediction() -> list[timeseries.Panel | stat.Panel]:
-    latency = "source:aimd_latency_seconds:mean30s"
+    # Where the dispatcher keeps no ledger, the workers' own sums give two of the three.
+    latency = "source:aimd_ledger_latency_seconds:mean30s{0} or source:aimd_latency_seconds:mean30s{0}".format
     return [
         chart(
             "Latency: measured against predicted",
-            "Arrival to the middle of service, over the cycles of the last 30 s. `formula` is the paper's "
-            "T_i(k) on the workers' own queues. `fcfs` corrects it for a shared batch queue.",
+            "Arrival to the middle of service, over 30 s. `formula` is the paper's T_i(k) on the workers' own "
+            "queues. `explained` is the ledger: a replay on whole requests, with timers and Redis added.",
             SECONDS,
-            {"{{source}}": latency},
+            {"{{source}}": latency('{source!="fcfs"}')},
             width=12,
         ),
         chart(
@@ -86,27 +87,27 @@ def against_prediction() -> list[timeseries.Panel | stat.Panel]:
             },
             width=12,
         ),
-        figure("Measured latency", "The mean over 30 s.", SECONDS, latency + '{source="measured"}'),
-        figure("Formula", "Over the same cycles.", SECONDS, latency + '{source="formula"}'),
+        figure("Measured latency", "The mean over 30 s.", SECONDS, latency('{source="measured"}')),
+        figure("Formula", "Over the same cycles.", SECONDS, latency('{source="formula"}')),
+        figure("Explained", "By the ledger.", SECONDS, latency('{source="explained"}')),
         figure(
-            "Measured over formula",
-            "The formula treats requests as a fluid. Whole ones add more as a worker sees fewer a cycle.",
-            SHARE,
-            'source:aimd_latency_error:ratio30s{source="formula"}',
+            "Unexplained",
+            "Measured less explained.",
+            SECONDS,
+            "cluster:aimd_unexplained_latency_seconds:mean30s",
         ),
         figure("Workers", "In the cluster now.", COUNT, "max(aimd_workers)"),
         figure("Arrivals λ", "Jobs accepted.", PER_SECOND, "cluster:aimd_jobs_accepted:rate30s"),
-        figure("Clearances", "Of the batch queue.", "hertz", "cluster:aimd_clearances:rate30s"),
     ]
 
 
 def workers() -> list[timeseries.Panel | stat.Panel]:
     return [
         chart(
-            "Latency by worker",
-            "Measured, and by the formula with its FCFS correction.",
+            "Unexplained latency by worker",
+            "Measured less explained. A worker that stands apart from zero is slow, or on a wrong clock.",
             SECONDS,
-            {"{{worker}} {{source}}": 'worker_source:aimd_latency_seconds:mean30s{source!="formula"}'},
+            {"{{worker}}": "worker:aimd_unexplained_latency_seconds:mean30s"},
         ),
         chart(
             "Admission rate u, mean",

@@ -11,6 +11,14 @@ groups:
         expr: |
           scalar(source:aimd_latency_seconds:mean30s{source="measured"})
             / (source:aimd_latency_seconds:mean30s{source!="measured"} > 0) - 1 >= -1
+      - record: source:aimd_ledger_latency_seconds:mean30s
+        expr: |
+          sum by (source) (rate(aimd_ledger_latency_seconds_total[30s]))
+            / (sum by (source) (rate(aimd_ledger_requests_total[30s])) > 0)
+      - record: cluster:aimd_unexplained_latency_seconds:mean30s
+        expr: |
+          sum(source:aimd_ledger_latency_seconds:mean30s{source="measured"})
+            - sum(source:aimd_ledger_latency_seconds:mean30s{source="explained"})
       - record: cluster:aimd_jobs_accepted:rate30s
         expr: sum(rate(aimd_jobs_accepted_total[30s]))
       - record: outcome:aimd_jobs_finished:rate30s
@@ -25,6 +33,7 @@ groups:
           cluster:aimd_jobs_accepted:rate30s
             / sum(aimd_admission_alpha / 2 * (1 + aimd_admission_beta) / (1 - aimd_admission_beta))
             and cluster:aimd_clearances:rate30s > 0
+            and on () aimd_cycle_requests_total{source="formula"}
       - record: cluster:aimd_batch_queue_requests:mean30s
         expr: sum(rate(aimd_batch_queue_request_seconds_total[30s]))
       - record: le:aimd_request_sojourn_seconds_bucket:rate30s
@@ -38,6 +47,12 @@ groups:
         expr: |
           sum by (worker, source) (rate(aimd_cycle_latency_seconds_total[30s]))
             / (sum by (worker, source) (rate(aimd_cycle_requests_total[30s])) > 0)
+            and on (worker) aimd_worker_backlog_requests
+      - record: worker:aimd_unexplained_latency_seconds:mean30s
+        expr: |
+          (sum by (worker) (rate(aimd_ledger_latency_seconds_total{source="measured"}[30s]))
+            - sum by (worker) (rate(aimd_ledger_latency_seconds_total{source="explained"}[30s])))
+            / (sum by (worker) (rate(aimd_ledger_requests_total{source="measured"}[30s])) > 0)
             and on (worker) aimd_worker_backlog_requests
       - record: worker:aimd_admitted_requests:rate30s
         expr: |

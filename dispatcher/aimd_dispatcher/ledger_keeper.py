@@ -1,15 +1,29 @@
-"""Records the admission loop's probe."""
+"""Keeps the ledger while the cluster runs: it follows the record stream with the report's own replay."""
 
 import asyncio
+import json
 import time
+from collections import defaultdict, deque
+from math import inf, isnan
 
 import msgspec
 
 from aimd_shared.control.queue.probe import Probe
+from aimd_shared.control.queue.replay import BatchQueueReplay, Plumbing, WorkerReplay, added_by
+from aimd_shared.control.registry import ADMISSION_POLICIES, announces_cycles
+from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, RequestRecord, parse_record
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.store.connection import Store
-from aimd_shared.store.record_log import add_record
+from aimd_shared.store.entry import parse_requests
+from aimd_shared.store.record_log import add_record, read_records
+
+MOST_PER_S = 2000
+"""Above this many requests a second, the replay would delay the admissions that it explains."""
+_RECORD_DELAY_S = 3 * HEARTBEAT_S
+_MOST_WAITING = 20_000
+_FORGET_AFTER_S = 300.0
+_PROBES_REMEMBERED = 10
 
 
 class LedgerTotals(msgspec.Struct):
@@ -22,13 +36,111 @@ class LedgerTotals(msgspec.Struct):
     formula_s: float = 0.0
 
 
+class RunningLedger:
+    """Records come in the order of their writing, so each waits until all before it must have come."""
+
+    def __init__(self, admission: str, totals: dict[str, LedgerTotals]) -> None:
+        self._totals = totals
+        self._batch_queue = BatchQueueReplay(admission)
+        self._workers: dict[str, WorkerReplay] = defaultdict(WorkerReplay)
+        self._probes: dict[str, deque[ProbeRecord]] = defaultdict(lambda: deque(maxlen=_PROBES_REMEMBERED))
+        self._cycles: list[CycleRecord] = []
+        self._replayed_cycles: list[CycleRecord] = []
+        self.requests: list[RequestRecord] = []
+        self._has_cycles = announces_cycles(admission)
+        self._sojourn_s = 0.0
+
+    def add(self, kind: str, body: str) -> None:
+        if kind == "requests":
+            self.requests += (request for request in parse_requests(body) if not isnan(request.admitted))
+        elif kind == "cycle" and not isnan((row := parse_record(CycleRecord, json.loads(body))).start_rate):
+            self._cycles.append(row)
+        elif kind == "rates":
+            for rate in (parse_record(RateRecord, fields) for fields in json.loads(body)):
+                self._workers[rate.worker].changes.append((rate.time, rate.gamma))
+        elif kind == "probes":
+            for probe in (parse_record(ProbeRecord, fields) for fields in json.loads(body)):
+                self._probes[probe.worker].append(probe)
+
+    def settle(self, now: float) -> None:
+        """Add to the totals all that arrived before the newest cycle of which every record is in."""
+        heard_until = now - _RECORD_DELAY_S
+        ended = sorted((row for row in self._cycles if row.start + row.period < heard_until), key=_start)
+        self._cycles = [row for row in self._cycles if row.start + row.period >= heard_until]
+        for row in ended:
+            self._batch_queue.add_cycle(row)
+        self._replayed_cycles += ended
+        self._sojourn_s = max([0.9 * self._sojourn_s, *(r.finished - r.arrived for r in self.requests)])
+        until = heard_until - self._sojourn_s
+        if self._has_cycles:
+            until = max((row.start for row in self._replayed_cycles if row.start < until), default=-inf)
+        for row in self._replayed_cycles:
+            if row.start < until and row.u_av > 0 and (row.admitted or row.w):
+                totals = self._totals.setdefault(row.worker, LedgerTotals())
+                totals.formula_requests += row.u_av * row.period
+                totals.formula_s += row.u_av * row.period * row.queueing_time
+        self._replayed_cycles = [row for row in self._replayed_cycles if row.start >= until]
+        due = [request for request in self.requests if request.arrived < until]
+        self.requests = [request for request in self.requests if request.arrived >= until]
+        self._explain(sorted(due, key=lambda request: (request.arrived, request.scheduled)))
+        for name in [
+            name for name, rows in self._probes.items() if not rows or rows[-1].start < now - _FORGET_AFTER_S
+        ]:
+            del self._probes[name]
+            self._workers.pop(name, None)
+            self._totals.pop(name, None)
+
+    def _explain(self, requests: list[RequestRecord]) -> None:
+        plumbing = {name: Plumbing.of(self._probes[name]) for name in {"", *(r.worker for r in requests)}}
+        for request in requests:
+            # The requests that stand for w0 have no schedule, and skip the batch queue.
+            offered = not isnan(request.scheduled)
+            admitted = (
+                self._batch_queue.admit(request.arrived) if self._has_cycles and offered else request.arrived
+            )
+            heard = request.admitted + plumbing[request.worker].transit_s
+            started, finished = self._workers[request.worker].serve(heard, request.size)
+            added = added_by(plumbing[""], plumbing[request.worker], started > heard)
+            explained_s = admitted - request.arrived + (started + finished) / 2 - heard + sum(added)
+            if request.outcome == "done" and offered and not isnan(explained_s):
+                totals = self._totals.setdefault(request.worker, LedgerTotals())
+                totals.requests += 1
+                # A counter must not fall.
+                totals.measured_s += max((request.started + request.finished) / 2 - request.arrived, 0.0)
+                totals.explained_s += max(explained_s, 0.0)
+
+
 class LedgerKeeper:
     def __init__(self, store: Store, clock: SharedClock, admission: str) -> None:
         self._store, self._clock, self._admission = store, clock, admission
         self.totals: dict[str, LedgerTotals] = {}
 
     async def run(self, probe: Probe) -> None:
+        """For one term, whose admission loop has this probe."""
+        ledger, cursor = RunningLedger(self._admission, self.totals), None
         while True:
             await asyncio.sleep(HEARTBEAT_S)
             if record := probe.take(time.monotonic(), self._clock.offset):
                 await add_record(self._store, "probes", [record])
+            too_much = len(ledger.requests) > _MOST_WAITING or (
+                record and record.trips > MOST_PER_S * record.period
+            )
+            if too_much or self._admission not in ADMISSION_POLICIES:
+                ledger, cursor = RunningLedger(self._admission, self.totals), None
+                continue
+            while True:
+                page = await read_records(self._store, cursor)
+                cursor = page.cursor
+                for _, kind, body in page.entries:
+                    ledger.add(kind, body)
+                if (
+                    not page.entries
+                    or page.entries[-1][0] >= page.newest
+                    or len(ledger.requests) > _MOST_WAITING
+                ):
+                    break
+            ledger.settle(self._clock.now())
+
+
+def _start(row: CycleRecord) -> float:
+    return row.start

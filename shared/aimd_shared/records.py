@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple, TypeVar
 
+CLOCK_SLACK_S = 0.005
+"""Live timestamps come from several processes, each with its own estimate of the store's clock."""
 Record = TypeVar("Record", bound=NamedTuple)
 
 
@@ -75,6 +77,8 @@ class ProbeRecord(NamedTuple):
     trips: int = 0
     transit: float = 0.0
     """The sum, over those trips, of the time on the way through Redis."""
+    clock_step: float = 0.0
+    """By how much the process found that Redis's clock had moved since its last row."""
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,9 @@ def test_the_page_follows_the_cluster_using_nothing_but_the_dispatcher(testbed, 
     expect(page.locator("#workers")).to_contain_text(MARKUP)
     expect(page.locator("#events")).to_contain_text("first joined")
     assert page.locator("img").count() == 0
-    for figure in ("#measured", "#formula"):
+    for figure in ("#measured", "#formula", "#explained"):
         expect(page.locator(figure)).to_have_text(re.compile(r"^[1-9][\d,]* ms$"))
-    for chart, lines in (("latency", 2), ("admission", 2), ("queue", 5), ("service", 2)):
+    for chart, lines in (("latency", 3), ("admission", 2), ("queue", 5), ("service", 2)):
         expect(page.locator(f"#{chart}-chart path[d*='L']")).to_have_count(lines)
 
     stop_all([second])

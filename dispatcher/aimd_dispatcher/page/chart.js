@@ -47,8 +47,9 @@ export function drawChart(svg, lines, now, spanS) {
     const position = { x: x(now - age), y: height - 4, "text-anchor": "middle" };
     nodes.push(element("text", position, age ? `−${age} s` : "now"));
   }
-  for (const { points, colour, dashed } of lines) {
-    nodes.push(element("path", { d: outline(points, x, y), stroke: colour, class: dashed ? "dashed" : "" }));
+  for (const { points, colour, dashed, faint } of lines) {
+    const look = { stroke: colour, class: dashed ? "dashed" : "", opacity: faint ? 0.1 : 1 };
+    nodes.push(element("path", { d: outline(points, x, y), ...look }));
   }
   svg.replaceChildren(...nodes);
 }

@@ -1,9 +1,11 @@
 // What the page remembers of successive answers from /state.
 
 export const SPAN_S = 20;
+export const SOURCES = ["measured", "formula", "explained"];
 const MEAN_OVER_S = 15;
 const MAX_EVENTS = 50;
 const GAP_S = 2;
+const NO_LEDGER = { requests: 0, measured_s: 0, explained_s: 0, formula_requests: 0, formula_s: 0 };
 const COLOURS = ["#2f6fde", "#e8730c", "#189a6b", "#c2409a", "#7a55d6", "#b08a00", "#1a9fbd", "#d6453d"];
 
 function forgetBefore(points, time) {
@@ -44,10 +46,17 @@ class Growth {
   }
 }
 
+function mean(workers, totals, seconds, requests) {
+  const sum = (key) => workers.reduce((total, worker) => total + worker[totals].of(key), 0);
+  return sum(requests) > 0 ? sum(seconds) / sum(requests) : null;
+}
+
+// The ledger's three figures cover the same requests. Where it has none, the workers' own totals give two.
 export function meanLatency(workers, source) {
-  const sum = (key) => workers.reduce((total, worker) => total + worker.latency.of(key), 0);
-  const requests = sum(source === "measured" ? "measured_requests" : "formula_requests");
-  return requests > 0 ? sum(`${source}_s`) / requests : null;
+  if (mean(workers, "ledger", "measured_s", "requests") !== null) {
+    return mean(workers, "ledger", `${source}_s`, source === "formula" ? "formula_requests" : "requests");
+  }
+  return source === "explained" ? null : mean(workers, "latency", `${source}_s`, `${source}_requests`);
 }
 
 export class History {
@@ -56,6 +65,7 @@ export class History {
   batchQueue = new Series();
   measured = new Series();
   formula = new Series();
+  explained = new Series();
   #finished = new Growth();
   #cycle = null;
   #joined = 0;
@@ -86,11 +96,12 @@ export class History {
       worker.bound.step(now, latest.w_bound);
       worker.gamma.step(now, latest.gamma);
       worker.latency.add(now, latest.latency);
+      worker.ledger.add(now, latest.ledger ?? NO_LEDGER);
     }
     this.batchQueue.add(now, state.batch_queue);
     this.#finished.add(now, { now, jobs: state.jobs.done + state.jobs.failed });
-    for (const source of ["measured", "formula"]) {
-      const seconds = meanLatency(this.present, source);
+    for (const source of SOURCES) {
+      const seconds = source === "formula" && !state.follows_paper ? null : meanLatency(this.present, source);
       this[source].step(now, seconds === null ? null : seconds * 1000);
     }
     this.#cycle = cycle;
@@ -121,6 +132,7 @@ export class History {
         bound: new Series(),
         gamma: new Series(),
         latency: new Growth(),
+        ledger: new Growth(),
       });
       if (this.#cycle !== null) this.#note(now, `${name} joined`);
     }

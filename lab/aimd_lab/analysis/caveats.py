@@ -29,12 +29,27 @@ def saturated_workers(phase: Phase) -> list[str]:
     return [worker.name for worker in phase.workers if worker.saturated_share > SATURATED_SHARE]
 
 
+def is_the_papers_system(records: IndexedRun, phase: Phase, served: Requests) -> bool:
+    """Whether it differs from the fluid model only in its whole requests and its plumbing."""
+    broken = any(_uneven_load(records, phase)) or saturated_workers(phase) or not has_equal_sizes(served)
+    return (
+        records.follows_paper
+        and not broken
+        and not _actuation_delay_s(records) > _LONG_DELAY_SHARE * phase.period_s
+    )
+
+
+def _actuation_delay_s(records: IndexedRun) -> float:
+    run = records.run
+    return max(run.scenario.actuation_delay if run.scenario else 0.0, mean(run.actuation_delays_s))
+
+
 def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -> Iterator[str]:
     run = records.run
     if not records.follows_paper:
         yield (
             f"The model describes aimd admission with tangent allocation. This run used {run.admission} "
-            f"admission with {run.allocation} allocation, so no latency is predicted."
+            f"admission with {run.allocation} allocation."
         )
         return
     if not phase.latency.requests:
@@ -68,8 +83,7 @@ def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -
             f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as "
             f"{number(min(w.requests_per_cycle for w in sparse), 2)}). Lower α, or raise the load."
         )
-    delay_s = max(run.scenario.actuation_delay if run.scenario else 0.0, mean(run.actuation_delays_s))
-    if delay_s > _LONG_DELAY_SHARE * phase.period_s:
+    if (delay_s := _actuation_delay_s(records)) > _LONG_DELAY_SHARE * phase.period_s:
         yield f"A new service rate took {duration(delay_s)} to act, and in the model it acts at once."
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.clock_steps import near_a_step
+from aimd_lab.analysis.indexed import IndexedRun, Mask
 from aimd_lab.analysis.results import Check, Outcomes
 from aimd_lab.analysis.statistics import split
 from aimd_lab.analysis.wording import counted, name_workers
-
-CLOCK_SLACK_S = 0.005
-"""Live timestamps come from several processes, each with its own estimate of the store's clock."""
+from aimd_shared.records import CLOCK_SLACK_S
 
 
 def count_outcomes(records: IndexedRun) -> Outcomes:
@@ -41,9 +40,10 @@ def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
     return Check("Every accepted request has one result", max(faults.values()) <= 0, detail)
 
 
-def _first_come_first_served(records: IndexedRun) -> Check:
+def overtaking(records: IndexedRun) -> dict[str, int]:
+    """For each worker that served out of order, how many requests started too early."""
     # A retried request keeps the timestamps of more than one attempt.
-    chosen = records.done & (records.requests.attempts <= 1)
+    chosen = records.done & (records.requests.attempts <= 1) & _on_a_steady_clock(records)
     admitted, started = records.requests.admitted[chosen], records.requests.started[chosen]
     # Requests admitted in one batch share a timestamp, and may start in any order among themselves.
     order = np.lexsort((started, admitted))
@@ -53,7 +53,12 @@ def _first_come_first_served(records: IndexedRun) -> Check:
         starts = started[order[own]]
         if count := int((starts < np.maximum.accumulate(starts) - 1e-6).sum()):
             overtaken[name] = count
-    detail = f"{counted(len(admitted), 'request')} started in order of admission"
+    return overtaken
+
+
+def _first_come_first_served(records: IndexedRun) -> Check:
+    overtaken, once = overtaking(records), records.done & (records.requests.attempts <= 1)
+    detail = f"{counted(int(once.sum()), 'request')} started in order of admission"
     if overtaken:
         early = counted(sum(overtaken.values()), "request")
         detail = f"{early} started ahead of one admitted earlier, on {name_workers([*overtaken])}"
@@ -63,8 +68,18 @@ def _first_come_first_served(records: IndexedRun) -> Check:
 def _times_in_order(records: IndexedRun) -> Check:
     requests, done = records.requests, records.requests.outcome == "done"
     steps = np.diff([requests.arrived, requests.admitted, requests.started, requests.finished], axis=0)
-    wrong = int((done & ~(records.done & (steps >= -CLOCK_SLACK_S).all(axis=0))).sum())
+    wrong = int(
+        (
+            done & ~(records.done & ((steps >= -CLOCK_SLACK_S).all(axis=0) | ~_on_a_steady_clock(records)))
+        ).sum()
+    )
     detail = "arrived ≤ admitted ≤ started ≤ finished"
     if wrong:
         detail = f"missing or out of order for {counted(wrong, 'request')}"
     return Check("Timestamps are complete and in order", not wrong, detail)
+
+
+def _on_a_steady_clock(records: IndexedRun) -> Mask:
+    requests = records.requests
+    stamps = (requests.arrived, requests.admitted, requests.started, requests.finished)
+    return ~np.asarray(np.any([near_a_step(records.run.probes, times, times) for times in stamps], axis=0))

@@ -20,6 +20,16 @@ def service(records: IndexedRun, served: Mask, rows: Cycles) -> Service:
     return Service(mean(end_to_end), p50, p95, p99, longest, float(capacity), float(changes))
 
 
+def whole_run(records: IndexedRun) -> Service:
+    rows = records.cycles
+    if records.run.mode == "live":
+        # Live workers hold their last rate while they are being stopped, which is no cost of the policy.
+        end = np.nanmax(records.requests.finished, initial=records.run.duration_s)
+        rows = rows.select(rows.start < end)
+        rows = rows.with_columns(period=np.minimum(rows.period, end - rows.start))
+    return service(records, records.done, rows)
+
+
 def cpu_delivery(records: IndexedRun) -> CpuResult:
     done, count = records.requests.select(records.done), len(records.names)
     groups = split(records.request_worker[records.done], count), split(records.cycle_worker, count)

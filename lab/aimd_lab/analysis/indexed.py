@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_lab.runs.run import Counts, Cycles, Floats, Requests, Run, Texts
+from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Requests, Run, Texts
 from aimd_shared.control.registry import follows_paper
 
 Mask = NDArray[np.bool_]
@@ -32,6 +32,11 @@ class IndexedRun:
     """Sorted by worker, then by start."""
     cycle_worker: Counts
     has_clearances: bool
+
+    def workers_of(self, table: Columns) -> Counts:
+        """Each row's index into `names`. The dispatcher's, and a worker's that did nothing, are one past."""
+        numbers = {name: number for number, name in enumerate(self.names)}
+        return np.fromiter((numbers.get(name, len(numbers)) for name in table.worker), np.int64, len(table))
 
     @property
     def follows_paper(self) -> bool:
@@ -65,7 +70,7 @@ def index_run(run: Run) -> IndexedRun:
         arrivals=np.sort(offered_at[accepted]),
         cycles=cycles.select(order),
         cycle_worker=cycle_worker[order],
-        has_clearances=run.admission == "aimd" or bool(ramped),
+        has_clearances=run.admission == "aimd" or bool(ramped) or bool(np.isfinite(cycles.start_rate).any()),
     )
 
 

@@ -1,8 +1,10 @@
 """What an analysis finds. Times are seconds, errors are fractions, and NaN means "no figure"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isnan, nan
 from typing import Literal
+
+VerdictKind = Literal["agrees", "differs", "inconclusive", "not-applicable", "no-data", "faulty"]
 
 
 def relative_error(measured: float, predicted: float) -> float:
@@ -43,6 +45,42 @@ class Latency:
 
 
 @dataclass(frozen=True)
+class Ledger:
+    """The measured latency, accounted for. No term is fitted, or read from timestamps that it predicts."""
+
+    terms_s: dict[str, float]
+    """In order. Empty if the records allow none."""
+    predicted_s: float
+    """Their sum."""
+    unexplained_s: float
+    """Measured less predicted."""
+    interval_s: float
+    """Half the 95% interval of that."""
+
+    @property
+    def error(self) -> float:
+        return relative_error(self.predicted_s + self.unexplained_s, self.predicted_s)
+
+
+@dataclass(frozen=True)
+class LittlesLaw:
+    """L = λW, with each side from records of its own."""
+
+    in_system: float
+    """L: the mean of the sampled queue lengths."""
+    arrival_rate: float
+    sojourn_s: float
+    """W: the time that requests spent in the system during the window, for each that arrived in it."""
+
+    @property
+    def error(self) -> float:
+        return relative_error(self.in_system, self.arrival_rate * self.sojourn_s)
+
+
+NO_LEDGER = Ledger({}, nan, nan, nan)
+
+
+@dataclass(frozen=True)
 class WorkerResult:
     name: str
     alpha: float
@@ -55,6 +93,7 @@ class WorkerResult:
     requests_per_cycle: float
     saturated_share: float
     """The share of the window in which max_rate or a slow handler held the worker back."""
+    ledger: Ledger = field(default_factory=lambda: NO_LEDGER)
 
     @property
     def u_error(self) -> float:
@@ -94,6 +133,8 @@ class Phase:
     workers: tuple[WorkerResult, ...]
     caveats: tuple[str, ...] = ()
     """Why the fluid model does not apply, if it does not."""
+    ledger: Ledger = field(default_factory=lambda: NO_LEDGER)
+    littles_law: LittlesLaw = LittlesLaw(nan, nan, nan)
 
     @property
     def period_error(self) -> float:
@@ -152,9 +193,13 @@ class CpuResult:
 
 @dataclass(frozen=True)
 class Verdict:
-    kind: Literal["agrees", "differs", "inconclusive", "not-applicable", "no-data", "faulty"]
+    kind: VerdictKind
+    """Of the paper's formula."""
     headline: str
     detail: str
+    explained: bool | None = None
+    """Whether the ledger accounts for the measured latency. None if the run cannot tell."""
+    unexplained_workers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ from math import nan
 import numpy as np
 
 from aimd_lab.analysis import statistics
-from aimd_lab.analysis.caveats import SATURATED_SHARE, caveats, has_equal_sizes
+from aimd_lab.analysis.caveats import SATURATED_SHARE, caveats, has_equal_sizes, is_the_papers_system
 from aimd_lab.analysis.end_to_end import service
 from aimd_lab.analysis.formulas import Areas, areas
 from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.ledger import ledgers, littles_law
 from aimd_lab.analysis.phases import Span
+from aimd_lab.analysis.replayed import Replayed
 from aimd_lab.analysis.results import Latency, Phase, WorkerResult
 from aimd_lab.analysis.statistics import Cells, means, ratio, sums
 from aimd_lab.analysis.window import Window, choose_window
@@ -19,7 +21,7 @@ from aimd_shared.control import WorkerSpec
 from aimd_shared.control.fluid import Equilibrium, WorkerEquilibrium, equilibrium
 
 
-def analyse_phase(records: IndexedRun, span: Span) -> Phase:
+def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
     window, count = choose_window(records, span), len(records.names)
     slot = window.slot_of(records.requests.admitted)
     chosen = records.done & records.offered & (slot >= 0) & (records.offered_at < span.end)
@@ -77,7 +79,15 @@ def analyse_phase(records: IndexedRun, span: Span) -> Phase:
         service=service(records, chosen, rows),
         workers=workers,
     )
-    return replace(phase, caveats=tuple(caveats(records, phase, served, rows)))
+    from_formula = is_the_papers_system(records, phase, served)
+    accounts = ledgers(records, replayed, window, chosen, request_cells, [*each, overall], from_formula)
+    return replace(
+        phase,
+        workers=tuple(replace(own, ledger=accounts[n]) for n, own in zip(span.members, workers, strict=True)),
+        caveats=tuple(caveats(records, phase, served, rows)),
+        ledger=accounts[-1],
+        littles_law=littles_law(records, window),
+    )
 
 
 def _latencies(served: Requests, cells: Cells, predicted: Areas, row_cells: Cells) -> list[Latency]:

@@ -1,105 +1,133 @@
-"""What a reader must see first: the warnings, and the result in a sentence."""
+"""The result in a sentence: whether the ledger explains the latency, and how the paper's formula fared."""
 
 from collections.abc import Iterator, Sequence
 from math import isnan
-from typing import Literal
+from typing import NamedTuple
 
-from aimd_lab.analysis.caveats import FEWEST_CYCLES, SATURATED_SHARE
+from aimd_lab.analysis.caveats import FEWEST_CYCLES
+from aimd_lab.analysis.checks import overtaking
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.results import Check, Outcomes, Phase, Service, Verdict
-from aimd_lab.analysis.statistics import ratio, sums
-from aimd_lab.analysis.wording import counted, duration, name_workers, number, percent, within
+from aimd_lab.analysis.results import Check, Ledger, Phase, Service, Verdict, VerdictKind
+from aimd_lab.analysis.statistics import mean
+from aimd_lab.analysis.wording import counted, duration, name_workers, within
 
-AGREEMENT = 0.05
-"""A run agrees with the model if its period and every worker's corrected latency are this close."""
-_OPENINGS = {
-    "agrees": "The run agrees with the model",
-    "differs": "The run departs from the model",
-    "inconclusive": "The run neither confirms nor refutes the model",
-}
-
-
-def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
-    run, cycles, count = records.run, records.cycles, len(records.names)
-    if run.interrupted:
-        yield "The run was interrupted. The figures cover what was recorded until then."
-    if (load := run.generator) and load.missed_rate:
-        yield (
-            f"The load generator missed its rate: {number(load.achieved_rate)} of {number(load.target_rate)} "
-            f"requests a second, {load.rejected:,} refused, p99 lag {duration(load.lag_p99_s)}."
-        )
-    yield from run.warnings
-    missing = {"failed": outcomes.failed, "rejected": outcomes.rejected, "unfinished": outcomes.unfinished}
-    if parts := [f"{left:,} {what}" for what, left in missing.items() if left]:
-        yield f"Latency counts finished requests only, and so leaves out {', '.join(parts)}."
-    held = ratio(*(sums(records.cycle_worker, column, count) for column in (cycles.saturated, cycles.period)))
-    if saturated := [
-        name for name, share in zip(records.names, held, strict=True) if share > SATURATED_SHARE
-    ]:
-        yield (
-            f"Saturated: max_rate or a slow handler held back {name_workers(saturated)} "
-            f"for up to {percent(held[held > 0].max(), signed=False)} of the time."
-        )
+OVERALL, EACH_WORKER = (0.03, 0.002), (0.05, 0.003)
+"""What may stay unexplained: this share of the measured latency, or these seconds if that is more."""
+PERIOD_AGREEMENT = 0.05
+_UNPROBED_S = 0.008
+"""The most that plumbing adds on a quiet machine, for live folders that are older than the probes."""
+_FEWEST_REQUESTS = 50
 
 
-def verdict(phases: Sequence[Phase], checks: Sequence[Check], service: Service) -> Verdict:
+class _Gap(NamedTuple):
+    """An unexplained part that is over its allowance."""
+
+    worker: str | None
+    seconds: float
+    certain: bool
+    """Whether it is over by more than noise."""
+
+
+def allowance_s(ledger: Ledger, bounds: tuple[float, float]) -> float:
+    return max(bounds[0] * (ledger.predicted_s + ledger.unexplained_s), bounds[1])
+
+
+def verdict(
+    records: IndexedRun, phases: Sequence[Phase], checks: Sequence[Check], service: Service
+) -> Verdict:
+    judged = [p for p in phases if not isnan(p.ledger.interval_s) and p.latency.requests >= _FEWEST_REQUESTS]
+    blind_spot = _blind_spot(records)
+    gaps = [gap for phase in judged for gap in _gaps(records, phase)]
+    certain = [] if blind_spot else [gap for gap in gaps if gap.certain]
+    names = tuple(dict.fromkeys([*overtaking(records), *(gap.worker for gap in certain if gap.worker)]))
+    explained = False if names or certain else True if judged and not gaps else None
     if failed := [check for check in checks if not check.passed]:
         detail = " ".join(f"{check.name}? No: {check.detail}." for check in failed)
-        return Verdict("faulty", f"The records fail {counted(len(failed), 'check')}.", detail)
+        detail += f" Unexplained: {name_workers(names)}." if names else ""
+        return Verdict("faulty", f"The records fail {counted(len(failed), 'check')}.", detail, False, names)
     if isnan(service.mean_s):
         return Verdict("no-data", "No request was served.", "There is nothing to measure.")
-    judged = [phase for phase in phases if not phase.caveats and not isnan(phase.worst_error())]
-    if not judged:
-        return _unjudged(phases, service)
 
-    detail = (
-        f"Every worker is within {within(p.worst_error('formula') for p in judged)} of the paper's formula, "
-        f"{within(p.worst_error('fcfs') for p in judged)} of its FCFS form and "
-        f"{within(p.worst_error('whole_request') for p in judged)} of the whole-request form. "
-        f"The mean cycle is within {within(p.period_error for p in judged)} of T*."
+    steady = max(judged or phases, key=lambda phase: phase.latency.requests)
+    found = _found(steady, service) + f" in the busiest of {len(phases)} phases" * (len(phases) > 1)
+    if explained:
+        left = duration(max(abs(phase.ledger.unexplained_s) for phase in judged))
+        left = "all of it" if all(abs(p.ledger.unexplained_s) < 5e-5 for p in judged) else f"all but {left}"
+        headline, advice = f"{found}, and the ledger explains {left}.", ""
+    elif certain:
+        worst = max([gap for gap in certain if gap.worker] or certain, key=lambda gap: abs(gap.seconds))
+        where = f"at {name_workers(names)}" if names else "overall"
+        size = "up to " * (len(names) > 1) + duration(abs(worst.seconds))
+        size += " more" if worst.seconds > 0 else " less"
+        headline = f"{found}, and it departs from the model {where}: {size} than the ledger explains."
+        advice = "Look for a starved CPU, a wrong clock or a service rate that is not kept."
+    elif judged:
+        size = duration(max(abs(gap.seconds) for gap in gaps))
+        headline = f"{found}, and the run cannot tell whether a gap of up to {size} is real."
+        advice = blind_spot or "It could be noise. Run for longer, with nothing else busy."
+    else:
+        headline, advice = f"{found}, but the run is too short to judge.", "Run for longer."
+    detail = " ".join(filter(None, [advice, *_about_formula(phases, steady, service)]))
+    return Verdict(_kind(phases, explained), headline, detail, explained, names)
+
+
+def _gaps(records: IndexedRun, phase: Phase) -> Iterator[_Gap]:
+    unprobed = records.run.mode != "simulated" and "redis" not in phase.ledger.terms_s
+    accounts = [(None, phase.ledger, OVERALL), *((w.name, w.ledger, EACH_WORKER) for w in phase.workers)]
+    for name, ledger, bounds in accounts:
+        if (over_s := abs(ledger.unexplained_s) - allowance_s(ledger, bounds)) > 0:
+            noise_s = ledger.interval_s + _UNPROBED_S * (unprobed and ledger.unexplained_s > 0)
+            yield _Gap(name, ledger.unexplained_s, over_s > noise_s)
+
+
+def _blind_spot(records: IndexedRun) -> str:
+    """Why a gap in this run need not be a fault."""
+    run = records.run
+    if run.serving != "paced":
+        return "The workers did real work, and the ledger has no term for how long that takes."
+    delayed = run.scenario and run.scenario.actuation_delay
+    if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):
+        return "This older folder has only each cycle's mean γ, and γ changed inside cycles."
+    opening = run.probes.batch_queue[run.probes.worker == ""][:1]
+    if run.mode == "measured" and opening.sum() > max(len(run.requests) / run.duration_s, 10):
+        return "The window opens on a backlog that has no records. Measure again once it has gone."
+    return ""
+
+
+def _found(phase: Phase, service: Service) -> str:
+    latency = phase.latency
+    if not latency.requests:
+        return f"End to end, the mean is {duration(service.mean_s)}"
+    beside = (
+        "" if isnan(latency.formula_s) else f" against {duration(latency.formula_s)} from the paper's formula"
     )
-    kind = _agreement(judged)
-    if kind == "inconclusive":
-        detail += f" The gaps above {AGREEMENT:.0%} could be noise; a longer run will tell."
-    if kind == "differs" and (apart := _workers_apart(judged)):
-        detail += f" More than {AGREEMENT:.0%} from the whole-request form: {name_workers(apart)}."
-    if len(phases) > 1:
-        detail += f" That leaves out the changes; with them, p99 is {duration(service.p99_s)} end to end."
-    if len(phases) == 1:
-        scope = f": {_beside_formula(phases[0])}"
-    elif len(judged) == len(phases):
-        scope = f" across its {len(phases)} phases"
-    else:
-        scope = f" where that applies, in {len(judged)} of {len(phases)} phases"
-    return Verdict(kind, f"{_OPENINGS[kind]}{scope}.", detail)
+    return f"Latency is {duration(latency.measured_s)}{beside}"
 
 
-def _workers_apart(phases: Sequence[Phase]) -> list[str]:
-    workers = (worker for phase in phases for worker in phase.workers)
-    return list(dict.fromkeys(w.name for w in workers if abs(w.latency.whole_request_error) > AGREEMENT))
+def _modelled(phases: Sequence[Phase]) -> list[Phase]:
+    return [phase for phase in phases if not phase.caveats and not isnan(phase.worst_error())]
 
 
-def _agreement(phases: Sequence[Phase]) -> Literal["agrees", "differs", "inconclusive"]:
-    latencies = [worker.latency for phase in phases for worker in phase.workers]
-    apart = [latency for latency in latencies if abs(latency.whole_request_error) > AGREEMENT]
-    certain = any(abs(of.measured_s - of.whole_request_s) > of.gap_interval_s for of in apart)
-    if certain or any(abs(phase.period_error) > AGREEMENT for phase in phases):
+def _kind(phases: Sequence[Phase], explained: bool | None) -> VerdictKind:
+    if not (modelled := _modelled(phases)):
+        phase = max(phases, key=lambda phase: phase.latency.requests)
+        only_short = (
+            len(phase.caveats) == 1 and 0 < phase.cycles < FEWEST_CYCLES and phase.latency.formula_s > 0
+        )
+        return "inconclusive" if only_short else "not-applicable"
+    if explained is False or any(abs(phase.period_error) > PERIOD_AGREEMENT for phase in modelled):
         return "differs"
-    return "inconclusive" if apart else "agrees"
+    return "agrees" if explained else "inconclusive"
 
 
-def _unjudged(phases: Sequence[Phase], service: Service) -> Verdict:
-    phase = max(phases, key=lambda phase: phase.latency.requests)
-    reasons = " ".join(phase.caveats)
-    if len(phases) == 1 and not isnan(phase.latency.formula_error):
-        found = _beside_formula(phase)
+def _about_formula(phases: Sequence[Phase], steady: Phase, service: Service) -> Iterator[str]:
+    if modelled := _modelled(phases):
+        where = f"In {len(modelled)} of {len(phases)} phases, every" if len(phases) > 1 else "Every"
+        yield (
+            f"{where} worker is within {within(p.worst_error() for p in modelled)} of the paper's formula, "
+            f"and the mean cycle within {within(p.period_error for p in modelled)} of T*."
+        )
     else:
-        found = f"end to end, the mean is {duration(service.mean_s)} and p99 is {duration(service.p99_s)}"
-    if len(phase.caveats) == 1 and 0 < phase.cycles < FEWEST_CYCLES and phase.latency.formula_s > 0:
-        return Verdict("inconclusive", f"Too short to judge the model by: {found}.", reasons)
-    return Verdict("not-applicable", f"The fluid model does not apply: {found}.", reasons)
-
-
-def _beside_formula(phase: Phase) -> str:
-    measured, formula = duration(phase.latency.measured_s), duration(phase.latency.formula_s)
-    return f"latency is {measured}, against {formula} from the paper's formula"
+        yield from steady.caveats
+    if len(phases) > 1:
+        yield f"That leaves out the changes; with them, p99 is {duration(service.p99_s)} end to end."

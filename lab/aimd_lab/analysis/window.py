@@ -1,10 +1,11 @@
 """The part of a phase that is measured: its whole cycles after the warm-up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log
 
 import numpy as np
 
+from aimd_lab.analysis.clock_steps import near_a_step
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.statistics import sums
@@ -16,12 +17,14 @@ SETTLED = 0.01
 WARMUP_SHARE = 0.2
 """The warm-up where there are no cycles to count."""
 _SLICES = 200
+_OPENING_CYCLES = 1
+"""A window's first cycle also serves requests that have no record."""
 SAME_MOMENT_S = 1e-5
 
 
 @dataclass(frozen=True)
 class Window:
-    """Consecutive slots of time. They are cycles if `whole_cycles`, and equal slices otherwise."""
+    """Slots of time. They are cycles if `whole_cycles`, and equal slices otherwise."""
 
     starts: Floats
     ends: Floats
@@ -40,6 +43,16 @@ class Window:
 
 
 def choose_window(records: IndexedRun, span: Span) -> Window:
+    window = _after_warm_up(records, span)
+    kept = ~near_a_step(records.run.probes, window.starts, window.ends)
+    if kept.all() or not kept.any():
+        return window
+    steady = Window(window.starts[kept], window.ends[kept], window.whole_cycles, window.rows)
+    middles = (records.cycles.start + records.cycles.period / 2)[window.rows]
+    return replace(steady, rows=window.rows[steady.slot_of(middles) >= 0])
+
+
+def _after_warm_up(records: IndexedRun, span: Span) -> Window:
     scenario = records.run.scenario
     warmup_s = scenario.warmup if scenario else None
     # The scenario's warm-up counts from the run's start. A later phase still has to settle by itself.
@@ -77,12 +90,16 @@ def whole_cycles(records: IndexedRun, span: Span) -> Window:
     return Window(starts, starts + cycles.period[firsts[whole]], True, rows[whole[slot] & agrees])
 
 
+def cycles_to_converge(largest_beta: float) -> int:
+    # No eigenvalue of Φ is larger in size than the largest β.
+    return ceil(log(SETTLED) / log(min(max(largest_beta, SETTLED), 1 - 1e-9)))
+
+
 def _settling_cycles(records: IndexedRun, window: Window) -> int:
     """Until the rates have converged and every queue has entered its invariant set, but at most half."""
     rows = records.cycles.select(window.rows)
-    # No eigenvalue of Φ is larger in size than the largest β.
-    slowest = float(np.clip(np.nan_to_num(rows.beta, nan=0.5).max(), SETTLED, 1 - 1e-9))
-    converged = ceil(log(SETTLED) / log(slowest))
+    largest_beta = float(np.nan_to_num(rows.beta, nan=0.5).max())
+    converged = _OPENING_CYCLES if records.run.settled else cycles_to_converge(largest_beta)
     bound = rows.alpha * invariant_bound(1.0, float(np.median(window.ends - window.starts)))
     slot = np.searchsorted(window.starts, rows.start + SAME_MOMENT_S) - 1
     outside = sums(slot, rows.w > bound + 1, len(window.starts))

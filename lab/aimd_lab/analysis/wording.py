@@ -20,6 +20,10 @@ def milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:,.1f}" if isfinite(seconds) else NO_FIGURE
 
 
+def signed_milliseconds(seconds: float) -> str:
+    return f"{seconds * 1000:+z,.1f}".replace("-", "−") if isfinite(seconds) else NO_FIGURE
+
+
 def duration(seconds: float) -> str:
     if not isfinite(seconds):
         return NO_FIGURE

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Token, Url, flag
+from aimd_lab.cli.options import Project, Token, Url, flag
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_shared.errors import require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL, MonitoringSettings, StoreSettings
@@ -18,9 +18,7 @@ def scale(
     count: Annotated[int, typer.Argument(metavar="N", help="The number of workers.")],
     url: Url = URL,
     token: Token = None,
-    project: Annotated[
-        str | None, flag("--project", "The Compose project. Default: the one that publishes --url's port.")
-    ] = None,
+    project: Project = None,
     wait: Annotated[float, flag("--wait", "Seconds to wait for the workers to join or leave.")] = 120.0,
 ) -> None:
     """Set the number of workers of a Compose or `aimd up` cluster, and wait until it has them."""
@@ -41,11 +39,11 @@ def actuator(
     monitoring: MonitoringSettings,
 ) -> None:
     """Run the actuator of CPU mode: it enforces each worker's γ as its container's CPU quota."""
+    from aimd_lab.drivers.containers import engine
     from aimd_lab.drivers.containers.actuator import Actuator
-    from aimd_lab.drivers.containers.engine import Project, connect
     from aimd_shared.runtime.serving import listen, run_service
     from aimd_shared.store.connection import Store
 
-    service = Actuator(Store(store.redis, store.prefix), Project(connect(), project))
+    service = Actuator(Store(store.redis, store.prefix), engine.Project(engine.connect(), project))
     listener = listen(monitoring.host, monitoring.metrics_port)
     run_service(lambda stop: service.run(listener, store.wait_for_redis_s, stop))

@@ -1,17 +1,24 @@
 """`aimd sweep` and `aimd tune`."""
 
 import math
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag, read_scenario
+from aimd_lab.cli.options import (
+    Duration,
+    Out,
+    OwnRedis,
+    ScenarioFile,
+    Seed,
+    flag,
+    parse_numbers,
+    read_scenario,
+)
 from aimd_shared.errors import SettingError, require_between
 
 app = typer.Typer()
-_LONGEST_RANGE = 10_000
 
 
 @app.command()
@@ -35,7 +42,9 @@ def sweep(
     from aimd_lab.runs.run import Run
 
     require_between("--replications", replications, 1, MAX_REPLICATIONS)
-    points = plan_sweep(read_scenario(file, duration, seed), vary, _numbers("--values", values), live=live)
+    points = plan_sweep(
+        read_scenario(file, duration, seed), vary, parse_numbers("--values", values), live=live
+    )
     if live:
         total_s = replications * sum(point.scenario.duration for point in points)
         typer.echo(f"Live runs: {replications * len(points)}, over at least {total_s:,.0f} s.", err=True)
@@ -109,23 +118,10 @@ def _capacities(workers: int | None, listed: str | None) -> list[float]:
 
     if workers is None and listed is None:
         raise SettingError("give --workers or --capacities")
-    capacities = [math.inf] if listed is None else _numbers("--capacities", listed)
+    capacities = [math.inf] if listed is None else parse_numbers("--capacities", listed)
     if workers is None or workers == len(capacities):
         return capacities
     require_between("--workers", workers, 1, MAX_WORKERS)
     if len(capacities) > 1:
         raise SettingError(f"--workers is {workers}, but --capacities lists {len(capacities)}")
     return capacities * workers
-
-
-def _numbers(name: str, text: str) -> list[float]:
-    numbers: list[float] = []
-    for part in text.replace(",", " ").split() or [text]:
-        ends = re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", part)
-        if ends and 0 <= int(ends[2]) - int(ends[1]) < _LONGEST_RANGE:
-            numbers += map(float, range(int(ends[1]), int(ends[2]) + 1))
-        elif re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", part):
-            numbers.append(float(part))
-        else:
-            raise SettingError(f"{name} takes numbers such as 0.5,1,2 or a range such as 1..32, got {part!r}")
-    return numbers

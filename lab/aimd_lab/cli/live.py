@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, Token, Url, flag, read_scenario
+from aimd_lab.cli.options import (
+    Duration,
+    Out,
+    OwnRedis,
+    Project,
+    ScenarioFile,
+    Seed,
+    Token,
+    Url,
+    flag,
+    parse_numbers,
+    read_scenario,
+)
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL
@@ -14,6 +26,8 @@ from aimd_worker.settings import WorkerSettings
 
 app = typer.Typer()
 INTERRUPTED = 130
+_COUNTS_HELP = "Scale the cluster through these counts, such as 2,4,8,16, measure each, and restore its own."
+_SCALE_WAIT_S = 120.0
 
 
 @app.command()
@@ -45,8 +59,14 @@ def measure(
     duration: Annotated[float, flag("--duration", "Seconds to record.")] = 60.0,
     out: Out = None,
     token: Token = None,
+    # AIMD_WORKERS is `aimd up`'s, and must not make a measurement scale the cluster.
+    workers: Annotated[str | None, typer.Option("--workers", help=_COUNTS_HELP)] = None,
+    project: Project = None,
 ) -> None:
     """Record a window of a running cluster, such as the compose one, and report on it."""
+    if workers is not None:
+        _measure_counts(url, token, _counts(workers), duration, project, out)
+        return
     from aimd_lab.drivers import measured as recording
     from aimd_lab.report.publish import prepare_folder, publish
 
@@ -55,6 +75,39 @@ def measure(
         result = recording.measure(client, duration)
     publish(result, folder)
     if result.interrupted:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _counts(text: str) -> list[int]:
+    for count in (counts := parse_numbers("--workers", text)):
+        if count != int(count) or not 1 <= count <= MAX_LOCAL_WORKERS:
+            raise SettingError(f"--workers takes whole numbers from 1 to {MAX_LOCAL_WORKERS}, got {count:g}")
+    return list(dict.fromkeys(map(int, counts)))
+
+
+def _measure_counts(
+    url: str, token: str | None, counts: list[int], duration_s: float, project: str | None, out: Path | None
+) -> None:
+    from aimd_lab.drivers.containers import scaling
+    from aimd_lab.drivers.measured import connect
+    from aimd_lab.experiments.worker_counts import Measurement, measure_counts, require_load
+    from aimd_lab.experiments.worker_counts_report import publish_counts
+    from aimd_lab.report.publish import prepare_folder
+
+    def scale(count: int) -> int:
+        return scaling.scale(url, token, count, project, _SCALE_WAIT_S)
+
+    done: list[Measurement] = []
+    with connect(url, token, duration_s) as client:
+        folder = prepare_folder(out, "workers")
+        require_load(client)
+        try:
+            for measurement in measure_counts(client, scale, counts, duration_s, folder):
+                done.append(measurement)
+        finally:
+            if done:
+                publish_counts(done, folder)
+    if len(done) < len(counts):
         raise typer.Exit(INTERRUPTED)
 
 

@@ -1,14 +1,18 @@
 """Arguments and flags that several commands share."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from aimd_shared.errors import SettingError
 from aimd_shared.runtime.settings import variable_of
 
 if TYPE_CHECKING:
     from aimd_shared.scenario import Scenario
+
+_LONGEST_RANGE = 10_000
 
 
 def flag(name: str, help: str, **more: Any) -> Any:
@@ -21,6 +25,9 @@ Out = Annotated[Path | None, flag("--out", "Folder for the results. Default: a n
 Duration = Annotated[float | None, flag("--duration", "Seconds of arrivals, in place of the scenario's.")]
 Seed = Annotated[int | None, flag("--seed", "The seed, in place of the scenario's.")]
 OwnRedis = Annotated[str | None, flag("--redis", "Use this Redis, in place of starting one.")]
+Project = Annotated[
+    str | None, flag("--project", "The Compose project. Default: the one that publishes --url's port.")
+]
 Url = Annotated[str, flag("--url", "The dispatcher's address.")]
 Token = Annotated[str | None, flag("--token", "The bearer token of the job API.")]
 
@@ -30,3 +37,16 @@ def read_scenario(file: str, duration: float | None, seed: int | None) -> "Scena
 
     changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
     return load_scenario(file).with_changes(**changes)
+
+
+def parse_numbers(name: str, text: str) -> list[float]:
+    numbers: list[float] = []
+    for part in text.replace(",", " ").split() or [text]:
+        ends = re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", part)
+        if ends and 0 <= int(ends[2]) - int(ends[1]) < _LONGEST_RANGE:
+            numbers += map(float, range(int(ends[1]), int(ends[2]) + 1))
+        elif re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", part):
+            numbers.append(float(part))
+        else:
+            raise SettingError(f"{name} takes numbers such as 0.5,1,2 or a range such as 1..32, got {part!r}")
+    return numbers

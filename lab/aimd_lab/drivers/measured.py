@@ -7,7 +7,7 @@ from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.plan import MAX_REQUESTS
 from aimd_lab.drivers.progress import Progress
-from aimd_lab.drivers.recorder import Recorder, cycles_from, requests_from
+from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Run
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError, require_between
@@ -86,7 +86,9 @@ def measure(
             warnings.append(f"The recording broke off: {error}.")
         cut_short = interrupted() or drain is None
     duration_s = min(duration_s, time.monotonic() - began)
-    requests = requests_from(start, [r for r in recorder.requests() if 0 <= r.arrived - start < duration_s])
+    tables = recorder.tables(start, recorder.requests())
+    requests, cycles = tables.pop("requests"), tables.pop("cycles")
+    requests = requests.select((requests.arrived >= 0) & (requests.arrived < duration_s))
     if drain and drain.missing:
         warnings.append(
             f"The recording ended with {counted(drain.missing, 'request')} unfinished. Only finished ones "
@@ -99,12 +101,12 @@ def measure(
         scenario=None,
         duration_s=duration_s,
         requests=requests,
-        cycles=cycles_from(start, [c for c in recorder.cycles() if 0 <= c.start - start < duration_s]),
+        cycles=cycles.select((cycles.start >= 0) & (cycles.start < duration_s)),
         admission=settings.common("admission", "aimd"),
         allocation=settings.common("allocation", "tangent"),
         serving=settings.common("serving", "paced"),
         actuation_delays_s=recorder.actuation_delays_s(),
         interrupted=cut_short,
         warnings=warnings + recorder.warnings(),
-        **recorder.rates_and_probes(start),
+        **tables,
     )

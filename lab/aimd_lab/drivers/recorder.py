@@ -1,12 +1,17 @@
 """Collects a live cluster's raw records through its dispatcher."""
 
 import json
+import time
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Requests
+from aimd_lab.analysis.clock_steps import UNSURE_S, clock_steps, without_steps
+from aimd_lab.analysis.wording import duration
+from aimd_lab.runs.run import Columns, Cycles, Floats, Probes, Rates, Requests
 from aimd_shared.client import Client
+from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, Record, RequestRecord, parse_record
 from aimd_shared.store.entry import parse_requests
 
@@ -21,7 +26,8 @@ class Recorder:
         page = client.request("GET", "/records")
         self._cursor: str = page["cursor"]
         self._number: int = page["newest"]
-        self._bodies: dict[str, list[str]] = {"requests": [], "cycle": [], "actuation": []}
+        self._entries: list[tuple[float, str, str]] = []
+        """When each was read, its kind and its body."""
         self._has_gap = False
         self._given = 0
         self.request_count = 0
@@ -32,12 +38,14 @@ class Recorder:
         while target is None or self._number < target:
             page = self._client.request("GET", f"/records?after={self._cursor}")
             target = page["newest"] if target is None else target
-            self._cursor = page["cursor"]
             for number, kind, body in page["entries"]:
+                if kind == "probes":
+                    self._stop_if_set_back(body)
                 self._has_gap |= number != self._number + 1
                 self._number = number
-                self._bodies.setdefault(kind, []).append(body)
+                self._entries.append((time.monotonic(), kind, body))
                 self.request_count += body.count("\n") + 1 if kind == "requests" else 0
+            self._cursor = page["cursor"]
             if not page["entries"]:
                 self._has_gap |= self._number != target
                 self._number = target
@@ -47,48 +55,56 @@ class Recorder:
         return [gap] if self._has_gap else []
 
     def requests(self) -> list[RequestRecord]:
-        return [record for body in self._bodies["requests"] for record in parse_requests(body)]
+        return [record for body in self._bodies("requests") for record in parse_requests(body)]
 
     def new_requests(self) -> list[RequestRecord]:
         """Those read since the last call."""
-        bodies = self._bodies["requests"][self._given :]
-        self._given += len(bodies)
-        return [record for body in bodies for record in parse_requests(body)]
-
-    def cycles(self) -> list[CycleRecord]:
-        return [parse_record(CycleRecord, json.loads(body)) for body in self._bodies["cycle"]]
-
-    def rates_and_probes(self, start: float) -> dict[str, Any]:
-        """The tables, as `Run` takes them, with times counted from `start`."""
-        rates = sorted(self._rows("rates", RateRecord), key=lambda record: record.time)
-        return {
-            "rates": _shifted(Rates.from_rows(rates), start, ("time",)),
-            "probes": _shifted(
-                Probes.from_rows(sorted(self._rows("probes", ProbeRecord))), start, ("start",)
-            ),
-        }
-
-    def _rows(self, kind: str, record: type[Record]) -> list[Record]:
-        return [parse_record(record, row) for body in self._bodies.get(kind, ()) for row in json.loads(body)]
+        first, self._given = self._given, len(self._entries)
+        return [record for body in self._bodies("requests", first) for record in parse_requests(body)]
 
     def actuation_delays_s(self) -> list[float]:
-        return [json.loads(body)["delay_s"] for body in self._bodies["actuation"]]
+        return [json.loads(body)["delay_s"] for body in self._bodies("actuation")]
 
+    def tables(self, start: float, requests: Sequence[RequestRecord]) -> dict[str, Any]:
+        """As `Run` takes them: in order of time, which counts from `start` on a clock with no steps."""
+        probes = Probes.from_rows(sorted(self._rows("probes", ProbeRecord)))
+        steps = [step for step in clock_steps(probes) if step[0] > start]
 
-def requests_from(start: float, records: list[RequestRecord]) -> Requests:
-    """The table, in order of arrival, with times counted from `start`."""
-    table = _shifted(
-        Requests.from_rows(records), start, ("scheduled", "arrived", "admitted", "started", "finished")
-    )
-    known = np.where(np.isnan(table.arrived), table.scheduled, table.arrived)
-    return table.select(np.lexsort((table.scheduled, known)))
+        def since_start(times: Floats) -> Floats:
+            # Adding zero turns a rounded -0.0 into 0.0.
+            return np.round(without_steps(times, steps) - start, 6) + 0.0
 
+        def shifted(table: Table, *columns: str) -> Table:
+            return table.with_columns(**{name: since_start(getattr(table, name)) for name in columns})
 
-def cycles_from(start: float, records: list[CycleRecord]) -> Cycles:
-    records = sorted(records, key=lambda record: (record.start, len(record.worker), record.worker))
-    return _shifted(Cycles.from_rows(records), start, ("start",))
+        served = shifted(
+            Requests.from_rows(requests), "scheduled", "arrived", "admitted", "started", "finished"
+        )
+        known = np.where(np.isnan(served.arrived), served.scheduled, served.arrived)
+        rows = [parse_record(CycleRecord, json.loads(body)) for body in self._bodies("cycle")]
+        cycles = Cycles.from_rows(sorted(rows, key=lambda row: (row.start, len(row.worker), row.worker)))
+        if steps:
+            cycles = cycles.with_columns(
+                period=since_start(cycles.start + cycles.period) - since_start(cycles.start)
+            )
+        rates = Rates.from_rows(sorted(self._rows("rates", RateRecord), key=lambda row: row.time))
+        return {
+            "requests": served.select(np.lexsort((served.scheduled, known))),
+            "cycles": shifted(cycles, "start"),
+            "rates": shifted(rates, "time"),
+            "probes": shifted(probes, "start"),
+        }
 
+    def _stop_if_set_back(self, body: str) -> None:
+        """Times that come round again could not be told from the first ones."""
+        step_s = min(parse_record(ProbeRecord, row).clock_step for row in json.loads(body))
+        if step_s < -UNSURE_S:
+            sure_until = time.monotonic() - 2 * UNSURE_S
+            self._entries = [entry for entry in self._entries if entry[0] < sure_until]
+            raise AimdError(f"Redis's clock was set back by {duration(-step_s)}")
 
-def _shifted(table: Table, start: float, columns: tuple[str, ...]) -> Table:
-    # Adding zero turns a rounded -0.0 into 0.0.
-    return table.with_columns(**{name: np.round(getattr(table, name) - start, 6) + 0.0 for name in columns})
+    def _bodies(self, wanted: str, first: int = 0) -> Iterator[str]:
+        return (body for _, kind, body in self._entries[first:] if kind == wanted)
+
+    def _rows(self, kind: str, record: type[Record]) -> list[Record]:
+        return [parse_record(record, row) for body in self._bodies(kind) for row in json.loads(body)]

@@ -35,6 +35,7 @@ class Figures(NamedTuple):
     requests_per_worker_cycle: float
     end_to_end_p99_s: float
     capacity: float
+    explained_s: float
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Point:
     def warnings(self) -> list[str]:
         lines = [line for analysis in self.analyses for line in analysis.warnings]
         for analysis in self.analyses:
-            if analysis.verdict.kind in ("faulty", "no-data"):
+            if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
                 lines.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
             if len(analysis.phases) > 1:
                 lines.append("The run has several phases. The figures are those of the busiest.")
@@ -171,4 +172,5 @@ def _figures(analysis: Analysis) -> Figures:
         phase.requests_per_worker_cycle,
         phase.service.p99_s,
         phase.service.capacity,
+        phase.ledger.predicted_s,
     )

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from aimd_lab.analysis.wording import counted, milliseconds, number, percent, within
+from aimd_lab.analysis.results import relative_error
+from aimd_lab.analysis.wording import counted, milliseconds, number, percent, signed_milliseconds, within
 from aimd_lab.experiments.sweep import Figures, Point
 from aimd_lab.report import charts, page
+from aimd_lab.report.ledger_figures import latency_against
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.csv_writing import write_csv
 
@@ -29,7 +31,7 @@ def publish_sweep(points: Sequence[Point], setting: str, mode: str, folder: Path
     warnings = [f"At {setting} = {p.value:g}: {line}" for p in points for line in p.warnings]
     caveats = [f"At {setting} = {p.value:g}: {' '.join(p.caveats)}" for p in points if p.caveats]
     caption = (
-        "The lines are the formulas on each run's own queues. The band is what the model predicts "
+        "The lines come from each run's own queues. The band is what the model predicts "
         "before any run. Hollow points lie outside the fluid model."
     )
     blocks = [
@@ -62,14 +64,16 @@ def _scope(points: Sequence[Point], setting: str) -> str:
         for applies, neighbours in groupby(points, lambda point: not point.caveats)
         if not applies
     )
+    ledger = within(relative_error(point.mean.measured_s, point.mean.explained_s) for point in points)
+    explained = f"Mean latency is within {ledger} of the ledger at every value."
+    formula = f"within {within(point.formula_error for point in inside)} of the paper's formula."
     if not inside:
-        return "The fluid model applies at none of these values."
-    formula = within(point.formula_error for point in inside)
-    whole = within(point.whole_request_error for point in inside)
-    found = f"mean latency is within {formula} of the paper's formula and {whole} of the whole-request form."
+        return f"{explained} The fluid model applies at none of them."
     if not outside:
-        return f"The fluid model applies throughout: {found}"
-    return f"The fluid model does not apply at {setting} = {outside}. Elsewhere {found}"
+        return f"{explained} The fluid model applies throughout, and latency is {formula}"
+    return (
+        f"{explained} The fluid model does not apply at {setting} = {outside}. Elsewhere latency is {formula}"
+    )
 
 
 def _stretch(values: Sequence[float]) -> str:
@@ -86,7 +90,7 @@ def _about_intervals(points: Sequence[Point]) -> str:
 
 
 def _table(points: Sequence[Point], setting: str) -> Table:
-    headings = (setting, "runs", "measured", "±", "formula", "error", "whole-req.", "error")
+    headings = (setting, "runs", "measured", "±", "formula", "error", "explained", "left")
     rows = [
         (
             f"{point.value:g}",
@@ -95,8 +99,8 @@ def _table(points: Sequence[Point], setting: str) -> Table:
             milliseconds(point.interval_s),
             milliseconds(mean.formula_s),
             percent(point.formula_error),
-            milliseconds(mean.whole_request_s),
-            percent(point.whole_request_error),
+            milliseconds(mean.explained_s),
+            signed_milliseconds(mean.measured_s - mean.explained_s),
             milliseconds(mean.period_s),
             milliseconds(mean.predicted_period_s),
             number(mean.requests_per_worker_cycle),
@@ -120,24 +124,10 @@ def _plot(points: Sequence[Point], setting: str) -> go.Figure:
     charts.add_series(
         plot, "predicted band", values, ms["band_high_s"], charts.colour(0), fill="tonexty", **band
     )
-    charts.add_series(plot, "paper's formula", values, ms["formula_s"], charts.colour(0))
-    charts.add_series(
-        plot, "whole-request form", values, ms["whole_request_s"], charts.colour(1), line_dash="dash"
-    )
-    charts.add_series(
-        plot,
-        "measured",
-        values,
-        ms["measured_s"],
-        charts.INK,
-        mode="markers",
-        marker={"size": 8, "symbol": ["circle-open" if point.caveats else "circle" for point in points]},
-        error_y={"array": [point.interval_s * 1000 for point in points], "thickness": 1},
-    )
-    if values[-1] >= 16 * values[0]:
-        plot.update_xaxes(type="log", tickvals=values if len(values) <= 16 else None)
-        charts.log_y_axis(plot)
-    return plot
+    lines = {"paper's formula": ms["formula_s"] / 1000, "explained by the ledger": ms["explained_s"] / 1000}
+    symbols = ["circle-open" if point.caveats else "circle" for point in points]
+    intervals_s = [point.interval_s for point in points]
+    return latency_against(plot, values, lines, ms["measured_s"] / 1000, intervals_s, symbols)
 
 
 def _write_tables(points: Sequence[Point], setting: str, folder: Path) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aimd_lab.analysis.replayed import with_ramps
 from aimd_lab.analysis.statistics import ratio, sums
 from aimd_lab.runs.run import Counts, Cycles, Floats, Requests
 
@@ -30,12 +31,11 @@ def thinned(x: Floats, y: Floats) -> Curve:
 
 
 def sawtooth(rows: Cycles) -> Curve:
-    """One worker's u(t). Where it was saturated, the ramp levels off at the next row's u."""
-    peak = rows.u_av + rows.alpha * rows.period / 2
-    peak = np.where(rows.saturated > 0, np.minimum(peak, np.append(rows.u[1:], np.inf)), peak)
-    climb = np.sqrt(2 * rows.alpha * rows.period * np.maximum(peak - rows.u_av, 0.0))
-    times = [rows.start, rows.start + ratio(climb, rows.alpha), rows.start + rows.period]
-    return np.column_stack(times).ravel(), np.column_stack([peak - climb, peak, peak]).ravel()
+    """One worker's u(t)."""
+    rows = with_ramps(rows)
+    peak = np.fmin(rows.start_rate + rows.alpha * rows.period, rows.limit)
+    times = [rows.start, rows.start + ratio(peak - rows.start_rate, rows.alpha), rows.start + rows.period]
+    return np.column_stack(times).ravel(), np.column_stack([rows.start_rate, peak, peak]).ravel()
 
 
 def fluid_queue(rows: Cycles) -> Curve:

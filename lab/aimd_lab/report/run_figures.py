@@ -16,7 +16,7 @@ from aimd_lab.report.charts import INK, add_series, colour, label, log_y_axis, n
 from aimd_lab.report.curves import Curve, thinned
 from aimd_lab.report.forecast import forecast
 from aimd_lab.report.page import Html
-from aimd_lab.runs.run import Cycles, Requests, Run
+from aimd_lab.runs.run import Counts, Cycles, Requests, Run
 
 _MEASURED: dict[str, Any] = {"mode": "markers"}
 _PREDICTED: dict[str, Any] = {"line_width": 5, "opacity": 0.3, "showlegend": False}
@@ -41,11 +41,15 @@ def run_figures(run: Run, analysis: Analysis) -> Iterator[Html]:
         return
     note = "Dots and thin lines are measured, and pale bands are the model. " * figures.modelled
     note += "Shaded time is left out of the tables above. A long run is drawn as means over several cycles."
-    tunings = {(worker.rows.alpha[0], worker.rows.beta[0]) for worker in figures.workers}
-    if len(tunings) < len(figures.workers):
-        note += " Workers that are tuned alike cover each other; click one in a legend to hide it."
     if len(figures.workers) < len(figures.records.names):
-        note += f" Of {len(figures.records.names):,} workers, {len(figures.workers)} are drawn."
+        note += (
+            f" Of {len(figures.records.names):,} workers, {len(figures.workers)} are drawn: like ones would"
+        )
+        note += " cover each other."
+    elif len({(worker.rows.alpha[0], worker.rows.beta[0]) for worker in figures.workers}) < len(
+        figures.workers
+    ):
+        note += " Workers that are tuned alike cover each other; click one in a legend to hide it."
     yield page.paragraph(note)
     admission = [figures.period, figures.peak_rates, figures.sawtooth] * figures.records.has_clearances
     rest = [figures.service_rates, figures.queues, figures.latency, figures.load, figures.by_worker]
@@ -64,9 +68,9 @@ class _Figures:
         # A worker's last cycle ends when it stops, not at a clearance.
         followed = np.diff(records.cycle_worker, append=-1) == 0
         self._shown = (followed & (ends <= self._end)) if records.has_clearances else ends > 0
-        present = np.unique(records.cycle_worker[self._shown])
+        present = _worth_drawing(analysis, records.names, np.unique(records.cycle_worker[self._shown]))
         self.workers = []
-        for position, number in enumerate(present[curves.spread_over(len(present))] if len(present) else []):
+        for position, number in enumerate(present):
             own = self._shown & (records.cycle_worker == number)
             served = records.requests.select(records.done & (records.request_worker == number))
             rows = self._cycles.select(own), self._predicted.select(own)
@@ -98,7 +102,9 @@ class _Figures:
             rows = worker.predicted.select(first[np.isfinite(worker.predicted.period[first])])
             if len(rows):
                 starts = rows.start[0] + np.cumsum(rows.period) - rows.period
-                unlimited = rows.with_columns(start=starts, saturated=np.zeros(len(rows)))
+                unlimited = rows.with_columns(
+                    start=starts, saturated=np.zeros(len(rows)), start_rate=np.full(len(rows), np.nan)
+                )
                 _add(plot, worker, curves.sawtooth(unlimited), **_PREDICTED)
             _add(plot, worker, curves.sawtooth(worker.rows.select(first)))
         caption = "Additive increase and multiplicative decrease, over the first cycles"
@@ -175,16 +181,14 @@ class _Figures:
         workers, plot = self._steady.workers, new_figure("worker", "milliseconds")
         places, few = np.arange(len(workers)) + 1, len(workers) <= 16
 
-        def figures(name: str) -> list[float]:
-            return [round(1000 * getattr(worker.latency, name), 3) for worker in workers]
+        def figures(name: str, of: str = "latency") -> list[float]:
+            return [round(1000 * getattr(getattr(worker, of), name), 3) for worker in workers]
 
-        if not isnan(self._steady.latency.formula_s):
-            dash = {"marker": {"symbol": "line-ew-open", "size": 26 if few else 5, "line": {"width": 2}}}
-            for name, form, ink in (
-                ("paper's formula", "formula_s", 1),
-                ("whole-request", "whole_request_s", 2),
-            ):
-                add_series(plot, name, places, figures(form), colour(ink), mode="markers", **dash)
+        dash = {"marker": {"symbol": "line-ew-open", "size": 22 if few else 5, "line": {"width": 2}}}
+        predictions = {"paper's formula": figures("formula_s"), "explained": figures("predicted_s", "ledger")}
+        for ink, (name, heights) in enumerate(predictions.items(), start=1):
+            if not np.isnan(heights).all():
+                add_series(plot, name, places, heights, colour(ink), mode="markers", **dash)
         has_bars = few and not isnan(self._steady.latency.interval_s)
         bars = {"array": figures("interval_s"), "thickness": 1, "visible": has_bars}
         style = {"error_y": bars, "marker_size": 7 if few else 3, "mode": "markers"}
@@ -207,6 +211,17 @@ class _Figures:
         return new_figure("time (s)", unit).update_layout(
             shapes=shapes, xaxis={"range": span, "zeroline": False}
         )
+
+
+def _worth_drawing(analysis: Analysis, names: list[str], present: Counts) -> list[int]:
+    """Any that departs from the model, and of many like workers only the first and the last."""
+    tuning = {w.name: (w.alpha, w.beta, w.saturated_share > 0) for p in analysis.phases for w in p.workers}
+    alike: dict[object, list[int]] = {}
+    for number in present.tolist():
+        alike.setdefault(tuning.get(names[number]), []).append(number)
+    chosen = sorted(n for own in alike.values() for n in (own if len(own) <= 4 else (own[0], own[-1])))
+    odd = [n for n in present.tolist() if names[n] in analysis.verdict.unexplained_workers][:2]
+    return sorted({*odd, *(chosen[n] for n in curves.spread_over(len(chosen)))})
 
 
 def _add(plot: go.Figure, worker: _Drawn, curve: Curve, **style: Any) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from aimd_lab.analysis import Analysis, Phase, WorkerResult
 from aimd_lab.analysis.wording import counted, duration, milliseconds, number, percent
 from aimd_lab.report import page, run_tables
+from aimd_lab.report.ledger_figures import waterfall
 from aimd_lab.report.page import Html, Tone
 from aimd_lab.report.run_figures import run_figures
 from aimd_lab.report.tables import Table
@@ -14,12 +15,13 @@ from aimd_lab.runs.run import Run
 
 _MOST_WORKERS = 16
 _TITLES = {"live": "Live run", "simulated": "Simulated run", "measured": "Measured window"}
-_TONES: dict[str, Tone] = {"agrees": "good", "differs": "warning", "faulty": "bad"}
-_FORMS_NOTE = (
-    " The paper's formula is Little's law on the run's own queues. The FCFS form lets all workers share one "
-    "batch queue, and the whole-request form also counts what indivisible requests add. "
-    "An error is measured over predicted, less one."
+_TONES: dict[bool | None, Tone] = {True: "good", False: "warning", None: "neutral"}
+_FROM_FORMULA = (
+    "The paper's formula is Little's law on a fluid. One shared batch queue and whole requests add to it; "
+    "a replay of the run on ideal parts gives that. "
 )
+_FROM_REPLAY = "A replay of the run on ideal parts gives the waits in the two queues, and the service. "
+_PROBED = "Late timers and the trip through Redis come from the services' own probes. "
 _HANDLER_NOTE = (
     "Workers ran handlers, so finished is when the handler returned. A handler that is quicker than its "
     "1/γ slot puts the measured latency under the formula by up to half a slot."
@@ -40,7 +42,11 @@ def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
 def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     verdict, phases = analysis.verdict, analysis.phases
     yield page.notices("Read this first", analysis.warnings)
-    yield page.banner(verdict.headline, verdict.detail, _TONES.get(verdict.kind, "neutral"))
+    yield page.banner(
+        verdict.headline, verdict.detail, "bad" if verdict.kind == "faulty" else _TONES[verdict.explained]
+    )
+    if len(phases) > 1 and analysis.steady.ledger.terms_s:
+        yield _waterfall(analysis.steady)
     if len(phases) > 1:
         yield page.section(
             "Phases",
@@ -89,19 +95,23 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
     if not phase.latency.requests:
         return
     yield page.tiles(_headline_figures(phase))
-    cycles = f", in {counted(phase.cycles, 'whole cycle')}" if phase.cycles else ""
-    note = (
-        f"From {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}. Measured is the mean "
-        "of (started + finished) / 2 − arrived, with its 95% interval, and the percentiles are of the same. "
-        "Waiting ends at started, and sojourn at finished."
-    )
-    if not isnan(phase.latency.formula_s):
-        note += _FORMS_NOTE
+    if phase.ledger.terms_s:
+        yield _waterfall(phase)
+    note = "Measured is the mean of (started + finished) / 2 − arrived, with its 95% interval. "
+    note += _FROM_FORMULA if "formula" in phase.ledger.terms_s else _FROM_REPLAY
+    note += _PROBED * ("redis" in phase.ledger.terms_s) + "Nothing is fitted."
+    notes = [note, *[run_tables.littles_law(phase.littles_law)] * (not isnan(phase.littles_law.error))]
     yield page.section(
-        "Latency, in milliseconds",
-        *_by_worker(phase, lambda workers: run_tables.latency_table(phase, workers)),
-        page.paragraph(note),
-        *([page.paragraph(_HANDLER_NOTE)] if run.serving in ("handler", "upstream", "mixed") else []),
+        "The ledger, in milliseconds",
+        *_by_worker(phase, lambda workers: run_tables.ledger_table(phase, workers)),
+        *map(page.paragraph, notes + [_HANDLER_NOTE] * (run.serving in ("handler", "upstream", "mixed"))),
+    )
+    yield page.section(
+        "The spread of latency, in milliseconds",
+        *_by_worker(phase, lambda workers: run_tables.spread_table(phase, workers)),
+        page.paragraph(
+            "Waiting ends at started, and sojourn at finished. Percentiles are of the measured latency."
+        ),
     )
     if not isnan(phase.predicted_period_s):
         yield page.section(
@@ -114,13 +124,21 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
         )
 
 
+def _waterfall(phase: Phase) -> Html:
+    cycles = f", in {counted(phase.cycles, 'whole cycle')}" if phase.cycles else ""
+    caption = f"All workers, from {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}."
+    if not isnan(phase.latency.formula_s) and "formula" not in phase.ledger.terms_s:
+        caption += " The run is outside the formula's assumptions, so the sum starts from the replay."
+    return page.figure("Where the latency comes from", waterfall(phase.latency, phase.ledger), caption)
+
+
 def _headline_figures(phase: Phase) -> Iterator[tuple[str, str, str]]:
     latency = phase.latency
     interval = f"± {milliseconds(latency.interval_s)} ms at 95%"
     yield "Measured latency", duration(latency.measured_s), "" if isnan(latency.interval_s) else interval
     for name, seconds, error in (
         ("Paper's formula", latency.formula_s, latency.formula_error),
-        ("Whole-request form", latency.whole_request_s, latency.whole_request_error),
+        ("Explained by the ledger", phase.ledger.predicted_s, phase.ledger.error),
     ):
         if not isnan(seconds):
             yield name, duration(seconds), f"measured is {percent(error)}"
@@ -138,7 +156,7 @@ def _by_worker(phase: Phase, table: Callable[[Sequence[WorkerResult]], Table]) -
     shown = run_tables.telling_workers(phase, most)
     yield page.table(table(shown))
     if len(shown) < len(phase.workers):
-        which = "slowest" if isnan(phase.latency.formula_s) else "furthest from the paper's formula"
+        which = "with the most unexplained" if phase.ledger.interval_s > 5e-5 else "slowest"
         yield page.folded(
             f"These are the {len(shown)} {which}. Show all {len(phase.workers):,} workers.",
             page.table(table(phase.workers)),

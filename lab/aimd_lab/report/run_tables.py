@@ -1,46 +1,77 @@
 """The tables of a run's report."""
 
 from collections.abc import Sequence
-from math import isnan
+from math import isnan, nan
 
 import numpy as np
 
-from aimd_lab.analysis.results import CpuResult, Latency, Phase, WorkerResult
-from aimd_lab.analysis.wording import NO_FIGURE, milliseconds, number, percent
+from aimd_lab.analysis.results import CpuResult, Latency, Ledger, LittlesLaw, Phase, WorkerResult
+from aimd_lab.analysis.wording import NO_FIGURE, milliseconds, number, percent, signed_milliseconds
+from aimd_lab.report.ledger_figures import TERMS
 from aimd_lab.report.tables import Table
+
+_BRIEF = dict(
+    zip(TERMS, ("Formula", "FCFS", "Whole", "Batch", "Queue", "Service", "Timers", "Redis"), strict=True)
+)
 
 
 def telling_workers(phase: Phase, most: int) -> Sequence[WorkerResult]:
-    """All of them, or else the furthest from the formula (or the slowest), in their own order."""
+    """All of them, or else those with the most left unexplained, in their own order."""
     if len(phase.workers) <= most:
         return phase.workers
-    predicted = not isnan(phase.latency.formula_s)
-    scores = [abs(w.latency.formula_error) if predicted else w.latency.measured_s for w in phase.workers]
-    return [phase.workers[n] for n in np.sort(np.argsort(-np.nan_to_num(scores), kind="stable")[:most])]
+    # Where nothing is left, as in a simulation, the slowest say the most.
+    left_ms = [round(abs(1000 * np.nan_to_num(worker.ledger.unexplained_s)), 1) for worker in phase.workers]
+    order = np.lexsort((np.nan_to_num([worker.latency.measured_s for worker in phase.workers]), left_ms))
+    return [phase.workers[n] for n in np.sort(order[-most:])]
 
 
-def latency_table(phase: Phase, workers: Sequence[WorkerResult], *, brief: bool = False) -> Table:
+def ledger_table(phase: Phase, workers: Sequence[WorkerResult], *, brief: bool = False) -> Table:
     """In milliseconds. The brief form fits a terminal."""
-    predicted = not isnan(phase.latency.formula_s)
-    headings = ["Worker", "Measured"] if brief else ["Worker", "Requests", "Measured"]
-    if predicted:
-        forms = ("Formula", "FCFS", "Whole") if brief else ("Paper's formula", "FCFS form", "Whole-request")
-        headings += [heading for form in forms for heading in (form, "Error")]
-    spread = not (brief and predicted)
-    headings += ["Waiting", "Sojourn", "p50", "p95", "p99"] if spread else ["p99"]
+    terms = [name for name in phase.ledger.terms_s if name != "formula"]
+    formula = [] if isnan(phase.latency.formula_s) else ["formula"]
+    adds = "formula" in phase.ledger.terms_s
 
+    def row(name: str, latency: Latency, ledger: Ledger) -> list[str]:
+        cells = [name, with_interval(latency.measured_s, latency.interval_s)]
+        cells += [milliseconds(latency.formula_s) for _ in formula]
+        for position, term in enumerate(terms):
+            cells.append(
+                (signed_milliseconds if adds or position else milliseconds)(ledger.terms_s.get(term, nan))
+            )
+        return [*cells, milliseconds(ledger.predicted_s), signed_milliseconds(ledger.unexplained_s)]
+
+    names = [(_BRIEF if brief else TERMS)[name] for name in formula + terms]
+    rows = [row(worker.name, worker.latency, worker.ledger) for worker in workers]
+    return Table(
+        ["Worker", "Measured", *names, "Explained", "Left" if brief else "Unexplained"],
+        rows,
+        row("All", phase.latency, phase.ledger),
+    )
+
+
+def spread_table(phase: Phase, workers: Sequence[WorkerResult]) -> Table:
     def row(name: str, of: Latency) -> list[str]:
-        measured = milliseconds(of.measured_s)
-        cells = [name] if brief else [name, f"{of.requests:,}"]
-        cells.append(measured if isnan(of.interval_s) else f"{measured} ± {milliseconds(of.interval_s)}")
-        if predicted:
-            cells += [milliseconds(of.formula_s), percent(of.formula_error)]
-            cells += [milliseconds(of.fcfs_s), percent(of.fcfs_error)]
-            cells += [milliseconds(of.whole_request_s), percent(of.whole_request_error)]
-        times = (of.waiting_s, of.sojourn_s, of.p50_s, of.p95_s) if spread else ()
-        return cells + [milliseconds(seconds) for seconds in (*times, of.p99_s)]
+        return [
+            name,
+            f"{of.requests:,}",
+            *map(milliseconds, (of.waiting_s, of.sojourn_s, of.p50_s, of.p95_s, of.p99_s)),
+        ]
 
-    return Table(headings, [row(w.name, w.latency) for w in workers], row("All", phase.latency))
+    headings = ["Worker", "Requests", "Waiting", "Sojourn", "p50", "p95", "p99"]
+    return Table(
+        headings, [row(worker.name, worker.latency) for worker in workers], row("All", phase.latency)
+    )
+
+
+def with_interval(mean_s: float, interval_s: float) -> str:
+    return milliseconds(mean_s) + ("" if isnan(interval_s) else f" ± {milliseconds(interval_s)}")
+
+
+def littles_law(law: LittlesLaw) -> str:
+    return (
+        f"Little's law: the sampled queues held L = {number(law.in_system)} requests, and the records give "
+        f"λW = {number(law.arrival_rate * law.sojourn_s)} ({percent(law.error)})."
+    )
 
 
 def rate_table(workers: Sequence[WorkerResult]) -> Table:
@@ -67,7 +98,7 @@ def latency_band(band_s: tuple[float, float]) -> str:
 
 
 def phase_table(phases: Sequence[Phase]) -> Table:
-    headings = ["Phase", "Workers", "λ", "T (s)", "T* (s)", "Measured (ms)", "Formula", "Error", "Applies"]
+    headings = ["Phase", "Workers", "λ", "T (s)", "T* (s)", "Measured (ms)", "Formula", "Explained", "Left"]
     rows = [
         [
             f"{phase.start_s:,.0f} to {phase.end_s:,.0f} s",
@@ -77,8 +108,8 @@ def phase_table(phases: Sequence[Phase]) -> Table:
             number(phase.predicted_period_s),
             milliseconds(phase.latency.measured_s),
             milliseconds(phase.latency.formula_s),
-            percent(phase.latency.formula_error),
-            "no" if phase.caveats else "yes",
+            milliseconds(phase.ledger.predicted_s),
+            signed_milliseconds(phase.ledger.unexplained_s),
         ]
         for phase in phases
     ]

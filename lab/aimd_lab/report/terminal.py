@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aimd_lab.analysis import Analysis, Phase
 from aimd_lab.analysis.wording import counted, duration, number, percent, within
-from aimd_lab.report.run_tables import cpu_table, latency_table, phase_table, telling_workers
+from aimd_lab.report.run_tables import cpu_table, ledger_table, littles_law, phase_table, telling_workers
 from aimd_lab.report.tables import print_line, print_table
 
 _MOST_WORKERS = 10
@@ -43,8 +43,10 @@ def _print_phase(phase: Phase) -> None:
     some = f", worst {len(workers)} of {len(phase.workers):,} workers" * (len(workers) < len(phase.workers))
     cycles = f" ({counted(phase.cycles, 'cycle')})" if phase.cycles else ""
     print_line(f"Latency in ms, {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}{some}:")
-    print_table(latency_table(phase, workers, brief=True))
+    print_table(ledger_table(phase, workers, brief=True))
     print()
+    if not isnan(phase.littles_law.error):
+        print_line(littles_law(phase.littles_law))
     if not isnan(phase.period_error):
         worst = within(worker.u_error for worker in phase.workers)
         print_line(

@@ -35,6 +35,7 @@ class _Facts(msgspec.Struct):
     interrupted: bool
     warnings: list[str]
     actuation_delays_s: tuple[float, ...]
+    settled: bool = False
 
 
 def save_run(run: Run, folder: str | Path) -> None:

@@ -99,3 +99,5 @@ class Run:
     rates: Rates = field(default_factory=Rates.from_rows)
     probes: Probes = field(default_factory=Probes.from_rows)
     """Older folders have neither."""
+    settled: bool = False
+    """Whether the loop had settled before the recording began, so that it needs little warm-up."""

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from aimd_shared.control.admission.cycles import CyclicAdmission
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
 from aimd_shared.runtime.plugins import load_object
@@ -30,6 +31,12 @@ Policy = TypeVar("Policy")
 def follows_paper(admission: str, *allocations: str) -> bool:
     """Whether these are the policies that the paper's formula describes."""
     return admission == "aimd" and all(allocation == "tangent" for allocation in allocations)
+
+
+def announces_cycles(admission: str) -> bool:
+    """Of a built-in policy. A user's is not imported to find out."""
+    policy = load_object(ADMISSION_POLICIES[admission]) if admission in ADMISSION_POLICIES else None
+    return isinstance(policy, type) and issubclass(policy, CyclicAdmission)
 
 
 def make_admission(name: str, options: Mapping[str, Any] | None = None) -> AdmissionPolicy:

@@ -6,6 +6,7 @@ Fields are text and end at a tab, which Lua can join and cut far faster than it 
 
 from math import nan
 from typing import Literal, NamedTuple
+from urllib.parse import quote, unquote
 
 from aimd_shared.records import RequestRecord
 
@@ -15,7 +16,7 @@ _LATER = "\x1f"
 
 
 class Ticket(NamedTuple):
-    """A new field goes last, with the default that older entries get."""
+    """A new field goes last, with the default that older entries get. It may hold any text."""
 
     id: str
     arrived: str = ""
@@ -27,11 +28,12 @@ class Ticket(NamedTuple):
     """1 if its last attempt ended with the death of a process, perhaps through its own fault."""
 
     def encode(self) -> str:
-        return _LATER.join(("\t".join(self[:_TICKET_TABS]), *self[_TICKET_TABS:]))
+        return _LATER.join(("\t".join(self[:_TICKET_TABS]), *map(quote, self[_TICKET_TABS:])))
 
     @staticmethod
     def decode(text: str) -> "Ticket":
-        return Ticket(*text.replace(_LATER, "\t").split("\t")[: len(Ticket._fields)])
+        first, *later = text.split(_LATER)
+        return Ticket(*first.split("\t"), *map(unquote, later[: len(Ticket._fields) - _TICKET_TABS]))
 
 
 class Head(NamedTuple):

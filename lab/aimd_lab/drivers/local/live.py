@@ -18,7 +18,7 @@ from aimd_lab.drivers.local.child import Child, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_lab.drivers.plan import MAX_REQUESTS, Plan
 from aimd_lab.drivers.progress import Progress
-from aimd_lab.drivers.recorder import Recorder, cycles_from, requests_from
+from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Run
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control import WorkerSpec
@@ -128,14 +128,12 @@ class _LiveRun:
             mode="live",
             scenario=scenario,
             duration_s=min(scenario.duration, self._ended_s) if self._cut_short else scenario.duration,
-            requests=requests_from(start, records),
-            cycles=cycles_from(start, recorder.cycles()),
             generator=report,
             admission=scenario.admission,
             allocation=scenario.allocation,
             interrupted=self._cut_short,
             warnings=self._warnings + recorder.warnings(),
-            **recorder.rates_and_probes(start),
+            **recorder.tables(start, records),
         )
 
     def _spawn_worker(self, spec: WorkerSpec, *, held: bool) -> Child:

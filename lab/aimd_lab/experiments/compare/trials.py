@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from aimd_lab.analysis import Service, analyse
 from aimd_lab.drivers.plan import Plan, make_plan
@@ -87,15 +85,8 @@ def _limited_by_peak(scenario: Scenario, margin: float) -> Scenario:
     )
 
 
-def _without_shutdown(run: Run) -> Run:
-    """Live workers hold their last rate while they are being stopped, which is no cost of the policy."""
-    end = np.nanmax(run.requests.finished, initial=run.duration_s)
-    rows = run.cycles.select(run.cycles.start < end)
-    return replace(run, cycles=rows.with_columns(period=np.minimum(rows.period, end - rows.start)))
-
-
 def result_of(trial: Trial, run: Run) -> Result:
-    analysis = analyse(_without_shutdown(run) if run.mode == "live" else run)
+    analysis = analyse(run)
     outcomes = analysis.outcomes
     unserved = outcomes.total - outcomes.done
     faults = [f"Failed: {check.name} ({check.detail})." for check in analysis.checks if not check.passed]

@@ -2,7 +2,7 @@
 
 from math import floor, pi
 
-from aimd_shared.records import ProbeRecord
+from aimd_shared.records import CLOCK_SLACK_S, ProbeRecord
 
 SAMPLES_PER_S = 100 * pi
 """No round rate or period keeps step with it."""
@@ -14,6 +14,7 @@ class Probe:
     def __init__(self, now: float, worker: str = "") -> None:
         self._worker = worker
         self._length = 0
+        self._epoch: float | None = None
         self._sample = floor(now * SAMPLES_PER_S)
         self._begin(now)
 
@@ -37,9 +38,10 @@ class Probe:
         length = self._sampled / max(self._sample - self._first_sample, 1)
         queues = (0.0, length) if self._worker else (length, 0.0)
         plumbing = self._timers, self._lateness_s, self._trips, self._transit_s - skew_s * self._trips
-        record = ProbeRecord(self._start + epoch, now - self._start, self._worker, *queues, *plumbing)
+        step_s, self._epoch = 0.0 if self._epoch is None else epoch - self._epoch, epoch
+        record = ProbeRecord(self._start + epoch, now - self._start, self._worker, *queues, *plumbing, step_s)
         self._begin(now)
-        return record if length or record.timers or record.trips else None
+        return record if length or record.timers or record.trips or abs(step_s) > CLOCK_SLACK_S else None
 
     def _begin(self, now: float) -> None:
         self._start, self._first_sample = now, self._sample

@@ -1,0 +1,92 @@
+"""Accounts for the measured latency term by term, and checks Little's law. docs/model.md has the method."""
+
+from math import nan
+
+import numpy as np
+
+from aimd_lab.analysis.indexed import IndexedRun, Mask
+from aimd_lab.analysis.replayed import Replayed, plumbing
+from aimd_lab.analysis.results import Latency, Ledger, LittlesLaw
+from aimd_lab.analysis.statistics import Cells, means, ratio, split
+from aimd_lab.analysis.window import Window
+from aimd_lab.runs.run import Floats, Probes
+from aimd_shared.control.queue.replay import added_by
+from aimd_shared.control.registry import ADMISSION_POLICIES
+
+_KNOWN_SHARE = 0.98
+"""With a prediction for fewer of its requests than this, a worker has no ledger."""
+_QUEUED_S = 1e-9
+
+
+def ledgers(
+    records: IndexedRun,
+    replayed: Replayed,
+    window: Window,
+    chosen: Mask,
+    cells: Cells,
+    latencies: list[Latency],
+    from_formula: bool,
+) -> list[Ledger]:
+    """One for each of `latencies`: every worker's, and last that of all."""
+    parts = {name: column[chosen] for name, column in replayed._asdict().items()}
+    probes, share = _overlapping(records.run.probes, window)
+    if not records.has_clearances and records.run.admission not in ADMISSION_POLICIES:
+        # A user's policy cannot be replayed, so its batch wait is Little's law on the sampled queue.
+        parts["batch_queue"] += ratio((probes.batch_queue * probes.period * share).sum(), chosen.sum())
+    if probes.trips.any():
+        queued = means(cells.group, parts["worker_queue"] > _QUEUED_S, cells.groups)
+        dispatcher, own = (
+            plumbing(probes.select(probes.worker == "")),
+            split(records.workers_of(probes), cells.groups),
+        )
+        added = [
+            added_by(dispatcher, plumbing(probes.select(rows)), q)
+            for rows, q in zip(own, queued, strict=True)
+        ]
+        parts["late_timers"], parts["redis"] = np.array(added).reshape(-1, 2)[cells.group].T
+    served, predicted = records.requests.select(chosen), np.sum(list(parts.values()), axis=0)
+    residual = (served.started + served.finished) / 2 - served.arrived - predicted
+    known = np.isfinite(predicted)
+    found: list[tuple[dict[str, float], float]] = []
+    for everyone in (cells, cells.merged()):
+        of = Cells(everyone.group[known], everyone.batch[known], everyone.groups)
+        covered = means(everyone.group, known, of.groups) >= _KNOWN_SHARE
+        columns = np.transpose([means(of.group, part[known], of.groups) for part in parts.values()]).tolist()
+        terms = [
+            dict(zip(parts, own, strict=True)) if ok else {} for own, ok in zip(columns, covered, strict=True)
+        ]
+        found += zip(terms, of.intervals(residual[known]).tolist(), strict=True)
+    return [_ledger(*own, latency, from_formula) for own, latency in zip(found, latencies, strict=True)]
+
+
+def _ledger(terms: dict[str, float], interval_s: float, latency: Latency, from_formula: bool) -> Ledger:
+    if terms and from_formula and latency.formula_s >= 0:
+        ideal_s = sum(terms.pop(name) for name in Replayed._fields)
+        fcfs_s = latency.fcfs_s if latency.fcfs_s >= 0 else latency.formula_s
+        steps = {"fcfs_batch_queue": fcfs_s - latency.formula_s, "whole_requests": ideal_s - fcfs_s}
+        terms = {"formula": latency.formula_s} | steps | terms
+    predicted_s = sum(terms.values()) if terms else nan
+    return Ledger(terms, predicted_s, latency.measured_s - predicted_s, interval_s)
+
+
+def littles_law(records: IndexedRun, window: Window) -> LittlesLaw:
+    """L comes from the probes alone, and λW from the request records alone."""
+    requests, start, end = records.requests, window.starts[0], window.ends[-1]
+    probes, share = _overlapping(records.run.probes, window)
+    # A request on its way from Redis to a worker is in neither queue.
+    on_the_way_s = probes.transit * (probes.worker != "")
+    sampled_s = (share * ((probes.batch_queue + probes.worker_queue) * probes.period + on_the_way_s)).sum()
+    arrived = requests.arrived[accepted := np.isfinite(requests.arrived)]
+    left = np.nan_to_num(requests.finished[accepted], nan=end)
+    spent_s = (np.clip(left, start, end) - np.clip(arrived, start, end)).sum()
+    count = np.count_nonzero((arrived >= start) & (arrived < end))
+    in_system = ratio(sampled_s, end - start) if len(probes) else nan
+    return LittlesLaw(float(in_system), float(ratio(count, end - start)), float(ratio(spent_s, count)))
+
+
+def _overlapping(probes: Probes, window: Window) -> tuple[Probes, Floats]:
+    """The rows that reach into the window, and the share of each that is inside it."""
+    inside_s = np.minimum(probes.start + probes.period, window.ends[-1]) - np.maximum(
+        probes.start, window.starts[0]
+    )
+    return probes.select(inside_s > 0), ratio(inside_s, probes.period)[inside_s > 0]

@@ -1,0 +1,111 @@
+"""Each request's latency as the replay predicts it."""
+
+from collections.abc import Iterator
+from math import inf, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.statistics import split
+from aimd_lab.runs.run import Columns, Cycles, Floats, Probes
+from aimd_shared.control.queue.replay import BatchQueueReplay, Plumbing, WorkerReplay
+from aimd_shared.records import CycleRecord, ProbeRecord
+
+
+class Replayed(NamedTuple):
+    """Seconds, for each row of the requests. NaN where the records allow no prediction."""
+
+    batch_queue: Floats
+    worker_queue: Floats
+    service: Floats
+    """Half of it, since latency ends in the middle of service."""
+
+
+def replay(records: IndexedRun) -> Replayed:
+    waits, halves = np.full((2, len(records.requests)), nan)
+    requests, rates, count = records.requests, records.run.rates, len(records.names)
+    reached = np.flatnonzero((records.request_worker >= 0) & np.isfinite(requests.admitted))
+    reached = reached[
+        np.lexsort((records.offered_at[reached], requests.arrived[reached], requests.admitted[reached]))
+    ]
+    tables = (
+        records.request_worker[reached],
+        records.cycle_worker,
+        *map(records.workers_of, (rates, records.run.probes)),
+    )
+    for served, rows, changes, probes in zip(*(split(numbers, count) for numbers in tables), strict=True):
+        own, own_probes = reached[served], records.run.probes.select(probes)
+        timed = sorted(
+            zip(rates.time[changes].tolist(), rates.gamma[changes].tolist(), strict=True), key=_time
+        )
+        worker, known_from = _worker(records, timed, records.cycles.select(rows), own_probes)
+        own = own[requests.admitted[own] >= known_from]
+        # γ changed by the worker's own time, which trails the admissions by their transit.
+        heard = requests.admitted[own] + plumbing(own_probes).transit_s
+        sizes = np.nan_to_num(requests.size[own], nan=1.0)
+        times = np.fromiter(map(worker.serve, heard.tolist(), sizes.tolist()), (float, 2), len(own))
+        waits[own], halves[own] = times[:, 0] - heard, (times[:, 1] - times[:, 0]) / 2
+    return Replayed(_batch_waits(records), waits, halves)
+
+
+def plumbing(probes: Probes) -> Plumbing:
+    return Plumbing.of(_rows(probes.select(probes.timers + probes.trips > 0), ProbeRecord))
+
+
+def with_ramps(rows: Cycles) -> Cycles:
+    """Older folders have no start_rate or limit. A saturated ramp there levelled off at the next row's u."""
+    peak = rows.u_av + rows.alpha * rows.period / 2
+    following = np.where(np.append(rows.worker[1:] == rows.worker[:-1], False), np.roll(rows.u, -1), inf)
+    peak = np.where(rows.saturated > 0, np.minimum(peak, following), peak) * (rows.u_av > 0)
+    climb = np.sqrt(2 * rows.alpha * rows.period * np.maximum(peak - rows.u_av, 0.0))
+    older = np.isnan(rows.start_rate)
+    return rows.with_columns(
+        start_rate=np.where(older, np.maximum(peak - climb, 0.0), rows.start_rate),
+        limit=np.where(older, peak, rows.limit),
+    )
+
+
+def _batch_waits(records: IndexedRun) -> Floats:
+    requests = records.requests
+    if not records.has_clearances:
+        return np.zeros(len(requests))
+    queue, rows = BatchQueueReplay(records.run.admission), with_ramps(records.cycles)
+    rows = rows.select(np.isfinite(rows.start_rate) & (rows.alpha > 0))
+    for row in _rows(rows.select(np.argsort(rows.start, kind="stable")), CycleRecord):
+        queue.add_cycle(row)
+    queued = np.flatnonzero(records.offered & np.isfinite(requests.arrived))
+    queued = queued[np.lexsort((records.offered_at[queued], requests.arrived[queued]))]
+    waits, arrived = np.full(len(requests), nan), requests.arrived[queued]
+    waits[queued] = np.fromiter(map(queue.admit, arrived.tolist()), float, len(queued)) - arrived
+    return waits
+
+
+def _worker(
+    records: IndexedRun, changes: list[tuple[float, float]], rows: Cycles, probes: Probes
+) -> tuple[WorkerReplay, float]:
+    """Also from when it knows the queue: a measured window opens on work that has no record."""
+    measured = records.run.mode == "measured"
+    if measured or not changes:
+        early = rows.select(np.isfinite(rows.gamma) & (rows.start < (changes[0][0] if changes else inf)))
+        changes = [*zip(early.start.tolist(), early.gamma.tolist(), strict=True), *changes]
+    if not measured or not changes:
+        return WorkerReplay(changes), -inf
+    if len(rows):
+        opening, backlog = rows.start[0], rows.w[0]
+    elif len(probes):
+        opening, backlog = probes.start[0] + probes.period[0], probes.worker_queue[0] - 0.5
+    else:
+        opening, backlog = changes[0][0], 0.0
+    worker = WorkerReplay(changes)
+    if backlog > 0:
+        worker.serve(float(opening), float(backlog))
+    return worker, opening
+
+
+def _rows(table: Columns, record: Any) -> Iterator[Any]:
+    return map(record, *(column.tolist() for column in table.as_dict().values()))
+
+
+def _time(change: tuple[float, float]) -> float:
+    return change[0]

@@ -1,0 +1,133 @@
+"""Scales a running cluster through several worker counts, and measures it at each."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from math import nan
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aimd_lab.analysis import Analysis, analyse
+from aimd_lab.analysis.window import cycles_to_converge
+from aimd_lab.analysis.wording import counted
+from aimd_lab.drivers.interruption import catch_interruption
+from aimd_lab.drivers.measured import measure
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.running import run_plan
+from aimd_lab.report.publish import write_report
+from aimd_lab.report.tables import print_line
+from aimd_lab.runs.folder import save_run
+from aimd_lab.runs.run import Run
+from aimd_shared.client import Client
+from aimd_shared.errors import AimdError
+from aimd_shared.scenario import parse_scenario
+
+_POLL_S = 0.25
+_LOAD_WAIT_S = 15.0
+_SHORTEST_SETTLING_S, _LONGEST_SETTLING_S = 3.0, 120.0
+Scale = Callable[[int], int]
+"""Sets the count, waits for it, and gives the size of the cluster, which may hold other workers too."""
+
+
+class Measurement(NamedTuple):
+    workers: int
+    folder: Path
+    analysis: Analysis
+    twin_s: float
+    """The latency of the same cluster and load in the simulator."""
+
+
+def require_load(client: Client) -> None:
+    accepted, give_up_at = client.state()["jobs"]["accepted"], time.monotonic() + _LOAD_WAIT_S
+    while client.state()["jobs"]["accepted"] == accepted:
+        if time.monotonic() > give_up_at:
+            raise AimdError(
+                f"no request came in {_LOAD_WAIT_S:g} s, so there is nothing to measure; run `aimd load`"
+            )
+        time.sleep(_POLL_S)
+
+
+def measure_counts(
+    client: Client, scale: Scale, counts: Sequence[int], duration_s: float, folder: Path
+) -> Iterator[Measurement]:
+    """It ends early after Ctrl-C. However it ends, the cluster gets its own count back."""
+    with catch_interruption() as interrupted, _restoring(client, scale) as scale_to:
+        for count in counts:
+            print_line(f"Scaling to {counted(count, 'worker')}, and waiting for the loop to settle.")
+            total = scale_to(count)
+            settled = _settle(client, interrupted)
+            if interrupted():
+                return
+            workers, own_folder = client.state()["workers"], folder / f"workers-{total}"
+            run = replace(measure(client, duration_s), settled=settled)
+            if not settled:
+                run.warnings.append(f"The loop had not settled after {_LONGEST_SETTLING_S:g} s.")
+            save_run(run, own_folder)
+            analysis = write_report(run, own_folder)
+            print_line(analysis.verdict.headline, "bold")
+            if run.interrupted:
+                print_line(" ".join([*run.warnings, f"What was recorded is in {own_folder}."]), "yellow")
+                return
+            yield Measurement(total, own_folder, analysis, _twin_latency_s(run, analysis, workers))
+            if interrupted():
+                return
+
+
+@contextmanager
+def _restoring(client: Client, scale: Scale) -> Iterator[Scale]:
+    original, others, changed = len(client.state()["workers"]), 0, False
+
+    def scale_to(count: int) -> int:
+        nonlocal others, changed
+        total = scale(count)
+        others, changed = total - count, True
+        return total
+
+    try:
+        yield scale_to
+    finally:
+        # A first try that failed may have changed nothing, and would only fail again.
+        if changed or len(client.state()["workers"]) != original:
+            print_line(f"Restoring {counted(original, 'worker')}.")
+            scale(original - others)
+
+
+def _settle(client: Client, interrupted: Callable[[], bool]) -> bool:
+    """Wait until the rates have converged, and the queues that the change left have drained."""
+    began, opening = time.monotonic(), client.state()
+    cycles = cycles_to_converge(max((worker["beta"] for worker in opening["workers"]), default=0.5))
+    while not interrupted() and (waited_s := time.monotonic() - began) < _LONGEST_SETTLING_S:
+        state = client.state()
+        converged = (
+            state["cycle"]["k"] is None or state["cycle"]["k"] >= (opening["cycle"]["k"] or 0) + cycles
+        )
+        drained = all(
+            w["w_bound"] is None or w["w"] <= 2 * w["w_bound"] + 2 or w["saturated"] for w in state["workers"]
+        )
+        if converged and drained and waited_s >= _SHORTEST_SETTLING_S:
+            return True
+        time.sleep(_POLL_S)
+    return False
+
+
+def _twin_latency_s(run: Run, analysis: Analysis, workers: list[dict[str, Any]]) -> float:
+    """It starts from the window's own rates and queues, since those decide how widely the queues swing."""
+    if ":" in run.admission + run.allocation or run.serving != "paced":
+        return nan
+    phase, rows = analysis.steady, run.cycles
+    opening = {name: (u, w) for name, u, w in zip(rows.worker[::-1], rows.u[::-1], rows.w[::-1], strict=True)}
+    groups = [
+        {key: worker[key] for key in ("alpha", "beta", "max_rate")}
+        | dict(zip(("u0", "w0"), map(float, opening.get(worker["name"], (0, 0))), strict=True))
+        for worker in workers
+    ]
+    is_uneven = any("uneven" in caveat for caveat in phase.caveats)
+    load = {"kind": "poisson" if is_uneven else "constant", "rate": phase.arrival_rate}
+    settings = {"admission": run.admission, "allocation": run.allocation, "load": load, "workers": groups}
+    try:
+        twin = parse_scenario(settings | {"duration": run.duration_s, "warmup": phase.window_start_s})
+        return analyse(run_plan(make_plan(twin))).steady.latency.measured_s
+    except AimdError:
+        # Such as a policy that needs options, which a cluster does not show.
+        return nan

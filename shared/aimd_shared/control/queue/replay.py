@@ -1,0 +1,163 @@
+"""A run played again request by request, on ideal parts. The report and the live page both use it.
+
+Neither stage reads the timestamp that it predicts. The first goes from arrivals and ramps to admissions,
+and the second from admissions and γ(t) to service.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from math import inf, isnan, nan, sqrt
+from typing import NamedTuple
+
+from aimd_shared.control.admission.cycles import CARRIED_CREDIT
+from aimd_shared.control.admission.ramp import Ramp
+from aimd_shared.records import CycleRecord, ProbeRecord
+
+_SLACK = 1e-4
+"""Of a credit, for records that are rounded to a microsecond."""
+
+
+@dataclass(slots=True)
+class _Change:
+    """What happens to Σu at one moment."""
+
+    rate: float = 0.0
+    slope: float = 0.0
+    begins_cycle: bool = False
+    backs_off: bool = False
+    awake: bool = False
+
+
+class BatchQueueReplay:
+    """Give it the cycles in order of their start, and then the arrivals that they cover, in order."""
+
+    def __init__(self, admission: str) -> None:
+        self._backs_off_only_when_clear = admission == "aimd"
+        self._changes: dict[float, _Change] = {}
+        self._times: list[float] = []
+        self._k: int | None = None
+        self._time = self._known_from = -inf
+        self._credit = self._rate = self._slope = 0.0
+        self._asleep = True
+
+    def add_cycle(self, row: CycleRecord) -> None:
+        if self._k is None and row.k:
+            # The records begin in the middle of a run, with the queue taken to be clear.
+            self._known_from, self._asleep, self._credit = row.start, False, 1.0
+        ramp = Ramp(row.start_rate, row.alpha, inf if isnan(row.limit) else row.limit)
+        opening = self._change(row.start, ramp.start_rate, row.alpha)
+        opening.begins_cycle |= row.k != self._k
+        opening.backs_off |= row.start_rate < row.u
+        opening.awake |= row.limit != 0
+        self._change(row.start + min(ramp.knee_s, row.period), 0.0, -row.alpha)
+        self._change(row.start + row.period, -ramp.rate(row.period), 0.0)
+        self._k = row.k
+
+    def admit(self, arrived: float) -> float:
+        """When a whole credit is due for the next request. NaN if no known cycle has one."""
+        if arrived < self._known_from:
+            return nan
+        times = self._times
+        while times and times[0] < arrived:
+            self._turn(waiting=False)
+        if arrived > self._time:
+            self._accrue(arrived)
+            # Credit that finds nobody waiting is dropped.
+            self._credit = self._credit if self._credit < 2 else 1 + self._credit % 1
+        while (missing := 1 - self._credit) > _SLACK:
+            rate, slope = self._rate, self._slope
+            pace = rate + sqrt(max(rate * rate + 2 * slope * missing, 0.0))
+            if not times:
+                return nan
+            if pace > 0 and (due := self._time + 2 * missing / pace) <= times[0]:
+                self._accrue(due)
+                break
+            self._accrue(times[0])
+            if self._credit < 1 - _SLACK and self._turn(waiting=True):
+                # It was admitted by then after all, on credit that these records do not show.
+                self._credit = min(self._credit, 0.0)
+                return self._time
+        self._credit -= 1
+        return self._time
+
+    def _turn(self, *, waiting: bool) -> bool:
+        """Make the next change. Returns whether it shows that a request taken to be waiting was not."""
+        self._accrue(self._times[0])
+        change = self._changes[self._times[0]]
+        cleared = change.begins_cycle and change.backs_off and self._backs_off_only_when_clear
+        if cleared and waiting and not self._asleep:
+            return True
+        del self._changes[heappop(self._times)]
+        self._rate += change.rate
+        self._slope += change.slope
+        if change.begins_cycle:
+            if self._asleep:
+                self._credit = 1.0
+            elif cleared or (not waiting and self._credit >= 1 - _SLACK):
+                self._credit = CARRIED_CREDIT
+            self._asleep = not change.awake
+            self._credit *= change.awake
+        return False
+
+    def _accrue(self, until: float) -> None:
+        if self._time > -inf and until > self._time:
+            span_s = until - self._time
+            self._credit += (self._rate + self._slope * span_s / 2) * span_s
+            self._rate += self._slope * span_s
+        self._time = max(self._time, until)
+
+    def _change(self, at: float, rate: float, slope: float) -> _Change:
+        if at not in self._changes:
+            self._changes[at] = _Change()
+            heappush(self._times, at)
+        change = self._changes[at]
+        change.rate += rate
+        change.slope += slope
+        return change
+
+
+class WorkerReplay:
+    """One FCFS queue. Give it the changes of γ, and then the admissions that they cover, in order."""
+
+    def __init__(self, changes: Iterable[tuple[float, float]] = ()) -> None:
+        self.changes = deque(changes)
+        self._rate = 0.0
+        self._free_at = -inf
+
+    def serve(self, admitted: float, size: float) -> tuple[float, float]:
+        """When the request starts and finishes. NaN if γ stays 0."""
+        changes = self.changes
+        now = started = admitted if admitted > self._free_at else self._free_at
+        while changes and (changes[0][0] <= now or not self._rate):
+            at, self._rate = changes.popleft()
+            now = started = max(now, at)
+        while changes and (work := self._rate * (changes[0][0] - now)) < size:
+            size -= work
+            now, self._rate = changes.popleft()
+        if not self._rate:
+            return nan, nan
+        self._free_at = now + size / self._rate
+        return started, self._free_at
+
+
+class Plumbing(NamedTuple):
+    """What one process's probe found, as means."""
+
+    lateness_s: float = 0.0
+    transit_s: float = 0.0
+
+    @staticmethod
+    def of(probes: Iterable[ProbeRecord]) -> "Plumbing":
+        timers = lateness_s = trips = transit_s = 0.0
+        for probe in probes:
+            timers, lateness_s = timers + probe.timers, lateness_s + probe.lateness
+            trips, transit_s = trips + probe.trips, transit_s + probe.transit
+        return Plumbing(lateness_s / timers if timers else 0.0, transit_s / trips if trips else 0.0)
+
+
+def added_by(dispatcher: Plumbing, worker: Plumbing, queued_share: float) -> Plumbing:
+    """To a request's latency. A worker's late timer delays every finish, and the start of one that queued."""
+    lateness_s = dispatcher.lateness_s + worker.lateness_s * (1 + queued_share) / 2
+    return Plumbing(lateness_s, dispatcher.transit_s + worker.transit_s)
