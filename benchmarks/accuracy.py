@@ -1,4 +1,4 @@
-"""Measures live runs against the model and against the simulator: the tables of docs/model.md.
+"""Measures live runs against the model, the ledger and the simulator: the tables of docs/model.md.
 
     python benchmarks/accuracy.py [CASE ...] [--duration S] [--out DIR]
 
@@ -7,10 +7,13 @@ It prints Markdown, and exits with 1 if a bound is missed. Run it on a quiet mac
 
 import argparse
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import isnan, nan
 from pathlib import Path
 from typing import Literal, NamedTuple
+
+from bounds import Row, bounded, print_table
+from ledger_cases import LEDGER_CASES, print_ledger
 
 from aimd_lab.analysis import Analysis, Latency, Phase, analyse
 from aimd_lab.analysis.results import relative_error
@@ -32,6 +35,8 @@ FORMS: dict[Form, str] = {
 EQUILIBRIUM_BOUND = 0.02
 TWIN_PERIOD_BOUND = 0.01
 TWIN_RATIO_BOUND = 0.03
+LEDGER_UP_TO_SCALE = 10
+"""Above it, two cores are busy and the ledger has no target."""
 UNEQUAL_BETAS = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -56,11 +61,6 @@ TWINS = "simulator"
 TWIN_CASES = ("paper", "x10", "unequal-x10")
 
 
-class Row(NamedTuple):
-    cells: Sequence[str]
-    met: bool
-
-
 def scenario_of(case: Case, duration_s: float) -> Scenario:
     paper = paper_example()
     workers = [
@@ -69,11 +69,6 @@ def scenario_of(case: Case, duration_s: float) -> Scenario:
     ]
     load = {"rate": (paper.load.rate or nan) * case.scale}
     return paper.with_changes(duration=duration_s, load=load, workers=workers)
-
-
-def bounded(what: str, found: str, expected: str, error: float, bound: float) -> Row:
-    """A figure that could not be measured is NaN, and so misses its bound."""
-    return Row((what, found, expected, percent(error), f"{bound:.0%}"), abs(error) <= bound)
 
 
 def model_rows(case: Case, analysis: Analysis) -> Iterator[Row]:
@@ -129,17 +124,6 @@ def points(share: float, style: str = "+z.1f") -> str:
     return "–" if isnan(share) else f"{100 * share:{style}} points".replace("-", "−")
 
 
-def print_table(title: str, columns: tuple[str, str], rows: Iterable[Row]) -> int:
-    """Returns how many bounds were missed."""
-    print(f"### {title}\n\n| figure | {' | '.join(columns)} | error | bound | result |\n{'|---' * 6}|")
-    missed = 0
-    for row in rows:
-        print(f"| {' | '.join(row.cells)} | {'met' if row.met else '**missed**'} |")
-        missed += not row.met
-    print(flush=True)
-    return missed
-
-
 def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: bool) -> int:
     needed = [name for name in CASES if name in names or (TWINS in names and name in TWIN_CASES)]
     scenarios = {name: scenario_of(CASES[name], duration_s) for name in needed}
@@ -157,6 +141,8 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
             title = f"{CASES[name].title}: {run.mode}, λ = {scenario.load.rate:,g}, {duration_s:g} s"
             missed += print_table(title, ("measured", "predicted"), model_rows(CASES[name], analyses[name]))
             print(remarks(analyses[name].steady), end="\n\n", flush=True)
+            if CASES[name].scale <= LEDGER_UP_TO_SCALE:
+                missed += print_ledger(f"Its ledger: {name}", analyses[name])
     if TWINS in names:
         twins = {name: analyse(simulate(scenarios[name])) for name in TWIN_CASES}
         rows = [row for name in TWIN_CASES for row in twin_rows(name, analyses[name], twins[name])]
@@ -165,7 +151,7 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
 
 
 def main() -> int:
-    known = [*CASES, TWINS]
+    known = [*CASES, TWINS, *LEDGER_CASES]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(known)}; default: all")
     parser.add_argument("--duration", type=float, default=60, help="seconds of arrivals in each run")
@@ -174,11 +160,12 @@ def main() -> int:
     given = parser.parse_args()
     if unknown := [name for name in given.cases if name not in known]:
         parser.error(f"no case {unknown[0]!r}; choose from {', '.join(known)}")
-    if given.simulate and TWINS in given.cases:
-        parser.error(f"{TWINS} compares with live runs, so it cannot take --simulate")
+    if given.simulate and (fixed := [name for name in given.cases if name not in CASES]):
+        parser.error(f"{fixed[0]} has its own way of running, so it cannot take --simulate")
     names = given.cases or ([*CASES] if given.simulate else known)
     try:
         missed = measure(names, given.duration, given.out, live=not given.simulate)
+        missed += sum(case(given.duration, given.out) for name, case in LEDGER_CASES.items() if name in names)
     except AimdError as error:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
     except KeyboardInterrupt:

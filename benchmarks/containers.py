@@ -1,4 +1,4 @@
-"""Measures the compose stack against the model: the tables of docs/running.md.
+"""Measures the compose stack in CPU mode: the table of docs/running.md.
 
     python benchmarks/containers.py
 
@@ -15,7 +15,6 @@ from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.drivers.measured import measure
 
-WORKER_COUNTS = (2, 4, 8)
 SETTLE_S = 20
 DELIVERY_BOUND = 0.1
 
@@ -23,24 +22,6 @@ DELIVERY_BOUND = 0.1
 def settled(stack: Stack, duration_s: float) -> Analysis:
     time.sleep(SETTLE_S)
     return analyse(measure(stack.client, duration_s, progress=False))
-
-
-def scaling(duration_s: float) -> None:
-    print("| containers | T | T* | error | latency | formula | error | whole-request form | error |")
-    print("|---" * 9 + "|")
-    with Stack(workers=WORKER_COUNTS[0]) as stack:
-        stack.up("prometheus", workers=WORKER_COUNTS[0])
-        for count in WORKER_COUNTS:
-            stack.scale(count)
-            phase = settled(stack, duration_s).steady
-            latency = phase.latency
-            print(
-                f"| {count} | {phase.period_s:.3f} s | {phase.predicted_period_s:.3f} s "
-                f"| {phase.period_error:+.1%} | {latency.measured_s * 1000:.0f} ms "
-                f"| {latency.formula_s * 1000:.0f} ms | {latency.formula_error:+.1%} "
-                f"| {latency.whole_request_s * 1000:.0f} ms | {latency.whole_request_error:+.1%} |",
-                flush=True,
-            )
 
 
 def cpu_mode(duration_s: float) -> bool:
@@ -68,12 +49,8 @@ def cpu_mode(duration_s: float) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--duration", type=float, default=60, help="seconds to record each time")
-    parser.add_argument("--only", choices=("scaling", "cpu"))
-    options = parser.parse_args()
-    if options.only != "cpu":
-        scaling(options.duration)
-    return options.only != "scaling" and not cpu_mode(options.duration)
+    parser.add_argument("--duration", type=float, default=60, help="seconds to record")
+    return not cpu_mode(parser.parse_args().duration)
 
 
 if __name__ == "__main__":

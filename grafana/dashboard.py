@@ -70,8 +70,8 @@ def against_prediction() -> list[timeseries.Panel | stat.Panel]:
     return [
         chart(
             "Latency: measured against predicted",
-            "Arrival to the middle of service, over 30 s. `formula` is the paper's T_i(k) on the workers' own "
-            "queues. `explained` is the ledger: a replay on whole requests, with timers and Redis added.",
+            "Arrival to the middle of service, over 30 s. `formula` is the paper's T_i(k) on the workers' "
+            "own queues. `explained` is the ledger: a replay on whole requests, with timers and Redis added.",
             SECONDS,
             {"{{source}}": latency('{source!="fcfs"}')},
             width=12,

@@ -35,12 +35,40 @@ tests:
         eval_time: 62s
         exp_samples: [{labels: '{worker="a"}', value: 2}]
 
+  - name: what the ledger leaves is weighted by requests, and there is no T* under another policy
+    interval: 2s
+    input_series:
+      - {series: 'aimd_ledger_latency_seconds_total{worker="a", source="measured"}', values: 0+3x30}
+      - {series: 'aimd_ledger_latency_seconds_total{worker="a", source="explained"}', values: 0+3x30}
+      - {series: 'aimd_ledger_requests_total{worker="a", source="measured"}', values: 0+6x30}
+      - {series: 'aimd_ledger_requests_total{worker="a", source="explained"}', values: 0+6x30}
+      - {series: 'aimd_ledger_latency_seconds_total{worker="b", source="measured"}', values: 0+2x30}
+      - {series: 'aimd_ledger_latency_seconds_total{worker="b", source="explained"}', values: 0+1x30}
+      - {series: 'aimd_ledger_requests_total{worker="b", source="measured"}', values: 0+2x30}
+      - {series: 'aimd_ledger_requests_total{worker="b", source="explained"}', values: 0+2x30}
+      - {series: 'aimd_worker_backlog_requests{worker="b"}', values: 1+0x30}
+      - {series: aimd_jobs_accepted_total, values: 0+8x30}
+      - {series: aimd_clearances_total, values: 0+4x30}
+      - {series: 'aimd_admission_alpha{worker="b"}', values: 10+0x30}
+      - {series: 'aimd_admission_beta{worker="b"}', values: 0.5+0x30}
+    promql_expr_test:
+      - expr: round(cluster:aimd_unexplained_latency_seconds:mean30s, 1 / 1024)
+        eval_time: 60s
+        exp_samples: [{labels: "{}", value: 0.125}]
+      - expr: round(worker:aimd_unexplained_latency_seconds:mean30s, 1 / 1024)
+        eval_time: 60s
+        exp_samples: [{labels: '{worker="b"}', value: 0.5}]
+      - expr: cluster:aimd_cycle_period_seconds:predicted30s
+        eval_time: 60s
+        exp_samples: []
+
   - name: the predicted period is the equilibrium, here 100 / (5 × 3 + 5 × 7)
     interval: 2s
     input_series:
       - {series: aimd_jobs_accepted_total, values: 0+200x30}
       - {series: aimd_clearances_total, values: 0+4x30}
       - {series: aimd_cycle_seconds_total, values: 0+2x30}
+      - {series: 'aimd_cycle_requests_total{worker="a", source="formula"}', values: 0+200x30}
       - {series: 'aimd_admission_alpha{worker="a"}', values: 10+0x30}
       - {series: 'aimd_admission_beta{worker="a"}', values: 0.5+0x30}
       - {series: 'aimd_admission_alpha{worker="b"}', values: 10+0x30}

@@ -105,7 +105,7 @@ def test_a_ten_second_run_gives_figures_but_no_judgement():
     assert analysis.steady.cycles == 3
     assert abs(analysis.steady.latency.formula_error) < 0.12
     assert isnan(analysis.steady.latency.interval_s)
-    assert (analysis.verdict.kind, analysis.verdict.headline[:9]) == ("inconclusive", "Too short")
+    assert analysis.verdict.kind == "inconclusive" and "too short to judge" in analysis.verdict.headline
 
 
 def test_cycles_with_a_missing_row_are_left_out_on_both_sides():
@@ -171,7 +171,7 @@ def test_a_verdict_of_departure_names_the_workers_that_depart():
     slow = with_requests(run, started=run.requests.started + late, finished=run.requests.finished + late)
     verdict = analyse(slow).verdict
     assert verdict.kind == "differs"
-    assert verdict.detail.endswith("More than 5% from the whole-request form: worker 2.")
+    assert "departs from the model at worker 2:" in verdict.headline
 
 
 def test_the_length_of_an_idle_spell_changes_no_prediction():

@@ -81,7 +81,7 @@ def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -
         yield (
             f"Too few requests to behave as a fluid: {name_workers([w.name for w in sparse])} got under "
             f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as "
-            f"{number(min(w.requests_per_cycle for w in sparse), 2)}). Lower α, or raise the load."
+            f"{number(min(w.requests_per_cycle for w in sparse), 2)})."
         )
     if (delay_s := _actuation_delay_s(records)) > _LONG_DELAY_SHARE * phase.period_s:
         yield f"A new service rate took {duration(delay_s)} to act, and in the model it acts at once."

@@ -40,7 +40,7 @@ def replay(records: IndexedRun) -> Replayed:
             zip(rates.time[changes].tolist(), rates.gamma[changes].tolist(), strict=True), key=_time
         )
         worker, known_from = _worker(records, timed, records.cycles.select(rows), own_probes)
-        own = own[requests.admitted[own] >= known_from]
+        own = own[requests.admitted[own] > known_from]
         # γ changed by the worker's own time, which trails the admissions by their transit.
         heard = requests.admitted[own] + plumbing(own_probes).transit_s
         sizes = np.nan_to_num(requests.size[own], nan=1.0)

@@ -128,6 +128,7 @@ def _about_formula(phases: Sequence[Phase], steady: Phase, service: Service) -> 
             f"and the mean cycle within {within(p.period_error for p in modelled)} of T*."
         )
     else:
+        yield from ["The run is outside the formula's assumptions."] * bool(steady.caveats)
         yield from steady.caveats
     if len(phases) > 1:
         yield f"That leaves out the changes; with them, p99 is {duration(service.p99_s)} end to end."

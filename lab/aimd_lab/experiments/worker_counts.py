@@ -25,7 +25,9 @@ from aimd_shared.scenario import parse_scenario
 
 _POLL_S = 0.25
 _LOAD_WAIT_S = 15.0
-_SHORTEST_SETTLING_S, _LONGEST_SETTLING_S = 3.0, 120.0
+_LONGEST_SETTLING_S = 120.0
+_STEADY_S = 3.0
+"""A backlog has drained when it has reached no new low for this long."""
 Scale = Callable[[int], int]
 """Sets the count, waits for it, and gives the size of the cluster, which may hold other workers too."""
 
@@ -97,15 +99,13 @@ def _settle(client: Client, interrupted: Callable[[], bool]) -> bool:
     """Wait until the rates have converged, and the queues that the change left have drained."""
     began, opening = time.monotonic(), client.state()
     cycles = cycles_to_converge(max((worker["beta"] for worker in opening["workers"]), default=0.5))
-    while not interrupted() and (waited_s := time.monotonic() - began) < _LONGEST_SETTLING_S:
+    fewest, fell_at = opening["jobs"]["unfinished"], began
+    while not interrupted() and (now := time.monotonic()) < began + _LONGEST_SETTLING_S:
         state = client.state()
-        converged = (
-            state["cycle"]["k"] is None or state["cycle"]["k"] >= (opening["cycle"]["k"] or 0) + cycles
-        )
-        drained = all(
-            w["w_bound"] is None or w["w"] <= 2 * w["w_bound"] + 2 or w["saturated"] for w in state["workers"]
-        )
-        if converged and drained and waited_s >= _SHORTEST_SETTLING_S:
+        if state["jobs"]["unfinished"] < 0.99 * fewest - 1:
+            fewest, fell_at = state["jobs"]["unfinished"], now
+        cycle = state["cycle"]["k"]
+        if (cycle is None or cycle >= (opening["cycle"]["k"] or 0) + cycles) and now > fell_at + _STEADY_S:
             return True
         time.sleep(_POLL_S)
     return False

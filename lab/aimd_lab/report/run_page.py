@@ -106,7 +106,9 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
         *_by_worker(phase, lambda workers: run_tables.ledger_table(phase, workers)),
         *map(page.paragraph, notes + [_HANDLER_NOTE] * (run.serving in ("handler", "upstream", "mixed"))),
     )
-    yield page.section(
+    # With many workers, these tables would push the figures far down.
+    aside = page.section if len(phase.workers) <= _MOST_WORKERS // 2 else page.folded
+    yield aside(
         "The spread of latency, in milliseconds",
         *_by_worker(phase, lambda workers: run_tables.spread_table(phase, workers)),
         page.paragraph(
@@ -114,7 +116,7 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
         ),
     )
     if not isnan(phase.predicted_period_s):
-        yield page.section(
+        yield aside(
             "Admission rates, in requests a second",
             *_by_worker(phase, run_tables.rate_table),
             page.paragraph(
