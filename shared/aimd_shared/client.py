@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, fields
 from math import inf, isnan
 from typing import Any, Literal, NamedTuple, Self, TypeVar
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import httpx
 
@@ -20,7 +20,7 @@ from aimd_shared.errors import AimdError, SettingError, require_between
 from aimd_shared.runtime.settings import MAX_WAIT_S, URL
 from aimd_shared.runtime.urls import bearer, check_http_url
 
-__all__ = ["AsyncClient", "Client", "Job", "JobFailed", "QueueFull", "Refused", "Unreachable"]
+__all__ = ["AsyncClient", "Client", "Job", "JobFailed", "JobPage", "QueueFull", "Refused", "Unreachable"]
 
 _ANSWER_S = 10.0
 _LONG_POLL_S = 30.0
@@ -42,6 +42,13 @@ class Job:
     admitted: float | None
     started: float | None
     finished: float | None
+
+
+@dataclass(frozen=True)
+class JobPage:
+    jobs: list[Job]
+    next: str | None
+    """Pass it as `after` for the following page. None on the last."""
 
 
 class Unreachable(AimdError):
@@ -81,6 +88,15 @@ class _Call(NamedTuple):
 
 _Steps = Generator[_Call | float, httpx.Response | httpx.TransportError | None, Value]
 """Asks its driver for HTTP calls and pauses, so that both clients share one logic."""
+
+
+def _job_path(job_id: str) -> str:
+    # httpx would resolve an id of dots to another route.
+    return "/jobs/" + quote(job_id, safe="").replace(".", "%2E")
+
+
+def _as_job(document: Any) -> Job:
+    return Job(**{field.name: document[field.name] for field in fields(Job)})
 
 
 class _Protocol:
@@ -139,10 +155,19 @@ class _Protocol:
 
     def get(self, job_id: str, wait_s: float) -> _Steps[Job]:
         require_between("wait", wait_s, 0, MAX_WAIT_S)
-        # httpx would resolve an id of dots to another route.
-        name = quote(job_id, safe="").replace(".", "%2E")
-        found = yield from self.call("GET", f"/jobs/{name}", wait_s=wait_s)
-        return Job(**{field.name: found[field.name] for field in fields(Job)})
+        return _as_job((yield from self.call("GET", _job_path(job_id), wait_s=wait_s)))
+
+    def list_jobs(self, state: str | None, limit: int, after: str | None) -> _Steps[JobPage]:
+        asked = {"state": state, "limit": limit, "after": after}
+        query = urlencode({name: value for name, value in asked.items() if value is not None})
+        page = yield from self.call("GET", f"/jobs?{query}")
+        return JobPage([_as_job(job) for job in page["jobs"]], page["next"])
+
+    def cancel(self, job_id: str) -> _Steps[Job]:
+        return _as_job((yield from self.call("DELETE", _job_path(job_id))))
+
+    def retry(self, job_id: str) -> _Steps[Job]:
+        return _as_job((yield from self.call("POST", f"{_job_path(job_id)}/retry")))
 
     def result(self, job_id: str, timeout_s: float | None) -> _Steps[Any]:
         deadline = inf if timeout_s is None else time.monotonic() + timeout_s
@@ -180,6 +205,18 @@ class Client:
     def result(self, id: str, *, timeout: float | None = None) -> Any:
         """Wait for the job's result. Raises JobFailed, or TimeoutError."""
         return self._drive(self._protocol.result(id, timeout))
+
+    def list_jobs(self, state: str | None = None, *, limit: int = 100, after: str | None = None) -> JobPage:
+        """One page of the jobs in a state, or of all jobs."""
+        return self._drive(self._protocol.list_jobs(state, limit, after))
+
+    def cancel(self, id: str) -> Job:
+        """Make a job that has not ended fail with the error "cancelled"."""
+        return self._drive(self._protocol.cancel(id))
+
+    def retry(self, id: str) -> Job:
+        """Queue a failed job again."""
+        return self._drive(self._protocol.retry(id))
 
     def state(self) -> Any:
         """The body of GET /state."""
@@ -236,6 +273,17 @@ class AsyncClient:
 
     async def result(self, id: str, *, timeout: float | None = None) -> Any:
         return await self._drive(self._protocol.result(id, timeout))
+
+    async def list_jobs(
+        self, state: str | None = None, *, limit: int = 100, after: str | None = None
+    ) -> JobPage:
+        return await self._drive(self._protocol.list_jobs(state, limit, after))
+
+    async def cancel(self, id: str) -> Job:
+        return await self._drive(self._protocol.cancel(id))
+
+    async def retry(self, id: str) -> Job:
+        return await self._drive(self._protocol.retry(id))
 
     async def state(self) -> Any:
         return await self.request("GET", "/state")
