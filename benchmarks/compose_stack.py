@@ -94,7 +94,10 @@ class Stack:
         """Each series' labels and present value. Nothing while Prometheus starts."""
         try:
             answer = httpx.get(
-                f"{self.prometheus_url}/api/v1/query", params={"query": expression}, timeout=30
+                f"{self.prometheus_url}/api/v1/query",
+                params={"query": expression},
+                timeout=30,
+                trust_env=False,
             )
         except httpx.TransportError:
             return []

@@ -49,7 +49,10 @@ def soak(rig: Rig, duration_s: float, rate: int, retention_s: float) -> dict[str
     clients = [Client(url, retry_for=PATIENCE_S) for url in urls]
     series: dict[str, list[float]] = defaultdict(list)
     numbers, batches, began = itertools.count(), int(duration_s * BATCHES_PER_S), time.monotonic()
-    with httpx.Client(timeout=PATIENCE_S) as http, redis.Redis.from_url(rig.redis_url) as store:
+    with (
+        httpx.Client(timeout=PATIENCE_S, trust_env=False) as http,
+        redis.Redis.from_url(rig.redis_url) as store,
+    ):
         for batch in range(batches):
             time.sleep(max(began + batch / BATCHES_PER_S - time.monotonic(), 0))
             client = clients[batch % 2]

@@ -44,7 +44,7 @@ class Cluster:
         rig.wait_for_workers(self.url, workers)
         self._pages = [f"{self.url}/metrics", *(f"http://127.0.0.1:{port}/metrics" for port in ports)]
         self.client = Client(self.url)
-        self.http = httpx.Client()
+        self.http = httpx.Client(trust_env=False)
         self.recorder = Recorder(self.client)
         self._scraped_at = 0.0
 

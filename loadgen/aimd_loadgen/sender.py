@@ -9,6 +9,7 @@ import aiohttp
 import msgspec
 
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime.proxies import http_proxy_for
 from aimd_shared.runtime.urls import bearer, check_http_url
 
 _ANSWER_S = 5.0
@@ -30,8 +31,10 @@ class Sender:
     def __init__(self, url: str, token: str | None) -> None:
         self._address = check_http_url("--url", url)
         self._url = url.rstrip("/")
+        # Not among the session's headers, which aiohttp may also send to a proxy.
+        self._headers = {"Content-Type": "application/json", **bearer(token)}
         self._http = aiohttp.ClientSession(
-            headers={"Content-Type": "application/json", **bearer(token)},
+            proxy=http_proxy_for(url),
             skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
             timeout=aiohttp.ClientTimeout(total=_ANSWER_S),
             cookie_jar=aiohttp.DummyCookieJar(),
@@ -62,7 +65,7 @@ class Sender:
         while True:
             try:
                 async with self._http.request(
-                    method, self._url + path, data=body, allow_redirects=False
+                    method, self._url + path, data=body, headers=self._headers, allow_redirects=False
                 ) as answer:
                     status, content = answer.status, await answer.read()
             except (aiohttp.ClientError, OSError) as error:

@@ -8,7 +8,7 @@ import asyncio
 import json
 import time
 import uuid
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, fields
 from math import inf, isnan
 from typing import Any, Literal, NamedTuple, Self, TypeVar
@@ -17,6 +17,7 @@ from urllib.parse import quote, urlencode
 import httpx
 
 from aimd_shared.errors import AimdError, SettingError, require_between
+from aimd_shared.runtime.http_pools import HttpPools
 from aimd_shared.runtime.settings import MAX_WAIT_S, URL
 from aimd_shared.runtime.urls import bearer, check_http_url
 
@@ -99,17 +100,33 @@ def _as_job(document: Any) -> Job:
     return Job(**{field.name: document[field.name] for field in fields(Job)})
 
 
+class _WrongJob(Exception):
+    """An answer is about a job other than the one in the request."""
+
+
+def _expect(asked: Value, answered: object) -> Value:
+    if answered != asked:
+        raise _WrongJob
+    return asked
+
+
 class _Protocol:
     def __init__(self, url: str, token: str | None, retry_for: float) -> None:
         self._address = check_http_url("the dispatcher's URL", url)
         require_between("retry_for", retry_for, 0, inf)
         self._retry_for = retry_for
-        self.options: dict[str, Any] = {
-            "base_url": url,
-            "headers": {"Content-Type": "application/json", **bearer(token)},
-        }
+        self.pools = HttpPools(url, {"Content-Type": "application/json", **bearer(token)})
+        if self.pools.proxy:
+            self._address += " (through the environment's proxy)"
 
-    def call(self, method: str, path: str, body: object = None, wait_s: float = 0.0) -> _Steps[Any]:
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        wait_s: float = 0.0,
+        read: Callable[[Any], Any] = lambda document: document,
+    ) -> _Steps[Any]:
         try:
             content = None if body is None else json.dumps(body, allow_nan=False).encode()
         except (TypeError, ValueError, RecursionError) as fault:
@@ -126,8 +143,10 @@ class _Protocol:
                 try:
                     document = answer.json()
                     if answer.is_success:
-                        return document
+                        return read(document)
                     detail = str(document["detail"])
+                except _WrongJob:
+                    detail = f"{self._address} answered for another job; is a cache in between?"
                 except (ValueError, KeyError, TypeError):
                     detail = f"{self._address} does not answer like a dispatcher"
                 error = (QueueFull if status == 429 else Refused)(status, detail)
@@ -142,8 +161,9 @@ class _Protocol:
 
     def submit(self, payload: object, job_id: str | None) -> _Steps[str]:
         # Choosing the id here is what makes a retry safe.
-        job = {"payload": payload, "id": uuid.uuid4().hex if job_id is None else job_id}
-        return str((yield from self.call("POST", "/jobs", job))["id"])
+        job_id = uuid.uuid4().hex if job_id is None else job_id
+        job = {"payload": payload, "id": job_id}
+        return self.call("POST", "/jobs", job, read=lambda stored: _expect(job_id, stored["id"]))
 
     def submit_batch(self, payloads: Iterable[object], ids: Sequence[str] | None) -> _Steps[list[str]]:
         payloads = list(payloads)
@@ -151,23 +171,33 @@ class _Protocol:
         if len(ids) != len(payloads):
             raise SettingError(f"there are {len(ids)} ids for {len(payloads)} payloads")
         jobs = [{"payload": payload, "id": job_id} for payload, job_id in zip(payloads, ids, strict=True)]
-        return list((yield from self.call("POST", "/jobs/batch", {"jobs": jobs}))["ids"])
+        return self.call(
+            "POST", "/jobs/batch", {"jobs": jobs}, read=lambda stored: _expect(list(ids), stored["ids"])
+        )
 
     def get(self, job_id: str, wait_s: float) -> _Steps[Job]:
         require_between("wait", wait_s, 0, MAX_WAIT_S)
-        return _as_job((yield from self.call("GET", _job_path(job_id), wait_s=wait_s)))
+        return self._call_on_job("GET", job_id, wait_s=wait_s)
 
     def list_jobs(self, state: str | None, limit: int, after: str | None) -> _Steps[JobPage]:
         asked = {"state": state, "limit": limit, "after": after}
         query = urlencode({name: value for name, value in asked.items() if value is not None})
-        page = yield from self.call("GET", f"/jobs?{query}")
-        return JobPage([_as_job(job) for job in page["jobs"]], page["next"])
+        return self.call(
+            "GET", f"/jobs?{query}", read=lambda page: JobPage([*map(_as_job, page["jobs"])], page["next"])
+        )
 
     def cancel(self, job_id: str) -> _Steps[Job]:
-        return _as_job((yield from self.call("DELETE", _job_path(job_id))))
+        return self._call_on_job("DELETE", job_id)
 
     def retry(self, job_id: str) -> _Steps[Job]:
-        return _as_job((yield from self.call("POST", f"{_job_path(job_id)}/retry")))
+        return self._call_on_job("POST", job_id, "/retry")
+
+    def _call_on_job(self, method: str, job_id: str, action: str = "", wait_s: float = 0.0) -> _Steps[Job]:
+        def read(document: Any) -> Job:
+            _expect(job_id, document["id"])
+            return _as_job(document)
+
+        return self.call(method, _job_path(job_id) + action, wait_s=wait_s, read=read)
 
     def result(self, job_id: str, timeout_s: float | None) -> _Steps[Any]:
         deadline = inf if timeout_s is None else time.monotonic() + timeout_s
@@ -184,11 +214,13 @@ class _Protocol:
 
 
 class Client:
-    """Tries again for `retry_for` seconds when the dispatcher is away or its queue is full."""
+    """Tries again for `retry_for` seconds when the dispatcher is away or its queue is full.
+
+    Threads may share one, and it may cross a fork or be pickled.
+    """
 
     def __init__(self, url: str = URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
         self._protocol = _Protocol(url, token, retry_for)
-        self._http = httpx.Client(**self._protocol.options)
 
     def submit(self, payload: object = None, *, id: str | None = None) -> str:
         """Store one job and return its id."""
@@ -227,7 +259,7 @@ class Client:
         return self._drive(self._protocol.call(method, path, body))
 
     def close(self) -> None:
-        self._http.close()
+        self._protocol.pools.close()
 
     def __enter__(self) -> Self:
         return self
@@ -241,7 +273,8 @@ class Client:
             try:
                 step = steps.send(answer)
                 if isinstance(step, _Call):
-                    answer = step.send(self._http)
+                    with self._protocol.pools.borrow() as http:
+                        answer = step.send(http)
                 else:
                     time.sleep(step)
             except httpx.TransportError as error:
@@ -255,10 +288,6 @@ class AsyncClient:
 
     def __init__(self, url: str = URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
         self._protocol = _Protocol(url, token, retry_for)
-        self._http = httpx.AsyncClient(**self._protocol.options)
-        # httpx's own pool slows badly with many waiters, and fails them after its time-out.
-        # Long polls have slots of their own, so that they cannot hold up a submission.
-        self._quick_slots, self._poll_slots = asyncio.Semaphore(8), asyncio.Semaphore(32)
 
     async def submit(self, payload: object = None, *, id: str | None = None) -> str:
         return await self._drive(self._protocol.submit(payload, id))
@@ -292,7 +321,7 @@ class AsyncClient:
         return await self._drive(self._protocol.call(method, path, body))
 
     async def close(self) -> None:
-        await self._http.aclose()
+        await self._protocol.pools.close_this_loops()
 
     async def __aenter__(self) -> Self:
         return self
@@ -301,20 +330,21 @@ class AsyncClient:
         await self.close()
 
     async def _send(self, call: _Call) -> Any:
+        pool = self._protocol.pools.of_this_loop()
         if call.wait_s > 0:
             # Time spent waiting for a slot is part of the wait that the caller asked for.
             deadline = time.monotonic() + call.wait_s
             try:
-                await asyncio.wait_for(self._poll_slots.acquire(), call.wait_s)
+                await asyncio.wait_for(pool.poll_slots.acquire(), call.wait_s)
             except TimeoutError:
                 call = call._replace(wait_s=0.0)
             else:
                 try:
-                    return await call._replace(wait_s=max(deadline - time.monotonic(), 0)).send(self._http)
+                    return await call._replace(wait_s=max(deadline - time.monotonic(), 0)).send(pool.http)
                 finally:
-                    self._poll_slots.release()
-        async with self._quick_slots:
-            return await call.send(self._http)
+                    pool.poll_slots.release()
+        async with pool.quick_slots:
+            return await call.send(pool.http)
 
     async def _drive(self, steps: _Steps[Value]) -> Value:
         answer: httpx.Response | httpx.TransportError | None = None

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
+from typing import Any
 
 MAX_ERROR_LENGTH = 2000
 """Of the error that is stored with a job."""
@@ -10,6 +11,10 @@ MAX_ERROR_LENGTH = 2000
 
 class AimdError(Exception):
     """A failure whose message names the cause in one line. The command prints it with no traceback."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The default would call a subclass's constructor with the message, whatever that takes.
+        return Exception.__new__, (type(self), *self.args), self.__dict__
 
 
 class SettingError(AimdError, ValueError):

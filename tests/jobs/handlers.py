@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import subprocess
 import time
 from pathlib import Path
 
@@ -11,6 +12,23 @@ PLAIN, ASYNC = "tests.jobs.handlers:obey", "tests.jobs.handlers:obey_async"
 
 def echo(payload):
     return payload
+
+
+def result_of(client, job_id):
+    return client.result(job_id, timeout=40)
+
+
+_loops = []
+
+
+async def _count_loops(_):
+    _loops.append(asyncio.get_running_loop())
+    return len(set(_loops))
+
+
+def count_loops(payload):
+    """A plain function that returns a coroutine, as a decorator's wrapper does."""
+    return _count_loops(payload)
 
 
 def obey(order):
@@ -46,6 +64,15 @@ def _is_held(order):
     return "gate" in order and not Path(order["gate"]).exists()
 
 
+def _start_sleepers(pids):
+    ways = ({}, {"process_group": 0}, {"start_new_session": True})
+    sleepers = [subprocess.Popen(["sleep", "300"], **way) for way in ways]
+    orphan = subprocess.check_output("sleep 300 >/dev/null & echo $!", shell=True, text=True)
+    pids.with_suffix(".part").write_text(" ".join([orphan, *(str(sleeper.pid) for sleeper in sleepers)]))
+    pids.with_suffix(".part").rename(pids)
+    sleepers[0].wait()
+
+
 def _end(order):
     if "succeed_at" in order and len(attempts_in(order["tally"])) < order["succeed_at"]:
         raise ConnectionError("not yet")
@@ -64,6 +91,13 @@ def _end(order):
             return {1}
         case "return NaN":
             return float("nan")
+        case "print":
+            print("x" * 100_000)
+            subprocess.run(["echo", "and so says a child"], check=True)
+        case "list variables":
+            return {name: value for name, value in os.environ.items() if name.startswith("AIMD_")}
+        case "start sleepers":
+            _start_sleepers(Path(order["pids"]))
         case "tell the time":
             return time.time()
         case "name the worker":

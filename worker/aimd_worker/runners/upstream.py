@@ -6,6 +6,7 @@ from urllib.parse import quote
 import aiohttp
 import msgspec
 
+from aimd_shared.runtime.proxies import http_proxy_for
 from aimd_shared.store.session import HeldJob
 from aimd_worker.runners.attempt import Attempt, failure, timed_out, too_large
 
@@ -24,6 +25,7 @@ class UpstreamRunner:
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=1.5),
             timeout=aiohttp.ClientTimeout(total=self._timeout_s, ceil_threshold=float("inf")),
             cookie_jar=aiohttp.DummyCookieJar(),
+            proxy=http_proxy_for(self._url),
         )
 
     async def stop(self) -> None:
