@@ -20,8 +20,12 @@ from aimd_shared.runtime.serving import Alarm, BatchPause, first_to_end
 _SEND_PAUSE = BatchPause(least_s=0.002, per_request_s=0.0005, most_s=0.007)
 """At high rates requests go in batches this far apart, each with all that has fallen due."""
 _MAX_IN_FLIGHT = 4
+_SKIP_BATCH = 10_000
 _ENVELOPE_BYTES = 150
 _OUTAGE_S = 10.0
+_NOT_STARTED = "not started"
+_STOPPED_S = 3.0
+"""After this long without running, to catch up would be to send a burst that nobody planned."""
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +39,30 @@ class Pacer:
         self._alarm = Alarm()
         self._slots = asyncio.Semaphore(_MAX_IN_FLIGHT)
         self._stopping = False
+        self._awake_at, self._resumed_at = inf, -inf
         self.tally = SendTally()
         self.planned_s = 0.0
         """How much of the schedule has been sent."""
-        self.problem: str | None = "not started"
+        self.problem: str | None = _NOT_STARTED
 
     async def run(self, wait_s: float, stop: asyncio.Event) -> None:
-        await first_to_end(self._run(wait_s), self._stop_on(stop), self._clock.keep_synced())
+        await first_to_end(
+            self._run(wait_s), self._stop_on(stop), self._clock.keep_synced(), self._watch_for_stops()
+        )
+
+    async def _watch_for_stops(self) -> None:
+        while True:
+            self._now()
+            await asyncio.sleep(_STOPPED_S / 10)
+
+    def _now(self) -> float:
+        """The time, noting whether the process has been stopped since the last reading."""
+        now = time.monotonic()
+        if now - self._awake_at > _STOPPED_S and self.problem != _NOT_STARTED:
+            log.warning("stopped for %.0f s; the requests of that time are not sent", now - self._awake_at)
+            self._resumed_at = now
+        self._awake_at = now
+        return now
 
     async def _stop_on(self, stop: asyncio.Event) -> None:
         await stop.wait()
@@ -87,7 +108,18 @@ class Pacer:
             if at > time.monotonic() - start:
                 continue
             await self._slots.acquire()
-            elapsed, origin = time.monotonic() - start, start + clock.offset
+            elapsed, origin = self._now() - start, start + clock.offset
+            if at < (resumed := self._resumed_at - start):
+                self._slots.release()
+                first = number
+                while at < resumed and number - first < _SKIP_BATCH:
+                    number += 1
+                    at, size = next(requests, (inf, 0.0))
+                self.tally.missed += number - first
+                tell_parent(missed=(first, number))
+                self.planned_s = min(at, elapsed, self._plan.schedule.duration_s)
+                await asyncio.sleep(0)
+                continue
             batch: list[NewRequest] = []
             lags_s = []
             while at <= elapsed and len(batch) < max_batch:
@@ -102,11 +134,22 @@ class Pacer:
             self.planned_s = min(at, elapsed) if at < inf else self._plan.schedule.duration_s
             not_before = 0.0 if len(batch) == max_batch else elapsed + _SEND_PAUSE.after(len(batch))
 
+    async def _deliver(self, batch: list[NewRequest]) -> bool:
+        sent_at = self._awake_at
+        # While the dispatcher is away a stale batch is dropped, so that its return is not met by a flood.
+        patience_s = _OUTAGE_S - (self._clock.now() - batch[-1].scheduled)
+        try:
+            return await self._sender.send(batch, patience_s)
+        except Unanswered:
+            self._now()
+            if self._resumed_at <= sent_at:
+                raise
+        # It was we who were away, and the batch may well have been stored.
+        return await self._sender.send(batch, 0.0)
+
     async def _send(self, batch: list[NewRequest]) -> None:
         try:
-            # While the dispatcher is away a stale batch is dropped, so that its return is not met by a flood.
-            patience_s = _OUTAGE_S - (self._clock.now() - batch[-1].scheduled)
-            accepted = await self._sender.send(batch, patience_s)
+            accepted = await self._deliver(batch)
             self.problem = None
         except Unanswered as error:
             if self.problem is None:

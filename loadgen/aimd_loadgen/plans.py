@@ -30,7 +30,7 @@ def plan_load(settings: LoadSettings) -> LoadPlan:
     prefix = "" if settings.scenario_json else f"load-{secrets.token_hex(4)}-"
     scenario = load_scenario(settings.scenario) if settings.scenario else None
     if settings.scenario_json:
-        scenario = parse_scenario(json.loads(settings.scenario_json.read_text()))
+        scenario = parse_scenario(json.loads(settings.scenario_json.read_bytes()))
     if scenario:
         load, sizes, duration_s, seed = scenario.load, scenario.sizes, scenario.duration, scenario.seed
     else:

@@ -43,4 +43,6 @@ def describe(report: GeneratorReport) -> str:
         f"Send lag: p50 {report.lag_p50_s * 1000:.1f} ms, "
         f"p99 {report.lag_p99_s * 1000:.1f} ms, most {report.lag_max_s * 1000:.1f} ms."
     )
+    if report.missed:
+        figures += f" {report.missed:,} were missed: they fell due while the generator was stopped."
     return f"The generator missed its rate.\n{figures}" if report.missed_rate else figures

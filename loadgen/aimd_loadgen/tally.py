@@ -17,42 +17,50 @@ _PER_LOG = 1 / log(_LAG_STEP)
 
 class SendTally:
     def __init__(self) -> None:
-        self.scheduled = self.accepted = self.rejected = 0
+        self.sent = self.accepted = self.rejected = self.missed = 0
         self._histogram = Histogram()
         self._classes: Counter[int] = Counter()
         self._worst_s = self._last_s = 0.0
 
     def on_sent(self, lags_s: list[float]) -> None:
-        self.scheduled += len(lags_s)
+        self.sent += len(lags_s)
         self._worst_s, self._last_s = max(self._worst_s, lags_s[0]), lags_s[-1]
         self._classes.update([ceil(log(lag + _LAG_FLOOR_S) * _PER_LOG) for lag in lags_s])
         for lag in lags_s:
             self._histogram.observe(lag)
 
     def report(self, planned_s: float) -> GeneratorReport:
-        """`planned_s` is how long the schedule gave the requests that were sent."""
+        """`planned_s` is how long the schedule gave the requests that were sent or missed."""
+        scheduled = self.sent + self.missed
         return GeneratorReport(
-            scheduled=self.scheduled,
+            scheduled=scheduled,
             accepted=self.accepted,
             rejected=self.rejected,
-            target_rate=self.scheduled / planned_s if planned_s else 0.0,
+            target_rate=scheduled / planned_s if planned_s else 0.0,
             achieved_rate=self.accepted / (planned_s + self._last_s) if planned_s else 0.0,
             lag_p50_s=self._quantile(0.5),
             lag_p99_s=self._quantile(0.99),
             lag_max_s=self._worst_s,
+            missed=self.missed,
         )
 
     def metrics(self) -> Iterable[Metric]:
-        outcomes = {"accepted": self.accepted, "rejected": self.rejected}
+        outcomes = {"accepted": self.accepted, "rejected": self.rejected, "missed": self.missed}
         return (
-            counter("aimd_loadgen_sent_requests", "Requests sent.", self.scheduled),
-            split_by(CounterMetricFamily, "aimd_loadgen_requests", "Requests answered.", "outcome", outcomes),
+            counter("aimd_loadgen_sent_requests", "Requests sent.", self.sent),
+            split_by(
+                CounterMetricFamily,
+                "aimd_loadgen_requests",
+                "Requests answered, or never sent.",
+                "outcome",
+                outcomes,
+            ),
             self._histogram.metric("aimd_loadgen_lag_seconds", "From a request's schedule to its send."),
         )
 
     def _quantile(self, share: float) -> float:
         return next(
-            (min(lag, self._worst_s) for lag, seen in self._cumulative() if seen >= share * self.scheduled),
+            (min(lag, self._worst_s) for lag, seen in self._cumulative() if seen >= share * self.sent),
             0.0,
         )
 

@@ -93,11 +93,17 @@ class GeneratorReport:
     lag_p50_s: float
     lag_p99_s: float
     lag_max_s: float
+    missed: int = 0
+    """Of those scheduled, the ones never sent, since they fell due while the generator was stopped."""
 
     @property
     def missed_rate(self) -> bool:
         """Whether the load differed enough from the plan to distort the run."""
-        return self.rejected > 0 or self.achieved_rate < 0.99 * self.target_rate or self.lag_p99_s > 0.1
+        return (
+            self.rejected + self.missed > 0
+            or self.achieved_rate < 0.99 * self.target_rate
+            or self.lag_p99_s > 0.1
+        )
 
 
 @dataclass(frozen=True)
