@@ -55,6 +55,12 @@ def test_a_failure_is_named_and_the_worker_goes_on(bed, order, attempts, cause):
     assert outcome(bed, text="x" * 98).result == "x" * 98
 
 
+def test_a_traceback_is_logged_with_its_time_job_and_worker(bed):
+    bed.client.get(bed.client.submit({"do": "raise", "text": "oh"}, id="raises"), wait=PATIENCE_S)
+    heading = r"\d\d:\d\d:\d\d,\d+ WARNING job 'raises' failed attempt 3 on worker a: ValueError: .oh"
+    bed.wait_for_log(rf"{heading}\na: Traceback(.|\n)*handlers.py")
+
+
 def test_a_job_that_crashes_its_process_fails_and_those_beside_it_do_not(bed):
     first, crasher, last = bed.client.submit_batch([{"sleep": 0.5}, {"do": "crash"}, {"sleep": 0.5}])
     job = bed.client.get(crasher, wait=PATIENCE_S)
@@ -74,6 +80,13 @@ def test_as_many_jobs_run_at_once_as_concurrency_allows(bed, tmp_path):
     assert [bed.client.get(job_id).state for job_id in ids[:3]] == ["running"] * 3
     gate.touch()
     assert bed.client.get(ids[3], wait=PATIENCE_S).state == "done"
+
+
+def test_a_wrapped_async_function_has_one_loop_for_all_its_jobs(shared_dispatcher):
+    bed = shared_dispatcher
+    bed.start_afresh()
+    bed.worker("a", handler="tests.jobs.handlers:count_loops")
+    assert [outcome(bed).result for _ in range(3)] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -91,6 +92,7 @@ def test_a_failure_is_kept_without_the_secrets_of_the_url(bed, outcome, order, a
     job = outcome(**order)
     assert (job.state, job.attempts) == ("failed", attempts)
     assert error in job.error
+    bed.wait_for_log(f"job '{job.id}' failed attempt {attempts} on worker a: .*{re.escape(error)}")
     assert "hunter2" not in job.error + "".join(bed.log)
 
 

@@ -8,21 +8,24 @@ from dataclasses import replace
 
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import SettingError
+from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.leases import HEARTBEAT_S, WORKER_LEASE_S
 from aimd_shared.runtime.monitoring import serve_monitoring
-from aimd_shared.runtime.serving import first_to_end, listen, url_of
+from aimd_shared.runtime.serving import Stop, first_to_end, listen, url_of
 from aimd_shared.store.connection import BATCH, RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.overview import store_clock
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
 from aimd_worker.live_queue import LiveQueue
 from aimd_worker.runners.attempt import Runner
-from aimd_worker.runners.cpu import CpuRunner
+from aimd_worker.runners.cpu import BURN, CpuRunner
 from aimd_worker.runners.handler import HandlerRunner
+from aimd_worker.runners.logged import LoggedRunner
 from aimd_worker.settings import WorkerSettings
 
 _COMMIT_GAP_S = 0.025
 """With no handler waiting on it, results gather this long before a commit. Their timestamps do not."""
 _UNHEALTHY_AFTER_S = 5.0
+_MOST_IDS_SHOWN = 3
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +40,11 @@ def _make_runner(settings: WorkerSettings) -> Runner | None:
         from aimd_worker.runners.upstream import UpstreamRunner
 
         return UpstreamRunner(settings.upstream, settings.timeout_s, settings.max_result_bytes)
-    return None if settings.cpu_cost_s is None else CpuRunner(settings.cpu_cost_s, settings.timeout_s)
+    return (
+        None
+        if settings.cpu_cost_s is None
+        else HandlerRunner(BURN, 1, settings.timeout_s, max_result_bytes=100)
+    )
 
 
 class Worker:
@@ -46,13 +53,17 @@ class Worker:
         self._store = Store(settings.redis, settings.prefix)
         self._listener = listen(settings.host, settings.metrics_port)
         self._clock = store_clock(self._store)
-        self._runner = _make_runner(settings)
+        runner = _make_runner(settings)
+        self._logged = LoggedRunner(runner) if runner else None
+        self._runner: Runner | None = self._logged
+        if self._logged and settings.cpu_cost_s is not None:
+            self._runner = CpuRunner(settings.cpu_cost_s, self._logged)
         self._queue = LiveQueue(settings, self._runner, self._clock)
         self._session: Session | None = None
         self._read_at = self._committed_at = -_UNHEALTHY_AFTER_S
         self._committing = False
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: Stop) -> None:
         try:
             await first_to_end(
                 self._work(),
@@ -74,11 +85,21 @@ class Worker:
             return "not in touch with Redis"
         return None
 
-    async def _drain(self, stop: asyncio.Event) -> None:
+    async def _drain(self, stop: Stop) -> None:
         await stop.wait()
         self._queue.stop_taking_work()
         finish_by = time.monotonic() + self._settings.drain_s
-        while self._queue.is_running_jobs and time.monotonic() < finish_by:
+        if self._logged and self._queue.is_running_jobs:
+            ids = sorted(repr(job.id) for job in self._logged.running)
+            log.info(
+                "worker %s is stopping, and waits up to %g s for its running jobs: %s. "
+                "A second Ctrl-C puts them back in the queue at once",
+                self._settings.name,
+                self._settings.drain_s,
+                ", ".join(ids[:_MOST_IDS_SHOWN] + ["…"] * (len(ids) > _MOST_IDS_SHOWN))
+                or "one about to start",
+            )
+        while self._queue.is_running_jobs and time.monotonic() < finish_by and not stop.at_once:
             await asyncio.sleep(0.01)
         store_by = time.monotonic() + TIMEOUT_S / 2
         while self._session and (self._queue.outbox or self._committing) and time.monotonic() < store_by:
@@ -87,11 +108,14 @@ class Worker:
     async def _work(self) -> None:
         if self._runner is not None:
             await self._runner.start()
+        tell_parent(loaded=True)
         await self._store.open(self._settings.wait_for_redis_s)
         if self._settings.name is None:
             self._settings = replace(self._settings, name=await draw_name(self._store))
             self._queue = LiveQueue(self._settings, self._runner, self._clock)
         spec = self._settings.spec
+        if self._logged:
+            self._logged.worker = spec.name
         while True:
             session = await self._join(Session(self._store), spec)
             log.info("worker %s joined; metrics at %s/metrics", spec.name, url_of(self._listener))

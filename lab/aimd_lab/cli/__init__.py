@@ -1,5 +1,6 @@
 """The `aimd` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import errno
 import sys
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from aimd_lab.cli import comparing, containers, experiments, live, offline, services, traces
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime import open_files
+from aimd_shared.runtime.output import protect_output
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -37,6 +40,8 @@ def overview(
 
 
 def main() -> None:
+    protect_output()
+    open_files.raise_limit()
     try:
         sys.exit(app(prog_name="aimd", standalone_mode=False))
     except typer.TyperException as error:
@@ -44,6 +49,8 @@ def main() -> None:
     except AimdError as error:
         _fail(str(error), 1)
     except OSError as error:
+        if error.errno == errno.EMFILE:
+            _fail(open_files.shortage(), 1)
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)

@@ -12,6 +12,7 @@ from aimd_dispatcher.settings import DispatcherSettings
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime import environment
 from aimd_worker.settings import WorkerSettings
 
 app = typer.Typer()
@@ -24,6 +25,7 @@ def dispatcher(settings: DispatcherSettings) -> None:
     from aimd_dispatcher.service import run_dispatcher
     from aimd_shared.runtime.serving import run_service
 
+    environment.unpack()
     run_service(lambda stop: run_dispatcher(settings, stop))
 
 
@@ -34,6 +36,7 @@ def worker(settings: WorkerSettings) -> None:
     from aimd_shared.runtime.serving import run_service
     from aimd_worker.service import Worker
 
+    environment.unpack()
     service = Worker(settings)
     if settings.hold:
         sys.stdin.read()

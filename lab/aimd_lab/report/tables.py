@@ -9,6 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from aimd_lab.analysis.wording import printable
+from aimd_shared.runtime.output import spelt_for_output
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,23 @@ class Table:
     labels: int = 1
 
 
+def _text(text: str, style: str = "") -> Text:
+    return Text(spelt_for_output(printable(text)), style)
+
+
 def print_line(text: str, style: str = "") -> None:
-    Console().print(Text(printable(text), style), soft_wrap=True)
+    Console().print(_text(text, style), soft_wrap=True)
 
 
 def print_table(table: Table) -> None:
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(table.headings):
-        shown.add_column(Text(heading), justify="left" if position < table.labels else "right")
+        shown.add_column(
+            Text(spelt_for_output(heading)), justify="left" if position < table.labels else "right"
+        )
     for row in table.rows:
-        shown.add_row(*(Text(printable(cell)) for cell in row))
+        shown.add_row(*map(_text, row))
     if table.total:
-        shown.add_row(*(Text(printable(cell)) for cell in table.total), style="bold")
+        shown.add_row(*map(_text, table.total), style="bold")
     # In a narrow terminal rich would cut digits off. A long line is the lesser harm.
     Console(width=10_000).print(shown)

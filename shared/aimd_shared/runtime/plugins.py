@@ -1,10 +1,14 @@
 """Loads a user's handler or policy."""
 
 import importlib
+import importlib.util
 import os
 import sys
+import traceback
 
 from aimd_shared.errors import SettingError
+
+_OUR_PACKAGES = ("aimd_shared.", "aimd_worker.")
 
 
 def load_object(reference: str) -> object:
@@ -12,13 +16,49 @@ def load_object(reference: str) -> object:
     module_name, _, attribute = reference.partition(":")
     if not module_name or not attribute:
         raise SettingError(f"{reference!r} must have the form module:name")
-    if not module_name.startswith("aimd_shared.") and os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
+    importable = module_name.removesuffix(".py")
+    if not module_name.startswith(_OUR_PACKAGES):
+        if os.getcwd() not in sys.path:
+            sys.path.insert(0, os.getcwd())
+        _refuse_clash(importable)
     try:
-        module = importlib.import_module(module_name.removesuffix(".py"))
-    except Exception as error:
-        raise SettingError(f"cannot import {module_name!r}: {type(error).__name__}: {error}") from error
+        module = importlib.import_module(importable)
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}{_whereabouts(error)}"
+        raise SettingError(f"cannot import {module_name!r}: {cause}") from error
     try:
         return getattr(module, attribute)
     except AttributeError:
         raise SettingError(f"module {module_name!r} has no {attribute!r}") from None
+
+
+def _refuse_clash(module_name: str) -> None:
+    """A module that is built in or already loaded wins over a file in the working directory."""
+    parts = module_name.split(".")
+    stem = os.path.join(*parts)
+    file = next(filter(os.path.isfile, (f"{stem}.py", os.path.join(stem, "__init__.py"))), None)
+    if file is None or not parts[0].isidentifier() or parts[0] == "__main__":
+        return
+    if (winner := importlib.util.find_spec(parts[0])) is None:
+        return
+    places = [winner.origin or "", *(winner.submodule_search_locations or ())]
+    here = {os.path.realpath(parts[0] + ending) for ending in ("", ".py")}
+    compiled_here = winner.has_location and os.path.dirname(places[0]) == os.getcwd()
+    if not compiled_here and here.isdisjoint(os.path.realpath(place) for place in places if place):
+        owner = "Python's own" if parts[0] in sys.stdlib_module_names else "the installed"
+        raise SettingError(f"the name of {file} clashes with {owner} module {parts[0]!r}; rename yours")
+
+
+def _whereabouts(error: BaseException) -> str:
+    """Where it was raised, the last line of the user's on the way there, and the line that began it."""
+    places = [
+        (frame.filename, frame.lineno)
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename not in (__file__, importlib.__file__) and not frame.filename.startswith("<")
+    ]
+    if isinstance(error, SyntaxError) and error.filename:
+        places.append((error.filename, error.lineno))
+    standard = os.path.dirname(traceback.__file__)
+    own = [place for place in places if not place[0].startswith(standard) and "site-packages" not in place[0]]
+    telling = dict.fromkeys(places[-1:] + own[-1:] + places[:1])
+    return f" (at {', from '.join(f'{file}:{line}' for file, line in telling)})" if telling else ""

@@ -1,14 +1,77 @@
-"""Keeps child processes from outliving their parent."""
+"""Ends processes, with all that they have started."""
 
-import ctypes
+import contextlib
+import os
 import signal
+import subprocess
 import sys
+from collections.abc import Collection, Iterator
 
 _PR_SET_PDEATHSIG = 1
-_libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+_MOST_SWEEPS = 10
+
+if sys.platform == "linux":
+    import ctypes
+
+    _libc = ctypes.CDLL(None)
 
 
-def die_with_parent(number: int = signal.SIGKILL) -> None:
-    """On Linux, have this process signalled when its parent ends, even by SIGKILL."""
-    if _libc is not None:
-        _libc.prctl(_PR_SET_PDEATHSIG, int(number))
+def die_with_parent() -> None:
+    """On Linux, have this process killed when its parent ends, even if the janitor was killed too."""
+    if sys.platform == "linux":
+        _libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+
+
+def kill_families(leaders: Collection[int]) -> None:
+    """Kill these session leaders, the members of their sessions, and the descendants of any of them."""
+    family: set[int] = set()
+    with contextlib.suppress(OSError):
+        for _ in range(_MOST_SWEEPS):
+            if not (found := _relatives(leaders) - family - {os.getpid()}):
+                break
+            family |= found
+            # Once stopped, they can neither start others nor orphan those that they have.
+            _signal_all(found, signal.SIGSTOP)
+    _signal_all(family, signal.SIGKILL)
+    _signal_all([-leader for leader in leaders], signal.SIGKILL)
+
+
+def _signal_all(pids: Collection[int], number: int) -> None:
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.kill(pid, number)
+
+
+def _relatives(leaders: Collection[int]) -> set[int]:
+    children: dict[int, list[int]] = {}
+    unvisited = []
+    for pid, parent in _parents():
+        children.setdefault(parent, []).append(pid)
+        with contextlib.suppress(OSError):
+            if os.getsid(pid) in leaders:
+                unvisited.append(pid)
+    found = set()
+    while unvisited:
+        found.add(pid := unvisited.pop())
+        unvisited += children.pop(pid, [])
+    return found
+
+
+def _parents() -> Iterator[tuple[int, int]]:
+    """Each process and its parent. A slim image has no `ps`, and macOS no /proc."""
+    return _parents_from_proc() if sys.platform == "linux" else _parents_from_ps()
+
+
+def _parents_from_proc() -> Iterator[tuple[int, int]]:
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb", 0) as stat:
+            yield int(name), int(stat.read().rpartition(b")")[2].split()[1])
+
+
+def _parents_from_ps() -> Iterator[tuple[int, int]]:
+    command = ["/bin/ps", "-A", "-o", "pid=", "-o", "ppid="]
+    for line in subprocess.run(command, capture_output=True, start_new_session=True).stdout.splitlines():
+        pid, parent = map(int, line.split())
+        # To getsid and kill, macOS's process 0 would mean ourselves.
+        if pid:
+            yield pid, parent

@@ -13,9 +13,12 @@ from typing import Any, NamedTuple, TypeVar
 import uvloop
 
 from aimd_shared.errors import SettingError, require_between
+from aimd_shared.runtime import open_files
 
 Result = TypeVar("Result")
 _LONGEST_SLEEP_S = 86_400.0
+HURRY_SIGNAL = signal.SIGUSR1
+"""How a command passes a second Ctrl-C on. A second SIGTERM is often only a repeat."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -37,18 +40,42 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def run_service(main: Callable[[asyncio.Event], Coroutine[Any, Any, Result]]) -> Result:
-    """Run `main`, giving it an event that SIGINT or SIGTERM sets. The log goes to standard output."""
+async def _log_file_shortages() -> None:
+    """With no file left, libuv closes each new connection without a word."""
+    while True:
+        await asyncio.sleep(0.25)
+        if open_files.are_used_up():
+            logging.getLogger(__name__).error("new connections may fail, with %s", open_files.shortage())
+            await asyncio.sleep(60)
+
+
+class Stop(asyncio.Event):
+    """Set by SIGINT or SIGTERM."""
+
+    at_once = False
+    """A second Ctrl-C has come."""
+
+    def on_signal(self, number: int) -> None:
+        self.at_once |= number == HURRY_SIGNAL or (number == signal.SIGINT and self.is_set())
+        self.set()
+
+
+def run_service(main: Callable[[Stop], Coroutine[Any, Any, Result]]) -> Result:
+    """Run `main`, which must wind up once its `Stop` is set. The log goes to standard output."""
     logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # Full collections over the imported modules would pause the loop for tens of milliseconds.
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
 
     async def with_signals() -> Result:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        return await main(stop)
+        stop = Stop()
+        for number in (signal.SIGINT, signal.SIGTERM, HURRY_SIGNAL):
+            asyncio.get_running_loop().add_signal_handler(number, stop.on_signal, number)
+        watch = asyncio.create_task(_log_file_shortages())
+        try:
+            return await main(stop)
+        finally:
+            watch.cancel()
 
     return uvloop.run(with_signals())
 

@@ -16,6 +16,8 @@ class Attempt(NamedTuple):
     """Another attempt would fail the same way."""
     crashed: bool = False
     """The process that ran it is gone, perhaps through another job's fault."""
+    trace: str = ""
+    """The handler's traceback, for the log."""
 
 
 def failure(message: str, *, permanent: bool = False, crashed: bool = False) -> Attempt:

@@ -3,9 +3,9 @@
 import time
 
 from aimd_shared.store.session import HeldJob
-from aimd_worker.runners.attempt import Attempt
-from aimd_worker.runners.handler import HandlerRunner
+from aimd_worker.runners.attempt import Attempt, Runner
 
+BURN = "aimd_worker.runners.burn:burn"
 _MEMORY_REQUESTS = 200
 _MAX_GAP_S = 2.0
 
@@ -13,9 +13,10 @@ _MAX_GAP_S = 2.0
 class CpuRunner:
     """Also calibrates what a request really costs, since the quota covers the worker's own work too."""
 
-    def __init__(self, burn_s: float, timeout_s: float) -> None:
+    def __init__(self, burn_s: float, host: Runner) -> None:
+        """`host` runs the handler `BURN`."""
         self._burn_s = burn_s
-        self._host = HandlerRunner("aimd_worker.runners.burn:burn", 1, timeout_s, max_result_bytes=100)
+        self._host = host
         self._overhead_s = 0.0
         self._samples = 0
         self._last: tuple[float, float] | None = None

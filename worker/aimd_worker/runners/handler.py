@@ -1,28 +1,33 @@
 """Serves a job by calling the user's function in a child process."""
 
 import asyncio
-import contextlib
 import json
-import os
-import signal
+import logging
 import socket
 import subprocess
 import sys
 import time
 
 from aimd_shared.errors import SettingError
+from aimd_shared.runtime import environment, janitor
+from aimd_shared.runtime.processes import kill_families
+from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store.session import HeldJob
 from aimd_worker.runners.attempt import Attempt, failure, timed_out, too_large
+from aimd_worker.runners.relay import Relay
 
 MAX_PROCESSES = 64
 _CANCEL_GRACE_S = 1.0
 _RELOAD_GRACE_S = 10.0
+_FIRST_NOTICE_S, _NOTICE_GAP_S = 3.0, 15.0
+
+log = logging.getLogger(__name__)
 
 
 class _Host(asyncio.Protocol):
     """One `handler_host` process, and the attempts that it has yet to answer."""
 
-    def __init__(self, reference: str, timeout_s: float, max_result_bytes: int) -> None:
+    def __init__(self, reference: str, timeout_s: float, max_result_bytes: int, relay: Relay) -> None:
         self._timeout_s = timeout_s
         self._max_result_bytes = max_result_bytes
         self._loop = asyncio.get_running_loop()
@@ -33,9 +38,13 @@ class _Host(asyncio.Protocol):
             self.process = subprocess.Popen(
                 [sys.executable, "-u", "-P", "-m", "aimd_worker.runners.handler_host", *arguments],
                 stdin=subprocess.DEVNULL,
+                stdout=relay.stdout,
+                stderr=relay.stderr,
+                env=environment.for_user_code(),
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
             )
+        janitor.own(self.process.pid)
         self._answers: dict[int, asyncio.Future[Attempt]] = {0: self._loop.create_future()}
         self._sent = 0
         self._outgoing: list[str] = []
@@ -86,11 +95,12 @@ class _Host(asyncio.Protocol):
             if kind == "result":
                 attempt = Attempt(True, text)
             elif kind == "timeout":
-                attempt = timed_out(self._timeout_s)
+                attempt = timed_out(self._timeout_s)._replace(trace=json.loads(text))
             elif kind == "oversize":
                 attempt = too_large(self._max_result_bytes)
             else:
-                attempt = failure(json.loads(text), permanent=kind == "unusable")
+                message, trace = json.loads(text)
+                attempt = failure(message, permanent=kind == "unusable")._replace(trace=trace)
             self._answer(int(number), attempt)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -100,8 +110,8 @@ class _Host(asyncio.Protocol):
         if not self.alive:
             return
         self.alive = False
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        kill_families([self.process.pid])
+        janitor.disown(self.process.pid)
         status = self.process.wait()
         ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         for number in list(self._answers):
@@ -134,8 +144,23 @@ class HandlerRunner:
         self._free: list[_Host] = []
         self._starting = asyncio.Lock()
         self._reload_limit_s = 0.0
+        self._relay = Relay()
 
     async def start(self) -> None:
+        await first_to_end(self._start_hosts(), self._explain_wait())
+
+    async def _explain_wait(self) -> None:
+        began = time.monotonic()
+        await asyncio.sleep(_FIRST_NOTICE_S)
+        while True:
+            log.info(
+                "waiting for the handler %s: still importing after %.0f s",
+                self._reference,
+                time.monotonic() - began,
+            )
+            await asyncio.sleep(_NOTICE_GAP_S)
+
+    async def _start_hosts(self) -> None:
         began = time.monotonic()
         first = await self._new_host()
         self._reload_limit_s = 5 * (time.monotonic() - began) + _RELOAD_GRACE_S
@@ -151,6 +176,7 @@ class HandlerRunner:
     async def stop(self) -> None:
         for host in self._hosts:
             host.kill()
+        self._relay.close()
 
     async def run(self, job: HeldJob, payload: str) -> Attempt:
         try:
@@ -179,7 +205,7 @@ class HandlerRunner:
             return host
 
     async def _new_host(self) -> _Host:
-        host = _Host(self._reference, self._timeout_s, self._max_result_bytes)
+        host = _Host(self._reference, self._timeout_s, self._max_result_bytes, self._relay)
         self._hosts = [other for other in self._hosts if other.alive] + [host]
         await host.start()
         return host

@@ -5,20 +5,24 @@ takes only itself down when it crashes. Each message is one line: a number, a ki
 """
 
 import asyncio
+import contextlib
 import inspect
+import io
 import json
 import os
 import socket
 import sys
 import traceback
+import warnings
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from aimd_shared.errors import MAX_ERROR_LENGTH, SettingError
 from aimd_shared.runtime.plugins import load_object
-from aimd_shared.runtime.processes import die_with_parent
+from aimd_shared.runtime.processes import kill_families
 
 MAX_LINE_BYTES = 1 << 30
+_MAX_TRACE_LENGTH = 20_000
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 Handler = Callable[[Any], Any]
 
@@ -32,13 +36,25 @@ def _result(number: bytes, value: object, max_bytes: int) -> bytes:
         # A lone surrogate has no UTF-8 form, and Python's escape for it is JSON's too.
         text = _ENCODER.encode(value).encode(errors="backslashreplace")
     except (TypeError, ValueError, RecursionError) as error:
-        return _line(number, "unusable", f"the result is not JSON: {error}")
+        return _line(number, "unusable", [f"the result is not JSON: {error}", ""])
     return b"%s result %s\n" % (number, text) if len(text) <= max_bytes else _line(number, "oversize", None)
 
 
+def _trace(error: BaseException) -> str:
+    return "".join(traceback.format_exception(error))[-_MAX_TRACE_LENGTH:]
+
+
 def _error(number: bytes, error: BaseException) -> bytes:
-    traceback.print_exception(error)
-    return _line(number, "error", f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH])
+    return _line(number, "error", [f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH], _trace(error)])
+
+
+def _adopt_loop() -> asyncio.AbstractEventLoop:
+    """The loop that the module used as it loaded, if it left one open, since its resources belong to that."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(RuntimeError):
+        if not (loop := asyncio.get_event_loop()).is_closed():
+            return loop
+    asyncio.set_event_loop(loop := asyncio.new_event_loop())
+    return loop
 
 
 async def _awaited(value: Awaitable[object]) -> object:
@@ -46,11 +62,14 @@ async def _awaited(value: Awaitable[object]) -> object:
 
 
 def _serve_in_turn(handler: Handler, channel: socket.socket, max_bytes: int) -> None:
+    loop = _adopt_loop()
     for line in channel.makefile("rb"):
         number, payload = line.split(b" ", 1)
         try:
             value = handler(json.loads(payload))
-            value = asyncio.run(_awaited(value)) if inspect.isawaitable(value) else value
+            if inspect.isawaitable(value):
+                loop = _adopt_loop() if loop.is_closed() else loop
+                value = loop.run_until_complete(_awaited(value))
             reply = _result(number, value, max_bytes)
         except BaseException as error:
             reply = _error(number, error)
@@ -75,7 +94,7 @@ async def _serve_concurrently(
             async with limit:
                 reply = _result(number, await handler(json.loads(payload)), max_bytes)
         except BaseException as error:
-            reply = _line(number, "timeout", None) if limit.expired() else _error(number, error)
+            reply = _line(number, "timeout", _trace(error)) if limit.expired() else _error(number, error)
         if not replies:
             loop.call_soon(flush)
         replies.append(reply)
@@ -92,7 +111,9 @@ def _let_go(channel: socket.socket) -> None:
 
 
 def main(reference: str, descriptor: str, timeout_s: str, max_bytes: str) -> None:
-    die_with_parent()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     channel = socket.socket(fileno=int(descriptor))
     channel.setblocking(True)
     # A process that the function starts must not keep the channel open after we are gone.
@@ -103,14 +124,19 @@ def main(reference: str, descriptor: str, timeout_s: str, max_bytes: str) -> Non
         if not callable(handler):
             raise SettingError(f"{reference!r} is not a function")
     except SettingError as error:
-        channel.sendall(_line(b"0", "error", str(error)))
+        channel.sendall(_line(b"0", "error", [str(error), ""]))
         return
     is_async = inspect.iscoroutinefunction(handler) or inspect.iscoroutinefunction(type(handler).__call__)
-    channel.sendall(_line(b"0", "result", is_async))
-    if is_async:
-        asyncio.run(_serve_concurrently(handler, channel, float(timeout_s), int(max_bytes)))
-    else:
-        _serve_in_turn(handler, channel, int(max_bytes))
+    with contextlib.suppress(ConnectionError):
+        channel.sendall(_line(b"0", "result", is_async))
+        if is_async:
+            _adopt_loop().run_until_complete(
+                _serve_concurrently(handler, channel, float(timeout_s), int(max_bytes))
+            )
+        else:
+            _serve_in_turn(handler, channel, int(max_bytes))
+    # The worker is gone. If we only exited, the janitor could no longer tell which processes were ours.
+    kill_families([os.getpid()])
 
 
 if __name__ == "__main__":

@@ -14,10 +14,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime import environment, janitor
 from aimd_shared.runtime.events import PIPE_VARIABLE
 from aimd_shared.runtime.processes import die_with_parent
+from aimd_shared.runtime.serving import HURRY_SIGNAL
 
-_ERROR_PREFIX = "aimd: error: "
+ERROR_PREFIX = "aimd: error: "
+_HURRIED_S = 5.0
+"""For a worker to store its last results and hand its jobs back."""
 Item = TypeVar("Item")
 
 
@@ -38,22 +42,22 @@ class Child:
         self.lines: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._tail: deque[str] = deque(maxlen=5)
-        # A setting meant for this command must not reach a service that has a flag of the same name.
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith("AIMD_")}
         ours, theirs = os.pipe()
         self.process = subprocess.Popen(
             command,
-            env=inherited | dict(env or {}) | {PIPE_VARIABLE: str(theirs)},
+            env=environment.for_service() | dict(env or {}) | {PIPE_VARIABLE: str(theirs)},
             pass_fds=[theirs],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
+            encoding=sys.__stdout__.encoding if sys.__stdout__ else None,
             errors="replace",
             start_new_session=True,
             preexec_fn=die_with_parent,
         )
         os.close(theirs)
+        janitor.own(self.process.pid)
         self._readers = [
             threading.Thread(target=self._read, args=(wanted, echo), daemon=True),
             threading.Thread(target=self._read_events, args=(ours,), daemon=True),
@@ -73,8 +77,8 @@ class Child:
     def failure(self) -> AimdError:
         self._readers[0].join(1)
         last = self._tail[-1] if self._tail else f"status {self.process.returncode}"
-        if last.startswith(_ERROR_PREFIX):
-            return AimdError(last.removeprefix(_ERROR_PREFIX))
+        if last.startswith(ERROR_PREFIX):
+            return AimdError(last.removeprefix(ERROR_PREFIX))
         if self.process.returncode < 0:
             last = f"signal {-self.process.returncode}"
         return AimdError(f"{self.name} stopped: {last}")
@@ -108,12 +112,16 @@ class Child:
                 if any(text in line for text in wanted):
                     self.lines.put(line)
                 elif echo is not None:
-                    echo(line)
+                    # If we stopped reading, the child could no longer write.
+                    with contextlib.suppress(OSError, ValueError):
+                        echo(line)
 
     def _read_events(self, pipe: int) -> None:
         with open(pipe, "rb") as lines, contextlib.suppress(ValueError):
             for line in lines:
                 self.events.put(json.loads(line))
+        # It has ended, and another process may get its number.
+        janitor.disown(self.process.pid)
 
 
 def _next(items: queue.SimpleQueue[Item], timeout_s: float) -> Item | None:
@@ -128,10 +136,20 @@ def aimd_command(command: str, flags: Iterable[tuple[str, object]]) -> list[str]
     return [sys.executable, "-P", "-m", "aimd_lab", command, *words]
 
 
-def stop_all(children: Iterable[Child], grace_s: float = 10.0) -> None:
+def stop_all(
+    children: Iterable[Child], grace_s: float = 10.0, hurried: Callable[[], bool] = lambda: False
+) -> None:
+    """Once `hurried` is true, our own services among them are told to stop at once."""
     children = list(children)
     for child in children:
         child.process.send_signal(signal.SIGTERM)
     deadline = time.monotonic() + grace_s
+    while time.monotonic() < deadline and any(child.running for child in children):
+        if hurried():
+            for child in children:
+                child.process.send_signal(HURRY_SIGNAL)
+            deadline = min(deadline, time.monotonic() + _HURRIED_S)
+            break
+        time.sleep(0.01)
     for child in children:
         child.finish(deadline)

@@ -2,14 +2,12 @@
 
 import secrets
 import signal
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from itertools import islice
 from math import inf, nan
-from pathlib import Path
 from typing import Any
 
 from aimd_dispatcher.settings import DispatcherSettings
@@ -24,6 +22,7 @@ from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import AimdError
 from aimd_shared.records import GeneratorReport, RequestRecord
+from aimd_shared.runtime.janitor import temporary_folder
 from aimd_shared.scenario import Event
 from aimd_worker.settings import WorkerSettings
 
@@ -35,8 +34,13 @@ def run_live(plan: Plan, redis_url: str | None = None, *, progress: bool = True)
     """No process outlives the call. After Ctrl-C it returns what it has, marked `interrupted`."""
     with (
         catch_interruption() as interrupted,
-        LocalCluster(prefix=f"run-{secrets.token_hex(4)}", redis_url=redis_url) as cluster,
         Progress(plan.scenario.duration, enabled=progress) as display,
+        LocalCluster(
+            prefix=f"run-{secrets.token_hex(4)}",
+            redis_url=redis_url,
+            say=display.say,
+            interruption=interrupted,
+        ) as cluster,
     ):
         if redis_url:
             cluster.delete_keys_at_exit()
@@ -58,6 +62,7 @@ class _LiveRun:
         self._said: dict[str, Any] = {}
         """What the generator has told us."""
         self._rejected: list[tuple[str, float, float]] = []
+        self._missed: list[range] = []
         self._warnings = list(plan.schedule.warnings)
         self._cut_short = False
 
@@ -84,9 +89,9 @@ class _LiveRun:
         cluster.wait_for_workers(self._interrupted)
         self._display.say(f"Running for {scenario.duration:g} s. Live page: {cluster.url}/")
         self._recorder = Recorder(cluster.client)
-        with tempfile.TemporaryDirectory(prefix="aimd-") as folder:
-            path = Path(folder, "scenario.json")
-            path.write_text(scenario.model_dump_json(exclude_none=True))
+        with temporary_folder() as folder:
+            path = folder / "scenario.json"
+            path.write_text(scenario.model_dump_json(exclude_none=True), encoding="utf-8")
             self._generator = cluster.spawn_generator(LoadSettings(scenario_json=path))
             while "started" not in self._said:
                 if self._interrupted():
@@ -121,6 +126,11 @@ class _LiveRun:
         records = recorder.requests()
         records += [_unserved(*request, "rejected") for request in self._rejected]
         known = {record.id for record in records}
+        known.update(str(number) for numbers in self._missed for number in numbers)
+        if report and report.missed:
+            self._warnings.append(
+                f"The load generator was stopped for a time, and never sent {report.missed:,} requests."
+            )
         for number, (at, size) in enumerate(islice(self._plan.schedule, report.scheduled if report else 0)):
             if str(number) not in known:
                 records.append(_unserved(str(number), start + at, size, "unfinished"))
@@ -183,6 +193,8 @@ class _LiveRun:
     def _hear_generator(self, timeout_s: float) -> None:
         while event := self._generator.next_event(timeout_s):
             self._rejected += event.pop("rejected", [])
+            if "missed" in event:
+                self._missed.append(range(*event.pop("missed")))
             self._said |= event
             timeout_s = 0
         if self._generator.process.poll() and "report" not in self._said:

@@ -1,5 +1,6 @@
 """Keeps a local cluster's workers at the wanted number, for `aimd up`."""
 
+import contextlib
 import signal
 import time
 from collections.abc import Callable
@@ -8,11 +9,14 @@ from pathlib import Path
 
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_lab.drivers.interruption import catch_interruption
+from aimd_lab.drivers.local.child import ERROR_PREFIX
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_shared.store.connection import Store
 from aimd_worker.settings import WorkerSettings
 
 _RESTART_GAP_S = 1.0
+_SAID_BY_US = (ERROR_PREFIX, " INFO listening on ", " INFO leading, ", " joined; metrics at ")
+"""While starting, a service's error is raised as our own, and its greeting gives way to ours."""
 
 
 def keep_running(
@@ -28,20 +32,29 @@ def keep_running(
     started = False
 
     def echo(line: str) -> None:
-        # While starting, a service's error is raised as our own, and would be said twice.
-        if started:
-            print(line, flush=True)
+        if started or not any(text in line for text in _SAID_BY_US):
+            # One write, so that the lines of two services do not mix. A full disk must not stop the cluster.
+            with contextlib.suppress(OSError):
+                print(f"{line}\n", end="", flush=True)
 
     with (
         catch_interruption() as interrupted,
         LocalCluster(
-            prefix=dispatcher.prefix, redis_url=redis_url, data=data, fsync=fsync, echo=echo
+            prefix=dispatcher.prefix,
+            redis_url=redis_url,
+            data=data,
+            fsync=fsync,
+            echo=echo,
+            say=echo,
+            interruption=interrupted,
         ) as cluster,
     ):
         cluster.start_dispatcher(replace(dispatcher, supervised=True))
         supervisor = _Supervisor(cluster, worker, echo)
         supervisor.scale(workers)
         cluster.wait_for_workers(interrupted)
+        if interrupted():
+            return
         started = True
         echo(f"Ready, with {workers} workers. Jobs and the live page: {cluster.url}")
         echo(f"Store: {Store(cluster.redis_url).address}")

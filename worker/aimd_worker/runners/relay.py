@@ -1,0 +1,38 @@
+"""Carries handlers' output to the worker's own, so that a closed output fails no job."""
+
+import contextlib
+import os
+import threading
+
+_DRAIN_S = 1.0
+
+
+class Relay:
+    """Give a child `stdout` and `stderr`. Threads do the copying, since a slow reader blocks it."""
+
+    def __init__(self) -> None:
+        self._copiers: list[threading.Thread] = []
+        self.stdout = self._pipe_to(1)
+        # One pipe keeps the two in order.
+        self.stderr = self.stdout if os.path.sameopenfile(1, 2) else self._pipe_to(2)
+
+    def close(self) -> None:
+        """Pass on the last words of children that have ended."""
+        for descriptor in {self.stdout, self.stderr}:
+            os.close(descriptor)
+        for copier in self._copiers:
+            copier.join(_DRAIN_S)
+
+    def _pipe_to(self, target: int) -> int:
+        source, inlet = os.pipe()
+        self._copiers.append(threading.Thread(target=_copy, args=(source, target), daemon=True))
+        self._copiers[-1].start()
+        return inlet
+
+
+def _copy(source: int, target: int) -> None:
+    while chunk := os.read(source, 1 << 16):
+        with contextlib.suppress(OSError):
+            while chunk:
+                chunk = chunk[os.write(target, chunk) :]
+    os.close(source)
