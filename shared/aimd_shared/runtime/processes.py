@@ -48,7 +48,7 @@ def _relatives(leaders: Collection[int]) -> set[int]:
     for pid, parent in _parents():
         children.setdefault(parent, []).append(pid)
         with contextlib.suppress(OSError):
-            if os.getsid(pid) in leaders:
+            if pid in leaders or os.getsid(pid) in leaders:
                 unvisited.append(pid)
     found = set()
     while unvisited:

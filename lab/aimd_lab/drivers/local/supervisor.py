@@ -15,7 +15,13 @@ from aimd_shared.store.connection import Store
 from aimd_worker.settings import WorkerSettings
 
 _RESTART_GAP_S = 1.0
-_SAID_BY_US = (ERROR_PREFIX, " INFO listening on ", " INFO leading, ", " joined; metrics at ")
+_SAID_BY_US = (
+    ERROR_PREFIX,
+    " INFO listening on ",
+    " INFO leading, ",
+    " joined; metrics at ",
+    " joined: alpha ",
+)
 """While starting, a service's error is raised as our own, and its greeting gives way to ours."""
 
 
