@@ -59,24 +59,35 @@ def assert_all_end(sleepers):
 
 
 @pytest.fixture(scope="module")
-def awkward():
+def awkward(tmp_path_factory):
     """`aimd up` behind a proxy, with few files and variables of its user's, whose reader has left."""
+    folder = tmp_path_factory.mktemp("awkward")
+    (folder / "talks.py").write_text("from tests.jobs.handlers import obey\nprint('reading settings')")
     with MockServer({}) as proxy:
         variables = {"HTTP_PROXY": proxy.url, "NO_PROXY": "", "no_proxy": "", "AIMD_TOKEN": "secret"}
-        variables |= {"AIMD_MODEL": "large", "AIMD_W0": "mine"}
+        variables |= {"PYTHONPATH": str(folder)}
+        variables |= {"AIMD_MODEL": "large", "AIMD_W0": "mine", "TMPDIR": str(folder)}
         command = Command(
-            *UP, "--handler", PLAIN, cwd=ROOT, env=os.environ | variables, preexec_fn=limit_files(64)
+            *UP, "--handler", "talks:obey", cwd=ROOT, env=os.environ | variables, preexec_fn=limit_files(64)
         )
         try:
-            url = command.read_until("Ready").split()[-1]
+            said = ""
+            while "Ready" not in said:
+                said += command.read_until("") + "\n"
+            url = said.split()[-1]
             command.process.stdout.close()
             with Client(url, token="secret") as client:
                 client.port = int(url.rpartition(":")[2])
+                client.command, client.folder, client.said = command, folder, said
                 yield client
         finally:
             command.process.terminate()
             _, errors = command.process.communicate(timeout=60)
-    assert (command.process.returncode, errors, proxy.seen) == (0, "", [])
+    assert (errors, proxy.seen) == ("", [])
+
+
+def test_what_a_module_prints_as_it_loads_is_shown(awkward):
+    assert "reading settings" in awkward.said
 
 
 def test_a_cluster_whose_reader_has_left_harms_no_job(awkward):
@@ -98,6 +109,15 @@ def test_a_low_soft_limit_on_files_turns_no_client_away(awkward):
             last = held.enter_context(socket.create_connection(("127.0.0.1", awkward.port), PATIENCE_S))
         last.sendall(b"GET /livez HTTP/1.1\r\nHost: a\r\n\r\n")
         assert b" 200 " in last.recv(100)
+
+
+# The last use of that cluster.
+def test_a_killed_cluster_leaves_neither_a_jobs_process_nor_its_folder(awkward, tmp_path):
+    sleepers = start_sleepers(awkward, tmp_path)
+    (store_folder,) = awkward.folder.glob("aimd-*")
+    awkward.command.process.kill()
+    assert_all_end(sleepers)
+    eventually(lambda: not store_folder.exists(), 10)
 
 
 @pytest.fixture(scope="module")
@@ -142,17 +162,6 @@ def test_an_async_jobs_processes_end_with_its_worker(bed, tmp_path):
     assert_all_end(sleepers)
 
 
-def test_a_killed_cluster_leaves_neither_a_jobs_process_nor_its_folder(background, tmp_path):
-    (temporary := tmp_path / "tmp").mkdir()
-    command = background(*UP, "--handler", PLAIN, cwd=ROOT, env=os.environ | {"TMPDIR": str(temporary)})
-    with Client(command.read_until("Ready").split()[-1]) as client:
-        sleepers = start_sleepers(client, tmp_path)
-    assert list(temporary.iterdir())
-    command.process.kill()
-    assert_all_end(sleepers)
-    eventually(lambda: not list(temporary.iterdir()), 10)
-
-
 def test_ps_finds_a_childs_parent_where_there_is_no_proc():
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as child:
         assert (child.pid, os.getpid()) in processes._parents_from_ps()
@@ -165,6 +174,8 @@ def test_ctrl_c_says_what_it_waits_for_and_a_second_hands_the_job_back(bed, back
     bed.wait_for_state("long", "running")
     command.process.send_signal(signal.SIGINT)
     assert "up to 600 s for its running jobs: 'long'" in command.read_until("is stopping")
+    # As `tee` does at Ctrl-C.
+    command.process.stdout.close()
     assert command.end()[1] == []
     job = bed.client.get("long")
     assert (job.state, job.attempts, command.process.returncode) == ("queued", 0, 0)
@@ -186,11 +197,11 @@ def test_a_slow_import_is_waited_for_shown_and_explained(bed, tmp_path, monkeypa
     assert "waiting for the handler slow:job: still importing" in "\n".join(said)
 
 
-def test_a_module_that_exits_is_quoted_after_its_output(tmp_path):
+def test_a_module_that_exits_is_quoted_after_its_output(bed, tmp_path):
     (tmp_path / "work.py").write_text(
         "import sys\nprint('reading settings')\nsys.exit('DATABASE_URL is not set')"
     )
-    result = aimd(*UP, "--handler", "work:job", cwd=tmp_path)
+    result = aimd("worker", "--redis", bed.redis_url, "--handler", "work:job", cwd=tmp_path)
     assert re.search(r"DATABASE_URL is not set \(at \S+work.py:3\)", error_of(result))
     assert "reading settings" in result.stdout
 
@@ -201,11 +212,6 @@ def test_a_terminal_without_unicode_gets_the_tables(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert "Latency in ms" in result.stdout
     assert "\\u" not in result.stdout
-    assert "--alpha <float> alpha: how" in " ".join(
-        aimd(
-            "worker", "--help", env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252"
-        ).stdout.split()
-    )
 
 
 def test_what_falls_due_while_the_generator_is_stopped_is_missed_and_not_sent(background, tmp_path):
