@@ -115,3 +115,16 @@ def test_a_summary_that_cannot_be_understood_is_refused_by_name(run, tmp_path, c
     rewrite(tmp_path / "summary.json", lambda text: json.dumps(json.loads(text) | changes))
     with pytest.raises(SettingError, match=message):
         load_run(tmp_path)
+
+
+def test_a_folder_from_before_a_column_or_a_table_opens_with_their_defaults(run, tmp_path):
+    save_run(run, tmp_path)
+    rewrite(
+        tmp_path / "cycles.csv",
+        lambda text: "".join(f"{line.rsplit(',', 2)[0]}\n" for line in text.splitlines()),
+    )
+    (tmp_path / "rates.csv").unlink()
+    older = load_run(tmp_path)
+    assert (
+        np.isnan(older.cycles.limit).all() and len(older.cycles) == len(run.cycles) and not len(older.rates)
+    )

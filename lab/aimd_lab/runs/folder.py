@@ -85,7 +85,8 @@ def load_run(folder: str | Path) -> Run:
 
 
 def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Columns:
-    if path.name not in (REQUESTS, CYCLES) and not expected.get(path.name) and not path.exists():
+    # Older folders lack these, and a user may have copied only the first two tables.
+    if path.name not in (REQUESTS, CYCLES) and not path.exists():
         return kind.from_rows()
     table = read_records(path, kind)
     # A spreadsheet drops the rows past its limit without a word.
