@@ -19,6 +19,8 @@ settings.load_profile("seeded")
 # A developer's own settings must not reach the commands under test.
 for name in [name for name in os.environ if name.startswith("AIMD_")]:
     del os.environ[name]
+# Nor may their proxy get the tests' own calls.
+os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1,localhost", os.environ.get("no_proxy")]))
 
 
 def find_chromium():

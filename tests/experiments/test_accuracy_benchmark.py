@@ -46,4 +46,4 @@ def test_a_run_too_short_to_measure_meets_no_bound_on_its_cycle():
 
 def test_the_simulated_example_meets_every_bound(capsys):
     assert measure(["paper"], 60, None, live=False) == 0
-    assert capsys.readouterr().out.count("| met |") == 18
+    assert capsys.readouterr().out.count("| met |") == 24

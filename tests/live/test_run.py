@@ -44,7 +44,7 @@ def test_the_requests_that_stand_for_w0_add_up_to_it(demo):
 def test_each_worker_serves_one_request_at_a_time_in_order_of_arrival(demo):
     for worker in "1234":
         own = [row for row in rows(demo / "requests.csv") if row["worker"] == worker and row["scheduled"]]
-        own.sort(key=lambda row: (float(row["arrived"]), int(row["id"])))
+        own.sort(key=lambda row: (float(row["arrived"]), float(row["admitted"]), int(row["id"])))
         assert all(float(row["arrived"]) <= float(row["admitted"]) for row in own)
         assert all(float(a["finished"]) <= float(b["started"]) + 0.01 for a, b in pairwise(own))
 

@@ -23,6 +23,8 @@ def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(
     folder = publish(replace(paper_run(), warnings=["Mind the gap."], serving="handler"), tmp_path / "new")
     assert sorted(p.name for p in folder.iterdir()) == [
         "cycles.csv",
+        "probes.csv",
+        "rates.csv",
         "report.html",
         "requests.csv",
         "summary.json",
@@ -32,9 +34,10 @@ def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(
     assert lines[:2] == ["Warning: Mind the gap.", summary["results"]["verdict"]["headline"]]
     latency = summary["results"]["phases"][0]["workers"][0]["latency"]
     row = next(line.split() for line in lines if line.startswith("1 "))
-    assert (row[1], row[5]) == (f"{1000 * latency['measured_s']:.1f}", f"{latency['formula_error']:+.1%}")
+    assert [row[1], row[4]] == [f"{1000 * latency[key]:.1f}" for key in ("measured_s", "formula_s")]
+    assert row[7] == f"{1000 * summary['results']['phases'][0]['workers'][0]['ledger']['predicted_s']:.1f}"
     page = (folder / "report.html").read_text("utf-8")
-    assert page.index("Mind the gap.") < page.index("agrees with the model") < page.index(f"{row[1]} ±")
+    assert page.index("Mind the gap.") < page.index("the ledger explains") < page.index(f"{row[1]} ±")
     assert "finished is when the handler returned" in page
 
 
@@ -109,11 +112,11 @@ def test_the_page_draws_every_figure_offline_and_shows_names_as_text(tmp_path, p
     page.on("request", lambda request: request.url == report.as_uri() or trouble.append(request.url))
     page.goto(report.as_uri())
     assert page.locator(".banner").bounding_box()["y"] < 200
-    assert page.locator(".banner strong").inner_text().startswith("The run agrees with the model")
-    assert page.locator(".plot").count() == 8
+    assert page.locator(".banner strong").inner_text().endswith("the ledger explains all of it.")
+    assert page.locator(".plot").count() == 9
     for plot in page.locator(".plot").all():
         plot.scroll_into_view_if_needed()
-        plot.locator(".scatterlayer .trace path").first.wait_for(state="attached")
+        plot.locator(".trace path").first.wait_for(state="attached")
     assert HOSTILE["1"] in page.locator("td.label").all_inner_texts()
     assert HOSTILE["2"] in page.locator(".legendtext").all_text_contents()
     assert page.locator("img").count() == 0
