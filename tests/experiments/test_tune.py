@@ -1,4 +1,5 @@
 from math import inf
+from random import Random
 
 import numpy as np
 import pytest
@@ -6,7 +7,9 @@ from typer.testing import CliRunner
 
 from aimd_lab.api import simulate
 from aimd_lab.cli.experiments import app
-from aimd_lab.experiments.tune import Goal, tune
+from aimd_lab.drivers import simulated
+from aimd_lab.experiments import tune as tuning
+from aimd_lab.experiments.tune import METRICS, Goal, tune
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import load_scenario
 
@@ -53,3 +56,32 @@ def test_a_poisson_tuning_holds_on_seeds_that_the_search_never_saw():
 def test_a_goal_that_cannot_be_met_says_why(goal, reason):
     with pytest.raises(AimdError, match=reason):
         tune(Goal(*goal))
+
+
+@pytest.mark.parametrize(
+    "goal", [(500, [inf] * 8, 0.005), (100, [inf] * 4, 0.015, "p50"), (100, [60, 60], 0.02, "p95", "poisson")]
+)
+def test_a_refusal_simulates_less_than_three_whole_runs(goal, monkeypatch):
+    seconds, run = [], simulated._Simulation.run
+
+    def counted(simulation):
+        result = run(simulation)
+        seconds.append(result.duration_s)
+        return result
+
+    monkeypatch.setattr(simulated._Simulation, "run", counted)
+    with pytest.raises(AimdError, match="the best gave"):
+        tune(Goal(*goal))
+    assert 0 < sum(seconds) < 3 * 60
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_target_that_a_tuning_only_just_meets_is_not_refused(seed, monkeypatch):
+    random = Random(seed)
+    rate, count = random.choice([5, 20, 40]), random.choice([1, 3, 8])
+    capacities = [random.choice([inf, 1.5 * rate / count])] * count
+    rest = METRICS[seed % 4], ("constant", "poisson")[seed // 4], random.choice([0.5, 0.8])
+    period_s = random.uniform(5, 30) / rate
+    monkeypatch.setattr(tuning, "_periods", lambda goal, beta: [period_s])
+    reached_s = tune(Goal(rate, capacities, 1e6, *rest)).latency_s
+    assert tune(Goal(rate, capacities, reached_s, *rest)).latency_s == reached_s

@@ -22,16 +22,17 @@ _MOST_SAMPLES, _FEWEST_SAMPLES, _LOOKS = 4000, 200, 40_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def run_simulated(plan: Plan) -> Run:
-    """The same plan, seed included, gives the same records."""
-    return _Simulation(plan).run()
+def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN_S) -> Run:
+    """The same plan, seed included, gives the same records. Probes and the drain are most of a short run."""
+    return _Simulation(plan, probes, drain_s).run()
 
 
 class _Simulation:
     """Requests are indices into the columns. Servers are advanced only when something looks at them."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._scenario = plan, plan.scenario
+    def __init__(self, plan: Plan, probes: bool, drain_s: float) -> None:
+        self._plan, self._scenario, self._takes_probes = plan, plan.scenario, probes
+        self._give_up_at = plan.scenario.duration + drain_s
         self._policy = plan.scenario.admission_policy()
         self._arrivals: list[float] = []
         self._sizes: list[float] = []
@@ -67,7 +68,7 @@ class _Simulation:
         heappush(self._events, (first_arrival, -1, "preload", ""))
         end = self._admit_all()
         for server in self._servers.values():
-            while len(server) and (due := server.deadline()) < self._scenario.duration + MAX_DRAIN_S:
+            while len(server) and (due := server.deadline()) < self._give_up_at:
                 server.advance(due)
                 end = max(end, due)
         for server in self._servers.values():
@@ -79,9 +80,9 @@ class _Simulation:
         arrivals, sizes, servers, events = self._arrivals, self._sizes, self._servers, self._events
         returned, completions = self._returned, self._completions
         worker_of, admitted_at = self._worker, self._admitted
-        decide, watching = self._policy.decide, self._policy.watches_queues
+        policy, decide, watching = self._policy, self._policy.decide, False
         duration, total = self._scenario.duration, len(arrivals)
-        now, deadline, sample_at = 0.0, inf, 0.0
+        now, deadline, sample_at = 0.0, inf, 0.0 if self._takes_probes else inf
         arrived = taken = backlog = repeats = 0
         while True:
             upcoming = deadline
@@ -93,7 +94,7 @@ class _Simulation:
                 upcoming = completions[0][0]
             while sample_at < upcoming:
                 sample_at = self._sample(sample_at, taken)
-            if upcoming > duration and (upcoming > duration + MAX_DRAIN_S or self._drained(taken, now)):
+            if upcoming > duration and (upcoming > self._give_up_at or self._drained(taken, now)):
                 return max(now, duration)
             if upcoming > now:
                 now, repeats = upcoming, 0
@@ -111,6 +112,8 @@ class _Simulation:
             if not servers and not self._crashed:
                 deadline = inf
                 continue
+            if policy.watches_queues != watching:
+                watching = self._follow_watching(now)
             decision = decide(now, backlog)
             deadline = decision.deadline
             for name in decision.workers:
@@ -135,6 +138,20 @@ class _Simulation:
                         servers[name].begin_cycle(now, cycle)
                         if watching:
                             self._watch(name)
+            if policy.watches_queues != watching:
+                watching = self._follow_watching(now)
+
+    def _follow_watching(self, now: float) -> bool:
+        """A policy may start or stop watching at any call, as a balancer does when a worker has a limit."""
+        if not self._policy.watches_queues:
+            self._watched.clear()
+            return False
+        for name, server in self._servers.items():
+            server.advance(now)
+            self._watch(name)
+        for name, held in self._crashed.items():
+            self._policy.on_queue_length(name, len(held))
+        return True
 
     def _sample(self, at: float, taken: int) -> float:
         """Count the queues once in each slice of the run, at a place that keeps step with nothing."""

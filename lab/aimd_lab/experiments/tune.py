@@ -16,6 +16,7 @@ from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.wording import duration
 from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.running import run_plan
+from aimd_lab.experiments.trial import least_latencies, rough_latency
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
 from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
 
@@ -77,19 +78,27 @@ def tune(goal: Goal) -> Tuning:
     best: Tuning | None = None
     for beta in _betas(goal):
         for period_s in _periods(goal, beta):
-            tuning = _check(goal, _scenario(goal, beta, period_s), period_s)
+            scenario = _scenario(goal, beta, period_s)
+            trials = least_latencies(scenario, period_s, goal.metric, goal.latency_s)
+            if any(least_s > goal.latency_s for least_s in trials):
+                continue
+            tuning = _check(goal, scenario, period_s)
             if tuning.latency_s <= goal.latency_s * (1 - HEADROOM):
                 return tuning
             best = tuning if best is None or tuning.latency_s < best.latency_s else best
-    assert best is not None
-    if best.latency_s <= goal.latency_s:
+    if best is not None and best.latency_s <= goal.latency_s:
         return best
+    best_s = best.latency_s if best else _best_of_the_shortest_cycles(goal)
     remedy = "use fewer workers, so that each serves faster" if inf in goal.capacities else "add capacity"
     raise AimdError(
         f"no tuning tried, with cycles down to {duration(SHORTEST_PERIOD_S)}, gives a {goal.metric} latency "
-        f"of {duration(goal.latency_s)}: the best gave {duration(best.latency_s)}; "
+        f"of {duration(goal.latency_s)}: the best gave about {duration(best_s)}; "
         f"raise the target or {remedy}"
     )
+
+
+def _best_of_the_shortest_cycles(goal: Goal) -> float:
+    return min(rough_latency(_scenario(goal, beta, SHORTEST_PERIOD_S), goal.metric) for beta in _betas(goal))
 
 
 def _refuse_the_impossible(goal: Goal) -> None:
