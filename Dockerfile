@@ -14,7 +14,8 @@ RUN /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps /so
 FROM ${PYTHON_IMAGE}
 COPY --from=build /opt/aimd /opt/aimd
 ENV PATH=/opt/aimd/bin:$PATH PYTHONUNBUFFERED=1 AIMD_HOST=0.0.0.0 AIMD_METRICS_PORT=8000
-# Handlers are looked for here.
+# Handlers are looked for in /app, and `aimd measure` writes to its runs/.
+RUN install -d -o 10001 -g 10001 /app/runs
 WORKDIR /app
 USER 10001:10001
 ENTRYPOINT ["aimd"]

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SYSTEM ?= $(shell uname -s)
 
 .PHONY: demo test lint install bench images dashboard
 
@@ -35,6 +36,10 @@ $(BIN)/pip:
 $(VENV)/.runtime: pyproject.toml requirements.lock | $(BIN)/pip
 	$(BIN)/pip install --quiet --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --editable .
+ifeq ($(SYSTEM),Darwin)
+	@# iCloud marks all that is under .venv as hidden, and Python skips a hidden .pth file. Links need none.
+	ln -sf "$$PWD"/*/aimd_* "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')"
+endif
 	@# Where PYTHONDONTWRITEBYTECODE is set, every service would otherwise compile these at each start.
 	@$(BIN)/python -m compileall -q shared dispatcher worker loadgen lab
 	touch $@

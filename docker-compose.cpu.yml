@@ -1,9 +1,13 @@
 # CPU mode: each request burns real CPU, and the actuator enforces γ as each worker's CPU quota.
 #   docker compose -f docker-compose.yml -f docker-compose.cpu.yml up
 services:
-  worker:
+  worker: &worker
     environment:
       AIMD_CPU_COST: ${AIMD_CPU_COST:-0.005}
+  worker-1: *worker
+  worker-2: *worker
+  worker-3: *worker
+  worker-4: *worker
 
   # The Docker socket gives whoever holds it control of the host. No other service has it.
   actuator:
@@ -23,7 +27,8 @@ services:
     init: true
     read_only: true
     cap_drop: [ALL]
-    security_opt: ["no-new-privileges:true"]
+    # SELinux keeps a labelled container from the socket.
+    security_opt: ["no-new-privileges:true", "label=disable"]
     restart: unless-stopped
     healthcheck:
       test: [CMD, healthcheck]
@@ -36,5 +41,5 @@ services:
   loadgen:
     depends_on: [actuator]
 
-  prometheus:
-    volumes: ["./prometheus/actuator-target.yml:/etc/prometheus/actuator-target.yml:ro"]
+  settings:
+    volumes: ["./prometheus/actuator-target.yml:/from/prometheus/actuator-target.yml:ro,z"]

@@ -1,12 +1,8 @@
 # The paper's four unequal workers (its Table I):
 #   docker compose -f docker-compose.yml -f docker-compose.paper.yml up
-# They answer to the name `worker` too, which is how Prometheus finds them.
 
 x-worker: &worker
-  extends: {file: docker-compose.yml, service: worker}
   deploy: {replicas: 1}
-  networks:
-    default: {aliases: [worker]}
 
 services:
   worker-1:

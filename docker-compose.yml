@@ -30,6 +30,9 @@ x-store: &store
   AIMD_REDIS: redis://redis:6379
   AIMD_WAIT_FOR_REDIS: "300"
 
+# Docker gives every container the proxies of its client's settings. These only ever call each other.
+x-no-proxy: &no-proxy {http_proxy: "", HTTP_PROXY: "", all_proxy: "", ALL_PROXY: ""}
+
 services:
   redis:
     <<: *service
@@ -53,6 +56,7 @@ services:
       AIMD_ADMISSION_OPTION: ${AIMD_ADMISSION_OPTION:-}
       AIMD_MAX_QUEUE: ${AIMD_MAX_QUEUE:-}
       AIMD_RESULT_TTL: ${AIMD_RESULT_TTL:-}
+    volumes: ["runs:/app/runs"]
     ports: ["127.0.0.1:${AIMD_PORT:-8000}:8000"]
     healthcheck:
       <<: *healthcheck
@@ -61,7 +65,7 @@ services:
       redis: {condition: service_healthy}
 
   # No published port and no container name, so that it scales.
-  worker:
+  worker: &worker
     <<: *aimd
     command: [worker]
     environment:
@@ -78,10 +82,22 @@ services:
     depends_on:
       redis: {condition: service_healthy}
 
+  # docker-compose.paper.yml starts these. Declared here, they are within reach of every other override.
+  worker-1: &paper-worker
+    <<: *worker
+    deploy: {replicas: 0}
+    # Prometheus finds workers by this name.
+    networks:
+      default: {aliases: [worker]}
+  worker-2: *paper-worker
+  worker-3: *paper-worker
+  worker-4: *paper-worker
+
   loadgen:
     <<: *aimd
     command: [load]
     environment:
+      <<: *no-proxy
       AIMD_URL: http://dispatcher:8000
       AIMD_WAIT_FOR_DISPATCHER: "300"
       AIMD_TOKEN: ${AIMD_TOKEN:-}
@@ -91,34 +107,59 @@ services:
       dispatcher: {condition: service_healthy}
       worker: {condition: service_started}
 
+  # Copies Prometheus's and Grafana's files to volumes, and exits. Neither runs as root, so neither could read
+  # a checkout made under a strict umask. `z` lets this one read it under SELinux.
+  settings:
+    <<: *service
+    image: &prometheus-image ${AIMD_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}
+    entrypoint: [/bin/sh, -ec]
+    command:
+      - |
+        cd /to
+        find . -type f | while read -r file; do [ -e "/from/$$file" ] || rm "$$file"; done
+        cp -R /from/. .
+        chmod -R a+rX .
+    restart: "no"
+    user: "0:0"
+    cap_drop: [ALL]
+    cap_add: [DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    tmpfs: [/prometheus]
+    volumes:
+      - ./prometheus/prometheus.yml:/from/prometheus/prometheus.yml:ro,z
+      - ./prometheus/rules.yml:/from/prometheus/rules.yml:ro,z
+      - ./prometheus/alerts.yml:/from/prometheus/alerts.yml:ro,z
+      - ./grafana/grafana.ini:/from/grafana/grafana.ini:ro,z
+      - ./grafana/datasource.yml:/from/grafana/provisioning/datasources/aimd.yml:ro,z
+      - ./grafana/provider.yml:/from/grafana/provisioning/dashboards/aimd.yml:ro,z
+      - ./grafana/aimd.json:/from/grafana/dashboards/aimd.json:ro,z
+      - prometheus-settings:/to/prometheus
+      - grafana-settings:/to/grafana
+
   prometheus:
     <<: *service
-    image: ${AIMD_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}
+    image: *prometheus-image
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
       - --storage.tsdb.retention.time=2d
-    volumes:
-      - ./prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
-      - ./prometheus/rules.yml:/etc/prometheus/rules.yml:ro
-      - ./prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
-      - prometheus:/prometheus
+    environment: *no-proxy
+    volumes: ["prometheus-settings:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:${AIMD_PROMETHEUS_PORT:-9090}:9090"]
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
       interval: 10s
       timeout: 5s
       start_period: 60s
-    depends_on: [loadgen]
+    depends_on:
+      loadgen: {condition: service_started}
+      settings: {condition: service_completed_successfully}
 
   grafana:
     <<: *service
     image: ${AIMD_GRAFANA_IMAGE:-grafana/grafana:13.1.3}
-    volumes:
-      - ./grafana/grafana.ini:/etc/grafana/grafana.ini:ro
-      - ./grafana/datasource.yml:/etc/grafana/provisioning/datasources/aimd.yml:ro
-      - ./grafana/provider.yml:/etc/grafana/provisioning/dashboards/aimd.yml:ro
-      - ./grafana/aimd.json:/etc/grafana/dashboards/aimd.json:ro
+    environment: *no-proxy
+    volumes: ["grafana-settings:/etc/grafana:ro"]
     ports: ["127.0.0.1:${AIMD_GRAFANA_PORT:-3000}:3000"]
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
@@ -129,4 +170,7 @@ services:
 
 volumes:
   redis:
+  runs:
   prometheus:
+  prometheus-settings:
+  grafana-settings:

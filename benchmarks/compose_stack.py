@@ -39,7 +39,8 @@ class Stack:
     def __init__(self, *overrides: str, **variables: object) -> None:
         self.project = f"aimd-test-{uuid.uuid4().hex[:8]}"
         self.image = f"{self.project}-image"
-        self._files = [f"--file={name}" for name in ("docker-compose.yml", *overrides)]
+        self.checkout = ROOT
+        self._files = ("docker-compose.yml", *overrides)
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("AIMD_")}
         self.env |= stand_ins() | {"AIMD_IMAGE": self.image, "AIMD_PORT": "0", "AIMD_PROMETHEUS_PORT": "0"}
         self.env |= {f"AIMD_{name.upper()}": str(value) for name, value in variables.items()}
@@ -58,7 +59,8 @@ class Stack:
         docker("image", "rm", "--no-prune", self.image)
 
     def compose(self, *arguments: str) -> str:
-        options = ["--project-name", self.project, "--env-file", os.devnull, *self._files]
+        files = [f"--file={self.checkout / name}" for name in self._files]
+        options = ["--project-name", self.project, "--env-file", os.devnull, *files]
         return docker("compose", *options, *arguments, env=self.env)
 
     def up(self, *services: str, workers: int) -> None:

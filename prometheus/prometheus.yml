@@ -15,7 +15,7 @@ scrape_configs:
   - job_name: loadgen
     dns_sd_configs:
       - {names: [loadgen], type: A, port: 8000, refresh_interval: 2s}
-  # Only CPU mode mounts such a file, so nothing looks for an actuator that is not there.
+  # Only CPU mode adds such a file, so nothing looks for an actuator that is not there.
   - job_name: actuator
     file_sd_configs:
       - files: [actuator-*.yml]

@@ -1,5 +1,5 @@
 # Opens the API and Grafana on every address of the nodes that run them: Swarm cannot publish on loopback alone.
-#   docker stack deploy -c deploy/swarm/stack.yml -c deploy/swarm/publish.yml aimd
+#   deploy/swarm/deploy aimd -c deploy/swarm/publish.yml
 version: "3.8"
 
 services:

@@ -1,4 +1,4 @@
-# docker stack deploy -c deploy/swarm/stack.yml aimd, after the steps in docs/deployment.md.
+# deploy/swarm/deploy aimd, after the steps in docs/deployment.md.
 # Every service uses dnsrr: its name resolves to all of its tasks, which is how Prometheus finds them.
 version: "3.8"
 

@@ -1,6 +1,5 @@
 """The real compose file, all but Grafana, under load. The tests share one stack, and the last ones end it."""
 
-import os
 import re
 import signal
 import threading
@@ -13,6 +12,7 @@ from aimd_lab.drivers.recorder import Recorder
 from aimd_shared.client import Client, Refused
 from benchmarks.compose_stack import docker
 from tests.containers.checks import panels, queries_without_data, scale, soon
+from tests.harness import ROOT
 
 pytestmark = pytest.mark.docker
 TOKEN = "a-token-for-tests"
@@ -77,6 +77,11 @@ def test_every_service_is_healthy_unprivileged_and_published_on_loopback_only(st
         docker("exec", worker, "healthcheck", "/missing")
 
 
+def test_it_runs_the_python_that_the_dockerfile_names(stack):
+    (default,) = re.findall(r"PYTHON_IMAGE=python:([\d.]+)", (ROOT / "Dockerfile").read_text())
+    assert stack.compose("exec", "dispatcher", "python", "--version").startswith(f"Python {default}.")
+
+
 def pass_cycles(stack, count):
     last = stack.client.state()["cycle"]["k"] + count
     soon(lambda: stack.client.state()["cycle"]["k"] >= last, True)
@@ -100,8 +105,8 @@ def test_measure_tells_the_phases_apart_when_compose_scales_to_eight(stack, back
 
 
 def test_measure_runs_in_the_image_for_a_host_with_no_python(stack, tmp_path):
-    options = ("--rm", "--no-deps", f"--user={os.getuid()}", f"--volume={tmp_path}:/app")
-    stack.compose("run", *options, "loadgen", "measure", "--duration=2")
+    stack.compose("exec", "dispatcher", "aimd", "measure", "--duration=2")
+    stack.compose("cp", "dispatcher:/app/runs", str(tmp_path))
     (report,) = tmp_path.glob("runs/*/report.html")
     assert len(load_run(report.parent).requests) > 0
 

@@ -1,5 +1,7 @@
 """γ as a real CPU quota, on the real engine."""
 
+import re
+
 import pytest
 
 from aimd_lab.api import analyse, load_run
@@ -71,6 +73,7 @@ def test_a_new_worker_gets_a_quota_and_another_projects_in_the_same_cluster_gets
         assert scale(stack, 3) == "3 workers, and 1 started some other way.\n"
         soon(lambda: [quota > 0 for quota in quotas(stack)], [True] * 3)
         assert cores_of(foreign) is None
+        assert re.findall(r"worker (\S+) gets no quota", stack.compose("logs", "actuator")) == ["foreign"]
         assert docker("inspect", "--format={{.HostConfig.CpuPeriod}} {{.State.Running}}", foreign) == "0 true"
     finally:
         docker("rm", "--force", foreign)

@@ -68,11 +68,20 @@ def test_every_panel_uses_the_provisioned_data_source():
 def test_grafana_finds_the_dashboard_where_compose_mounts_it_and_allows_its_refresh():
     settings = configparser.ConfigParser()
     settings.read(ROOT / "grafana/grafana.ini")
-    volumes = read_yaml("docker-compose.yml")["services"]["grafana"]["volumes"]
-    mounts = {target: ROOT / source for source, target, _ in (volume.split(":") for volume in volumes)}
+    volumes = [
+        volume.split(":") for volume in read_yaml("docker-compose.yml")["services"]["settings"]["volumes"]
+    ]
+    mounts = {v[1].replace("/from/", "/etc/"): ROOT / v[0] for v in volumes if v[1].startswith("/from/")}
     assert all(source.is_file() for source in mounts.values())
     home = settings["dashboards"]["default_home_dashboard_path"]
     (provider,) = read_yaml("grafana/provider.yml")["providers"]
     assert home.rpartition("/")[0] == provider["options"]["path"]
     assert json.loads(mounts[home].read_text())["refresh"] == settings["dashboards"]["min_refresh_interval"]
     assert dict(settings["auth.anonymous"]) == {"enabled": "true", "org_role": "Viewer"}
+    assert settings["plugins"].getboolean("preinstall_disabled")
+
+
+def test_selinux_may_relabel_every_file_that_compose_mounts():
+    services = [s for path in ROOT.glob("docker-compose*.yml") for s in read_yaml(path)["services"].values()]
+    mounts = [volume for service in services for volume in service.get("volumes", ()) if volume[0] == "."]
+    assert {mount.rpartition(":")[2] for mount in mounts} == {"ro,z"}

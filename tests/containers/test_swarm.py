@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 from urllib.parse import quote
 
@@ -12,6 +13,7 @@ import yaml
 from aimd_lab.drivers.local.embedded_store import free_port
 from benchmarks.compose_stack import docker
 from tests.containers.checks import soon
+from tests.harness import ROOT
 
 pytestmark = pytest.mark.docker
 STACK_FILE = "--compose-file=deploy/swarm/stack.yml"
@@ -33,8 +35,13 @@ def one_node_swarm():
 class Swarm:
     """The stack publishes nothing, so it is asked from inside, by Prometheus's wget."""
 
-    def __init__(self, name):
-        self.name = name
+    def __init__(self, name, env):
+        self.name, self.env = name, env
+
+    def deploy(self, checkout):
+        command = [checkout / "deploy/swarm/deploy", self.name, "--resolve-image=never"]
+        result = subprocess.run(command, env=self.env, cwd="/", capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
 
     def tasks(self, service=""):
         return docker("ps", "--quiet", f"--filter=name={self.name}_{service}").split()
@@ -63,8 +70,9 @@ def swarm(new_stack):
         label = f"--filter=label=com.docker.stack.namespace={name}"
         docker("secret", "create", "aimd-token", "-", stdin="from-the-secret\n")
         try:
-            docker("stack", "deploy", "--resolve-image=never", STACK_FILE, name, env=built.env)
-            yield Swarm(name)
+            swarm = Swarm(name, built.env)
+            swarm.deploy(ROOT)
+            yield swarm
         finally:
             docker("stack", "rm", name)
             soon(lambda: docker("ps", "--all", "--quiet", label), "")
@@ -85,6 +93,17 @@ def test_the_token_comes_from_the_secret(swarm):
     assert "cursor" in swarm.get(
         "http://dispatcher:8000/records", "--header=Authorization: Bearer from-the-secret"
     )
+
+
+def test_a_second_deploy_brings_an_edited_file(swarm, tmp_path):
+    for name in ("deploy", "prometheus", "grafana"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    rule = {"record": "edited", "expr": "vector(7)"}
+    (tmp_path / "prometheus/alerts.yml").write_text(
+        json.dumps({"groups": [{"name": "new", "rules": [rule]}]})
+    )
+    swarm.deploy(tmp_path)
+    soon(lambda: swarm.value("edited"), 7)
 
 
 def test_it_scales_with_the_engines_own_command_and_loses_nothing(swarm):

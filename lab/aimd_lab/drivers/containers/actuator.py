@@ -95,6 +95,8 @@ class Actuator:
         members = {m.status.host: m for m in overview.members if m.lease_until > overview.now}
         if members.keys() != self._hosts_seen or time.monotonic() - self._listed_at > _RELIST_S:
             await self._list_containers()
+            for host in members.keys() - self._hosts_seen:
+                self._warn_if_unenforced(host, members[host])
             self._hosts_seen = set(members)
         # A host name comes from the store, and so only ever selects among the project's own containers.
         for host, target in self._targets.items():
@@ -106,6 +108,14 @@ class Actuator:
                 target.update = asyncio.create_task(self._apply(target, wanted_us, member))
             elif member is not None:
                 target.timed_up_to = member.status.rate_set_at
+
+    def _warn_if_unenforced(self, host: str, member: Member) -> None:
+        if member.status.cpu_cost_s is None:
+            log.warning("worker %s gets no quota: it has no --cpu-cost", member.spec.name)
+        elif host not in self._targets:
+            log.warning(
+                "worker %s gets no quota: it is no worker container of this project", member.spec.name
+            )
 
     async def _list_containers(self) -> None:
         containers = await asyncio.to_thread(self._project.workers)

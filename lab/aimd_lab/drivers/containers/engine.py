@@ -2,21 +2,25 @@
 
 import contextlib
 import copy
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import urlsplit
 
 import docker
-from docker.context import ContextAPI
 from docker.errors import APIError, DockerException, NotFound
-from docker.utils import kwargs_from_env
 
+from aimd_lab.drivers.containers.endpoint import client_settings
 from aimd_shared.errors import AimdError
 
 PROJECT = "com.docker.compose.project"
 SERVICE = "com.docker.compose.service"
 NUMBER = "com.docker.compose.container-number"
 NO_QUOTA = -1
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_IMAGE_NAME = "aimd.image-name"
+"""The label by which a copy, made from an image's id, remembers that image's name."""
 _TIMEOUT_S = 30
 
 
@@ -34,13 +38,18 @@ def _explained(doing: str) -> Iterator[None]:
         raise EngineError(f"cannot {doing}: no Docker Engine answers ({error})") from None
 
 
+class _Client(docker.APIClient):
+    def send(self, request: Any, **options: Any) -> Any:
+        """Like the `docker` command, it reaches an engine on this machine without a proxy."""
+        if urlsplit(request.url).hostname in LOOPBACK:
+            options["proxies"] = {}
+        return super().send(request, **options)
+
+
 def connect() -> docker.APIClient:
     """To the engine that the `docker` command would use."""
     with _explained("reach the containers"):
-        settings: dict[str, Any] = dict(kwargs_from_env())
-        if "base_url" not in settings and (context := ContextAPI.get_current_context()):
-            settings = {"base_url": context.Host, "tls": context.TLSConfig or False}
-        return docker.APIClient(**settings, version="auto", timeout=_TIMEOUT_S)
+        return _Client(**client_settings(), version="auto", timeout=_TIMEOUT_S)
 
 
 def project_publishing(api: docker.APIClient, port: int) -> str | None:
@@ -48,7 +57,7 @@ def project_publishing(api: docker.APIClient, port: int) -> str | None:
     with _explained("list the containers"):
         dispatchers = api.containers(filters={"label": f"{SERVICE}=dispatcher"})
     for container in dispatchers:
-        if any(binding.get("PublicPort") == port for binding in container["Ports"]):
+        if any(binding.get("PublicPort") == port for binding in container["Ports"] or ()):
             return str(container["Labels"][PROJECT])
     return None
 
@@ -58,6 +67,8 @@ class WorkerContainer:
     id: str
     number: int
     running: bool
+    scalable: bool = True
+    """False for the paper's four, each of which is a service of its own."""
 
     @property
     def host(self) -> str:
@@ -74,10 +85,16 @@ class Project:
 
     def workers(self) -> list[WorkerContainer]:
         """Stopped ones too, by Compose's number."""
-        labels = [f"{PROJECT}={self.name}", f"{SERVICE}=worker", "com.docker.compose.oneoff=False"]
+        labels = [f"{PROJECT}={self.name}", SERVICE, "com.docker.compose.oneoff=False"]
         with _explained("list the workers"):
             found = self._api.containers(all=True, filters={"label": labels})
-        workers = [WorkerContainer(c["Id"], int(c["Labels"][NUMBER]), c["State"] == "running") for c in found]
+        workers = [
+            WorkerContainer(
+                c["Id"], int(c["Labels"][NUMBER]), c["State"] == "running", service[0] == "worker"
+            )
+            for c in found
+            if (service := re.fullmatch(r"worker(-\d+)?", c["Labels"][SERVICE]))
+        ]
         return sorted(workers, key=lambda worker: worker.number)
 
     def start(self, worker: WorkerContainer) -> None:
@@ -100,6 +117,9 @@ class Project:
             original = self._api.inspect_container(template.id)
             name = f"{self.name}-worker-{number}"
             config = _copy_of(original, number)
+            if not self._has_image(config["Image"]):
+                # The containerd image store drops an image when a rebuild takes its name, even one in use.
+                config["Image"] = config["Labels"][_IMAGE_NAME]
             created = self._api.create_container_from_config(config, name)["Id"]  # type: ignore[no-untyped-call]
             for network, endpoint in original["NetworkSettings"]["Networks"].items():
                 aliases = {*(endpoint["Aliases"] or ()), name} - {original["Name"][1:], template.host}
@@ -112,11 +132,24 @@ class Project:
     def set_quota(self, worker: WorkerContainer, quota_us: int, period_us: int) -> None:
         # Sent apart, or as `cpus`, the pair is refused or applied by halves.
         with _explained("set a worker's CPU quota"):
-            self._api.update_container(worker.id, cpu_period=period_us, cpu_quota=quota_us)
+            answer = self._api.update_container(worker.id, cpu_period=period_us, cpu_quota=quota_us)
+        # An engine with no CPU controller answers 200 all the same.
+        for warning in answer.get("Warnings") or ():
+            if quota_us != NO_QUOTA and "quota discarded" in warning.lower():
+                raise EngineError(f"Docker cannot enforce γ as a CPU quota: {warning}")
+
+    def _has_image(self, image: str) -> bool:
+        try:
+            self._api.inspect_image(image)  # type: ignore[no-untyped-call]
+        except NotFound:
+            return False
+        return True
 
 
 def _copy_of(original: dict[str, Any], number: int) -> Any:
     config = copy.deepcopy(original["Config"])
+    config["Labels"].setdefault(_IMAGE_NAME, config["Image"])
+    # By id, so that it runs its template's code whatever has been built since.
     config["Image"] = original["Image"]
     config["HostConfig"] = dict(original["HostConfig"])
     for own in ("Hostname", "MacAddress"):

@@ -25,7 +25,7 @@ def scale(url: str, token: str | None, count: int, project_name: str | None, wai
             client.request("PUT", "/scale", {"workers": count})
             return _wait(client, count, wait_s, lambda workers: len(workers) == count)
         project = _find_project(url, project_name)
-        before = {worker.host for worker in project.workers()}
+        before = {worker.host for worker in project.workers() if worker.scalable}
         wanted = {worker.host for worker in resize(project, count)}
         ours = before | wanted
         return _wait(client, count, wait_s, lambda workers: {w["host"] for w in workers} & ours == wanted)
@@ -33,7 +33,7 @@ def scale(url: str, token: str | None, count: int, project_name: str | None, wai
 
 def resize(project: Project, count: int) -> list[WorkerContainer]:
     """Returns the containers that now run."""
-    existing = sorted(project.workers(), key=lambda worker: not worker.running)
+    existing = sorted((w for w in project.workers() if w.scalable), key=lambda worker: not worker.running)
     if count and not existing:
         raise AimdError(
             f"project {project.name!r} has no worker container to copy; "
@@ -53,7 +53,7 @@ def resize(project: Project, count: int) -> list[WorkerContainer]:
 
 def _find_project(url: str, name: str | None) -> Project:
     address = urlsplit(url)
-    if name is None and address.hostname not in ("127.0.0.1", "localhost", "::1"):
+    if name is None and address.hostname not in engine.LOOPBACK:
         raise SettingError("--url is not on this machine, so name its Compose project with --project")
     api = engine.connect()
     name = name or engine.project_publishing(api, address.port or 80)
