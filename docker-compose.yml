@@ -111,7 +111,7 @@ services:
   # a checkout made under a strict umask. `z` lets this one read it under SELinux.
   settings:
     <<: *service
-    image: &prometheus-image ${AIMD_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}
+    image: ${AIMD_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}
     entrypoint: [/bin/sh, -ec]
     command:
       - |
@@ -138,7 +138,7 @@ services:
 
   prometheus:
     <<: *service
-    image: *prometheus-image
+    image: ${AIMD_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus

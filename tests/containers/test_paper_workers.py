@@ -79,7 +79,8 @@ def test_the_order_of_the_overrides_does_not_matter_and_the_papers_alone_is_pace
 def test_only_a_workers_own_calls_go_through_the_proxy(stack):
     assert stack.compose("exec", "worker-1", "printenv", "http_proxy") == "http://127.0.0.1:1"
     soon(lambda: {c["State"]["Health"]["Status"] for c in stack.containers()}, {"healthy"})
-    stack.compose("exec", "loadgen", "aimd", "measure", "--duration=1", "--out=/tmp/run")
+    ask = "from aimd_shared.client import Client; Client('http://dispatcher:8000', retry_for=0).state()"
+    stack.compose("exec", "loadgen", "python", "-c", ask)
 
 
 def test_grafanas_user_can_read_its_files(stack):
