@@ -4,6 +4,7 @@ python benchmarks/random_timelines.py --seeds 20
 """
 
 import argparse
+import sys
 from collections import Counter
 from random import Random
 
@@ -62,8 +63,10 @@ def main() -> None:
     for seed in range(options.seeds):
         admission = policies[seed % len(policies)]
         runs = both_runs(random_timeline(seed, admission, options.duration))
-        latencies = [f"{1000 * np.mean(r.requests.finished - r.requests.arrived):.0f} ms" for r in runs]
+        latencies = [f"{1000 * np.nanmean(r.requests.finished - r.requests.arrived):.0f} ms" for r in runs]
         print(f"| {seed} | {admission} | {share_apart(*runs):.1%} | {' | '.join(latencies)} |", flush=True)
+        if unserved := np.isnan(runs[1].requests.finished).sum():
+            print(f"{unserved} were not served live: {runs[1].generator} {runs[1].warnings}", file=sys.stderr)
 
 
 if __name__ == "__main__":
