@@ -52,7 +52,9 @@ def test_the_dashboards_json_is_current():
 
 def test_measured_against_predicted_latency_is_on_top():
     first = min(panels(cpu_mode=False), key=lambda panel: (panel["gridPos"]["y"], panel["gridPos"]["x"]))
-    assert [target["expr"] for target in first["targets"]] == ["source:aimd_latency_seconds:mean30s"]
+    (target,) = first["targets"]
+    series = re.findall(r"source:(\w+):mean30s", target["expr"])
+    assert series == ["aimd_ledger_latency_seconds", "aimd_latency_seconds"]
 
 
 def test_every_panel_uses_the_provisioned_data_source():
