@@ -7,7 +7,7 @@ services:
       AIMD_HANDLER: complexity:measure
       # A file that does not parse will not parse the next time either.
       AIMD_MAX_ATTEMPTS: "1"
-    volumes: ["./examples/complexity/complexity.py:/app/complexity.py:ro"]
+    volumes: ["./examples/complexity/complexity.py:/app/complexity.py:ro,z"]
 
   # Its requests have no payload.
   loadgen:

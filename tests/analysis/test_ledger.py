@@ -157,6 +157,11 @@ def test_littles_law_holds_and_fails_when_records_are_missing():
     assert analyse(thinned).steady.littles_law.error == pytest.approx(1 / 0.9 - 1, abs=0.02)
 
 
+def test_a_sample_sees_the_rate_that_a_worker_has_since_chosen_by_itself():
+    run = simulated(duration=20, admission="round-robin", workers=equal_workers(64))
+    assert abs(analyse(run).steady.littles_law.error) < 0.02
+
+
 def test_a_live_runs_shutdown_is_not_counted_as_capacity():
     run = paper_run()
     last = run.cycles.start == run.cycles.start.max()

@@ -84,7 +84,8 @@ class RateServer(Generic[Item]):
         return min(self._time + self._remaining / self._speed, self._control_at)
 
     def length_at(self, now: float) -> int:
-        """The queue's length if γ holds until `now`. It moves nothing on, so a look cannot change a run."""
+        """It serves only as far as the last decision due, so that a look cannot change a run's rounding."""
+        self._decide_until(now)
         length, work = len(self), self._speed * (now - self._time) - self._remaining
         if self._current is None or work < 0:
             return length
@@ -167,13 +168,17 @@ class RateServer(Generic[Item]):
         )
 
     def advance(self, now: float) -> None:
+        if self._control_at <= now:
+            self._decide_until(now)
+        self._serve(now)
+
+    def _decide_until(self, now: float) -> None:
         while self._control_at <= now:
             self._serve(self._control_at)
             if self._policy_deadline <= self._time:
                 self._consult(None)
             else:
                 self._actuate()
-        self._serve(now)
 
     def _saturated_s(self) -> float:
         if self._lagging:
