@@ -13,6 +13,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Jobs are waiting, and there is no worker.
+      - alert: AimdStalled
+        expr: max(aimd_dispatcher_stalled_seconds) > 30
+        labels: {severity: critical}
+        annotations:
+          summary: Jobs are waiting, and none is admitted or finished. The dispatcher's /healthz says why.
       - alert: AimdJobsRefused
         expr: sum(rate(aimd_dispatcher_refusals_total{code=~"429|503"}[30s])) > 0
         for: 1m

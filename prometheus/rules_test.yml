@@ -138,3 +138,20 @@ tests:
           - {labels: '{alertname="AimdJobsFailing"}', value: 1}
           - {labels: '{alertname="AimdWorkerSaturated"}', value: 1}
           - {labels: '{alertname="AimdGeneratorLagging"}', value: 1}
+
+  - name: a stall raises its alert though a leader and workers are there, and only while it lasts
+    interval: 2s
+    input_series:
+      - {series: aimd_dispatcher_leader, values: 1+0x100}
+      - {series: aimd_workers, values: 4+0x100}
+      - {series: aimd_unfinished_jobs, values: 500+0x100}
+      # A pause of 20 s, as in a failover, and then a stall of a minute.
+      - {series: 'aimd_dispatcher_stalled_seconds{instance="a"}', values: 0+2x10 0+0x18 0+2x30 0+0x39}
+      - {series: 'aimd_dispatcher_stalled_seconds{instance="b"}', values: 0+2x10 0+0x18 0+2x30 0+0x39}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20s, exp_samples: []}
+      - expr: ALERTS
+        eval_time: 110s
+        exp_samples:
+          - {labels: 'ALERTS{alertname="AimdStalled", alertstate="firing", severity="critical"}', value: 1}
+      - {expr: ALERTS, eval_time: 140s, exp_samples: []}

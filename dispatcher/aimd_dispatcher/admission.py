@@ -63,7 +63,7 @@ class AdmissionLoop:
         self._enqueued = self._taken = self._heard_during_step = 0
         self._began_at = self._counted_at = time.monotonic()
         self._refresh_at = self.stepped_at = 0.0
-        self._deadline = self._may_step_at = inf
+        self._deadline = self._may_step_at = self._room = inf
         self._waiting_since = self._decided_at = self._began_at
         self.probe = Probe(self._began_at)
 
@@ -77,6 +77,11 @@ class AdmissionLoop:
     def on_workers_changed(self) -> None:
         self._refresh_at = 0.0
         self._alarm.ring()
+
+    @property
+    def _backlog(self) -> int:
+        """What the policy is shown. The rest of a deep queue would only be given back, so it stays here."""
+        return int(max(min(self._enqueued - self._taken, self._room), 0))
 
     def view(self) -> CycleView:
         now, view = time.monotonic(), self._view
@@ -99,18 +104,18 @@ class AdmissionLoop:
             # A timer may fire before the deadline, and that look has taken no step.
             gap_s = _STEP_PAUSE.after(admitted) if admitted else 0.0
             wake_at = max(self._deadline, decided_at + gap_s) if self._deadline > decided_at else 0.0
-            if self._policy.watches_queues and self._enqueued > self._taken:
+            if self._policy.watches_queues and self._backlog:
                 wake_at = min(wake_at, decided_at + _FRESH_S)
             await self._alarm.sleep(min(wake_at, self._refresh_at) - time.monotonic())
 
     async def _decide(self) -> tuple[float, int]:
         policy = self._policy
-        if self._enqueued > self._taken:
+        if self._backlog:
             while self._to_preload:
                 await self._term.preload(self._to_preload.pop(0))
             if policy.watches_queues and time.monotonic() - self.stepped_at > _FRESH_S:
                 await self._step(Admission())
-        now, backlog = time.monotonic(), self._enqueued - self._taken
+        now, backlog = time.monotonic(), self._backlog
         decision = policy.decide(now, backlog) if self._members else Admission()
         if len(decision.workers) > backlog:
             raise bad_admission(policy, "admitted more requests than were waiting")
@@ -134,7 +139,9 @@ class AdmissionLoop:
         self._heard_during_step = 0
         result = await self._term.step(self._members, decision.workers, cycles, checkpoint, watch=watch)
         self.stepped_at = time.monotonic()
-        self._totals.admitted.update(decision.workers)
+        admitted = decision.workers[: -result.unfilled] if result.unfilled else decision.workers
+        self._totals.admitted.update(admitted)
+        self._room -= len(admitted)
         self._set_counts(max(result.enqueued, self._heard_during_step), result.enqueued - result.batch_queue)
         for name, length in zip(self._members, result.queue_lengths, strict=False):
             self._policy.on_queue_length(name, length)
@@ -194,6 +201,7 @@ class AdmissionLoop:
                 policy.on_limit(now, name, limit)
                 self._limits[name] = limit
         self._members = present
+        self._room = sum(member.room for member in present.values()) if present else inf
         for name in self._totals.admitted.keys() - present.keys():
             del self._totals.admitted[name]
         self._to_preload = [member for member in present.values() if member.spec.w0 and not member.preloaded]

@@ -17,6 +17,7 @@ from aimd_dispatcher.access import Access
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
 from aimd_dispatcher.openapi import Spec
+from aimd_dispatcher.progress import ProgressWatch
 from aimd_dispatcher.refusal import Refusal, json_response
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.state import State, describe
@@ -26,12 +27,13 @@ from aimd_shared.records import RecordPage
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.monitoring import CONTENT_TYPE, exposition
 from aimd_shared.runtime.settings import MAX_WAIT_S
-from aimd_shared.store import jobs
+from aimd_shared.store import intervention, jobs, listing
 from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import read_overview
 from aimd_shared.store.record_log import read_records
 
 _SUBMIT_REFUSALS = (400, 401, 403, 413, 422, 429, 503)
+_LARGEST_PAGE = 1000
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:"
 
 
@@ -47,6 +49,7 @@ class Components:
     leadership: Leadership
     intake: Intake
     results: ResultWatcher
+    progress: ProgressWatch
 
 
 def create_app(components: Components) -> FastAPI:
@@ -54,6 +57,7 @@ def create_app(components: Components) -> FastAPI:
     spec = Spec(app)
     refusals = _add_refusals(app)
     _add_job_routes(app, spec, components)
+    _add_operator_routes(app, spec, components)
     _add_cluster_routes(app, spec, components)
     _add_monitoring_routes(app, components, refusals)
     spec.complete()
@@ -66,6 +70,8 @@ def _add_refusals(app: FastAPI) -> Counter[str]:
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, RequestValidationError):
             error = Refusal(422, "; ".join(f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors()))
+        elif isinstance(error, intervention.WrongState):
+            error = Refusal(409, str(error))
         elif not isinstance(error, Refusal):
             error = Refusal(503, str(error))
         counts[str(error.status)] += 1
@@ -82,9 +88,7 @@ def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
     async def store(requests: list[bodies.JobRequest], size_bytes: int) -> list[str]:
         batch = bodies.to_new_jobs(requests, limits)
         if not await components.intake.submit(batch, size_bytes):
-            raise Refusal(
-                429, f"the queue has no room: at most {limits.max_queue:,} unfinished jobs (--max-queue)"
-            )
+            raise _no_room(limits.max_queue)
         return [job[0] for job in batch]
 
     @app.post("/jobs", **spec.route(bodies.Accepted, _SUBMIT_REFUSALS, body=bodies.JobRequest, status=202))
@@ -116,9 +120,48 @@ def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
         if job is not None and wait and job.state not in ("done", "failed"):
             await components.results.wait(id, wait)
             job = await jobs.read_job(components.store, id)
-        if job is None:
-            raise Refusal(404, "there is no job with this id, or its result has expired")
-        return json_response(job)
+        return _job_response(job)
+
+
+def _add_operator_routes(app: FastAPI, spec: Spec, components: Components) -> None:
+    store, access, max_queue = components.store, components.access, components.settings.max_queue
+
+    @app.get("/jobs", **spec.route(listing.JobPage, (401, 403, 422, 503)))
+    async def list_jobs(
+        request: Request,
+        state: jobs.State | None = None,
+        limit: Annotated[int, Query(ge=1, le=_LARGEST_PAGE)] = 100,
+        after: Annotated[str | None, Query(pattern=r"^[0-9]{1,15}$", description="A page's `next`.")] = None,
+    ) -> Response:
+        """A page of the jobs in a state, or of all jobs, oldest first."""
+        access.check(request)
+        return json_response(await listing.list_jobs(store, state, limit, after))
+
+    @app.delete("/jobs/{id:path}", **spec.route(jobs.JobView, (401, 403, 404, 409, 422, 503)))
+    async def cancel_job(request: Request, id: str) -> Response:
+        """Makes a job that has not ended fail, with the error "cancelled"."""
+        access.check(request)
+        return _job_response(await intervention.cancel(store, id) if bodies.is_valid_id(id) else None)
+
+    @app.post("/jobs/{id:path}/retry", **spec.route(jobs.JobView, (401, 403, 404, 409, 422, 429, 503)))
+    async def retry_job(request: Request, id: str) -> Response:
+        """Queues a failed job again, with all of its attempts before it."""
+        access.check(request)
+        try:
+            job = await intervention.retry(store, id, max_queue) if bodies.is_valid_id(id) else None
+        except intervention.NoRoom:
+            raise _no_room(max_queue) from None
+        return _job_response(job)
+
+
+def _job_response(job: jobs.JobView | None) -> Response:
+    if job is None:
+        raise Refusal(404, "there is no job with this id, or its result has expired")
+    return json_response(job)
+
+
+def _no_room(max_queue: int) -> Refusal:
+    return Refusal(429, f"the queue has no room: at most {max_queue:,} unfinished jobs (--max-queue)")
 
 
 async def _read_state(components: Components) -> State:
@@ -185,13 +228,18 @@ def _add_monitoring_routes(app: FastAPI, components: Components, refusals: Count
             state = await _read_state(components)
         except AimdError:
             state = None
-        return Response(
-            exposition(metrics.collect(state, components.leadership.totals, refusals)),
-            media_type=CONTENT_TYPE,
-        )
+        series = metrics.collect(state, components.leadership.totals, refusals, components.progress.stalled_s)
+        return Response(exposition(series), media_type=CONTENT_TYPE)
 
-    @app.get("/healthz", responses={503: {"description": "Redis does not answer, or admission has stalled."}})
+    @app.get("/healthz", responses={503: {"description": "It is not ready, or work waits and none moves."}})
     async def health() -> Response:
+        """Whether this dispatcher is ready, and the cluster is getting on with its work."""
+        if problem := await components.progress.check():
+            raise Refusal(503, problem)
+        return await readiness()
+
+    @app.get("/readyz", responses={503: {"description": "Redis does not answer, or admission has stalled."}})
+    async def readiness() -> Response:
         """Whether this dispatcher, leader or standby, can take jobs."""
         await components.store.command("PING")
         if components.leadership.stalled:

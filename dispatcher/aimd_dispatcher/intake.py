@@ -10,10 +10,8 @@ from aimd_dispatcher.leadership import Leadership
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.serving import Alarm
 from aimd_shared.store import jobs
-from aimd_shared.store.connection import BATCH, Store
+from aimd_shared.store.connection import BATCH, BATCH_BYTES, Store
 from aimd_shared.store.entry import NewJob
-
-_MAX_BYTES_PER_TRIP = 8 << 20
 
 
 class _Submission(NamedTuple):
@@ -49,7 +47,7 @@ class Intake:
         while self._waiting:
             count += len(self._waiting[0].jobs)
             size_bytes += self._waiting[0].size_bytes
-            if count > BATCH or size_bytes > _MAX_BYTES_PER_TRIP:
+            if count > BATCH or size_bytes > BATCH_BYTES:
                 break
             group.append(self._waiting.popleft())
         return group

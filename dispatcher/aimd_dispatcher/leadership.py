@@ -15,9 +15,11 @@ from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import RETRY_S, Store, StoreUnavailable
 from aimd_shared.store.leader import Fenced, Term
+from aimd_shared.store.listing import index_older_jobs
 from aimd_shared.store.overview import store_clock
 
 _TIDY_S = 0.25
+_INDEXING_S = 0.05
 _STALLED_AFTER_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -91,8 +93,10 @@ class Leadership:
                 self._store,
                 result_ttl_s=limits.result_ttl,
                 max_results=limits.max_results,
+                max_kept_bytes=limits.max_kept,
                 record_ttl_s=limits.record_ttl,
             )
+            await index_older_jobs(self._store, _INDEXING_S)
 
     async def _listen(self) -> None:
         async for notice in self._store.notifications():

@@ -9,11 +9,14 @@ from aimd_dispatcher.state import State
 from aimd_shared.runtime.monitoring import counter, gauge, split_by
 
 
-def collect(state: State | None, totals: AdmissionTotals, refusals: Mapping[str, int]) -> Iterator[Metric]:
+def collect(
+    state: State | None, totals: AdmissionTotals, refusals: Mapping[str, int], stalled_s: float
+) -> Iterator[Metric]:
     """`state` is None when Redis does not answer."""
     leads = state is not None and state.role == "leader"
     yield gauge("aimd_dispatcher_store_up", "1 if Redis answers.", state is not None)
     yield gauge("aimd_dispatcher_leader", "1 if this dispatcher admits, 0 if it stands by.", leads)
+    yield gauge("aimd_dispatcher_stalled_seconds", "How long work has waited with no progress.", stalled_s)
     yield split_by(
         CounterMetricFamily, "aimd_dispatcher_refusals", "Refused HTTP requests.", "code", refusals
     )
@@ -28,6 +31,8 @@ def collect(state: State | None, totals: AdmissionTotals, refusals: Mapping[str,
     yield counter(
         "aimd_jobs_returned", "Jobs that went back from a worker to the batch queue.", jobs.returned
     )
+    yield counter("aimd_jobs_cancelled", "Jobs cancelled. They count as failed too.", jobs.cancelled)
+    yield counter("aimd_jobs_retried", "Failed jobs queued again. They count as accepted too.", jobs.retried)
     outcomes = {"done": jobs.done, "failed": jobs.failed}
     yield split_by(CounterMetricFamily, "aimd_jobs_finished", "Jobs with a result.", "outcome", outcomes)
     yield counter("aimd_clearances", "Cycles that have ended.", totals.clearances)

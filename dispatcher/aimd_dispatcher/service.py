@@ -8,6 +8,7 @@ from aimd_dispatcher.api import Components, create_app
 from aimd_dispatcher.http_server import HttpServer
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
+from aimd_dispatcher.progress import ProgressWatch
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.waiting import ResultWatcher
 from aimd_shared.control.registry import make_admission
@@ -29,6 +30,7 @@ async def run_dispatcher(settings: DispatcherSettings, stop: asyncio.Event) -> N
         leadership,
         Intake(store, leadership, settings.max_queue),
         ResultWatcher(store),
+        ProgressWatch(store),
     )
     server = HttpServer(create_app(components))
 
@@ -52,6 +54,7 @@ async def run_dispatcher(settings: DispatcherSettings, stop: asyncio.Event) -> N
                 leadership.run(),
                 components.intake.run(),
                 components.results.run(),
+                components.progress.run(),
                 server.serve([listener]),
                 stop_http(),
             )

@@ -19,6 +19,11 @@ class Limits(Settings):
     max_queue: int = setting(100_000, "The most unfinished jobs. Past it the answer is 429.", (1, 10**9))
     result_ttl: float = setting(3600.0, "Seconds to keep a finished job, and so to know its id.", (1, 10**9))
     max_results: int = setting(1_000_000, "The most finished jobs to keep. The oldest go first.", (1, 10**9))
+    max_kept: int = setting(
+        1 << 30,
+        "The most bytes of finished jobs to keep, with their results. The oldest go first.",
+        (1, 10**15),
+    )
     record_ttl: float = setting(
         60.0, "Seconds to keep the raw records that `aimd measure` reads.", (1, 10**9)
     )

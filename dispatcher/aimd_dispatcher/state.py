@@ -42,11 +42,15 @@ class CycleState(msgspec.Struct):
 
 
 class JobCounts(msgspec.Struct):
+    """All but `unfinished` only rise. `failed` includes `cancelled`, and `accepted` includes `retried`."""
+
     accepted: int
     unfinished: int
     done: int
     failed: int
     returned: int
+    cancelled: int
+    retried: int
 
 
 class State(msgspec.Struct):
@@ -90,6 +94,8 @@ def describe(
             done=overview.finished - overview.failed,
             failed=overview.failed,
             returned=overview.returned,
+            cancelled=overview.cancelled,
+            retried=overview.retried,
         ),
         limits=settings.limits(),
         supervised=settings.supervised,

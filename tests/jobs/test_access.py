@@ -15,10 +15,13 @@ GUARDED = [
     ("POST", "/jobs", JOB, 202),
     ("POST", "/jobs/batch", {"jobs": [JOB]}, 202),
     ("GET", "/jobs/{id}", None, 404),
+    ("GET", "/jobs", None, 200),
+    ("DELETE", "/jobs/{id}", None, 404),
+    ("POST", "/jobs/{id}/retry", None, 404),
     ("GET", "/records", None, 200),
     ("PUT", "/scale", {"workers": 1}, 409),
 ]
-OPEN = {"/", "/state", "/clock", "/metrics", "/healthz", "/livez"}
+OPEN = {"/", "/state", "/clock", "/metrics", "/healthz", "/readyz", "/livez"}
 
 
 @pytest.fixture(scope="module")

@@ -1,101 +1,14 @@
 """The store's scripts, called directly on a real server, so that each race can be laid out step by step."""
 
-import asyncio
-
 import pytest
 
-from aimd_shared.control import WorkerSpec
 from aimd_shared.store import jobs
-from aimd_shared.store.connection import BATCH, Store
-from aimd_shared.store.entry import Ticket, new_job, parse_requests
+from aimd_shared.store.connection import BATCH, BATCH_BYTES
 from aimd_shared.store.leader import Fenced, Term
-from aimd_shared.store.overview import WorkerStatus, read_overview
-from aimd_shared.store.record_log import add_record, read_records
+from aimd_shared.store.record_log import add_record
 from aimd_shared.store.recovery import reclaim
-from aimd_shared.store.session import Commit, Finish, Retry, Session, SessionLost
-
-
-class Stuttering(Store):
-    """Runs each script twice and hears only the second answer, as after a broken connection."""
-
-    async def run(self, script, **arguments):
-        await super().run(script, **arguments)
-        return await super().run(script, **arguments)
-
-
-class Stage:
-    """Plays the dispatcher and the workers by hand. No lease ends until a test ends it."""
-
-    def __init__(self, store, redis, run):
-        self.store, self.redis, self.run = store, redis, run
-        self.term = Term(store, "first", 1)
-        run(self.term.begin("aimd"))
-
-    def submit(self, ids):
-        batch = [new_job(Ticket(job_id), f'"payload of {job_id}"') for job_id in ids]
-        assert self.run(jobs.submit(self.store, [batch], 10**6, self.term.name)).stored == [True]
-
-    def join(self, name, max_attempts=3):
-        session = Session(self.store)
-        status = WorkerStatus("paced", "tangent", "host")
-        assert self.run(session.join(WorkerSpec(name, 1, 0.5), status, max_attempts))
-        return session
-
-    def members(self):
-        return {member.spec.name: member for member in self.overview().members}
-
-    def admit(self, session, name, count):
-        self.run(self.term.step(self.members(), [name] * count))
-        return [job for delivery in self.run(session.read()) for job in delivery.jobs]
-
-    def commit(self, session, **parts):
-        return self.run(session.commit(Commit(**parts)))
-
-    def lose(self, name):
-        session = self.members()[name].session
-        self.redis.zadd(self.store.key("leases"), {session: 1})
-        self.run(reclaim(self.store, session))
-
-    def tidy(self, max_results):
-        self.run(jobs.tidy(self.store, result_ttl_s=3600, max_results=max_results, record_ttl_s=3600))
-
-    def job(self, job_id):
-        return self.run(jobs.read_job(self.store, job_id))
-
-    def overview(self):
-        return self.run(read_overview(self.store))
-
-    def records(self, wanted="requests"):
-        entries = self.run(read_records(self.store, "0-0")).entries
-        return [body for _, kind, body in entries if kind == wanted]
-
-    def recorded_ids(self):
-        return [record.id for body in self.records() for record in parse_requests(body)]
-
-
-@pytest.fixture(params=[Store, Stuttering], ids=["once", "every script twice"])
-def stage(request, shared_testbed, monkeypatch):
-    monkeypatch.setattr("aimd_shared.store.leader._LEASE_MS", 600_000)
-    monkeypatch.setattr("aimd_shared.store.session.WORKER_LEASE_S", 600)
-    shared_testbed.redis.flushall()
-    shared_testbed.redis.script_flush()
-    with asyncio.Runner() as runner:
-        store = request.param(shared_testbed.redis_url)
-        yield Stage(store, shared_testbed.redis, runner.run)
-        runner.run(store.close())
-
-
-def started(job):
-    job.started = "1.0"
-    return job
-
-
-def done(job, result="null"):
-    return Finish(started(job), "2.0", "done", result)
-
-
-def ids_of(delivered):
-    return [job.id for job in delivered]
+from aimd_shared.store.session import Retry, SessionLost
+from tests.store.stage import done, failed, ids_of, started
 
 
 def test_a_job_goes_through_each_state_once(stage):
@@ -182,6 +95,8 @@ def test_a_former_leader_can_neither_admit_nor_unseat_the_next(stage):
     successor = Term(stage.store, "second", 1)
     assert stage.run(successor.begin("aimd")) is None
     stage.redis.delete(stage.store.key("leader"))
+    assert stage.run(successor.begin("aimd")) is None, "the eviction of a key must not end a term"
+    stage.redis.hset(stage.store.key("meta"), "leads_until", 1)
     assert stage.run(successor.begin("aimd")) is not None
 
     with pytest.raises(Fenced):
@@ -230,3 +145,62 @@ def test_a_worker_is_told_when_redis_has_lost_a_commit_that_it_acknowledged(stag
 def test_a_record_is_added_once(stage):
     stage.run(add_record(stage.store, "actuation", {"delay_s": 1}))
     assert stage.records("actuation") == ['{"delay_s":1}']
+
+
+def commands_run(stage, action):
+    """How often Redis ran each command for it."""
+    stage.redis.config_resetstat()
+    action()
+    return {
+        name.removeprefix("cmdstat_"): row["calls"] for name, row in stage.redis.info("commandstats").items()
+    }
+
+
+def test_giving_jobs_back_walks_the_workers_list_once_and_not_once_for_each(stage):
+    """Jobs that were on their way meanwhile lie behind those given back."""
+    worker = stage.join("w")
+    stage.submit(map(str, range(900)))
+    held = stage.admit(worker, "w", 900)
+    calls = commands_run(stage, lambda: stage.commit(worker, returned=held[599:99:-1]))
+    assert calls["lrem"] + calls.get("lpos", 0) == 2
+    assert ids_of(stage.admit(stage.join("next"), "next", 900)) == ids_of(held[100:600])
+    stage.lose("w")
+    assert ids_of(stage.admit(stage.join("w"), "w", 900)) == ids_of(held[:100] + held[600:])
+
+
+def test_no_script_reads_a_result_to_learn_of_its_job(stage):
+    worker = stage.join("w")
+    stage.submit("ab")
+    stage.commit(worker, finished=[done(job, f'"{"x" * 20_000}"') for job in stage.admit(worker, "w", 2)])
+    with stage.redis.monitor() as monitor:
+        stage.submit("ab")
+        assert stage.run(jobs.read_pending(stage.store, ["a", "b"])) == [False, False]
+        stage.tidy(max_results=0)
+        stage.redis.echo("the end")
+        commands = list(iter(lambda: monitor.next_command()["command"], "ECHO the end"))
+    assert {words.split()[0] for words in commands if "aimd:v1:jobs" in words} <= {
+        "HEXISTS",
+        "HSTRLEN",
+        "HLEN",
+        "HDEL",
+    }
+
+
+def test_the_bytes_kept_of_ended_jobs_are_bounded_and_a_failed_jobs_payload_counts(stage):
+    worker, large = stage.join("w"), f'"{"x" * 10_000}"'
+    stage.submit("a", large)
+    stage.submit("bcd")
+    failing, *others = stage.admit(worker, "w", 4)
+    stage.commit(worker, finished=[failed(failing), *(done(job, large) for job in others)])
+    for bound, kept in ((41_000, "abcd"), (39_000, "bcd"), (15_000, "d"), (1, "")):
+        stage.tidy(max_kept_bytes=bound)
+        assert "".join(filter(stage.job, "abcd")) == kept
+    assert not stage.redis.exists(stage.store.key("payloads"), stage.store.key("index:all"))
+
+
+def test_only_as_many_jobs_start_as_have_their_payloads_fit_in_one_answer(stage):
+    worker, payload = stage.join("w"), f'"{"x" * (BATCH_BYTES // 3)}"'
+    stage.submit("abcd", payload)
+    held = stage.admit(worker, "w", 4)
+    assert stage.commit(worker, started=[*map(started, held)]).payloads == [payload] * 2
+    assert [stage.job(name).state for name in "abcd"] == ["running"] * 2 + ["admitted"] * 2

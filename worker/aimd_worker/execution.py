@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.store.session import Finish, HeldJob, Retry
@@ -33,12 +33,16 @@ class Execution:
         self._on_free_slot = on_free_slot
         self._slots = 1 if settings.serving == "cpu" else settings.concurrency
         self._held_since: dict[HeldJob, float] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: dict[HeldJob, asyncio.Task[None]] = {}
         self._alone = False
         self.gauge = HandlerGauge(self._slots)
 
     def __len__(self) -> int:
         return len(self._held_since)
+
+    @property
+    def running(self) -> list[HeldJob]:
+        return list(self._tasks)
 
     def has_room(self, job: HeldJob | None) -> bool:
         if not self._held_since:
@@ -54,16 +58,23 @@ class Execution:
     def launch(self, job: HeldJob, payload: str | None) -> None:
         """`payload` is None if the job turned out to be no longer ours."""
         if payload is None:
-            self._release(job)
-            return
-        task = asyncio.create_task(self._attempt(job, payload))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+            self._drop(job)
+        else:
+            self._tasks[job] = asyncio.create_task(self._attempt(job, payload))
+
+    def stop(self, tickets: Collection[str]) -> None:
+        """Stop cancelled jobs. That kills a handler's process, so it waits until no other job runs."""
+        cancelled = [job for job in self._tasks if job.ticket in tickets]
+        if len(cancelled) == len(self) or self._settings.serving == "upstream":
+            for job in cancelled:
+                self._tasks[job].cancel()
+                self._drop(job)
 
     async def abandon(self) -> None:
-        for task in self._tasks:
+        for task in self._tasks.values():
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+        self._tasks.clear()
         self._held_since.clear()
 
     def _runs_alone(self, job: HeldJob) -> bool:
@@ -88,6 +99,12 @@ class Execution:
         self.gauge.on_finish(now, now - self._held_since[job])
         self._release(job)
 
+    def _drop(self, job: HeldJob) -> None:
+        """The store refuses this ending, and takes the job off our list."""
+        self._outbox.finished.append(Finish(job, f"{self._clock.now():.6f}", "failed", "its payload is gone"))
+        self._release(job)
+
     def _release(self, job: HeldJob) -> None:
+        self._tasks.pop(job, None)
         del self._held_since[job]
         self._on_free_slot()

@@ -3,7 +3,9 @@
 import socket
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from math import ceil, inf
+from typing import Literal
 
 from prometheus_client.core import Metric
 
@@ -14,7 +16,7 @@ from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
-from aimd_shared.store.session import Commit, Delivery, Finish, HeldJob, Receipt
+from aimd_shared.store.session import Commit, Event, Finish, HeldJob, PolicyChange, Receipt
 from aimd_worker.execution import Execution
 from aimd_worker.metrics import WorkerMetrics
 from aimd_worker.outbox import Outbox
@@ -82,11 +84,13 @@ class LiveQueue:
             self._sleeping_until = max(self._server.deadline(), self._now + self._tick_s)
             await self._alarm.sleep(self._sleeping_until - self._now)
 
-    def receive(self, events: Iterable[Delivery | CycleStart]) -> None:
+    def receive(self, events: Iterable[Event]) -> None:
         server, now = self._server, self._read_clock()
         for event in events:
             if isinstance(event, CycleStart):
                 server.begin_cycle(now, event)
+            elif isinstance(event, PolicyChange):
+                self._restart_allocation()
             elif self._leaving:
                 self._unwanted += event.jobs
             else:
@@ -106,22 +110,26 @@ class LiveQueue:
         self._metrics.outcomes["refused"] += len(refused)
         self._metrics.outcomes["retried"] += len(commit.retries)
         if self._execution is not None:
-            for job, payload in zip(commit.started, receipt.payloads, strict=True):
+            for job, payload in zip(commit.started, receipt.payloads, strict=False):
                 self._execution.launch(job, payload)
+            self.outbox.started[:0] = commit.started[len(receipt.payloads) :]
+            if receipt.cancelled:
+                self._execution.stop(set(receipt.cancelled))
 
     def review(self) -> None:
         """At each heartbeat: find whether the handler lags, and give back what it cannot start soon."""
         server, now = self._server, self._read_clock()
         server.advance(now)
         self._report_probe()
+        if self._execution is not None:
+            self.outbox.running = self._execution.running
         if now > self._preloaded_at + _PRELOAD_WAIT_S:
             server.wake(now)
         if self._leaving:
             self.outbox.returned += reversed(self._unwanted)
             self._unwanted.clear()
         elif self._execution is not None and not self._unpaced:
-            full = not self._execution.has_room(server.waiting[0][0] if server.waiting else None)
-            lagged = self._handler_limit < inf
+            full, lagged = self._handler_is_full(), self._handler_limit < inf
             self._set_handler_limit(limit := self._execution.gauge.limit(now, server.blocked_s, full))
             # One heartbeat later, so that admissions already on their way go back in order too.
             if lagged and limit < inf and (now >= self._return_at or not limit):
@@ -145,6 +153,8 @@ class LiveQueue:
         self._server.unpaced_backlog = 0.0
         self._unwanted.clear()
         self.outbox.forget_jobs()
+        # The admission policy may change while we are away.
+        self._restart_allocation()
 
     def status(self) -> WorkerStatus:
         server, settings, metrics = self._server, self._settings, self._metrics
@@ -161,10 +171,31 @@ class LiveQueue:
             bound=metrics.bound,
             latency=metrics.totals,
             cpu_cost_s=self._runner.cost_s if isinstance(self._runner, CpuRunner) else None,
+            window=None if self._execution is None or self._unpaced else self._execution.gauge.window,
+            activity=self._activity(),
+            reported_at=self._clock.now(),
         )
 
     def metrics(self) -> Iterator[Metric]:
         return self._metrics.collect(self._server, self.status())
+
+    def _handler_is_full(self) -> bool:
+        waiting = self._server.waiting
+        return self._execution is not None and not self._execution.has_room(
+            waiting[0][0] if waiting else None
+        )
+
+    def _activity(self) -> Literal["idle", "working", "full"]:
+        server = self._server
+        if self._handler_is_full() or (len(server) > len(server.waiting) and server.service_rate):
+            return "full"
+        return "working" if self.is_running_jobs else "idle"
+
+    def _restart_allocation(self) -> None:
+        settings = self._settings
+        spec = replace(settings.spec, u0=0.0, w0=0.0)
+        policy = make_allocation(settings.allocation, spec, settings.allocation_options)
+        self._server.replace_policy(self._read_clock(), policy)
 
     def _read_clock(self) -> float:
         now = self._now = time.monotonic()

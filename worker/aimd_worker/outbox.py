@@ -1,14 +1,16 @@
 """What a worker has yet to tell the store."""
 
+from collections.abc import Iterable
 from typing import TypeVar
 
 from aimd_shared.runtime.serving import Alarm
-from aimd_shared.store.connection import BATCH
+from aimd_shared.store.connection import BATCH, BATCH_BYTES
+from aimd_shared.store.entry import size_of
 from aimd_shared.store.session import Commit
 
-_MAX_RESULT_BYTES_PER_COMMIT = 8 << 20
 _MAX_STARTS_PER_COMMIT = 64
-"""Their payloads come back in the answer, which must arrive within the store's time-out."""
+_FREED_PER_SENT = 32
+"""An ended job's payload is freed, which costs Redis far less a byte than taking a result does."""
 Entry = TypeVar("Entry")
 
 
@@ -24,14 +26,11 @@ class Outbox(Commit):
 
     def take(self) -> Commit:
         """The next bounded batch."""
-        count = size = 0
-        for finish in self.finished[:BATCH]:
-            count += 1
-            if (size := size + len(finish.text)) > _MAX_RESULT_BYTES_PER_COMMIT:
-                break
+        finish_sizes = (size_of(end.text) + end.job.payload_bytes // _FREED_PER_SENT for end in self.finished)
         commit = Commit(
-            finished=_take(self.finished, count),
-            retries=_take(self.retries, BATCH),
+            finished=_take(self.finished, _count_that_fits(finish_sizes)),
+            retries=_take(self.retries, _count_that_fits(size_of(retry.error) for retry in self.retries)),
+            running=_take(self.running, len(self.running)),
             returned=_take(self.returned, BATCH),
             cycles=_take(self.cycles, BATCH),
             rates=_take(self.rates, BATCH),
@@ -46,8 +45,19 @@ class Outbox(Commit):
 
     def forget_jobs(self) -> None:
         """Drop what concerns jobs that are no longer ours. The cycle records still hold."""
-        for entries in (self.finished, self.retries, self.returned, self.started):
+        for entries in (self.finished, self.retries, self.returned, self.started, self.running):
             entries.clear()
+
+
+def _count_that_fits(sizes: Iterable[int]) -> int:
+    """The first always does."""
+    count = total = 0
+    for size in sizes:
+        total += size
+        if count == BATCH or (count and total > BATCH_BYTES):
+            break
+        count += 1
+    return count
 
 
 def _take(entries: list[Entry], count: int) -> list[Entry]:

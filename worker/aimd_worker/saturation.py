@@ -7,6 +7,7 @@ PATIENCE_S = 1.0
 _PATIENCE_JOBS = 2
 """A handler whose jobs are always long is not hung until it has taken this many times as long as usual."""
 _BLOCKED_SHARE = 0.5
+_WINDOW_JOBS, _WINDOW_S, _LARGEST_WINDOW = 2000, 2.0, 20_000
 
 
 class HandlerGauge:
@@ -31,6 +32,12 @@ class HandlerGauge:
     def capacity(self) -> float:
         """Requests a second, or inf until a job has ended."""
         return self._concurrency / self._job_s if self._job_s else inf
+
+    @property
+    def window(self) -> int:
+        """How many jobs are worth holding: enough to show the demand, and few enough to give back cheaply."""
+        measured = _WINDOW_S * self.capacity if self._job_s else 0.0
+        return int(min(_WINDOW_JOBS + measured, _LARGEST_WINDOW))
 
     def limit(self, now: float, blocked_s: float, full: bool) -> float:
         """Requests a second: 0 if hung, inf if the handler has kept up since the last call.

@@ -20,12 +20,17 @@ from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.runtime.settings import PREFIX
 
 FORMAT = "1"
-BATCH = 1000
-"""The most jobs that one script moves, so that none holds Redis for long."""
+BATCH = 250
+"""The most jobs that one script moves, so that none holds Redis for long. A submission is never split."""
+BATCH_BYTES = 1 << 20
+"""The most payloads and results that one command carries, unless a single one is larger."""
 TIMEOUT_S = 2.5
-"""For any one command. It outlasts the longest blocking read, and redis-py's own time-outs are off."""
+"""For any one short command. It outlasts the longest blocking read, and redis-py's own time-outs are off."""
 RETRY_S = 0.2
-_MAX_IDLE_CONNECTIONS = 8
+_SLOWEST_LINK_BYTES_PER_S = 500_000
+"""A long command gets time to travel, or it would be cut off and sent again for ever."""
+_MAX_LONG_READS = 2
+"""More would only share the link, until each took longer than its time-out."""
 _MAX_CONNECTIONS = 32
 _PASSING_REFUSALS = ("BUSY", "MISCONF", "NOREPLICAS", "UNBLOCKED")
 _PASSING_ERRORS = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.MasterDownError)
@@ -49,12 +54,13 @@ class StoreRefused(AimdError):
 
 
 @functools.cache
-def _script(name: str) -> tuple[str, str]:
+def script_source(name: str) -> tuple[str, str]:
+    """Its digest, and its text."""
     folder = files(__package__) / "lua"
     # Only new work is refused when Redis is out of memory. Finishing work frees some.
     flags = "no-cluster" if name == "submit" else "no-cluster,allow-oom"
     source = f"#!lua flags={flags}\n" + "".join(
-        (folder / f"{n}.lua").read_text() for n in ("entry", "prelude", name)
+        (folder / f"{n}.lua").read_text() for n in ("entry", "prelude", "index", name)
     )
     return hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source
 
@@ -87,26 +93,36 @@ class Store:
         # Unlike a key, a channel is shared by all of a server's databases.
         self._channel = self.key(f"news:{options.get('db', 0)}")
         self._slots = asyncio.Semaphore(_MAX_CONNECTIONS)
+        self._long_reads = asyncio.Semaphore(_MAX_LONG_READS)
 
     def key(self, name: str) -> str:
         return f"{self.prefix}:v{FORMAT}:{name}"
 
-    async def run(self, script: str, **arguments: object) -> Any:
-        digest, source = _script(script)
+    async def run(self, script: str, *, reply_bytes: int = 0, **arguments: object) -> Any:
+        """`reply_bytes` is the size to expect of a long answer."""
+        digest, source = script_source(script)
         body = msgspec.json.encode(arguments)
+        # A user's permissions are checked against the declared key, so it lies under the prefix.
+        words, size_bytes = (b"1", f"{self.prefix}:format", body, self._channel), len(body) + reply_bytes
         try:
-            return await self.command("EVALSHA", digest, b"1", self.prefix, body, self._channel)
+            return await self.command("EVALSHA", digest, *words, size_bytes=size_bytes)
         except exceptions.NoScriptError:
-            return await self.command("EVAL", source, b"1", self.prefix, body, self._channel)
+            return await self.command("EVAL", source, *words, size_bytes=size_bytes)
 
-    async def command(self, *words: str | bytes | int) -> Any:
+    async def command(self, *words: str | bytes | int, size_bytes: int = 0) -> Any:
+        timeout_s = TIMEOUT_S + size_bytes / _SLOWEST_LINK_BYTES_PER_S
         try:
-            async with asyncio.timeout(TIMEOUT_S), self._slots:
+            async with asyncio.timeout(timeout_s), self._slots:
                 return await self._exchange(words)
         except exceptions.NoScriptError:
             raise
         except (exceptions.RedisError, OSError) as error:
-            raise self._explain(error) from None
+            raise self._explain(error, timeout_s) from None
+
+    async def read_long(self, key: str, field: str, size_bytes: int) -> Any:
+        """One long value of a hash."""
+        async with self._long_reads:
+            return await self.command("HGET", key, field, size_bytes=size_bytes)
 
     async def open(self, wait_s: float) -> None:
         """Wait up to `wait_s` for Redis to answer, and check that its data is in our format."""
@@ -114,7 +130,7 @@ class Store:
         announced = False
         while True:
             try:
-                self._check_server(await self.command("INFO"))
+                await self._check_server()
                 await self.run("check")
                 return
             except StoreUnavailable:
@@ -150,7 +166,14 @@ class Store:
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
 
-    def _check_server(self, info: str) -> None:
+    async def _check_server(self) -> None:
+        try:
+            info = await self.command("INFO")
+        except StoreRefused as refusal:
+            # Unless INFO alone is forbidden, this raises the real cause.
+            await self.command("PING")
+            log.warning("%s; so check yourself that its maxmemory-policy is not an allkeys one", refusal)
+            return
         facts = dict(re.findall(r"^(\w+):(\S*)", info, re.MULTILINE))
         version, eviction = facts.get("redis_version", "7"), facts.get("maxmemory_policy", "")
         if int(version.partition(".")[0]) < 7:
@@ -186,12 +209,12 @@ class Store:
             await self.close()
             raise
         finally:
-            if connection.is_connected and len(self._idle) < _MAX_IDLE_CONNECTIONS:
+            if connection.is_connected:
                 self._idle.append(connection)
             else:
                 await connection.disconnect(nowait=True)
 
-    def _explain(self, error: Exception) -> AimdError:
+    def _explain(self, error: Exception, timeout_s: float) -> AimdError:
         text = str(error)
         if found := re.match(r"AIMDFORMAT (.*?)(?: script: .*)?$", text):
             return StoreRefused(
@@ -207,4 +230,4 @@ class Store:
             return StoreUnavailable(f"Redis at {self.address} cannot store anything now: {text}")
         if isinstance(error, exceptions.ResponseError):
             return StoreRefused(f"Redis at {self.address} refused a command: {text}")
-        return StoreUnavailable(f"no Redis at {self.address}: {text or f'no answer in {TIMEOUT_S} s'}")
+        return StoreUnavailable(f"no Redis at {self.address}: {text or f'no answer in {timeout_s:.1f} s'}")

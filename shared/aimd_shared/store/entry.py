@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 from aimd_shared.records import RequestRecord
 
 _TICKET_TABS = 6
+_LARGE_PAYLOAD_BYTES = 16 << 10
 _LATER = "\x1f"
 """Parts the fields after the sixth, so that an entry stored without them still has its text in place."""
 
@@ -26,9 +27,16 @@ class Ticket(NamedTuple):
     """Those used so far."""
     suspect: str = "0"
     """1 if its last attempt ended with the death of a process, perhaps through its own fault."""
+    payload_kib: str = ""
+    """Given only for a large payload."""
+    retries: str = ""
+    """How often the job has been queued again on request, after it had failed."""
 
     def encode(self) -> str:
-        return _LATER.join(("\t".join(self[:_TICKET_TABS]), *map(quote, self[_TICKET_TABS:])))
+        end = len(self)
+        while end > _TICKET_TABS and self[end - 1] == self._field_defaults[self._fields[end - 1]]:
+            end -= 1
+        return _LATER.join(("\t".join(self[:_TICKET_TABS]), *map(quote, self[_TICKET_TABS:end])))
 
     @staticmethod
     def decode(text: str) -> "Ticket":
@@ -38,12 +46,12 @@ class Ticket(NamedTuple):
 
 class Head(NamedTuple):
     state: str
-    session: str
-    worker: str
-    admitted: str
-    started: str
-    finished: str
-    attempt: str
+    session: str = ""
+    worker: str = ""
+    admitted: str = ""
+    started: str = ""
+    finished: str = ""
+    attempt: str = ""
 
     def encode(self) -> str:
         """What goes before the ticket."""
@@ -54,8 +62,14 @@ NewJob = tuple[str, str, str | Literal[False], str]
 _HEAD_TABS = len(Head._fields)
 
 
+def size_of(text: str) -> int:
+    return len(text) if text.isascii() else len(text.encode())
+
+
 def new_job(ticket: Ticket, payload: str) -> NewJob:
     """For `new_ticket` in Lua, which puts the time of arrival between the id and the rest."""
+    if (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
+        ticket = ticket._replace(payload_kib=str(size >> 10))
     job_id, _, scheduled, rest = ticket.encode().split("\t", 3)
     return job_id, payload, scheduled or False, rest
 
@@ -66,6 +80,11 @@ def decode_entry(entry: str) -> tuple[Head, Ticket, str | None]:
     return Head(*fields[:_HEAD_TABS]), ticket, fields[end] if len(fields) > end else None
 
 
+def ticket_in(entry: str) -> str:
+    """Exactly as a queue holds it, which an older ticket would not be once decoded and encoded."""
+    return "\t".join(entry.split("\t", end := _HEAD_TABS + _TICKET_TABS)[_HEAD_TABS:end])
+
+
 def parse_requests(body: str) -> list[RequestRecord]:
     """A record of kind `requests`: each ended job's entry on a line, without the text."""
     records = []
@@ -73,7 +92,7 @@ def parse_requests(body: str) -> list[RequestRecord]:
         times = (ticket.scheduled, ticket.arrived, head.admitted, head.started, head.finished)
         scheduled, arrived, admitted, started, finished = (float(time or nan) for time in times)
         moments, attempts = (scheduled, arrived, admitted, started, finished), int(head.attempt)
-        records.append(
-            RequestRecord(ticket.id, head.worker, *moments, attempts, head.state, float(ticket.size))
-        )
+        # A retry is a request of its own, and the job's failure has a record already.
+        name = f"{ticket.id} (retry {ticket.retries})" if ticket.retries else ticket.id
+        records.append(RequestRecord(name, head.worker, *moments, attempts, head.state, float(ticket.size)))
     return records

@@ -49,11 +49,17 @@ async def read_job(store: Store, job_id: str) -> JobView | None:
 
 
 async def read_jobs(store: Store, ids: Sequence[str]) -> list[JobView | None]:
-    entries = await store.command("HMGET", store.key("jobs"), *ids) if ids else ()
-    return [entry and _view(entry) for entry in entries]
+    return [view_of(entry) if entry else None for entry in await read_entries(store, ids)]
 
 
-def _view(entry: str) -> JobView:
+async def read_entries(store: Store, ids: Sequence[str]) -> list[str | None]:
+    return [
+        await store.read_long(store.key("jobs"), job_id, entry) if isinstance(entry, int) else entry
+        for job_id, entry in zip(ids, await store.run("read_short", ids=ids), strict=True)
+    ]
+
+
+def view_of(entry: str) -> JobView:
     head, ticket, text = decode_entry(entry)
     return JobView(
         id=ticket.id,
@@ -69,9 +75,15 @@ def _view(entry: str) -> JobView:
     )
 
 
-async def tidy(store: Store, *, result_ttl_s: float, max_results: int, record_ttl_s: float) -> None:
+async def tidy(
+    store: Store, *, result_ttl_s: float, max_results: int, max_kept_bytes: int, record_ttl_s: float
+) -> None:
     """Queue the retries that are due, and forget old results and records. Unfinished jobs stay."""
     while await store.run(
-        "tidy", result_ttl_s=result_ttl_s, max_results=max_results, record_ttl_s=record_ttl_s
+        "tidy",
+        result_ttl_s=result_ttl_s,
+        max_results=max_results,
+        max_kept_bytes=max_kept_bytes,
+        record_ttl_s=record_ttl_s,
     ):
         pass

@@ -30,6 +30,8 @@ class StepResult(NamedTuple):
     enqueued: int
     batch_queue: int
     queue_lengths: list[int]
+    unfilled: int
+    """Picks for which no job was left, as after a cancellation."""
 
 
 class Term:
@@ -66,9 +68,10 @@ class Term:
         watch: bool = False,
     ) -> StepResult:
         """Admit a job to each picked worker, then send the cycle events, and renew the lease."""
-        while len(picks) > BATCH:
-            await self.step(members, picks[:BATCH])
-            picks = picks[BATCH:]
+        last, unfilled = max(len(picks) - 1, 0) // BATCH * BATCH, 0
+        for first in range(0, last, BATCH):
+            unfilled += (await self.step(members, picks[first : first + BATCH])).unfilled
+        picks = picks[last:]
         numbers = {name: number for number, name in enumerate(dict.fromkeys(picks), start=1)}
         self._steps += 1
         reply = await self._store.run(
@@ -87,17 +90,19 @@ class Term:
         )
         if reply is None:
             raise Fenced("this dispatcher's lease lapsed")
-        return StepResult(*reply)
+        result = StepResult(*reply)
+        return result._replace(unfilled=result.unfilled + unfilled) if unfilled else result
 
     async def preload(self, member: Member) -> None:
         jobs = [
             new_job(Ticket(f"w0-{member.session}-{number}", size=repr(size)), "null")
             for number, size in enumerate(member.spec.initial_sizes())
         ]
-        whose = {"term": self.name, "session": member.session, "name": member.spec.name}
         for first in range(0, len(jobs), BATCH):
             batch = jobs[first : first + BATCH]
-            await self._store.run("preload", **whose, ids=[job[0] for job in batch], jobs=batch)
+            await self._store.run(
+                "preload", term=self.name, session=member.session, name=member.spec.name, jobs=batch
+            )
 
 
 def _json(value: object) -> str:

@@ -1,6 +1,8 @@
 """The state of a whole testbed, as any process can read it from the store."""
 
 from dataclasses import dataclass
+from math import inf
+from typing import Literal
 
 import msgspec
 
@@ -36,6 +38,11 @@ class WorkerStatus(msgspec.Struct):
     latency: LatencyTotals = msgspec.field(default_factory=LatencyTotals)
     cpu_cost_s: float | None = None
     """In CPU mode, the calibrated CPU time of one request."""
+    window: int | None = None
+    """The most jobs that are worth sending it ahead, if its handler may fail to keep up."""
+    activity: Literal["idle", "working", "full"] = "full"
+    """`working` has a job under way and room for another. An earlier release says neither this nor when."""
+    reported_at: float | None = None
 
 
 class CycleView(msgspec.Struct):
@@ -67,23 +74,36 @@ class Member:
     def retired(self) -> bool:
         return self.lease_until == 0
 
+    @property
+    def room(self) -> float:
+        """How many more jobs are worth sending it."""
+        if self.status.limit == 0:
+            return 0
+        return inf if self.status.window is None else max(self.status.window - self.held, 0)
+
 
 @dataclass(frozen=True)
 class Overview:
     now: float
     batch_queue: int
+    due_retries: int
     has_leader: bool
     admission: str | None
     cycle: CycleView
+    members: list[Member]
     accepted: int
+    admitted: int
     finished: int
     failed: int
     returned: int
-    members: list[Member]
+    cancelled: int
+    retried: int
 
 
 async def read_overview(store: Store) -> Overview:
-    now, batch_queue, has_leader, (admission, view), counters, workers = await store.run("overview")
+    now, batch_queue, due_retries, has_leader, (admission, view), counters, workers = await store.run(
+        "overview"
+    )
     members = [
         Member(
             session,
@@ -97,18 +117,8 @@ async def read_overview(store: Store) -> Overview:
     ]
     members.sort(key=lambda member: (len(member.spec.name), member.spec.name))
     cycle = msgspec.json.decode(view, type=CycleView) if view else CycleView()
-    accepted, finished, failed, returned = counters
     return Overview(
-        float(now),
-        batch_queue,
-        bool(has_leader),
-        admission,
-        cycle,
-        accepted,
-        finished,
-        failed,
-        returned,
-        members,
+        float(now), batch_queue, due_retries, bool(has_leader), admission, cycle, members, *counters
     )
 
 

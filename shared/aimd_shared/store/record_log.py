@@ -6,14 +6,16 @@ from typing import Literal
 import msgspec
 
 from aimd_shared.records import RecordPage
-from aimd_shared.store.connection import Store
+from aimd_shared.store.connection import BATCH_BYTES, Store
 
 _PAGE_ENTRIES = 200
 
 
 async def read_records(store: Store, after: str | None) -> RecordPage:
     """The records after a cursor. With none, an empty page whose cursor marks the present."""
-    newest, cursor, entries = await store.run("read_records", after=after or False, count=_PAGE_ENTRIES)
+    newest, cursor, entries = await store.run(
+        "read_records", after=after or False, count=_PAGE_ENTRIES, reply_bytes=BATCH_BYTES
+    )
     return RecordPage(cursor, newest, entries)
 
 

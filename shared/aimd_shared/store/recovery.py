@@ -14,13 +14,13 @@ async def reclaim(store: Store, session: str, *, own: bool = False) -> None:
         returned, failed = [], []
         for text, entry in zip(reversed(tickets), reversed(entries), strict=True):
             if left_by_itself or not (entry and entry.startswith("running")):
-                returned.append(text)
+                returned.append((text, text))
                 continue
             head, ticket, _ = decode_entry(entry)
             if int(head.attempt) < int(max_attempts):
-                returned.append(ticket._replace(attempts=head.attempt, suspect="1").encode())
+                returned.append((text, ticket._replace(attempts=head.attempt, suspect="1").encode()))
             else:
                 error = f"its worker was lost during attempt {head.attempt} of {max_attempts}"
-                failed.append((ticket.id, head._replace(state="failed", finished=now).encode() + text, error))
+                failed.append((text, head._replace(state="failed", finished=now).encode() + text, error))
         if not await store.run("reclaim", session=session, held=held, returned=returned, failed=failed):
             return

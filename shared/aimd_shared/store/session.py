@@ -26,7 +26,17 @@ class SessionLost(AimdError):
 class HeldJob:
     """A job in a worker's queue. Times are kept as the text that the store takes."""
 
-    __slots__ = ("admitted", "arrived", "attempt", "id", "size", "started", "suspect", "ticket")
+    __slots__ = (
+        "admitted",
+        "arrived",
+        "attempt",
+        "id",
+        "payload_bytes",
+        "size",
+        "started",
+        "suspect",
+        "ticket",
+    )
 
     def __init__(self, ticket: str, admitted: str) -> None:
         fields = Ticket.decode(ticket)
@@ -34,6 +44,7 @@ class HeldJob:
         self.id, self.arrived, self.size = fields.id, float(fields.arrived), float(fields.size)
         self.attempt, self.suspect = str(int(fields.attempts) + 1), fields.suspect == "1"
         self.admitted, self.started = admitted, ""
+        self.payload_bytes = int(fields.payload_kib) << 10 if fields.payload_kib else 0
 
     def retry_ticket(self, *, suspect: bool) -> str:
         return Ticket.decode(self.ticket)._replace(attempts=self.attempt, suspect=str(int(suspect))).encode()
@@ -42,6 +53,15 @@ class HeldJob:
 class Delivery(NamedTuple):
     jobs: list[HeldJob]
     preloaded: bool = False
+
+
+class PolicyChange(NamedTuple):
+    """A dispatcher with another admission policy has taken the lead."""
+
+    admission: str
+
+
+Event = Delivery | CycleStart | PolicyChange
 
 
 class Finish(NamedTuple):
@@ -71,6 +91,8 @@ class Commit:
     rates: list[RateRecord] = field(default_factory=list)
     probes: list[ProbeRecord] = field(default_factory=list)
     started: list[HeldJob] = field(default_factory=list)
+    running: list[HeldJob] = field(default_factory=list)
+    """Jobs of which to ask whether they have been cancelled."""
     status: WorkerStatus | None = None
     urgent: bool = False
     """Whether the dispatcher should look at the status now."""
@@ -80,9 +102,11 @@ class Receipt(NamedTuple):
     refused: list[int]
     """The indices in `Commit.finished` of jobs that were no longer ours."""
     payloads: list[str | None]
-    """For each of `Commit.started`, its payload, or None if it is no longer ours."""
+    """For the first of `Commit.started`, as many as fit: the payload, or None if it is no longer ours."""
     admission: str | None
     """The leading dispatcher's policy."""
+    cancelled: list[str]
+    """The tickets of those in `Commit.running` that are no longer wanted."""
 
 
 async def draw_name(store: Store) -> str:
@@ -97,6 +121,7 @@ class Session:
         self._name = ""
         self._cursor = "0-0"
         self._commits = 0
+        self._entries_per_read = _ENTRIES_PER_READ
 
     async def join(self, spec: WorkerSpec, status: WorkerStatus, max_attempts: int) -> bool:
         """False if a live worker has this name."""
@@ -119,17 +144,22 @@ class Session:
     async def leave(self) -> None:
         await reclaim(self._store, self._id, own=True)
 
-    async def read(self) -> list[Delivery | CycleStart]:
+    async def read(self) -> list[Event]:
         """The next events, in order, or none after a second. Payloads stay in the store, so it is quick."""
         inbox = self._store.key(f"inbox:{self._id}")
+        # A read that fails may have been too long for the link, so the next starts small.
+        count, self._entries_per_read = self._entries_per_read, 1
         reply = await self._store.command(
-            "XREAD", "COUNT", _ENTRIES_PER_READ, "BLOCK", _BLOCK_MS, "STREAMS", inbox, self._cursor
+            "XREAD", "COUNT", count, "BLOCK", _BLOCK_MS, "STREAMS", inbox, self._cursor
         )
-        events: list[Delivery | CycleStart] = []
+        self._entries_per_read = min(2 * count, _ENTRIES_PER_READ)
+        events: list[Event] = []
         for cursor, (_, kind, _, at, _, body) in reply[0][1] if reply else ():
             self._cursor = cursor
             if kind == "cycle":
                 events.append(msgspec.json.decode(body, type=CycleStart))
+            elif kind == "policy":
+                events.append(PolicyChange(body))
             else:
                 events.append(
                     Delivery([HeldJob(ticket, at) for ticket in body.split("\n")], kind == "preload")
@@ -159,8 +189,9 @@ class Session:
             ],
             returned=[job.ticket for job in commit.returned],
             records=[(kind, msgspec.json.encode(body).decode()) for kind, body in records if body],
-            started=[job.id for job in commit.started],
-            running=[self._head("running", job, "") + job.ticket for job in commit.started],
+            started=[(job.id, job.ticket, self._head("running", job, "")) for job in commit.started],
+            running=[job.ticket for job in commit.running],
+            reply_bytes=max((job.payload_bytes for job in commit.started), default=0),
             status=commit.status is not None and msgspec.json.encode(commit.status).decode(),
             urgent=commit.urgent,
         )

@@ -120,6 +120,16 @@ class RateServer(Generic[Item]):
         if self._wake_above < 0 and self.waiting:
             self._consult(None)
 
+    def replace_policy(self, now: float, policy: AllocationPolicy) -> None:
+        """Start afresh, with the queue as it is: no cycle is open, and no rate is in force."""
+        self.advance(now)
+        self.log.turn(self.totals())
+        self._policy, self._policy_deadline, self._wake_above = policy, inf, -1.0
+        self._commands = deque([(now, 0.0)])
+        self._actuate()
+        if len(self):
+            self._consult(None)
+
     def retry_start(self, now: float) -> None:
         self.advance(now)
         self._start_next()

@@ -1,54 +1,78 @@
 -- All that a worker has to say, and its heartbeat. Only a job's present owner is heard.
 local session = args.session
-local WORKER, HELD = P .. 'worker:' .. session, P .. 'held:' .. session
+local WORKER, HELD, VOID = P .. 'worker:' .. session, P .. 'held:' .. session, CANCELLED .. ':' .. session
 if not is_member(session) then return false end
-local name, commits = unpack(call('HMGET', WORKER, 'name', 'commits'))
+local commits = tonumber(call('HGET', WORKER, 'commits'))
 -- Redis restarted and lost commits that it had acknowledged.
-if tonumber(commits) < args.number - 1 then return false end
+if commits < args.number - 1 then return false end
 call('ZADD', LEASES, NOW + args.lease_s, session)
 
+-- Takes tickets off the worker's list, from its front (side 1) or its back (-1). Returns the set of those whose
+-- jobs it still owned. An LREM for each would walk the list once for each, so neighbours are found together.
+local function release(tickets, side)
+  local count, owned, wanted, marked = #tickets, {}, {}, 0
+  if count == 0 then return owned end
+  local edge = side == 1 and call('LRANGE', HELD, 0, count - 1) or call('LRANGE', HELD, -count, -1)
+  local in_order = 0
+  while in_order < #edge and edge[side == 1 and in_order + 1 or #edge - in_order] == tickets[in_order + 1] do
+    in_order = in_order + 1
+    owned[tickets[in_order]] = true
+  end
+  if side == 1 then call('LTRIM', HELD, in_order, -1) else call('LTRIM', HELD, 0, -in_order - 1) end
+
+  for i = in_order + 1, count do wanted[tickets[i]] = true end
+  for i = in_order + 1, count do
+    local found = wanted[tickets[i]] and call('LPOS', HELD, tickets[i], 'RANK', side)
+    if found then
+      local reach = count - in_order - marked - 1
+      local first = math.max(found - reach, 0)
+      for offset, ticket in ipairs(call('LRANGE', HELD, first, found + reach)) do
+        if wanted[ticket] then
+          call('LSET', HELD, first + offset - 1, '')
+          wanted[ticket], owned[ticket], marked = nil, true, marked + 1
+        end
+      end
+    end
+  end
+  if marked > 0 then call('LREM', HELD, side * marked, '') end
+  for ticket in pairs(discard_cancelled(VOID, tickets)) do owned[ticket] = nil end
+  return owned
+end
+
 local refused = {}
-local fresh = tonumber(commits) < args.number
-if fresh then
+if commits < args.number then
   call('HSET', WORKER, 'commits', args.number)
   if args.status then
     call('HSET', WORKER, 'status', args.status)
     call('XTRIM', P .. 'inbox:' .. session, 'MINID', args.cursor)
   end
 
-  -- Jobs mostly end in the order of the queue, and those leave it in one command.
-  local finished, in_order = args.finished, 0
-  local front = #finished > 0 and call('LRANGE', HELD, 0, #finished - 1) or {}
-  while in_order < #front and front[in_order + 1] == finished[in_order + 1][2] do in_order = in_order + 1 end
-  if in_order > 0 then call('LTRIM', HELD, in_order, -1) end
-
-  local ids, lines, entries, failed = {}, {}, {}, 0
-  for i, job in ipairs(finished) do
-    local id, ticket, head, text = job[1], job[2], job[3], job[4]
-    if i <= in_order or call('LREM', HELD, 1, ticket) == 1 then
-      local n, line = #ids + 1, head .. ticket
-      ids[n], lines[n], entries[2 * n - 1], entries[2 * n] = id, line, id, line .. '\t' .. text
-      if job[5] then failed = failed + 1 end
+  local over = column(args.finished, 2)
+  for _, job in ipairs(args.retries) do over[#over + 1] = job[1] end
+  local owned, ended = release(over, 1), {}
+  for i, job in ipairs(args.finished) do
+    local id, ticket, head, text, failed = unpack(job)
+    if owned[ticket] then
+      ended[#ended + 1] = {id, head .. ticket, text, failed}
     else
       refused[#refused + 1] = i - 1
     end
   end
-  mark_finished(ids, lines)
+  end_jobs(ended)
   if #refused > 0 then call('HSET', WORKER, 'refused', cjson.encode({args.number, refused})) end
-  if failed > 0 then call('HINCRBY', META, 'failed', failed) end
 
   for _, job in ipairs(args.retries) do
     local ticket, next_ticket, message, delay_s = unpack(job)
-    if call('LREM', HELD, 1, ticket) == 1 then
-      add_pair(entries, id_of(ticket), QUEUED .. next_ticket .. '\t' .. message)
-      call('ZADD', P .. 'delayed', NOW + delay_s, next_ticket)
+    if owned[ticket] then
+      call('HSET', JOBS, id_of(ticket), QUEUED .. next_ticket .. '\t' .. message)
+      call('ZADD', DELAYED, NOW + delay_s, next_ticket)
     end
   end
-  call_with_all('HSET', JOBS, entries)
 
   local returned = {}
+  owned = release(args.returned, -1)
   for _, ticket in ipairs(args.returned) do
-    if call('LREM', HELD, -1, ticket) == 1 then returned[#returned + 1] = ticket end
+    if owned[ticket] then returned[#returned + 1] = ticket end
   end
   if #returned > 0 then notify(return_to_front(returned)) end
 
@@ -60,14 +84,23 @@ else
   if number == args.number then refused = indices end
 end
 
-local payloads, running = read_all(PAYLOADS, args.started), {}
-for i, entry in ipairs(read_all(JOBS, args.started)) do
+-- Only as many start as have their payloads fit in the answer.
+local payloads, running, bytes = {}, {}, 0
+local cancelled = cancelled_among(VOID, column(args.started, 2))
+for i, entry in ipairs(read_unless_done(column(args.started, 1))) do
+  local id, ticket, head = unpack(args.started[i])
   local state, owner = state_and_session(entry)
-  if owner ~= session or (state ~= 'admitted' and state ~= 'running') then
+  if cancelled[ticket] or owner ~= session or (state ~= 'admitted' and state ~= 'running') then
     payloads[i] = false
-  elseif fresh then
-    add_pair(running, args.started[i], args.running[i])
+  else
+    bytes = bytes + call('HSTRLEN', PAYLOADS, id)
+    if i > 1 and bytes > BATCH_BYTES then break end
+    payloads[i] = call('HGET', PAYLOADS, id)
+    add_pair(running, id, head .. ticket)
   end
 end
-call_with_all('HSET', JOBS, running)
-return {refused, payloads, call('HGET', META, 'admission')}
+if commits <= args.number then call_with_all('HSET', JOBS, running) end
+
+local to_stop = {}
+for ticket in pairs(cancelled_among(VOID, args.running)) do to_stop[#to_stop + 1] = ticket end
+return {refused, payloads, call('HGET', META, 'admission'), to_stop}

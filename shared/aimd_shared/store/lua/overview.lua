@@ -5,7 +5,8 @@ for i = 1, #leases, 2 do
   local fields = call('HMGET', P .. 'worker:' .. session, 'spec', 'status', 'preloaded')
   workers[#workers + 1] = {session, leases[i + 1], call('LLEN', P .. 'held:' .. session), unpack(fields)}
 end
+local due_retries = call('ZCOUNT', DELAYED, '-inf', NOW)
 return {
-  NOW, call('LLEN', QUEUE), call('EXISTS', P .. 'leader'), call('HMGET', META, 'admission', 'view'),
-  {counters('accepted', 'finished', 'failed', 'returned')}, workers,
+  NOW, queue_length(), due_retries, leader() and 1 or 0, call('HMGET', META, 'admission', 'view'),
+  {counters('accepted', 'admitted', 'finished', 'failed', 'returned', 'cancelled', 'retried')}, workers,
 }

@@ -1,19 +1,22 @@
--- Shared by every script. KEYS[1] is the key prefix, ARGV[1] the arguments as JSON, and ARGV[2] the channel.
+-- Shared by every script. KEYS[1] is PREFIX:format, ARGV[1] the arguments as JSON, and ARGV[2] the channel.
 -- Entries share one hash, so that a batch is one command: a command costs far more than a field does.
 local call = redis.call
 local FORMAT = '1'
-local P = KEYS[1] .. ':v' .. FORMAT .. ':'
+local P = string.match(KEYS[1], '^[^:]+') .. ':v' .. FORMAT .. ':'
 local META, QUEUE, LEASES = P .. 'meta', P .. 'queue', P .. 'leases'
-local JOBS, PAYLOADS = P .. 'jobs', P .. 'payloads'
-local BATCH, MAX_ARGUMENTS = 1000, 4000
+local JOBS, PAYLOADS, DELAYED = P .. 'jobs', P .. 'payloads', P .. 'delayed'
+local LEADER, CANCELLED = P .. 'leader', P .. 'cancelled'
+local BATCH, BATCH_BYTES, MAX_ARGUMENTS = 250, 1048576, 4000
+-- Only a result makes an entry longer than this.
+local SHORT_ENTRY_BYTES = 10000
 local args = cjson.decode(ARGV[1])
 local time = call('TIME')
 local NOW = string.format('%d.%06d', time[1], time[2])
 
 local function claim_format()
-  local found = call('GET', KEYS[1] .. ':format')
+  local found = call('GET', KEYS[1])
   if not found then
-    call('SET', KEYS[1] .. ':format', FORMAT)
+    call('SET', KEYS[1], FORMAT)
   elseif found ~= FORMAT then
     error({err = 'AIMDFORMAT ' .. found})
   end
@@ -21,15 +24,17 @@ end
 
 -- unpack overflows Lua's stack at about 8,000 values.
 local function call_with_all(command, key, values)
+  local total = 0
   for first = 1, #values, MAX_ARGUMENTS do
-    call(command, key, unpack(values, first, math.min(first + MAX_ARGUMENTS - 1, #values)))
+    total = total + call(command, key, unpack(values, first, math.min(first + MAX_ARGUMENTS - 1, #values)))
   end
+  return total
 end
 
-local function read_all(key, fields)
+local function read_all(key, fields, command)
   local values = {}
   for first = 1, #fields, MAX_ARGUMENTS do
-    local part = call('HMGET', key, unpack(fields, first, math.min(first + MAX_ARGUMENTS - 1, #fields)))
+    local part = call(command or 'HMGET', key, unpack(fields, first, math.min(first + MAX_ARGUMENTS - 1, #fields)))
     for i = 1, #part do values[first + i - 1] = part[i] end
   end
   return values
@@ -38,6 +43,40 @@ end
 local function add_pair(list, field, value)
   local length = #list
   list[length + 1], list[length + 2] = field, value
+end
+
+local function column(rows, index)
+  local values = {}
+  for i, row in ipairs(rows) do values[i] = row[index] end
+  return values
+end
+
+-- Each job's entry, or false if it is done or unknown. A done job has no payload, so no result is read.
+local function read_unless_done(ids)
+  local entries = {}
+  for i, id in ipairs(ids) do entries[i] = call('HEXISTS', PAYLOADS, id) == 1 and call('HGET', JOBS, id) end
+  return entries
+end
+
+-- Finding a ticket in a list takes as long as the list is. So a cancelled job's ticket stays where it is, is
+-- noted in a set beside that list, and is dropped by whoever takes it off.
+local function cancelled_among(key, tickets)
+  local cancelled = {}
+  if #tickets == 0 or call('EXISTS', key) == 0 then return cancelled end
+  for i, flag in ipairs(read_all(key, tickets, 'SMISMEMBER')) do
+    if flag == 1 then cancelled[tickets[i]] = true end
+  end
+  return cancelled
+end
+
+local function discard_cancelled(key, tickets)
+  local cancelled = cancelled_among(key, tickets)
+  if next(cancelled) then call_with_all('SREM', key, tickets) end
+  return cancelled
+end
+
+local function queue_length()
+  return call('LLEN', QUEUE) - call('SCARD', CANCELLED)
 end
 
 local function enqueue(command, tickets)
@@ -54,7 +93,7 @@ local function return_to_front(tickets)
 end
 
 local function notify(message)
-  call('PUBLISH', ARGV[2] or P .. 'news', message)
+  call('PUBLISH', ARGV[2], message)
 end
 
 local function add_record(kind, body)
@@ -63,14 +102,6 @@ end
 
 local function deliver(session, kind, body)
   call('XADD', P .. 'inbox:' .. session, '*', 'kind', kind, 'at', NOW, 'body', body)
-end
-
-local function mark_finished(ids, lines)
-  if #ids == 0 then return end
-  call_with_all('HDEL', PAYLOADS, ids)
-  call('RPUSH', P .. 'finished', time[1] .. '\n' .. table.concat(ids, '\n'))
-  call('HINCRBY', META, 'finished', #ids)
-  add_record('requests', table.concat(lines, '\n'))
 end
 
 local function counters(...)
@@ -84,6 +115,20 @@ local function is_member(session)
   return (tonumber(call('ZSCORE', LEASES, session)) or 0) > 0
 end
 
-local function leads(term)
-  return call('GET', P .. 'leader') == term
+-- The lease is in META, since a full Redis may evict any key that expires. Earlier releases know only LEADER.
+local function leader()
+  local term = call('GET', LEADER)
+  if term then return term end
+  local lease = call('HMGET', META, 'leader', 'leads_until')
+  return (tonumber(lease[2]) or 0) > tonumber(NOW) and lease[1]
 end
+
+local function leads(term)
+  return leader() == term
+end
+
+local function renew_lead(term, lease_ms)
+  call('HSET', META, 'leader', term, 'leads_until', NOW + lease_ms / 1000)
+  call('SET', LEADER, term, 'PX', lease_ms)
+end
+

@@ -1,6 +1,5 @@
 local pending = {}
-for i, entry in ipairs(read_all(JOBS, args.ids)) do
-  local state = state_and_session(entry) or 'done'
-  pending[i] = (state == 'done' or state == 'failed') and 0 or 1
+for i, entry in ipairs(read_unless_done(args.ids)) do
+  pending[i] = entry and state_and_session(entry) ~= 'failed' and 1 or 0
 end
 return pending

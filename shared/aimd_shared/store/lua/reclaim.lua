@@ -3,16 +3,18 @@ local session = args.session
 local WORKER, HELD = P .. 'worker:' .. session, P .. 'held:' .. session
 if call('ZSCORE', LEASES, session) ~= '0' or call('LLEN', HELD) ~= args.held then return call('LLEN', HELD) end
 local left = args.held - #args.returned - #args.failed
-call('LTRIM', HELD, 0, left - args.held - 1)
+local cancelled = discard_cancelled(CANCELLED .. ':' .. session, call('RPOP', HELD, args.held - left) or {})
 
-local ids, lines = {}, {}
-for i, job in ipairs(args.failed) do
-  ids[i], lines[i] = job[1], job[2]
-  call('HSET', JOBS, job[1], job[2] .. '\t' .. job[3])
+-- Each begins with the ticket as it was held.
+local failed, returned = {}, {}
+for _, job in ipairs(args.failed) do
+  if not cancelled[job[1]] then failed[#failed + 1] = {id_of(job[1]), job[2], job[3], true} end
 end
-mark_finished(ids, lines)
-call('HINCRBY', META, 'failed', #ids)
-return_to_front(args.returned)
+for _, job in ipairs(args.returned) do
+  if not cancelled[job[1]] then returned[#returned + 1] = job[2] end
+end
+end_jobs(failed)
+return_to_front(returned)
 
 if left == 0 then
   call('HDEL', P .. 'names', call('HGET', WORKER, 'name'))

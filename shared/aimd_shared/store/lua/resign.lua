@@ -1,2 +1,5 @@
-if leads(args.term) then call('DEL', P .. 'leader') end
+if leads(args.term) then
+  call('DEL', LEADER)
+  call('HDEL', META, 'leader', 'leads_until')
+end
 return 1

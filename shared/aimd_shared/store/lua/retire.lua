@@ -6,4 +6,4 @@ call('ZADD', LEASES, 0, args.session)
 if args.own then call('HSET', WORKER, 'left', 1) end
 local tickets, ids = call('LRANGE', HELD, -BATCH, -1), {}
 for i, ticket in ipairs(tickets) do ids[i] = id_of(ticket) end
-return {NOW, call('LLEN', HELD), call('HMGET', WORKER, 'max_attempts', 'left'), tickets, read_all(JOBS, ids)}
+return {NOW, call('LLEN', HELD), call('HMGET', WORKER, 'max_attempts', 'left'), tickets, read_unless_done(ids)}

@@ -1,9 +1,26 @@
 -- Carries out one admission decision, if the caller still leads.
 if not leads(args.term) then return false end
+
+-- A long run of cancelled tickets is left to `tidy`.
+local function pop_tickets(count)
+  local tickets, popped = {}, 0
+  while #tickets < count and popped < 2 * BATCH do
+    local front = call('LPOP', QUEUE, count - #tickets)
+    if not front then break end
+    local cancelled = discard_cancelled(CANCELLED, front)
+    for _, ticket in ipairs(front) do
+      if not cancelled[ticket] then tickets[#tickets + 1] = ticket end
+    end
+    popped = popped + #front
+  end
+  return tickets
+end
+
+local unfilled = 0
 local last_term, last_step = string.match(call('HGET', META, 'step') or '', '^(.*):(%d+)$')
 if last_term ~= args.term or tonumber(last_step) < args.step then
   call('HSET', META, 'step', args.term .. ':' .. args.step)
-  call('PEXPIRE', P .. 'leader', args.lease_ms)
+  renew_lead(args.term, args.lease_ms)
 
   local workers, picks, entries = args.workers, {}, {}
   for _, worker in ipairs(workers) do
@@ -13,7 +30,10 @@ if last_term ~= args.term or tonumber(last_step) < args.step then
   for _, index in ipairs(args.picks) do
     if workers[index].tickets then picks[#picks + 1] = workers[index] end
   end
-  for i, ticket in ipairs(#picks > 0 and call('LPOP', QUEUE, #picks) or {}) do
+  local tickets = pop_tickets(#picks)
+  unfilled = #picks - #tickets
+  if #tickets > 0 then call('HINCRBY', META, 'admitted', #tickets) end
+  for i, ticket in ipairs(tickets) do
     local worker = picks[i]
     worker.tickets[#worker.tickets + 1] = ticket
     entries[2 * i - 1], entries[2 * i] = id_of(ticket), worker.head .. ticket
@@ -33,4 +53,4 @@ end
 
 local lengths = {}
 for i, session in ipairs(args.watch) do lengths[i] = call('LLEN', P .. 'held:' .. session) end
-return {counters('enqueued'), call('LLEN', QUEUE), lengths}
+return {counters('enqueued'), queue_length(), lengths, unfilled}

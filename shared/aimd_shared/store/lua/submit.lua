@@ -3,26 +3,19 @@ claim_format()
 local accepted, finished = counters('accepted', 'finished')
 local room = math.max(args.max_queue - (accepted - finished), 0)
 
-local ids = {}
-for _, jobs in ipairs(args.batches) do
-  for _, job in ipairs(jobs) do ids[#ids + 1] = job[1] end
-end
-local known, position = read_all(JOBS, ids), 0
-
-local taken, tickets, entries, payloads, stored = {}, {}, {}, {}, {}
+local taken, ids, tickets, entries, payloads, stored = {}, {}, {}, {}, {}, {}
 for b, jobs in ipairs(args.batches) do
   local new = {}
-  for i, job in ipairs(jobs) do
-    if not known[position + i] and not taken[job[1]] then new[#new + 1], taken[job[1]] = job, true end
+  for _, job in ipairs(jobs) do
+    if not taken[job[1]] and call('HEXISTS', JOBS, job[1]) == 0 then new[#new + 1], taken[job[1]] = job, true end
   end
-  position = position + #jobs
   local fits = #tickets + #new <= room
   stored[b] = fits and 1 or 0
   for _, job in ipairs(new) do
     local id, payload = job[1], job[2]
     if fits then
       local n, ticket = #tickets + 1, new_ticket(job, NOW, NOW)
-      tickets[n] = ticket
+      ids[n], tickets[n] = id, ticket
       entries[2 * n - 1], entries[2 * n] = id, QUEUED .. ticket
       payloads[2 * n - 1], payloads[2 * n] = id, payload
     else
@@ -32,6 +25,7 @@ for b, jobs in ipairs(args.batches) do
 end
 call_with_all('HSET', JOBS, entries)
 call_with_all('HSET', PAYLOADS, payloads)
+add_to_index(ids, UNFINISHED)
 call('HINCRBY', META, 'accepted', #tickets)
 local enqueued = enqueue('RPUSH', tickets)
 if not leads(args.term) then notify(enqueued) end
