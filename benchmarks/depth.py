@@ -74,8 +74,10 @@ def rate_behind(depth: int, admission: str, seconds: float) -> tuple[float, bool
     """Jobs a second from when two workers join, so that whatever the backlog costs at first is counted."""
     with cluster(admission=admission) as (rig, client, store):
         fill(client, depth)
+        # At the default α the paper's policy would spend the whole run in its first cycle, with γ = 5.
+        alpha = 400 if admission == "aimd" else None
         for name in "ab":
-            rig.worker(name, handler="depth_handlers:take_10_ms")
+            rig.worker(name, handler="depth_handlers:take_10_ms", alpha=alpha)
         wait_until("the workers", lambda: len(client.state()["workers"]) == 2)
         first = client.state()
         time.sleep(seconds)
