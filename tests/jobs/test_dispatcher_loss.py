@@ -51,7 +51,7 @@ def test_a_standby_takes_jobs_then_takes_over_and_the_old_leader_admits_no_more(
     eventually(lambda: new.client.state()["jobs"]["unfinished"] == 0)
     recorder.poll()
     assert [record.id for record in recorder.requests()] == ids
-    cycles = [cycle.k for cycle in recorder.cycles()]
+    cycles = list(recorder.tables(0, [])["cycles"].k)
     assert cycles == sorted(cycles)
 
 
