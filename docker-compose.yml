@@ -60,6 +60,8 @@ services:
     ports: ["127.0.0.1:${AIMD_PORT:-8000}:8000"]
     healthcheck:
       <<: *healthcheck
+      # Workers start only after it, so jobs that wait for them must not make it unhealthy.
+      test: [CMD, healthcheck, /readyz]
       interval: 5s
     depends_on:
       redis: {condition: service_healthy}

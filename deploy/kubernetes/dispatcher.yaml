@@ -54,7 +54,7 @@ spec:
             httpGet: {path: /livez, port: 8000}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /healthz, port: 8000}
+            httpGet: {path: /readyz, port: 8000}
             periodSeconds: 5
             timeoutSeconds: 5
           lifecycle:

@@ -14,6 +14,7 @@ from fastapi.staticfiles import StaticFiles
 
 from aimd_dispatcher import bodies, metrics
 from aimd_dispatcher.access import Access
+from aimd_dispatcher.docs_page import add_docs_page
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
 from aimd_dispatcher.openapi import Spec
@@ -53,7 +54,10 @@ class Components:
 
 
 def create_app(components: Components) -> FastAPI:
-    app = FastAPI(title="aimd-testbed dispatcher", version=version("aimd-testbed"), redoc_url=None)
+    app = FastAPI(
+        title="aimd-testbed dispatcher", version=version("aimd-testbed"), docs_url=None, redoc_url=None
+    )
+    add_docs_page(app)
     spec = Spec(app)
     refusals = _add_refusals(app)
     _add_job_routes(app, spec, components)
