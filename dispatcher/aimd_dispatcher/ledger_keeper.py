@@ -9,7 +9,7 @@ from math import inf, isnan
 import msgspec
 
 from aimd_shared.control.queue.probe import Probe
-from aimd_shared.control.queue.replay import BatchQueueReplay, Plumbing, WorkerReplay, added_by
+from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay, added_by
 from aimd_shared.control.registry import ADMISSION_POLICIES, announces_cycles
 from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, RequestRecord, parse_record
 from aimd_shared.runtime.clock import SharedClock
@@ -43,6 +43,7 @@ class RunningLedger:
         self._totals = totals
         self._batch_queue = BatchQueueReplay(admission)
         self._workers: dict[str, WorkerReplay] = defaultdict(WorkerReplay)
+        self._inboxes: dict[str, InboxReplay] = defaultdict(InboxReplay)
         self._probes: dict[str, deque[ProbeRecord]] = defaultdict(lambda: deque(maxlen=_PROBES_REMEMBERED))
         self._cycles: list[CycleRecord] = []
         self._replayed_cycles: list[CycleRecord] = []
@@ -62,7 +63,7 @@ class RunningLedger:
             for probe in (parse_record(ProbeRecord, fields) for fields in json.loads(body)):
                 self._probes[probe.worker].append(probe)
 
-    def settle(self, now: float) -> None:
+    def bring_up_to(self, now: float) -> None:
         """Add to the totals all that arrived before the newest cycle of which every record is in."""
         heard_until = now - _RECORD_DELAY_S
         ended = sorted((row for row in self._cycles if row.start + row.period < heard_until), key=_start)
@@ -83,25 +84,36 @@ class RunningLedger:
         due = [request for request in self.requests if request.arrived < until]
         self.requests = [request for request in self.requests if request.arrived >= until]
         self._explain(sorted(due, key=lambda request: (request.arrived, request.scheduled)))
-        for name in [
-            name for name, rows in self._probes.items() if not rows or rows[-1].start < now - _FORGET_AFTER_S
-        ]:
-            del self._probes[name]
-            self._workers.pop(name, None)
-            self._totals.pop(name, None)
+        self._forget_before(now - _FORGET_AFTER_S)
+
+    def _forget_before(self, moment: float) -> None:
+        for name, probes in list(self._probes.items()):
+            if not probes or probes[-1].start < moment:
+                del self._probes[name]
+                self._workers.pop(name, None)
+                self._inboxes.pop(name, None)
+                self._totals.pop(name, None)
+        # A worker that finishes nothing would otherwise keep every γ that it has repeated.
+        for worker in self._workers.values():
+            while len(worker.changes) > 1 and worker.changes[1][0] < moment:
+                worker.changes.popleft()
 
     def _explain(self, requests: list[RequestRecord]) -> None:
         plumbing = {name: Plumbing.of(self._probes[name]) for name in {"", *(r.worker for r in requests)}}
+        self._batch_queue.step = plumbing[""].step
         for request in requests:
             # The requests that stand for w0 have no schedule, and skip the batch queue.
             offered = not isnan(request.scheduled)
             admitted = (
                 self._batch_queue.admit(request.arrived) if self._has_cycles and offered else request.arrived
             )
-            heard = request.admitted + plumbing[request.worker].transit_s
+            link = plumbing[request.worker]
+            heard = self._inboxes[request.worker].hear(request.admitted, link)
             started, finished = self._workers[request.worker].serve(heard, request.size)
-            added = added_by(plumbing[""], plumbing[request.worker], started > heard)
-            explained_s = admitted - request.arrived + (started + finished) / 2 - heard + sum(added)
+            at_worker_s = (started + finished) / 2 - request.admitted - link.transit_s
+            explained_s = (
+                admitted - request.arrived + at_worker_s + sum(added_by(plumbing[""], link, started > heard))
+            )
             if request.outcome == "done" and offered and not isnan(explained_s):
                 totals = self._totals.setdefault(request.worker, LedgerTotals())
                 totals.requests += 1
@@ -139,7 +151,7 @@ class LedgerKeeper:
                     or len(ledger.requests) > _MOST_WAITING
                 ):
                     break
-            ledger.settle(self._clock.now())
+            ledger.bring_up_to(self._clock.now())
 
 
 def _start(row: CycleRecord) -> float:

@@ -79,6 +79,10 @@ class ProbeRecord(NamedTuple):
     """The sum, over those trips, of the time on the way through Redis."""
     clock_step: float = 0.0
     """By how much the process found that Redis's clock had moved since its last row."""
+    steps: int = 0
+    """How many times the loop came to its timers. At high rates it takes several at once."""
+    round_trip: float = 0.0
+    """A worker's quickest recent round trip to Redis."""
 
 
 @dataclass(frozen=True)

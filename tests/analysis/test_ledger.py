@@ -13,6 +13,7 @@ from aimd_lab.analysis import analyse
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.runs.run import Probes, Rates
+from aimd_shared.control.queue.replay import InboxReplay, Plumbing
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_shared.records import ProbeRecord
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
@@ -167,3 +168,11 @@ def test_a_live_runs_shutdown_is_not_counted_as_capacity():
     last = run.cycles.start == run.cycles.start.max()
     stopping = replace(run, mode="live", cycles=replace(run.cycles, period=run.cycles.period + 5 * last))
     assert analyse(stopping).service.capacity == pytest.approx(analyse(run).service.capacity, rel=0.01)
+
+
+def test_a_slow_link_brings_bunches_whose_mean_delay_is_the_probes():
+    inbox, link = InboxReplay(), Plumbing(transit_s=0.04, round_trip_s=0.04)
+    admitted = np.arange(4000) / 100
+    heard = np.array([inbox.hear(at, link) for at in admitted.tolist()])
+    assert np.mean(heard - admitted) == pytest.approx(0.04, abs=1e-3)
+    assert np.mean(np.diff(heard) < 1e-3) == pytest.approx(0.75, abs=0.01)

@@ -15,6 +15,11 @@ status_code_conformance.enabled = true
 content_type_conformance.enabled = true
 response_schema_conformance.enabled = true
 
+# Jobs wait with no worker, so after a while the right answer is 503.
+[[operations]]
+include-path = "/healthz"
+checks.not_a_server_error.expected-statuses = [200, 405, 503]
+
 # schemathesis rewrites a tuple's prefixItems to an older form, and then rejects that.
 [[operations]]
 include-path = "/records"

@@ -43,7 +43,7 @@ def test_the_running_ledger_is_as_exact_as_the_reports(policies):
     for at, kind, body in sorted(written, key=lambda entry: entry[0]):
         ledger.add(kind, body)
         if at > settled_at + 0.5:
-            ledger.settle(settled_at := at)
+            ledger.bring_up_to(settled_at := at)
     assert sum(own.requests for own in totals.values()) > 1500
     for own in totals.values():
         assert own.explained_s == pytest.approx(own.measured_s, rel=0.005)

@@ -97,6 +97,7 @@ def test_the_docs_name_only_flags_that_exist(page):
     group = typer.main.get_command(app)
     for first, *rest in commands_in(page):
         command, words = (group, [first]) if first.startswith("-") else (group.commands[first], rest)
+        command = getattr(command, "commands", {}).get(words[0] if words else None, command)
         known = {name for parameter in command.params for name in parameter.opts} | {"--help"}
         assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known
 

@@ -22,5 +22,7 @@ class WorkerProbe(Probe):
 
     def report(self, now: float, epoch: float) -> ProbeRecord | None:
         """A round trip is read off one clock, so it keeps a late clock from passing for a slow link."""
-        possible_s = _MOST_ROUND_TRIPS * min(self.round_trips_s, default=0.0)
-        return self.take(now, epoch, skew_s=max(min(self._transits_s, default=0.0) - possible_s, 0.0))
+        round_trip_s = min(self.round_trips_s, default=0.0)
+        skew_s = max(min(self._transits_s, default=0.0) - _MOST_ROUND_TRIPS * round_trip_s, 0.0)
+        record = self.take(now, epoch, skew_s)
+        return record and record._replace(round_trip=round_trip_s)

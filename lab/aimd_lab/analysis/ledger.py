@@ -29,6 +29,7 @@ def ledgers(
 ) -> list[Ledger]:
     """One for each of `latencies`: every worker's, and last that of all."""
     parts = {name: column[chosen] for name, column in replayed._asdict().items()}
+    bunching = parts.pop("bunching")
     probes, share = _overlapping(records.run.probes, window)
     if not records.has_clearances and records.run.admission not in ADMISSION_POLICIES:
         # A user's policy cannot be replayed, so its batch wait is Little's law on the sampled queue.
@@ -44,6 +45,7 @@ def ledgers(
             for rows, q in zip(own, queued, strict=True)
         ]
         parts["late_timers"], parts["redis"] = np.array(added).reshape(-1, 2)[cells.group].T
+        parts["redis"] = parts["redis"] + bunching
     served, predicted = records.requests.select(chosen), np.sum(list(parts.values()), axis=0)
     residual = (served.started + served.finished) / 2 - served.arrived - predicted
     known = np.isfinite(predicted)
@@ -61,7 +63,7 @@ def ledgers(
 
 def _ledger(terms: dict[str, float], interval_s: float, latency: Latency, from_formula: bool) -> Ledger:
     if terms and from_formula and latency.formula_s >= 0:
-        ideal_s = sum(terms.pop(name) for name in Replayed._fields)
+        ideal_s = sum(terms.pop(name) for name in ("batch_queue", "worker_queue", "service"))
         fcfs_s = latency.fcfs_s if latency.fcfs_s >= 0 else latency.formula_s
         steps = {"fcfs_batch_queue": fcfs_s - latency.formula_s, "whole_requests": ideal_s - fcfs_s}
         terms = {"formula": latency.formula_s} | steps | terms

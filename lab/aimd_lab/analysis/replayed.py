@@ -1,6 +1,7 @@
 """Each request's latency as the replay predicts it."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.statistics import split
 from aimd_lab.runs.run import Columns, Cycles, Floats, Probes
-from aimd_shared.control.queue.replay import BatchQueueReplay, Plumbing, WorkerReplay
+from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay
 from aimd_shared.records import CycleRecord, ProbeRecord
 
 
@@ -20,10 +21,12 @@ class Replayed(NamedTuple):
     worker_queue: Floats
     service: Floats
     """Half of it, since latency ends in the middle of service."""
+    bunching: Floats
+    """What a worker's queue adds because Redis brings it requests unevenly."""
 
 
 def replay(records: IndexedRun) -> Replayed:
-    waits, halves = np.full((2, len(records.requests)), nan)
+    waits, halves, bunching = np.full((3, len(records.requests)), nan)
     requests, rates, count = records.requests, records.run.rates, len(records.names)
     reached = np.flatnonzero((records.request_worker >= 0) & np.isfinite(requests.admitted))
     reached = reached[
@@ -42,11 +45,15 @@ def replay(records: IndexedRun) -> Replayed:
         worker, known_from = _worker(records, timed, records.cycles.select(rows), own_probes)
         own = own[requests.admitted[own] > known_from]
         # γ changed by the worker's own time, which trails the admissions by their transit.
-        heard = requests.admitted[own] + plumbing(own_probes).transit_s
-        sizes = np.nan_to_num(requests.size[own], nan=1.0)
-        times = np.fromiter(map(worker.serve, heard.tolist(), sizes.tolist()), (float, 2), len(own))
-        waits[own], halves[own] = times[:, 0] - heard, (times[:, 1] - times[:, 0]) / 2
-    return Replayed(_batch_waits(records), waits, halves)
+        link, admitted = plumbing(own_probes), requests.admitted[own]
+        heard, sizes = admitted + link.transit_s, np.nan_to_num(requests.size[own], nan=1.0)
+        started, finished = _serve(deepcopy(worker) if link.round_trip_s else worker, heard, sizes)
+        waits[own], halves[own], bunching[own] = started - heard, (finished - started) / 2, 0.0
+        if link.round_trip_s:
+            inbox = InboxReplay()
+            bunched = _serve(worker, np.array([inbox.hear(at, link) for at in admitted.tolist()]), sizes)
+            bunching[own] = (bunched.sum(axis=0) - started - finished) / 2
+    return Replayed(_batch_waits(records), waits, halves, bunching)
 
 
 def plumbing(probes: Probes) -> Plumbing:
@@ -66,11 +73,17 @@ def with_ramps(rows: Cycles) -> Cycles:
     )
 
 
+def _serve(worker: WorkerReplay, heard: Floats, sizes: Floats) -> Floats:
+    """The starts, and the finishes."""
+    return np.fromiter(map(worker.serve, heard.tolist(), sizes.tolist()), (float, 2), len(heard)).T
+
+
 def _batch_waits(records: IndexedRun) -> Floats:
     requests = records.requests
     if not records.has_clearances:
         return np.zeros(len(requests))
     queue, rows = BatchQueueReplay(records.run.admission), with_ramps(records.cycles)
+    queue.step = plumbing(records.run.probes.select(records.run.probes.worker == "")).step
     rows = rows.select(np.isfinite(rows.start_rate) & (rows.alpha > 0))
     for row in _rows(rows.select(np.argsort(rows.start, kind="stable")), CycleRecord):
         queue.add_cycle(row)

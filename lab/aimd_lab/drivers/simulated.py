@@ -1,5 +1,6 @@
 """Drives the services' own control classes in virtual time, one whole request at a time."""
 
+from array import array
 from bisect import bisect_right
 from collections import deque
 from heapq import heappop, heappush
@@ -12,7 +13,7 @@ from aimd_lab.runs.run import Cycles, Probes, Rates, Requests, Run
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.policy import bad_admission
 from aimd_shared.control.queue.server import RateServer
-from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord
+from aimd_shared.records import CycleRecord, ProbeRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 
 MAX_DRAIN_S = 86_400.0
@@ -48,7 +49,8 @@ class _Simulation:
         self._finished = [nan] * count
         self._lost_attempts: list[int] = []
         self._cycles: list[CycleRecord] = []
-        self._rates: list[RateRecord] = []
+        self._rates = array("d"), list[str](), array("d")
+        """As columns, which take far less memory than rows."""
         self._probes: list[ProbeRecord] = []
         self._samples = min(max(_LOOKS // len(plan.workers), _FEWEST_SAMPLES), _MOST_SAMPLES)
         self._servers: dict[str, RateServer[int]] = {}
@@ -199,7 +201,7 @@ class _Simulation:
             on_start=self._started.__setitem__,
             on_finish=self._finished.__setitem__,
             on_record=self._record,
-            on_rate=lambda at, rate: self._rates.append(RateRecord(at, spec.name, rate)),
+            on_rate=lambda at, rate: self._record_rate(at, spec.name, rate),
             actuation_delay_s=self._scenario.actuation_delay,
         )
         self._policy.on_join(now, spec)
@@ -208,6 +210,12 @@ class _Simulation:
         self._cycles.append(row)
         if len(self._cycles) > MAX_CYCLE_ROWS:
             raise too_many_cycles()
+
+    def _record_rate(self, at: float, name: str, rate: float) -> None:
+        times, names, rates = self._rates
+        times.append(at)
+        names.append(name)
+        rates.append(rate)
 
     def _apply(self, now: float, action: str, name: str) -> None:
         if action == "preload":
@@ -241,7 +249,7 @@ class _Simulation:
         server = self._servers.pop(name)
         self._watched.pop(name, None)
         server.close(now)
-        self._rates.append(RateRecord(now, name, 0.0))
+        self._record_rate(now, name, 0.0)
         in_service = len(server) > len(server.waiting)
         held = self._crashed[name] = server.abandon()
         if in_service:
@@ -280,6 +288,8 @@ class _Simulation:
         if preloads:
             requests = requests.select(np.roll(np.arange(len(requests)), preloads))
         cycles = Cycles.from_rows(self._cycles)
+        self._cycles.clear()
+        rates = Rates(*map(np.array, self._rates, Rates.dtypes.values()))
         return Run(
             mode="simulated",
             scenario=scenario,
@@ -289,6 +299,6 @@ class _Simulation:
             admission=scenario.admission,
             allocation=scenario.allocation,
             warnings=list(self._plan.schedule.warnings),
-            rates=Rates.from_rows(sorted(self._rates, key=lambda record: record.time)),
+            rates=rates.select(np.argsort(rates.time, kind="stable")),
             probes=Probes.from_rows(self._probes),
         )

@@ -1,7 +1,7 @@
 """How coarsely a driver asks for admissions. At high rates a live one goes in steps of milliseconds."""
 
 _PATIENCE_STEPS = 2
-_LONGEST_GUARD_SHARE = 0.025
+LONGEST_GUARD_SHARE = 0.025
 """Of the guard. It bounds what a stalled driver can make of a step."""
 
 
@@ -37,7 +37,7 @@ class StepSize:
         step_s, self.requests = 0.0, 1.0
         if self._steps and period_s > 0:
             rate = self.admitted / period_s
-            step_s = min((self.admitted // self._steps - 1) / rate, _LONGEST_GUARD_SHARE * guard_s)
+            step_s = min((self.admitted // self._steps - 1) / rate, LONGEST_GUARD_SHARE * guard_s)
             self.requests += step_s * rate
         self._patience_s = _PATIENCE_STEPS * step_s
         self.admitted = self._steps = 0

@@ -26,6 +26,7 @@ class Probe:
     def on_timers(self, count: int, late_s: float) -> None:
         """The first of `count` evenly spaced timers was `late_s` late, and the loop has come to them all."""
         self._timers += count
+        self._steps += 1
         self._lateness_s += late_s * count**2 / (2 * count - 1)
 
     def on_trips(self, count: int, transit_s: float) -> None:
@@ -39,11 +40,13 @@ class Probe:
         queues = (0.0, length) if self._worker else (length, 0.0)
         plumbing = self._timers, self._lateness_s, self._trips, self._transit_s - skew_s * self._trips
         step_s, self._epoch = 0.0 if self._epoch is None else epoch - self._epoch, epoch
-        record = ProbeRecord(self._start + epoch, now - self._start, self._worker, *queues, *plumbing, step_s)
+        record = ProbeRecord(
+            self._start + epoch, now - self._start, self._worker, *queues, *plumbing, step_s, self._steps
+        )
         self._begin(now)
         return record if length or record.timers or record.trips or abs(step_s) > CLOCK_SLACK_S else None
 
     def _begin(self, now: float) -> None:
         self._start, self._first_sample = now, self._sample
-        self._sampled = self._timers = self._trips = 0
+        self._sampled = self._timers = self._steps = self._trips = 0
         self._lateness_s = self._transit_s = 0.0

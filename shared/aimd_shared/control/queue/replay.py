@@ -9,10 +9,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf, isnan, nan, sqrt
+from statistics import median
 from typing import NamedTuple
 
-from aimd_shared.control.admission.cycles import CARRIED_CREDIT
+from aimd_shared.control.admission.cycles import CARRIED_CREDIT, GUARD_SHARE
 from aimd_shared.control.admission.ramp import Ramp
+from aimd_shared.control.admission.step_size import LONGEST_GUARD_SHARE
 from aimd_shared.records import CycleRecord, ProbeRecord
 
 _SLACK = 1e-4
@@ -41,6 +43,9 @@ class BatchQueueReplay:
         self._time = self._known_from = -inf
         self._credit = self._rate = self._slope = 0.0
         self._asleep = True
+        self._in_cycle = 0
+        self.step = 1
+        """The requests that the dispatcher admits at once. A clearance keeps a share of their credit."""
 
     def add_cycle(self, row: CycleRecord) -> None:
         if self._k is None and row.k:
@@ -65,7 +70,7 @@ class BatchQueueReplay:
         if arrived > self._time:
             self._accrue(arrived)
             # Credit that finds nobody waiting is dropped.
-            self._credit = self._credit if self._credit < 2 else 1 + self._credit % 1
+            self._credit = self._credit if self._credit < 1 + self.step else self.step + self._credit % 1
         while (missing := 1 - self._credit) > _SLACK:
             rate, slope = self._rate, self._slope
             pace = rate + sqrt(max(rate * rate + 2 * slope * missing, 0.0))
@@ -80,6 +85,7 @@ class BatchQueueReplay:
                 self._credit = min(self._credit, 0.0)
                 return self._time
         self._credit -= 1
+        self._in_cycle += 1
         return self._time
 
     def _turn(self, *, waiting: bool) -> bool:
@@ -96,8 +102,9 @@ class BatchQueueReplay:
             if self._asleep:
                 self._credit = 1.0
             elif cleared or (not waiting and self._credit >= 1 - _SLACK):
-                self._credit = CARRIED_CREDIT
-            self._asleep = not change.awake
+                longest_step = 1 + LONGEST_GUARD_SHARE * GUARD_SHARE * self._in_cycle
+                self._credit = CARRIED_CREDIT * min(self.step, longest_step)
+            self._asleep, self._in_cycle = not change.awake, 0
             self._credit *= change.awake
         return False
 
@@ -147,17 +154,43 @@ class Plumbing(NamedTuple):
 
     lateness_s: float = 0.0
     transit_s: float = 0.0
+    round_trip_s: float = 0.0
+    step: int = 1
 
     @staticmethod
     def of(probes: Iterable[ProbeRecord]) -> "Plumbing":
-        timers = lateness_s = trips = transit_s = 0.0
-        for probe in probes:
-            timers, lateness_s = timers + probe.timers, lateness_s + probe.lateness
-            trips, transit_s = trips + probe.trips, transit_s + probe.transit
-        return Plumbing(lateness_s / timers if timers else 0.0, transit_s / trips if trips else 0.0)
+        rows = list(probes)
+
+        def mean(top: str, bottom: str) -> float:
+            count = sum(getattr(row, bottom) for row in rows)
+            return float(sum(getattr(row, top) for row in rows) / count) if count else 0.0
+
+        round_trip_s = median(row.round_trip for row in rows) if rows else 0.0
+        return Plumbing(
+            mean("lateness", "timers"),
+            mean("transit", "trips"),
+            round_trip_s,
+            int(mean("timers", "steps")) or 1,
+        )
 
 
-def added_by(dispatcher: Plumbing, worker: Plumbing, queued_share: float) -> Plumbing:
-    """To a request's latency. A worker's late timer delays every finish, and the start of one that queued."""
+class InboxReplay:
+    """A worker has one read of its inbox under way at a time, so a slow link brings it bunches."""
+
+    def __init__(self) -> None:
+        self._read_at = -inf
+        self._waited_s = self._requests = 0.0
+
+    def hear(self, admitted: float, plumbing: Plumbing) -> float:
+        """When the worker gets the request. On average that is the probe's transit later."""
+        if admitted > self._read_at:
+            self._read_at = max(admitted, self._read_at + plumbing.round_trip_s)
+        self._waited_s += self._read_at - admitted
+        self._requests += 1
+        return self._read_at + plumbing.transit_s - self._waited_s / self._requests
+
+
+def added_by(dispatcher: Plumbing, worker: Plumbing, queued_share: float) -> tuple[float, float]:
+    """By timers and by Redis. A worker's late timer delays every finish, and the start of one that queued."""
     lateness_s = dispatcher.lateness_s + worker.lateness_s * (1 + queued_share) / 2
-    return Plumbing(lateness_s, dispatcher.transit_s + worker.transit_s)
+    return lateness_s, dispatcher.transit_s + worker.transit_s
