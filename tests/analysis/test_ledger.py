@@ -172,7 +172,7 @@ def test_a_live_runs_shutdown_is_not_counted_as_capacity():
 
 def test_a_slow_link_brings_bunches_whose_mean_delay_is_the_probes():
     inbox, link = InboxReplay(), Plumbing(transit_s=0.04, round_trip_s=0.04)
-    admitted = np.arange(4000) / 100
+    admitted = np.arange(4000) / 101.3
     heard = np.array([inbox.hear(at, link) for at in admitted.tolist()])
     assert np.mean(heard - admitted) == pytest.approx(0.04, abs=1e-3)
     assert np.mean(np.diff(heard) < 1e-3) == pytest.approx(0.75, abs=0.01)
