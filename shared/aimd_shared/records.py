@@ -82,7 +82,7 @@ class ProbeRecord(NamedTuple):
     steps: int = 0
     """How many times the loop came to its timers. At high rates it takes several at once."""
     round_trip: float = 0.0
-    """A worker's quickest recent round trip to Redis."""
+    """The mean of a worker's recent round trips to Redis."""
 
 
 @dataclass(frozen=True)

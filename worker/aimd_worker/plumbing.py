@@ -22,7 +22,7 @@ class WorkerProbe(Probe):
 
     def report(self, now: float, epoch: float) -> ProbeRecord | None:
         """A round trip is read off one clock, so it keeps a late clock from passing for a slow link."""
-        round_trip_s = min(self.round_trips_s, default=0.0)
-        skew_s = max(min(self._transits_s, default=0.0) - _MOST_ROUND_TRIPS * round_trip_s, 0.0)
+        quickest_s = min(self.round_trips_s, default=0.0)
+        skew_s = max(min(self._transits_s, default=0.0) - _MOST_ROUND_TRIPS * quickest_s, 0.0)
         record = self.take(now, epoch, skew_s)
-        return record and record._replace(round_trip=round_trip_s)
+        return record and record._replace(round_trip=sum(self.round_trips_s) / max(len(self.round_trips_s), 1))
