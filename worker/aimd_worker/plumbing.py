@@ -25,4 +25,6 @@ class WorkerProbe(Probe):
         quickest_s = min(self.round_trips_s, default=0.0)
         skew_s = max(min(self._transits_s, default=0.0) - _MOST_ROUND_TRIPS * quickest_s, 0.0)
         record = self.take(now, epoch, skew_s)
-        return record and record._replace(round_trip=sum(self.round_trips_s) / max(len(self.round_trips_s), 1))
+        return record and record._replace(
+            round_trip=sum(self.round_trips_s) / max(len(self.round_trips_s), 1)
+        )
