@@ -109,6 +109,20 @@ def shared_testbed(tmp_path_factory):
         yield bed
 
 
+@pytest.fixture(scope="module")
+def shared_dispatcher(shared_testbed):
+    shared_testbed.dispatcher()
+    return shared_testbed
+
+
+@pytest.fixture
+def bed(shared_dispatcher):
+    """A dispatcher with no job and no worker."""
+    yield shared_dispatcher
+    print(*shared_dispatcher.log, sep="\n")
+    shared_dispatcher.start_afresh()
+
+
 @pytest.fixture
 def background():
     commands = []

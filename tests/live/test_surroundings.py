@@ -120,18 +120,6 @@ def test_a_killed_cluster_leaves_neither_a_jobs_process_nor_its_folder(awkward, 
     eventually(lambda: not store_folder.exists(), 10)
 
 
-@pytest.fixture(scope="module")
-def shared_dispatcher(shared_testbed):
-    shared_testbed.dispatcher()
-    return shared_testbed
-
-
-@pytest.fixture
-def bed(shared_dispatcher):
-    yield shared_dispatcher
-    shared_dispatcher.start_afresh()
-
-
 def test_running_out_of_files_is_logged_by_name(bed, background):
     flags = ("--redis", bed.redis_url, "--prefix", "short")
     command = background("worker", *flags, preexec_fn=limit_files(64, 64))

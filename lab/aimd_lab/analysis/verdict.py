@@ -39,9 +39,11 @@ def verdict(
     blind_spot = _blind_spot(records)
     gaps = [gap for phase in judged for gap in _gaps(records, phase)]
     certain = [] if blind_spot else [gap for gap in gaps if gap.certain]
-    names = tuple(dict.fromkeys([*overtaking(records), *(gap.worker for gap in certain if gap.worker)]))
+    failed = [check for check in checks if not check.passed]
+    out_of_order = overtaking(records) if failed else {}
+    names = tuple(dict.fromkeys([*out_of_order, *(gap.worker for gap in certain if gap.worker)]))
     explained = False if names or certain else True if judged and not gaps else None
-    if failed := [check for check in checks if not check.passed]:
+    if failed:
         detail = " ".join(f"{check.name}? No: {check.detail}." for check in failed)
         detail += f" Unexplained: {name_workers(names)}." if names else ""
         return Verdict("faulty", f"The records fail {counted(len(failed), 'check')}.", detail, False, names)
