@@ -3,11 +3,15 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from random import Random
 
+from aimd_loadgen.intensity import Intensity, estimate
 from aimd_loadgen.traces import Trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import MAX_SIZE, Load
+
+_SIZE_NEIGHBOURS = 500
 
 
 class Replay:
@@ -31,13 +35,19 @@ class Replay:
                 f"load.window holds no request: {load.path} runs from 0 to {trace.span_s:,.10g} s"
             )
         self._factor = load.rate * self.length_s / recorded if load.rate else 1.0
+        self._is_drawn = bool(load.rate) and load.rescale != "multiply"
 
     def count(self, until_s: float) -> float:
+        if self._is_drawn and until_s < self.length_s:
+            return self._factor * self._estimated().count(until_s)
         return self._factor * self._recorded_before(until_s)
 
     def arrivals(self, random: Random) -> Iterator[tuple[float, int]]:
         """Each request's time, and the row of the trace that it stands for."""
         trace, load = self._trace, self._load
+        if self._is_drawn:
+            yield from self._drawn(random)
+            return
         if not trace.counts and not load.rate and not load.spacing:
             yield from ((self._replay_time(trace.times[row]), row) for row in self._rows)
             return
@@ -67,6 +77,38 @@ class Replay:
             )
         return scale
 
+    def _estimated(self) -> Intensity:
+        return _estimate_once(self._trace, self._load.window, self._speed)
+
+    def estimate_rate(self) -> Intensity:
+        """At the trace's own mean."""
+        if self._trace.counts:
+            cell_s, cells = self._trace.interval_s / self._speed, self._intervals()
+        else:
+            # Times in whole seconds would alias with any other cell, and look like bursts.
+            is_fine = self._speed < 1 and not all(time.is_integer() for time in self._trace.times)
+            cell_s = 1.0 if is_fine else max(math.floor(self._speed), 1) / self._speed
+            cells = self._seconds(cell_s)
+        return estimate(Intensity(cell[:3] for cell in cells), self.length_s, cell_s)
+
+    def _drawn(self, random: Random) -> Iterator[tuple[float, int]]:
+        """A Poisson process of the estimated rate, given its total, so that the mean is the one asked for."""
+        rate, rows, counts = self._estimated(), self._rows, self._trace.counts
+        total = math.floor(rate.total * self._factor + 0.5)
+        places = _evenly(total) if self._load.spacing == "even" else _at_random(total, random)
+        if counts:
+            counted = Intensity((row.start, row.stop, recorded) for _, _, recorded, row in self._intervals())
+            for place in places:
+                row = counted.starts[counted.piece_of(place * counted.total)]
+                yield rate.time_of(place * rate.total), int(row)
+            return
+        # Copies of one large request, side by side, would be a burst of work that the trace never had.
+        reach = min(_SIZE_NEIGHBOURS, len(rows) / 20)
+        for place in places:
+            near = abs(place * len(rows) + random.uniform(-reach, reach))
+            near = min(near, 2 * len(rows) - near, len(rows) - 1)
+            yield rate.time_of(place * rate.total), rows[int(near)]
+
     def _replay_time(self, trace_s: float) -> float:
         return (trace_s - self._from_s) / self._speed
 
@@ -90,13 +132,26 @@ class Replay:
                 recorded = self._trace.counts[row] * (last_s - first_s) / (until_s - times[row])
                 yield self._replay_time(first_s), self._replay_time(last_s), recorded, range(row, row + 1)
 
-    def _seconds(self) -> Iterator[tuple[float, float, float, range]]:
+    def _seconds(self, cell_s: float = 1.0) -> Iterator[tuple[float, float, float, range]]:
         times, row, stop = self._trace.times, self._rows.start, self._rows.stop
+        # Dividing by a cell that is not a whole second may fall just short of a whole number.
+        slack = 0.0 if cell_s == 1 else 1e-7
+
+        def cell_of(trace_s: float) -> int:
+            return math.floor(self._replay_time(trace_s) / cell_s + slack)
+
         while row < stop:
-            second = math.floor(self._replay_time(times[row]))
-            following = bisect_left(times, second + 1.0, row, stop, key=self._replay_time)
-            yield second, min(second + 1, self.length_s), following - row, range(row, following)
+            cell = cell_of(times[row])
+            following = bisect_left(times, cell + 1, row, stop, key=cell_of)
+            end_s = min((cell + 1) * cell_s, self.length_s)
+            yield cell * cell_s, end_s, following - row, range(row, following)
             row = following
+
+
+# Every run of a sweep or a comparison asks for the same estimate.
+@lru_cache(maxsize=4)
+def _estimate_once(trace: Trace, window: tuple[float, float] | None, speed: float) -> Intensity:
+    return Replay(trace, Load.model_construct(window=window, speed=speed)).estimate_rate()
 
 
 def _evenly(count: int) -> Iterator[float]:

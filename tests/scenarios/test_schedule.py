@@ -105,8 +105,8 @@ def test_a_trace_replays_its_own_times_at_any_speed_and_in_any_window(trace):
     assert Schedule(Load.parse(trace()), Sizes(), 2.5, 1).expected_requests == 3
 
 
-def test_a_target_rate_multiplies_each_second_and_keeps_the_length(trace):
-    found = times(trace(rate=50))
+def test_multiplying_each_second_is_an_option_and_keeps_the_length(trace):
+    found = times(trace(rate=50, rescale="multiply"))
     assert Counter(map(int, found)) == {0: 120, 2: 40, 3: 40}
     assert found == sorted(set(found))
     assert Schedule(Load.parse(trace(rate=50)), Sizes(), math.inf, 1).expected_requests == 200
@@ -132,7 +132,7 @@ def test_a_trace_with_no_duration_runs_whole(trace):
 def test_a_column_of_sizes_is_brought_to_mean_one_and_kept_above_zero(trace):
     sizes = Sizes(kind="trace", column="Tokens")
     assert [size for _, size in Schedule(Load.parse(trace()), sizes, 9, 1)] == [1e-6, 0.5, 1, 1.5, 2]
-    scaled = [size for _, size in Schedule(Load.parse(trace(rate=50)), sizes, 9, 1)]
+    scaled = [size for _, size in Schedule(Load.parse(trace(rate=50, rescale="multiply")), sizes, 9, 1)]
     assert Counter(scaled) == dict.fromkeys([1e-6, 0.5, 1, 1.5, 2], 40)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     times: Sequence[float]
     """Seconds after the first row, in order."""

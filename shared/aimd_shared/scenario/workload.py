@@ -42,7 +42,7 @@ _LOAD_KEYS: _Keys = {
     "ramp": (("rate", "to_rate", "over"), ("start", "spacing")),
     "sine": (("rate", "amplitude", "period"), ("spacing",)),
     "bursts": (("rate", "on", "off"), ("off_rate", "spacing")),
-    "trace": (("path",), ("speed", "rate", "window", "spacing", *TraceOptions.model_fields)),
+    "trace": (("path",), ("speed", "rate", "rescale", "window", "spacing", *TraceOptions.model_fields)),
 }
 _SIZE_KEYS: _Keys = {
     "equal": ((), ()),
@@ -58,6 +58,8 @@ class Load(TraceOptions):
     kind: Literal["constant", "poisson", "steps", "ramp", "sine", "bursts", "trace"] = "constant"
     rate: Annotated[Number, Field(le=MAX_RATE)] | None = None
     """λ. It is a ramp's first rate, a burst's rate, a sine's mean, or the mean that a trace is brought to."""
+    rescale: Literal["estimate", "multiply"] | None = None
+    """How a trace is brought to `rate`. Multiplying each second's arrivals multiplies their noise too."""
     spacing: Literal["even", "random"] | None = None
     steps: Annotated[tuple[tuple[Moment, Rate], ...], Field(max_length=MAX_STEPS)] | None = None
     to_rate: Rate | None = None
@@ -79,6 +81,8 @@ class Load(TraceOptions):
         rises_from_idle = self.kind == "ramp" and self.rate == 0 and self.to_rate
         if self.rate is not None and self.rate <= 0 and not rises_from_idle:
             raise SettingError(f"rate must be above 0, got {self.rate:g}")
+        if self.rescale and not self.rate:
+            raise SettingError("rescale needs the rate that the trace is brought to")
         if self.amplitude and self.rate and self.amplitude > self.rate:
             raise SettingError(f"amplitude must be at most the rate, {self.rate:g}, got {self.amplitude:g}")
         if self.window and self.window[0] >= self.window[1]:
