@@ -3,9 +3,10 @@ ARG PYTHON_IMAGE=python:3.13-slim
 FROM ${PYTHON_IMAGE} AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY requirements.lock /
-# pip stays behind in this stage. So does the embedded store: in containers Redis is a service of its own.
+# pip stays behind in this stage. So do the embedded store, since in containers Redis is a service of its own,
+# and what only the lab uses: the readers of Parquet, workbooks and large tables.
 RUN python -m venv /opt/pip && python -m venv --without-pip /opt/aimd \
-    && grep -v '^valkey' /requirements.lock > /requirements.txt \
+    && grep -Ev '^(valkey|pyarrow|python-calamine)' /requirements.lock > /requirements.txt \
     && /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps --requirement /requirements.txt
 COPY . /source
 RUN /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps /source \
