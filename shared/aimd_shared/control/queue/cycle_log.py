@@ -25,7 +25,8 @@ class Totals(NamedTuple):
 
 class CycleLog:
     def __init__(self, worker: WorkerSpec, on_record: Callable[[CycleRecord], object]) -> None:
-        self._worker = worker
+        self._worker = self.worker = worker
+        """The settings of the open row, and those of the next."""
         self._on_record = on_record
         self._opened: Totals | None = None
         self._intervals = 0
@@ -37,7 +38,7 @@ class CycleLog:
         """Close the open row, and open one for `cycle` or for the next allocation interval."""
         if self._opened is not None:
             self._close(self._opened, totals, cycle)
-        self._opened, self.cycle = totals, cycle
+        self._opened, self.cycle, self._worker = totals, cycle, self.worker
 
     def is_level(self, now: float) -> bool:
         """Whether the open cycle's ramp has reached its limit."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import inf
 from typing import Generic, TypeVar
 
-from aimd_shared.control.policy import AllocationPolicy, CycleStart, Observation
+from aimd_shared.control.policy import AllocationPolicy, CycleStart, Observation, WorkerSpec
 from aimd_shared.control.queue.cycle_log import CycleLog, Totals
 from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord
@@ -128,6 +128,15 @@ class RateServer(Generic[Item]):
         self._commands = deque([(now, 0.0)])
         self._actuate()
         if len(self):
+            self._consult(None)
+
+    def retune(self, now: float, worker: WorkerSpec, policy: AllocationPolicy | None = None) -> None:
+        """Go on with other settings, in the open cycle. A new max_rate needs a new policy."""
+        self.advance(now)
+        self._policy = policy or self._policy
+        self._policy.worker = self.log.worker = worker
+        self._rate_limit = worker.rate_limit
+        if policy is not None and self._wake_above >= 0:
             self._consult(None)
 
     def retry_start(self, now: float) -> None:
