@@ -92,7 +92,11 @@ def settings_of(release, name):
 def simulated_digests(release, name, out):
     """One for each column, so that columns can be added and a change can be placed."""
     with among_scenarios(release) as folder:
-        api.save_run(api.simulate(api.load_scenario(folder / name)), out)
+        scenario = api.load_scenario(folder / name)
+        if release.name == "941691b" and scenario.load.path and scenario.load.rate:
+            # That release multiplied a trace's noise with its rate. Its arrivals remain as an option.
+            scenario = scenario.with_changes(load=scenario.load.model_dump() | {"rescale": "multiply"})
+        api.save_run(api.simulate(scenario), out)
     return {
         f"{table} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]
         for table in TABLES
