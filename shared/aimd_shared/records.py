@@ -85,6 +85,21 @@ class ProbeRecord(NamedTuple):
     """The mean of a worker's recent round trips to Redis."""
 
 
+class ReplicaRecord(NamedTuple):
+    """An autoscaler's replicas from this time on."""
+
+    time: float
+    wanted: int
+    """Those that are ready, and those that are starting."""
+    ready: int
+    reason: str
+    draining: int = 0
+    replica: str = ""
+    """The one that became ready or stopped at this time, if any."""
+    returned: int = 0
+    """The requests that it still held when it stopped."""
+
+
 @dataclass(frozen=True)
 class GeneratorReport:
     """What the load generator says of itself. Lag is the time from a request's schedule to its send."""

@@ -15,7 +15,7 @@ AWKWARD = [
     "=1+1", "+1", "-2", "@SUM(A1)", "\t=x", " =x", "'=x", "'quoted", "''", 'a,"b"', "a;=b", "two\r\nlines",
     "trailing ", " ", "nan", "007", "λ-ü", "",
 ]  # fmt: skip
-TABLES = ("requests", "cycles", "rates", "probes")
+TABLES = ("requests", "cycles", "rates", "probes", "replicas")
 
 
 @pytest.fixture(scope="module")

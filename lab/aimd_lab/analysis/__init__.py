@@ -5,6 +5,7 @@ from aimd_lab.analysis.end_to_end import cpu_delivery, whole_run
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.replayed import replay
+from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.analysis.results import Analysis, Latency, Phase, Service, WorkerResult
 from aimd_lab.analysis.steady import analyse_phase
 from aimd_lab.analysis.verdict import verdict
@@ -36,4 +37,5 @@ def analyse(run: Run) -> Analysis:
         service=service,
         phases=phases,
         cpu=cpu_delivery(records) if run.serving == "cpu" else None,
+        scaling=scaling_result(run),
     )

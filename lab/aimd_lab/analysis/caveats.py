@@ -35,6 +35,7 @@ def is_the_papers_system(records: IndexedRun, phase: Phase, served: Requests) ->
     return (
         records.follows_paper
         and not broken
+        and not records.rescaled
         and not _actuation_delay_s(records) > _LONG_DELAY_SHARE * phase.period_s
     )
 
@@ -51,6 +52,9 @@ def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -
             f"The model describes aimd admission with tangent allocation. This run used {run.admission} "
             f"admission with {run.allocation} allocation."
         )
+        return
+    if records.rescaled:
+        yield "An autoscaler changed the number of workers, and the model takes it to be fixed."
         return
     if not phase.latency.requests:
         yield "No request was served in the measured window."

@@ -39,6 +39,12 @@ class IndexedRun:
         return np.fromiter((numbers.get(name, len(numbers)) for name in table.worker), np.int64, len(table))
 
     @property
+    def rescaled(self) -> bool:
+        """Whether an autoscaler changed the workers. Such a run is one phase, with no steady state."""
+        ready = self.run.replicas.ready
+        return bool(np.any(ready != ready[:1]))
+
+    @property
     def follows_paper(self) -> bool:
         return follows_paper(self.run.admission, self.run.allocation)
 

@@ -27,8 +27,11 @@ class Span(NamedTuple):
 def find_spans(records: IndexedRun) -> list[Span]:
     """Every stretch between changes, in order. One too short to settle belongs to the change itself."""
     end = _end_of_arrivals(records)
+    if records.rescaled:
+        return [Span(0.0, end, np.arange(len(records.names)))]
     worker, joined, left = _stints(records)
     changes = load_steps(records.arrivals, end) if _may_step(records) else []
+    changes += _retunings(records)
     if len(worker):
         slack = _slack_s(records)
         changes += joined[joined > max(joined.min(), 0.0) + slack].tolist()
@@ -105,6 +108,15 @@ def _corner(arrivals: Floats, low: float, near: float, high: float) -> float:
     lead = np.arange(len(times)) - (times - low) / (high - low) * len(times)
     slowed = (middle - first) / (near - low) > (last - middle) / (high - near)
     return float(times[lead.argmax() if slowed else lead.argmin()])
+
+
+def _retunings(records: IndexedRun) -> list[float]:
+    """When a worker's α or β was changed. Only the paper's policy leaves α as the worker announced it."""
+    cycles, worker = records.cycles, records.cycle_worker
+    changed = np.abs(np.diff(cycles.beta)) > 1e-9
+    if records.run.admission == "aimd":
+        changed |= np.abs(np.diff(cycles.alpha)) > 1e-9
+    return list(cycles.start[1:][changed & (worker[1:] == worker[:-1])].tolist())
 
 
 def _may_step(records: IndexedRun) -> bool:

@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.replicas import ready_times
 from aimd_lab.analysis.statistics import split
 from aimd_lab.runs.run import Columns, Cycles, Floats, Probes
+from aimd_shared.control.admission.pull import DEFAULT_PREFETCH
 from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay
+from aimd_shared.control.registry import ADMISSION_POLICIES
 from aimd_shared.records import CycleRecord, ProbeRecord
 
 
@@ -26,7 +29,8 @@ class Replayed(NamedTuple):
 
 
 def replay(records: IndexedRun) -> Replayed:
-    waits, halves, bunching = np.full((3, len(records.requests)), nan)
+    waits, halves, bunching, room_at = np.full((4, len(records.requests)), nan)
+    ready_at, prefetch = ready_times(records.run.replicas), _prefetch(records)
     requests, rates, count = records.requests, records.run.rates, len(records.names)
     reached = np.flatnonzero((records.request_worker >= 0) & np.isfinite(requests.admitted))
     reached = reached[
@@ -37,7 +41,8 @@ def replay(records: IndexedRun) -> Replayed:
         records.cycle_worker,
         *map(records.workers_of, (rates, records.run.probes)),
     )
-    for served, rows, changes, probes in zip(*(split(numbers, count) for numbers in tables), strict=True):
+    groups = (split(numbers, count) for numbers in tables)
+    for name, served, rows, changes, probes in zip(records.names, *groups, strict=True):
         own, own_probes = reached[served], records.run.probes.select(probes)
         timed = sorted(
             zip(rates.time[changes].tolist(), rates.gamma[changes].tolist(), strict=True), key=_time
@@ -49,11 +54,21 @@ def replay(records: IndexedRun) -> Replayed:
         heard, sizes = admitted + link.transit_s, np.nan_to_num(requests.size[own], nan=1.0)
         started, finished = _serve(deepcopy(worker) if link.round_trip_s else worker, heard, sizes)
         waits[own], halves[own], bunching[own] = started - heard, (finished - started) / 2, 0.0
+        room_at[own] = ready_at.get(name, nan)
+        if prefetch:
+            room_at[own[prefetch:]] = finished[:-prefetch]
         if link.round_trip_s:
             inbox = InboxReplay()
             bunched = _serve(worker, np.array([inbox.hear(at, link) for at in admitted.tolist()]), sizes)
             bunching[own] = (bunched.sum(axis=0) - started - finished) / 2
-    return Replayed(_batch_waits(records), waits, halves, bunching)
+    return Replayed(_batch_waits(records, room_at), waits, halves, bunching)
+
+
+def _prefetch(records: IndexedRun) -> int:
+    """The most requests that a worker may hold; 0 for no limit."""
+    run = records.run
+    options = run.scenario.admission_options if run.scenario else {}
+    return int(options.get("prefetch", DEFAULT_PREFETCH)) if run.admission == "pull" else 0
 
 
 def plumbing(probes: Probes) -> Plumbing:
@@ -78,10 +93,12 @@ def _serve(worker: WorkerReplay, heard: Floats, sizes: Floats) -> Floats:
     return np.fromiter(map(worker.serve, heard.tolist(), sizes.tolist()), (float, 2), len(heard)).T
 
 
-def _batch_waits(records: IndexedRun) -> Floats:
+def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
     requests = records.requests
     if not records.has_clearances:
-        return np.zeros(len(requests))
+        # A balancer admits a request as soon as its worker has room. A user's policy has its own term.
+        built_in = records.run.admission in ADMISSION_POLICIES
+        return np.fmax(room_at - requests.arrived, 0.0) if built_in else np.zeros(len(requests))
     queue, rows = BatchQueueReplay(records.run.admission), with_ramps(records.cycles)
     queue.step = plumbing(records.run.probes.select(records.run.probes.worker == "")).step
     rows = rows.select(np.isfinite(rows.start_rate) & (rows.alpha > 0))

@@ -192,6 +192,32 @@ class CpuResult:
 
 
 @dataclass(frozen=True)
+class Decision:
+    """A change of the wanted count."""
+
+    time_s: float
+    before: int
+    after: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class ScalingResult:
+    policy: str
+    seconds: float
+    """The time that the figures cover."""
+    replica_seconds: float
+    """Of replicas that were starting, ready or draining."""
+    ready_seconds: float
+    mean_replicas: float
+    fewest: int
+    most: int
+    changes: int
+    started: int
+    decisions: tuple[Decision, ...]
+
+
+@dataclass(frozen=True)
 class Verdict:
     kind: VerdictKind
     """Of the paper's formula."""
@@ -213,6 +239,7 @@ class Analysis:
     phases: tuple[Phase, ...]
     """In order of time; never empty."""
     cpu: CpuResult | None
+    scaling: ScalingResult | None = None
 
     @property
     def steady(self) -> Phase:

@@ -87,6 +87,8 @@ def _blind_spot(records: IndexedRun) -> str:
     run = records.run
     if run.serving != "paced":
         return "The workers did real work, and the ledger has no term for how long that takes."
+    if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
+        return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
     delayed = run.scenario and run.scenario.actuation_delay
     if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):
         return "This older folder has only each cycle's mean γ, and γ changed inside cycles."

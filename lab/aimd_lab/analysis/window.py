@@ -58,13 +58,13 @@ def _after_warm_up(records: IndexedRun, span: Span) -> Window:
     # The scenario's warm-up counts from the run's start. A later phase still has to settle by itself.
     by_default = warmup_s is None or span.start > 0
     start = min(max(span.start, warmup_s or 0.0), span.end)
-    if records.has_clearances:
+    if records.has_clearances and not records.rescaled:
         window = whole_cycles(records, span._replace(start=start))
         if len(window.starts):
             skip = _settling_cycles(records, window) if by_default else 0
             rows = window.rows[records.cycles.start[window.rows] >= window.starts[skip] - SAME_MOMENT_S]
             return Window(window.starts[skip:], window.ends[skip:], True, rows)
-    if by_default:
+    if by_default and not records.rescaled:
         start = max(start, span.start + WARMUP_SHARE * (span.end - span.start))
     edges = np.linspace(start, span.end, _SLICES + 1)
     middle = records.cycles.start + records.cycles.period / 2

@@ -1,7 +1,9 @@
 """A scenario resolved once into all that a driver needs."""
 
 from dataclasses import dataclass
+from math import inf
 
+from aimd_lab.drivers.manifests import resolve_manifest
 from aimd_loadgen.schedule import Schedule
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.fluid import load_per_period
@@ -12,6 +14,8 @@ from aimd_shared.scenario import Event, Scenario
 MAX_REQUESTS = 10_000_000
 MAX_CYCLE_ROWS = 5_000_000
 """Records are held in memory, so a larger run is refused before it starts."""
+MAX_SCALED_S = 35 * 86_400
+"""An autoscaler is asked every second, however light the load."""
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,13 @@ class Plan:
     workers: list[WorkerSpec]
     initial_workers: list[WorkerSpec]
     timeline: list[Event]
+    warnings: tuple[str, ...] = ()
+    """Of the trace and the autoscaler."""
 
 
 def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
-    """Read the scenario's trace, if it has one, and refuse a run that is too large."""
+    """Read the scenario's trace and manifest, if it has them, and refuse a run that is too large."""
+    scenario, warnings = resolve_scaling(scenario)
     schedule = Schedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed)
     if schedule.duration_s != scenario.duration:
         try:
@@ -33,7 +40,8 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
         except SettingError as error:
             lasts = f"the replay of {scenario.load.path} lasts {schedule.duration_s:,.10g} s"
             raise SettingError(f"{lasts}: {error}") from None
-    plan = Plan(scenario, schedule, scenario.worker_specs(), scenario.initial_workers(), scenario.timeline())
+    workers = scenario.worker_specs(), scenario.initial_workers()
+    plan = Plan(scenario, schedule, *workers, scenario.timeline(), (*schedule.warnings, *warnings))
     _check_size(plan)
     processes = len(plan.initial_workers) + sum(event.action == "join" for event in plan.timeline)
     if live and processes > MAX_LOCAL_WORKERS:
@@ -41,6 +49,16 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
             f"a live run starts at most {MAX_LOCAL_WORKERS} workers, not {processes:,}; simulate it"
         )
     return plan
+
+
+def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """The scenario with its manifest read in, and what the user must know about its autoscaler."""
+    scenario, warnings = resolve_manifest(scenario)
+    if scenario.scaling:
+        warnings += scenario.scaling.make_policy(capacity := scenario.replica_capacity()).warnings
+        if capacity == inf:
+            warnings.append("The workers have no max_rate, so one can serve any load, and more buy nothing.")
+    return scenario, warnings
 
 
 def too_many_cycles() -> SettingError:
@@ -55,7 +73,9 @@ def _check_size(plan: Plan) -> None:
     requests = arrivals + sum(worker.w0 for worker in workers)
     if requests > MAX_REQUESTS:
         raise SettingError(f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}")
-    if scenario.admission == "aimd" and arrivals:
+    if scenario.scaling and scenario.duration > MAX_SCALED_S:
+        raise SettingError(f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days")
+    if scenario.admission == "aimd" and arrivals and workers:
         growth = load_per_period(workers)
         # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.
         period_s = max(arrivals / scenario.duration / growth, growth**-0.5)

@@ -9,7 +9,8 @@ from math import inf, nan
 import numpy as np
 
 from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
-from aimd_lab.runs.run import Cycles, Probes, Rates, Requests, Run
+from aimd_lab.drivers.simulated_scaling import SimulatedAutoscaler
+from aimd_lab.runs.run import Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.policy import bad_admission
 from aimd_shared.control.queue.server import RateServer
@@ -52,8 +53,8 @@ class _Simulation:
         self._rates = array("d"), list[str](), array("d")
         """As columns, which take far less memory than rows."""
         self._probes: list[ProbeRecord] = []
-        self._samples = min(max(_LOOKS // len(plan.workers), _FEWEST_SAMPLES), _MOST_SAMPLES)
-        self._servers: dict[str, RateServer[int]] = {}
+        self._samples = min(max(_LOOKS // max(len(plan.workers), 1), _FEWEST_SAMPLES), _MOST_SAMPLES)
+        self.servers: dict[str, RateServer[int]] = {}
         self._crashed: dict[str, list[int]] = {}
         self._lease_ends: dict[str, float] = {}
         self._returned: deque[int] = deque()
@@ -62,24 +63,30 @@ class _Simulation:
         self._events: list[tuple[float, int, str, str]] = [
             (event.at, order, event.action, str(event.worker)) for order, event in enumerate(plan.timeline)
         ]
+        self._taken = 0
+        """As of the last event."""
+        self._autoscaler, self._scale_at = None, 0.0
+        if plan.scenario.scaling:
+            self._autoscaler = SimulatedAutoscaler(plan, self, self._arrivals, self._sizes)
+            self._scale_by(0.0)
 
     def run(self) -> Run:
         for spec in self._plan.initial_workers:
-            self._join(0.0, spec)
+            self.join(0.0, spec)
         first_arrival = self._arrivals[0] if self._arrivals else 0.0
         heappush(self._events, (first_arrival, -1, "preload", ""))
         end = self._admit_all()
-        for server in self._servers.values():
+        for server in self.servers.values():
             while len(server) and (due := server.deadline()) < self._give_up_at:
                 server.advance(due)
                 end = max(end, due)
-        for server in self._servers.values():
+        for server in self.servers.values():
             server.close(end)
         return self._result(first_arrival)
 
     def _admit_all(self) -> float:
         """The event loop. Returns the time from which the admission policy has nothing more to do."""
-        arrivals, sizes, servers, events = self._arrivals, self._sizes, self._servers, self._events
+        arrivals, sizes, servers, events = self._arrivals, self._sizes, self.servers, self._events
         returned, completions = self._returned, self._completions
         worker_of, admitted_at = self._worker, self._admitted
         policy, decide, watching = self._policy, self._policy.decide, False
@@ -103,6 +110,7 @@ class _Simulation:
             elif (repeats := repeats + 1) > _MAX_DECISIONS_AT_ONCE and deadline <= now:
                 raise bad_admission(self._policy, "keeps asking to decide again at the same moment")
             while events and events[0][0] <= now:
+                self._taken = taken
                 self._apply(now, *heappop(events)[2:])
             while completions and completions[0][0] <= now:
                 self._complete(*heappop(completions))
@@ -148,7 +156,7 @@ class _Simulation:
         if not self._policy.watches_queues:
             self._watched.clear()
             return False
-        for name, server in self._servers.items():
+        for name, server in self.servers.items():
             server.advance(now)
             self._watch(name)
         for name, held in self._crashed.items():
@@ -158,7 +166,7 @@ class _Simulation:
     def _sample(self, at: float, taken: int) -> float:
         """Count the queues once in each slice of the run, at a place that keeps step with nothing."""
         waiting = bisect_right(self._arrivals, at) - taken + len(self._returned)
-        held = sum(server.length_at(at) for server in self._servers.values()) + sum(
+        held = sum(server.length_at(at) for server in self.servers.values()) + sum(
             map(len, self._crashed.values())
         )
         slice_s, number = self._scenario.duration / self._samples, len(self._probes) + 1
@@ -168,7 +176,7 @@ class _Simulation:
     def _drained(self, taken: int, now: float) -> bool:
         if taken < len(self._arrivals) or self._returned or any(self._crashed.values()):
             return False
-        for server in self._servers.values():
+        for server in self.servers.values():
             server.advance(now)
             if len(server):
                 return False
@@ -182,7 +190,7 @@ class _Simulation:
 
     def _watch(self, name: str) -> None:
         """Tell the policy of this queue, and come back when its server next has something due."""
-        server = self._servers[name]
+        server = self.servers[name]
         self._policy.on_queue_length(name, len(server))
         due = server.deadline()
         if due < self._watched.get(name, inf) and len(server):
@@ -192,19 +200,36 @@ class _Simulation:
     def _complete(self, due: float, name: str) -> None:
         if self._watched.get(name) == due:
             del self._watched[name]
-            self._servers[name].advance(due)
+            self.servers[name].advance(due)
             self._watch(name)
 
-    def _join(self, now: float, spec: WorkerSpec) -> None:
-        self._servers[spec.name] = RateServer(
+    def join(self, now: float, spec: WorkerSpec) -> None:
+        scaler, finished = self._autoscaler, self._finished
+        self.servers[spec.name] = RateServer(
             self._scenario.allocation_policy(spec),
             on_start=self._started.__setitem__,
-            on_finish=self._finished.__setitem__,
+            on_finish=scaler.counting(spec.name, finished) if scaler else finished.__setitem__,
             on_record=self._record,
             on_rate=lambda at, rate: self._record_rate(at, spec.name, rate),
             actuation_delay_s=self._scenario.actuation_delay,
         )
         self._policy.on_join(now, spec)
+
+    def cordon(self, now: float, name: str) -> None:
+        """Admit nothing more to this worker. Its ramp ends here, and its records must say so."""
+        self._policy.on_limit(now, name, 0.0)
+        server = self.servers[name]
+        if cycle := server.log.cycle:
+            server.begin_cycle(now, cycle._replace(at=now, u=0.0, start_rate=0.0, limit=0.0))
+        if self._policy.watches_queues:
+            self._watch(name)
+
+    def backlog(self, now: float) -> int:
+        return bisect_right(self._arrivals, now) - self._taken + len(self._returned)
+
+    def _scale_by(self, at: float) -> None:
+        self._scale_at = at
+        heappush(self._events, (at, len(self._plan.timeline), "scale", ""))
 
     def _record(self, row: CycleRecord) -> None:
         self._cycles.append(row)
@@ -220,38 +245,45 @@ class _Simulation:
     def _apply(self, now: float, action: str, name: str) -> None:
         if action == "preload":
             self._preload(now)
+        elif action == "scale":
+            if self._autoscaler and now >= self._scale_at:
+                self._scale_by(self._autoscaler.step(now))
         elif action == "wake":
-            for name, server in self._servers.items():
+            for name, server in self.servers.items():
                 server.wake(now)
                 if self._policy.watches_queues:
                     self._watch(name)
         elif action == "join":
             self._reclaim(now, name)
-            self._join(now, self._plan.workers[int(name) - 1])
+            self.join(now, self._plan.workers[int(name) - 1])
         elif action == "reclaim":
             # It may have come back and crashed again since, and then holds a later lease.
             if now >= self._lease_ends[name]:
                 self._reclaim(now, name)
-        else:
-            self._stop(now, name, crash=action == "crash")
+        elif name in self.servers:
+            self.stop(now, name, crash=action == "crash")
+            if self._autoscaler:
+                self._scale_by(now)
 
     def _preload(self, now: float) -> None:
         for request, (name, size) in enumerate(self._preloads, start=len(self._arrivals)):
-            if name in self._servers:
+            if name in self.servers:
                 self._worker[request], self._admitted[request] = name, now
-                self._servers[name].preload(now, request, size)
+                self.servers[name].preload(now, request, size)
             else:
                 self._returned.append(request)
         # After the admission policy has had its chance to announce a cycle.
         heappush(self._events, (float(np.nextafter(now, inf)), -1, "wake", ""))
 
-    def _stop(self, now: float, name: str, *, crash: bool) -> None:
-        server = self._servers.pop(name)
+    def stop(self, now: float, name: str, *, crash: bool) -> None:
+        server = self.servers.pop(name)
         self._watched.pop(name, None)
         server.close(now)
         self._record_rate(now, name, 0.0)
         in_service = len(server) > len(server.waiting)
         held = self._crashed[name] = server.abandon()
+        if self._autoscaler:
+            self._autoscaler.on_stopped(now, name, len(held))
         if in_service:
             self._started[held[0]] = nan
         if crash:
@@ -298,7 +330,8 @@ class _Simulation:
             cycles=cycles.select(np.argsort(cycles.start, kind="stable")),
             admission=scenario.admission,
             allocation=scenario.allocation,
-            warnings=list(self._plan.schedule.warnings),
+            warnings=list(self._plan.warnings),
             rates=rates.select(np.argsort(rates.time, kind="stable")),
             probes=Probes.from_rows(self._probes),
+            replicas=Replicas.from_rows(self._autoscaler.rows if self._autoscaler else ()),
         )

@@ -10,6 +10,7 @@ from aimd_lab.report import page, run_tables
 from aimd_lab.report.ledger_figures import waterfall
 from aimd_lab.report.page import Html, Tone
 from aimd_lab.report.run_figures import run_figures
+from aimd_lab.report.scaling import scaling_section
 from aimd_lab.report.tables import Table
 from aimd_lab.runs.run import Run
 
@@ -45,6 +46,8 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     yield page.banner(
         verdict.headline, verdict.detail, "bad" if verdict.kind == "faulty" else _TONES[verdict.explained]
     )
+    if analysis.scaling:
+        yield scaling_section(run, analysis.scaling)
     if len(phases) > 1 and analysis.steady.ledger.terms_s:
         yield _waterfall(analysis.steady)
     if len(phases) > 1:

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
+import numpy as np
 
 from aimd_lab.runs.csv_reading import read_records
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import replacing
-from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Requests, Run
+from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import GeneratorReport
 from aimd_shared.scenario import parse_scenario
@@ -20,7 +21,14 @@ from aimd_shared.scenario.workload import MAX_DURATION_S
 
 FORMAT_VERSION = 1
 REQUESTS, CYCLES, SUMMARY, REPORT = "requests.csv", "cycles.csv", "summary.json", "report.html"
-_TABLES: dict[str, type[Columns]] = {"requests": Requests, "cycles": Cycles, "rates": Rates, "probes": Probes}
+REPLICAS = "replicas.csv"
+_TABLES: dict[str, type[Columns]] = {
+    "requests": Requests,
+    "cycles": Cycles,
+    "rates": Rates,
+    "probes": Probes,
+    "replicas": Replicas,
+}
 """Each is a field of `Run`, and a CSV file of the same name."""
 
 
@@ -43,11 +51,15 @@ def save_run(run: Run, folder: str | Path) -> None:
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     # Those of an earlier run would otherwise pass for this one's if writing stopped part way.
-    for stale in (REPORT, SUMMARY):
+    for stale in (REPORT, SUMMARY, REPLICAS):
         (folder / stale).unlink(missing_ok=True)
-    for name in _TABLES:
+    for name in _written(run):
         write_csv(folder / f"{name}.csv", getattr(run, name).as_dict())
     write_summary(run, None, folder)
+
+
+def _written(run: Run) -> list[str]:
+    return [name for name in _TABLES if name != "replicas" or len(run.replicas)]
 
 
 def write_summary(run: Run, results: object, folder: Path) -> None:
@@ -56,7 +68,7 @@ def write_summary(run: Run, results: object, folder: Path) -> None:
         **{name: getattr(run, name) for name in _Facts.__struct_fields__},
         "scenario": run.scenario and run.scenario.model_dump(mode="json", exclude_none=True),
         "generator": run.generator,
-        "records": {f"{name}.csv": len(getattr(run, name)) for name in _TABLES},
+        "records": {f"{name}.csv": len(getattr(run, name)) for name in _written(run)},
         "results": results,
     }
     with replacing(folder / SUMMARY) as file:
@@ -78,9 +90,12 @@ def load_run(folder: str | Path) -> Run:
     tables: dict[str, Any] = {
         name: _read_table(folder / f"{name}.csv", kind, expected) for name, kind in _TABLES.items()
     }
-    _refuse_respelt_workers(
-        folder, {name: set(table.worker) for name, table in tables.items()}, bool(scenario)
-    )
+    workers = {name: set(table.worker) for name, table in tables.items() if "worker" in table.dtypes}
+    _refuse_respelt_workers(folder, workers, bool(scenario))
+    if scenario and scenario.scaling and not len(tables["replicas"]):
+        raise SettingError(f"{folder / REPLICAS} is missing or empty, and the run had an autoscaler")
+    if not (np.diff(tables["replicas"].time, prepend=0.0) >= 0).all():
+        raise SettingError(f"{folder / REPLICAS}: the rows must be in order of time")
     return Run(scenario=scenario, generator=generator, **tables, **msgspec.structs.asdict(facts))
 
 

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_shared.records import CycleRecord, GeneratorReport, ProbeRecord, RateRecord, RequestRecord
+from aimd_shared.records import (
+    CycleRecord,
+    GeneratorReport,
+    ProbeRecord,
+    RateRecord,
+    ReplicaRecord,
+    RequestRecord,
+)
 from aimd_shared.scenario import Scenario
 
 Floats = NDArray[np.float64]
@@ -77,6 +84,10 @@ class Probes(Columns, record=ProbeRecord):
     """Sampled queue lengths, and the plumbing of a live run."""
 
 
+class Replicas(Columns, record=ReplicaRecord):
+    """An autoscaler's counts at the start and at each change."""
+
+
 @dataclass(frozen=True)
 class Run:
     mode: Literal["live", "simulated", "measured"]
@@ -101,3 +112,5 @@ class Run:
     """Older folders have neither."""
     settled: bool = False
     """Whether the loop had settled before the recording began, so that it needs little warm-up."""
+    replicas: Replicas = field(default_factory=Replicas.from_rows)
+    """Empty with no autoscaler."""

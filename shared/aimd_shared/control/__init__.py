@@ -12,6 +12,7 @@ from aimd_shared.control.policy import (
     Observation,
     WorkerSpec,
 )
+from aimd_shared.control.scaling.interface import Fleet, Replica, Scale, ScalingPolicy, ScalingSpec
 
 __all__ = [
     "Admission",
@@ -19,6 +20,11 @@ __all__ = [
     "Allocation",
     "AllocationPolicy",
     "CycleStart",
+    "Fleet",
     "Observation",
+    "Replica",
+    "Scale",
+    "ScalingPolicy",
+    "ScalingSpec",
     "WorkerSpec",
 ]

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from aimd_shared.control.admission.cycles import CyclicAdmission
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
+from aimd_shared.control.scaling.interface import ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
 from aimd_shared.runtime.plugins import load_object
 
@@ -15,6 +16,7 @@ ADMISSION_POLICIES = {
     "round-robin": "aimd_shared.control.admission.round_robin:RoundRobinAdmission",
     "shortest-queue": "aimd_shared.control.admission.shortest_queue:ShortestQueueAdmission",
     "two-choices": "aimd_shared.control.admission.two_choices:TwoChoicesAdmission",
+    "pull": "aimd_shared.control.admission.pull:PullAdmission",
 }
 ALLOCATION_POLICIES = {
     "tangent": "aimd_shared.control.allocation.tangent:TangentAllocation",
@@ -22,6 +24,12 @@ ALLOCATION_POLICIES = {
     "static": "aimd_shared.control.allocation.static:StaticAllocation",
     "hpa": "aimd_shared.control.allocation.hpa:HpaAllocation",
     "kpa": "aimd_shared.control.allocation.kpa:KpaAllocation",
+}
+SCALING_POLICIES = {
+    "hpa": "aimd_shared.control.scaling.hpa:HpaScaling",
+    "kpa": "aimd_shared.control.scaling.kpa:KpaScaling",
+    "keda": "aimd_shared.control.scaling.keda:KedaScaling",
+    "adaptive": "aimd_shared.control.scaling.adaptive:AdaptiveScaling",
 }
 
 _NUMBERS = (float, int, float | None, int | None)
@@ -39,6 +47,11 @@ def announces_cycles(admission: str) -> bool:
     return isinstance(policy, type) and issubclass(policy, CyclicAdmission)
 
 
+def options_key(kind: str) -> str:
+    """Where a scenario gives the options of this kind of policy."""
+    return f"{kind}_options" if kind in ("admission", "allocation") else f"{kind}.options"
+
+
 def make_admission(name: str, options: Mapping[str, Any] | None = None) -> AdmissionPolicy:
     return _make("admission", AdmissionPolicy, ADMISSION_POLICIES, name, (), options or {})  # type: ignore[type-abstract]
 
@@ -47,6 +60,10 @@ def make_allocation(
     name: str, worker: WorkerSpec, options: Mapping[str, Any] | None = None
 ) -> AllocationPolicy:
     return _make("allocation", AllocationPolicy, ALLOCATION_POLICIES, name, (worker,), options or {})  # type: ignore[type-abstract]
+
+
+def make_scaling(name: str, spec: ScalingSpec, options: Mapping[str, Any] | None = None) -> ScalingPolicy:
+    return _make("scaling", ScalingPolicy, SCALING_POLICIES, name, (spec,), options or {})  # type: ignore[type-abstract]
 
 
 def _make(
@@ -71,7 +88,9 @@ def _make(
             raise SettingError(f"{kind} policy {name!r} has no option {key!r}; {suggest(key, known)}")
         # A policy's own range checks take true for 1, and stumble over text without naming the key.
         if key in known and known[key].annotation in _NUMBERS and isinstance(value, bool | str | list | dict):
-            raise SettingError(f"{kind}_options.{key} must be a number, got {shown(value)}")
+            raise SettingError(f"{options_key(kind)}.{key} must be a number, got {shown(value)}")
+        if key in known and known[key].annotation is bool and not isinstance(value, bool):
+            raise SettingError(f"{options_key(kind)}.{key} must be true or false, got {shown(value)}")
     try:
         return found(*arguments, **options)
     except (AimdError, TypeError, ValueError) as error:

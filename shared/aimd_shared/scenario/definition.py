@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,8 +12,12 @@ from aimd_shared.control import AdmissionPolicy, AllocationPolicy, WorkerSpec
 from aimd_shared.control.registry import (
     make_admission,
     make_allocation,
+    options_key,
 )
+from aimd_shared.control.scaling.replica_set import ReplicaSet
 from aimd_shared.errors import SettingError, shown
+from aimd_shared.records import ReplicaRecord
+from aimd_shared.scenario.scaling import Scaling, with_usual_policies
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
 from aimd_shared.scenario.toml_files import read_toml
 from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
@@ -27,7 +32,7 @@ class WorkerGroup(Section):
     u0: Number = 0.0
     w0: Number = 0.0
     max_rate: Number | None = None
-    count: Whole = Field(default=1, ge=1, le=MAX_WORKERS)
+    count: Whole = Field(default=1, ge=0, le=MAX_WORKERS)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,6 +65,8 @@ class Scenario(Section):
     sizes: Sizes = Sizes()
     workers: list[WorkerGroup] = Field(min_length=1)
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
+    scaling: Scaling | None = None
+    """It scales the first group of workers. Any others stay as they are."""
 
     def worker_specs(self) -> list[WorkerSpec]:
         """Every worker, named 1, 2, … in the scenario's order."""
@@ -79,9 +86,34 @@ class Scenario(Section):
     def allocation_policy(self, worker: WorkerSpec) -> AllocationPolicy:
         return make_allocation(self.allocation, worker, self.allocation_options)
 
+    def replica_capacity(self) -> float:
+        """The requests a second that a worker of the first group can serve; inf if nothing limits it."""
+        fixed = self.allocation_options.get("rate") if self.allocation == "static" else None
+        return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf))
+
+    def replica_set(self, on_record: Callable[[ReplicaRecord], object]) -> ReplicaSet:
+        """Of a plan's scenario that has `scaling`."""
+        assert self.scaling is not None
+        capacity = self.replica_capacity()
+        return ReplicaSet(
+            self.scaling.make_policy(capacity),
+            self.scaling.spec(capacity),
+            map(str, range(1, self.workers[0].count + 1)),
+            last_number=sum(group.count for group in self.workers),
+            drain_s=self.scaling.drain,
+            on_record=on_record,
+        )
+
     def with_changes(self, **changes: Any) -> "Scenario":
         """A checked copy with these top-level keys replaced."""
-        return parse_scenario(self.model_dump(exclude_none=True) | changes)
+        # The usual admission depends on the kind of autoscaler, which a manifest has yet to tell.
+        undecided = {"admission"} - self.model_fields_set if self.scaling and self.scaling.manifest else None
+        return parse_scenario(self.model_dump(exclude_none=True, exclude=undecided) | changes)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_policies(cls, data: Any) -> Any:
+        return with_usual_policies(data)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,6 +121,9 @@ class Scenario(Section):
             object.__setattr__(self, "duration", math.inf)
         if (total := sum(group.count for group in self.workers)) > MAX_WORKERS:
             raise SettingError(f"workers: there are {total:,}, and the limit is {MAX_WORKERS:,}")
+        for number, group in enumerate(self.workers, start=1):
+            if not group.count and not (self.scaling and number == 1):
+                raise SettingError(f"workers[{number}].count must be at least 1, got 0")
         if self.warmup is not None and self.warmup >= self.duration:
             raise SettingError(
                 f"warmup must be less than the duration, {self.duration:g}, got {self.warmup:g}"
@@ -113,6 +148,8 @@ def _check_timeline(scenario: Scenario) -> None:
             raise SettingError(
                 f"{key}.at must be within the duration, {scenario.duration:g}, got {event.at:g}"
             )
+        if joins and scenario.scaling and worker <= scenario.workers[0].count:
+            raise SettingError(f"{key}: worker {worker} is a replica, so only the autoscaler can start it")
         if joins == (worker in present):
             state = "already there" if joins else "already gone"
             raise SettingError(
@@ -121,25 +158,29 @@ def _check_timeline(scenario: Scenario) -> None:
         if worker in late and specs[worker - 1].w0:
             raise SettingError(f"{key}: worker {worker} joins late, so it cannot have a w0")
         present ^= {worker}
-    if not present:
+    if not present and not scenario.scaling:
         raise SettingError("events: no worker is left at the end to serve the last requests")
 
 
 def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
     """A user's own policy is left alone unless asked for: reading a stored run must not run its code."""
+    scaling = scenario.scaling
     for kind, name, options in (
         ("admission", scenario.admission, scenario.admission_options),
         ("allocation", scenario.allocation, scenario.allocation_options),
+        *([("scaling", scaling.policy, scaling.options or {})] if scaling and scaling.policy else []),
     ):
         for key, value in options.items():
             try:
                 json.dumps(value, allow_nan=False)
             except (TypeError, ValueError):
-                raise SettingError(f"{kind}_options.{key} cannot be {shown(value)}") from None
+                raise SettingError(f"{options_key(kind)}.{key} cannot be {shown(value)}") from None
         if ":" in name and not import_own:
             continue
         if kind == "admission":
             scenario.admission_policy()
+        elif kind == "scaling" and scaling:
+            scaling.make_policy(scenario.replica_capacity())
         else:
             for group in scenario.workers:
                 scenario.allocation_policy(group.spec("1"))
@@ -151,24 +192,24 @@ def parse_scenario(data: dict[str, Any]) -> Scenario:
 
 
 def load_scenario(path: str | Path) -> Scenario:
-    """Read and check a scenario file. A trace's path is taken from the file's folder."""
+    """Read and check a scenario file. The path of a trace or a manifest is taken from the file's folder."""
     try:
         scenario = parse_scenario(read_toml(Path(path)))
         _check_policies(scenario, import_own=True)
-        if scenario.load.path is None:
-            return scenario
-        return scenario.with_changes(
-            load=scenario.load.model_dump() | {"path": _find_trace(Path(path).parent, scenario.load.path)}
-        )
+        for table, key in (("load", "path"), ("scaling", "manifest")):
+            if (section := getattr(scenario, table)) and (written := getattr(section, key)):
+                found = _find_file(f"{table}.{key}", Path(path).parent, written)
+                scenario = scenario.with_changes(**{table: section.model_dump() | {key: found}})
+        return scenario
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
 
 
-def _find_trace(folder: Path, written: str) -> str:
+def _find_file(key: str, folder: Path, written: str) -> str:
     try:
-        trace = (folder / Path(written).expanduser()).resolve()
-        if trace.is_file():
-            return str(trace)
+        file = (folder / Path(written).expanduser()).resolve()
+        if file.is_file():
+            return str(file)
     except (OSError, RuntimeError, ValueError) as error:
-        raise SettingError(f"load.path cannot be {shown(written)}: {error}") from None
-    raise SettingError(f"load.path: there is no file {str(trace)!r}")
+        raise SettingError(f"{key} cannot be {shown(written)}: {error}") from None
+    raise SettingError(f"{key}: there is no file {str(file)!r}")

@@ -63,7 +63,7 @@ class _LiveRun:
         """What the generator has told us."""
         self._rejected: list[tuple[str, float, float]] = []
         self._missed: list[range] = []
-        self._warnings = list(plan.schedule.warnings)
+        self._warnings = list(plan.warnings)
         self._cut_short = False
 
     def start(self) -> None:

@@ -1,0 +1,103 @@
+"""An autoscaler in virtual time."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from math import inf
+from typing import Protocol
+
+from aimd_lab.drivers.plan import Plan
+from aimd_shared.control import WorkerSpec
+from aimd_shared.control.queue.server import RateServer
+from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet
+from aimd_shared.records import ReplicaRecord
+
+_EXIT_S = 1e-6
+"""A drained replica outlives its last request, so that rounding cannot put that after its γ fell to 0."""
+
+
+class Cluster(Protocol):
+    """The simulation, as its autoscaler sees it."""
+
+    servers: dict[str, RateServer[int]]
+
+    def join(self, now: float, spec: WorkerSpec) -> None: ...
+
+    def cordon(self, now: float, name: str) -> None: ...
+
+    def stop(self, now: float, name: str, *, crash: bool) -> None: ...
+
+    def backlog(self, now: float) -> int: ...
+
+
+class SimulatedAutoscaler:
+    def __init__(self, plan: Plan, cluster: Cluster, arrivals: list[float], sizes: list[float]) -> None:
+        self._cluster, self._arrivals, self._sizes = cluster, arrivals, sizes
+        self.rows: list[ReplicaRecord] = []
+        self._replicas: ReplicaSet = plan.scenario.replica_set(self.rows.append)
+        self._template = replace(plan.scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
+        self._decide_at = 0.0
+        self._arrived = self._finished = 0
+        self._times_s = 0.0
+        """The sum of the finishing times less that of the arrival times, from which ∫L dt follows."""
+
+    def counting(self, name: str, finished: list[float]) -> Callable[[int, float], None]:
+        """A server's `on_finish`, which also keeps the totals."""
+        served, sizes, offered = self._replicas.ready.get(name), self._sizes, len(self._arrivals)
+
+        def on_finish(request: int, at: float) -> None:
+            finished[request] = at
+            if request < offered:
+                self._finished += 1
+                self._times_s += at
+            if served is not None:
+                served.requests += 1
+                served.work += sizes[request]
+
+        return on_finish
+
+    def on_stopped(self, now: float, name: str, held: int) -> None:
+        if name in self._replicas.ready or name in self._replicas.draining:
+            self._replicas.on_gone(now, name, held)
+
+    def step(self, now: float) -> float:
+        """Do all that is due. Returns when to come back."""
+        replicas = self._replicas
+        self._start_due(now)
+        if now >= self._decide_at:
+            self._decide(now)
+            self._start_due(now)
+        upcoming = min(self._decide_at, next(iter(replicas.starting.values()), inf))
+        for name, stop_at in list(replicas.draining.items()):
+            server = self._cluster.servers[name]
+            server.advance(now)
+            if len(server) and now < stop_at:
+                upcoming = min(upcoming, stop_at, server.deadline() + _EXIT_S)
+            else:
+                self._cluster.stop(now, name, crash=False)
+        return upcoming
+
+    def _start_due(self, now: float) -> None:
+        for name in [name for name, due in self._replicas.starting.items() if due <= now]:
+            self._replicas.on_ready(now, name)
+            self._cluster.join(now, replace(self._template, name=name))
+
+    def _decide(self, now: float) -> None:
+        replicas, arrivals = self._replicas, self._arrivals
+        leaving = set(replicas.draining)
+        replicas.decide(now, self._demand(now, self._cluster.servers))
+        for name in replicas.draining:
+            if name not in leaving:
+                self._cluster.cordon(now, name)
+        self._decide_at = replicas.deadline
+        if replicas.wakes_on_request and self._arrived < len(arrivals):
+            self._decide_at = min(self._decide_at, arrivals[self._arrived])
+
+    def _demand(self, now: float, servers: Mapping[str, RateServer[int]]) -> Demand:
+        for server in servers.values():
+            server.advance(now)
+        arrived = bisect_right(self._arrivals, now, self._arrived)
+        self._times_s -= sum(self._arrivals[self._arrived : arrived])
+        self._arrived, unfinished = arrived, arrived - self._finished
+        held = {name: len(server) for name, server in servers.items()}
+        return Demand(arrived, unfinished, self._cluster.backlog(now), self._times_s + unfinished * now, held)

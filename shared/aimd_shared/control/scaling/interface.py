@@ -1,0 +1,81 @@
+"""The third kind of policy: scaling decides how many replicas there are."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from aimd_shared.errors import SettingError
+
+TICK_S = 1.0
+
+
+@dataclass(frozen=True)
+class ScalingSpec:
+    """What a scaling policy is told before it starts."""
+
+    capacity: float
+    """The requests a second that one replica can serve; inf if nothing limits it."""
+    startup_s: float = 0.0
+    min: int = 1
+    max: int = 100
+
+    def require_capacity(self) -> None:
+        if self.capacity == inf:
+            raise SettingError(
+                "it needs a replica's capacity; give the workers a max_rate, "
+                "the requests a second that one of them can serve"
+            )
+
+
+class Replica(NamedTuple):
+    """One that is ready. Its totals count from when it became so."""
+
+    name: str
+    ready_s: float
+    """How long it has been ready."""
+    held: int
+    """Its unfinished requests."""
+    served: int
+    work: float
+    """The sum of the sizes of those served."""
+
+
+class Fleet(NamedTuple):
+    """All that an autoscaler knows. Totals count from its start, so a policy takes differences."""
+
+    now: float
+    wanted: int
+    """The count in force: the replicas that are ready, and those that are starting."""
+    ready: Sequence[Replica]
+    arrived: int
+    unfinished: int
+    """Requests in the batch queue, in a worker's queue or in service."""
+    backlog: int
+    """Those of them in the batch queue."""
+    request_s: float
+    """The integral of `unfinished` over time."""
+
+
+class Scale(NamedTuple):
+    """A scaling decision. The count is then held between the bounds."""
+
+    replicas: int | None = None
+    """None keeps the count."""
+    reason: str = ""
+    deadline: float = 0.0
+    """When to ask again. By default, and at the soonest, that is the next whole second."""
+
+
+class ScalingPolicy(ABC):
+    """Runs beside the cluster. Options arrive as keyword arguments of the constructor, after the spec."""
+
+    warnings: Sequence[str] = ()
+
+    def __init__(self, spec: ScalingSpec) -> None:
+        self.spec = spec
+
+    @abstractmethod
+    def decide(self, seen: Fleet) -> Scale:
+        """Asked at time 0, as the last `Scale` requested, and when a request finds the count at zero."""

@@ -1,0 +1,132 @@
+"""Turns a policy's counts into replicas that start, serve and drain. Every driver uses it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from math import floor, inf, isfinite
+from numbers import Real
+from typing import NamedTuple
+
+from aimd_shared.control.scaling.interface import TICK_S, Fleet, Replica, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.errors import AimdError, shown
+from aimd_shared.records import ReplicaRecord
+
+MAX_REASON_LENGTH = 300
+
+
+@dataclass(slots=True)
+class Served:
+    """A ready replica's totals, which its driver keeps up to date."""
+
+    since: float
+    requests: int = 0
+    work: float = 0.0
+
+
+class Demand(NamedTuple):
+    """What a driver measures. The first four are as in `Fleet`."""
+
+    arrived: int
+    unfinished: int
+    backlog: int
+    request_s: float
+    held: Mapping[str, int]
+
+
+class ReplicaSet:
+    """A driver makes its workers match `starting`, `ready` and `draining`, and reports what became of each.
+
+    Names are numbers, and none is used twice.
+    """
+
+    def __init__(
+        self,
+        policy: ScalingPolicy,
+        spec: ScalingSpec,
+        ready: Iterable[str],
+        *,
+        last_number: int,
+        drain_s: float,
+        on_record: Callable[[ReplicaRecord], object],
+    ) -> None:
+        self._policy, self._spec, self._drain_s = policy, spec, drain_s
+        self._last_number = last_number
+        self._on_record = on_record
+        self.starting: dict[str, float] = {}
+        """With the time at which each should be ready."""
+        self.ready = {name: Served(0.0) for name in ready}
+        self.draining: dict[str, float] = {}
+        """With the time at which each is stopped, whatever it still holds."""
+        self.reason = "the count at the start"
+        """Of the latest decision that gave one, whether or not it changed the count."""
+        self.deadline = 0.0
+        self.wakes_on_request = False
+        """Whether to decide before the deadline, as soon as a request comes."""
+        self._record(0.0, self.reason)
+
+    @property
+    def wanted(self) -> int:
+        return len(self.starting) + len(self.ready)
+
+    def decide(self, now: float, demand: Demand) -> None:
+        ready = [
+            Replica(name, now - served.since, demand.held.get(name, 0), served.requests, served.work)
+            for name, served in self.ready.items()
+        ]
+        asked, reason, deadline = self._checked(
+            self._policy.decide(Fleet(now, self.wanted, ready, *demand[:4]))
+        )
+        asked = self.wanted if asked is None else int(asked)
+        count = min(max(asked, self._spec.min), self._spec.max)
+        if count != asked:
+            bound = f"the {'minimum' if count > asked else 'maximum'} is {count}"
+            reason = f"{reason}; {bound}" if reason else bound
+        elif count != self.wanted:
+            reason = reason or f"{type(self._policy).__name__} gave no reason"
+        self.reason = " ".join(reason.split())[:MAX_REASON_LENGTH] or self.reason
+        self.deadline = max(deadline, floor(now) + TICK_S)
+        self.wakes_on_request = not count and not demand.unfinished
+        if count != self.wanted:
+            self._resize(now, count)
+            self._record(now, self.reason)
+
+    def on_ready(self, now: float, name: str) -> None:
+        del self.starting[name]
+        self.ready[name] = Served(now)
+        self._record(now, f"replica {name} is ready", name)
+
+    def on_gone(self, now: float, name: str, returned: int = 0) -> None:
+        """One that was not draining is replaced. `returned` counts the requests that it still held."""
+        if self.draining.pop(name, None) is not None:
+            reason = f"replica {name} " + ("ran out of time to drain" if returned else "has drained")
+        else:
+            count, reason = self.wanted, f"replica {name} was lost, and another starts"
+            self.starting.pop(name, None)
+            self.ready.pop(name, None)
+            self._resize(now, count)
+        self._record(now, reason, name, returned)
+
+    def _resize(self, now: float, count: int) -> None:
+        while self.wanted < count:
+            self._last_number += 1
+            self.starting[str(self._last_number)] = now + self._spec.startup_s
+        # As in Kubernetes, those that are not ready go first, and then the newest.
+        while self.wanted > count and self.starting:
+            self.starting.popitem()
+        while self.wanted > count:
+            self.draining[self.ready.popitem()[0]] = now + self._drain_s
+
+    def _record(self, now: float, reason: str, name: str = "", returned: int = 0) -> None:
+        self._on_record(
+            ReplicaRecord(now, self.wanted, len(self.ready), reason, len(self.draining), name, returned)
+        )
+
+    def _checked(self, decision: object) -> Scale:
+        if isinstance(decision, Scale):
+            count, reason, deadline = decision
+            whole = count is None or (isinstance(count, Real) and isfinite(count) and count == int(count))
+            if whole and isinstance(reason, str) and isinstance(deadline, Real) and deadline <= inf:
+                return decision
+        raise AimdError(
+            f"scaling policy {type(self._policy).__name__} must return Scale(replicas, reason), "
+            f"with a whole number and a text, but gave {shown(decision)}"
+        )

@@ -1,0 +1,68 @@
+"""The `[scaling]` table of a scenario."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from aimd_shared.control import ScalingPolicy, ScalingSpec
+from aimd_shared.control.registry import make_scaling
+from aimd_shared.errors import SettingError
+from aimd_shared.scenario.sections import Number, Section, Text, Whole
+
+MAX_REPLICAS = 10_000
+DEFAULT_MAX = 100
+
+
+class Scaling(Section):
+    policy: Text | None = None
+    min: Whole | None = Field(default=None, ge=0, le=MAX_REPLICAS)
+    max: Whole | None = Field(default=None, ge=1, le=MAX_REPLICAS)
+    options: dict[str, Any] | None = None
+    startup: Number = Field(default=0.0, ge=0, le=86_400)
+    """From the decision until the replica serves."""
+    drain: Number = Field(default=300.0, ge=0, le=86_400)
+    """How long a replica that is no longer wanted may take over the requests that it holds."""
+    manifest: Text | None = None
+    """A plan reads it, and puts the first four keys in its place."""
+    name: Text | None = None
+    """Which of the manifest's autoscalers to take."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.manifest is not None:
+            for key in ("policy", "min", "max", "options"):
+                if getattr(self, key) is not None:
+                    raise SettingError(f"{key} cannot go with a manifest, which gives it")
+        elif self.policy is None:
+            raise SettingError("policy is missing; give hpa, kpa, keda, adaptive, module:Class or a manifest")
+        elif self.name is not None:
+            raise SettingError("name picks among the autoscalers of a manifest, and there is no manifest")
+        if (spec := self.spec(1.0)).min > spec.max:
+            raise SettingError(f"min must be at most max, {spec.max:,}, got {spec.min:,}")
+        return self
+
+    def spec(self, capacity: float) -> ScalingSpec:
+        least = int(self.policy not in ("kpa", "keda")) if self.min is None else self.min
+        return ScalingSpec(capacity, self.startup, least, self.max or DEFAULT_MAX)
+
+    def make_policy(self, capacity: float) -> ScalingPolicy:
+        return make_scaling(self.policy or "", self.spec(capacity), self.options)
+
+
+def with_usual_policies(scenario: Any) -> Any:
+    """Replicas of a fixed size are fed as upstream's are, unless the scenario names the paper's policies."""
+    if not isinstance(scenario, Mapping) or not isinstance(scaling := scenario.get("scaling"), Mapping):
+        return scenario
+    if scenario.get("admission") == "aimd" or scenario.get("allocation") == "tangent":
+        return scenario
+    groups, options = scenario.get("workers"), scenario.get("allocation_options")
+    sized = isinstance(groups, list) and all(isinstance(g, Mapping) and g.get("max_rate") for g in groups)
+    if not (sized or (isinstance(options, Mapping) and "rate" in options)):
+        return scenario
+    if scaling.get("policy") == "adaptive" and sized:
+        return {"admission": "adaptive", "allocation": "adaptive", **scenario}
+    if "manifest" in scaling:
+        return {"allocation": "static", **scenario}
+    admission = "pull" if scaling.get("policy") == "keda" else "shortest-queue"
+    return {"admission": admission, "allocation": "static", **scenario}
