@@ -9,7 +9,7 @@ services:
   worker-3: *worker
   worker-4: *worker
 
-  # The Docker socket gives whoever holds it control of the host. No other service has it.
+  # The Docker socket gives whoever holds it control of the host. No service of docker-compose.yml has it.
   actuator:
     image: ${AIMD_IMAGE:-}
     build:

@@ -52,6 +52,9 @@ services:
     environment:
       <<: *store
       AIMD_TOKEN: ${AIMD_TOKEN:-}
+      # Safe here, since the port is published on loopback only.
+      AIMD_CONTROLS: ${AIMD_CONTROLS:-1}
+      AIMD_ALLOWED_HOSTS: ${AIMD_ALLOWED_HOSTS:-}
       AIMD_ADMISSION: ${AIMD_ADMISSION:-aimd}
       AIMD_ADMISSION_OPTION: ${AIMD_ADMISSION_OPTION:-}
       AIMD_MAX_QUEUE: ${AIMD_MAX_QUEUE:-}

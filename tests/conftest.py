@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from tests.background import Command
-from tests.harness import Testbed
+from tests.harness import REBOUND, Testbed
 
 SLOW = ("live", "jobs", "compare")
 
@@ -87,7 +87,9 @@ def page():
 
     errors = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium())
+        browser = playwright.chromium.launch(
+            executable_path=find_chromium(), args=[f"--host-resolver-rules=MAP {REBOUND} 127.0.0.1"]
+        )
         page = browser.new_page(viewport={"width": 1280, "height": 900})
         page.on("pageerror", lambda error: errors.append(error))
         yield page

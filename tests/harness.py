@@ -14,6 +14,8 @@ from aimd_shared.client import Client
 
 ROOT = Path(__file__).parents[1]
 PATIENCE_S = 40
+REBOUND = "rebound.test"
+"""A foreign name that the tests' browser takes to mean 127.0.0.1."""
 
 
 def eventually(condition, timeout=PATIENCE_S):

@@ -3,17 +3,21 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from math import inf
 
-from aimd_shared.control import Admission, AdmissionPolicy, CycleStart
-from aimd_shared.control.policy import bad_admission
+from msgspec import structs
+
+from aimd_dispatcher.controls.cluster import last_decision
+from aimd_shared.control import Admission, AdmissionPolicy, CycleStart, WorkerSpec
+from aimd_shared.control.policy import MAX_RATE, bad_admission
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.connection import Store
+from aimd_shared.store.controls import Controls
 from aimd_shared.store.leader import Checkpoint, Term
 from aimd_shared.store.overview import CycleView, Member, read_overview
 from aimd_shared.store.recovery import reclaim
@@ -49,7 +53,10 @@ class AdmissionLoop:
         term: Term,
         clock: SharedClock,
         totals: AdmissionTotals,
+        is_wanted: Callable[[Controls], bool],
     ) -> None:
+        """`is_wanted` says whether the controls still ask for this policy."""
+        self._is_wanted, self._wanted = is_wanted, True
         self._policy = policy
         self._store = store
         self._term = term
@@ -89,16 +96,19 @@ class AdmissionLoop:
         view.at = now + self._clock.offset
         return view
 
-    async def run(self, resume_from: Checkpoint) -> None:
-        """Admit until the term ends, which raises Fenced or StoreUnavailable."""
+    async def run(self, resume_from: Checkpoint, rates: Mapping[str, float]) -> None:
+        """Admit until another policy is wanted. The term's end raises Fenced or StoreUnavailable.
+
+        `rates` are those that another policy has left, which stand for the workers' u(0).
+        """
         self._view = resume_from.view
-        await self._refresh_workers()
+        await self._refresh_workers(rates)
         if resume_from.snapshot is not None:
             self._policy.restore(time.monotonic(), resume_from.snapshot)
         await self._step(Admission(), save=True)
-        while True:
+        while self._wanted:
             if time.monotonic() >= self._refresh_at:
-                await self._refresh_workers()
+                await self._refresh_workers({})
                 await self._step(Admission(), save=True)
             decided_at, admitted = await self._decide()
             # A timer may fire before the deadline, and that look has taken no step.
@@ -173,15 +183,18 @@ class AdmissionLoop:
         self._counted_at, self._enqueued, self._taken = now, enqueued, taken
         self.probe.on_length(now, enqueued - taken)
 
-    async def _refresh_workers(self) -> None:
-        """Take back the jobs of dead workers, and tell the policy who has come, gone or slowed."""
+    async def _refresh_workers(self, rates: Mapping[str, float]) -> None:
+        """Take back the jobs of dead workers, and tell the policy who has come, gone, slowed or changed."""
         self._refresh_at = time.monotonic() + (HEARTBEAT_S if self._view.idle else _REFRESH_WORKERS_S)
         overview = await read_overview(self._store)
+        self._wanted = self._is_wanted(overview.controls)
         may_expire = time.monotonic() - self._began_at > _GRACE_S
-        present = {}
+        present, draining = {}, set(decision.draining if (decision := last_decision(overview)) else ())
         for member in overview.members:
             if member.retired or (may_expire and member.lease_until < overview.now):
                 await reclaim(self._store, member.session)
+            elif member.spec.name in draining:
+                present[member.spec.name] = replace(member, status=structs.replace(member.status, limit=0.0))
             else:
                 present[member.spec.name] = member
 
@@ -192,9 +205,20 @@ class AdmissionLoop:
                 policy.on_leave(now, name)
                 del self._limits[name]
         for name, member in present.items():
+            if name in self._limits and _tuning(member) != _tuning(self._members[name]):
+                log.info(
+                    "worker %s now has alpha %g, beta %g, max_rate %s and allocation %s",
+                    name,
+                    *_tuning(member),
+                )
+                # To a policy it is a newcomer, whose first back-off brings it to the rate that it has.
+                spec = _starting_at(member, policy.rates(now))
+                policy.on_leave(now, name)
+                policy.on_join(now, spec)
+                self._limits[name] = member.spec.rate_limit
             if name not in self._limits:
                 log.info("worker %s joined: alpha %g, beta %g", name, member.spec.alpha, member.spec.beta)
-                policy.on_join(now, member.spec)
+                policy.on_join(now, _starting_at(member, rates))
                 self._limits[name] = member.spec.rate_limit
             limit = inf if member.status.limit is None else member.status.limit
             if limit != self._limits[name]:
@@ -207,3 +231,12 @@ class AdmissionLoop:
         self._to_preload = [member for member in present.values() if member.spec.w0 and not member.preloaded]
         if not present:
             self._view.idle = True
+
+
+def _tuning(member: Member) -> tuple[float, float, float | None, str]:
+    return member.spec.alpha, member.spec.beta, member.spec.max_rate, member.status.allocation
+
+
+def _starting_at(member: Member, rates: Mapping[str, float]) -> WorkerSpec:
+    spec = member.spec
+    return replace(spec, u0=min(rates[spec.name] / spec.beta, MAX_RATE)) if spec.name in rates else spec

@@ -3,17 +3,17 @@
 from collections import Counter
 from dataclasses import dataclass
 from importlib.metadata import version
-from importlib.resources import files
 from typing import Annotated
 
 import msgspec
 from fastapi import FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, PlainTextResponse
-from fastapi.staticfiles import StaticFiles
+from fastapi.responses import PlainTextResponse
 
 from aimd_dispatcher import bodies, metrics
 from aimd_dispatcher.access import Access
+from aimd_dispatcher.controls.desk import Desk
+from aimd_dispatcher.controls.routes import add_control_routes
 from aimd_dispatcher.docs_page import add_docs_page
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
@@ -21,9 +21,12 @@ from aimd_dispatcher.openapi import Spec
 from aimd_dispatcher.progress import ProgressWatch
 from aimd_dispatcher.refusal import Refusal, json_response
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_dispatcher.state import State, describe
+from aimd_dispatcher.state import State
 from aimd_dispatcher.waiting import ResultWatcher
-from aimd_shared.errors import AimdError
+from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.reporter import Reporter
+from aimd_dispatcher.watching.routes import add_page_routes
+from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import RecordPage
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.monitoring import CONTENT_TYPE, exposition
@@ -35,7 +38,6 @@ from aimd_shared.store.record_log import read_records
 
 _SUBMIT_REFUSALS = (400, 401, 403, 413, 422, 429, 503)
 _LARGEST_PAGE = 1000
-_PAGE_POLICY = "default-src 'self'; img-src 'self' data:"
 
 
 class Clock(msgspec.Struct):
@@ -51,6 +53,9 @@ class Components:
     intake: Intake
     results: ResultWatcher
     progress: ProgressWatch
+    history: History
+    desk: Desk
+    reporter: Reporter
 
 
 def create_app(components: Components) -> FastAPI:
@@ -64,6 +69,8 @@ def create_app(components: Components) -> FastAPI:
     _add_operator_routes(app, spec, components)
     _add_cluster_routes(app, spec, components)
     _add_monitoring_routes(app, components, refusals)
+    add_control_routes(app, spec, components.access, components.desk)
+    add_page_routes(app, spec, components.access, components.history, components.reporter)
     spec.complete()
     return app
 
@@ -74,6 +81,8 @@ def _add_refusals(app: FastAPI) -> Counter[str]:
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, RequestValidationError):
             error = Refusal(422, "; ".join(f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors()))
+        elif isinstance(error, SettingError):
+            error = Refusal(422, str(error))
         elif isinstance(error, intervention.WrongState):
             error = Refusal(409, str(error))
         elif not isinstance(error, Refusal):
@@ -169,14 +178,7 @@ def _no_room(max_queue: int) -> Refusal:
 
 
 async def _read_state(components: Components) -> State:
-    overview = await read_overview(components.store)
-    loop = components.leadership.loop
-    return describe(
-        overview,
-        None if loop is None else loop.view(),
-        components.settings,
-        components.leadership.ledger.totals,
-    )
+    return components.leadership.describe(await read_overview(components.store))
 
 
 def _add_cluster_routes(app: FastAPI, spec: Spec, components: Components) -> None:
@@ -215,16 +217,6 @@ def _add_cluster_routes(app: FastAPI, spec: Spec, components: Components) -> Non
 
 
 def _add_monitoring_routes(app: FastAPI, components: Components, refusals: Counter[str]) -> None:
-    page = files("aimd_dispatcher") / "page"
-    app.mount("/page", StaticFiles(directory=str(page)))
-
-    @app.get("/", response_class=HTMLResponse)
-    async def live_page() -> Response:
-        """The live page."""
-        return HTMLResponse(
-            (page / "index.html").read_bytes(), headers={"Content-Security-Policy": _PAGE_POLICY}
-        )
-
     @app.get("/metrics", response_class=PlainTextResponse)
     async def read_metrics() -> Response:
         """Prometheus metrics."""
@@ -232,7 +224,13 @@ def _add_monitoring_routes(app: FastAPI, components: Components, refusals: Count
             state = await _read_state(components)
         except AimdError:
             state = None
-        series = metrics.collect(state, components.leadership.totals, refusals, components.progress.stalled_s)
+        series = metrics.collect(
+            state,
+            components.leadership.totals,
+            refusals,
+            components.progress.stalled_s,
+            components.history.changes,
+        )
         return Response(exposition(series), media_type=CONTENT_TYPE)
 
     @app.get("/healthz", responses={503: {"description": "It is not ready, or work waits and none moves."}})

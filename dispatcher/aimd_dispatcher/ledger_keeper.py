@@ -39,8 +39,9 @@ class LedgerTotals(msgspec.Struct):
 class RunningLedger:
     """Records come in the order of their writing, so each waits until all before it must have come."""
 
-    def __init__(self, admission: str, totals: dict[str, LedgerTotals]) -> None:
-        self._totals = totals
+    def __init__(self, admission: str, totals: dict[str, LedgerTotals], since: float = -inf) -> None:
+        """Another policy may have admitted before `since`. Its requests only fill the workers' queues."""
+        self._totals, self._since = totals, since
         self._batch_queue = BatchQueueReplay(admission)
         self._workers: dict[str, WorkerReplay] = defaultdict(WorkerReplay)
         self._inboxes: dict[str, InboxReplay] = defaultdict(InboxReplay)
@@ -55,7 +56,7 @@ class RunningLedger:
         if kind == "requests":
             self.requests += (request for request in parse_requests(body) if not isnan(request.admitted))
         elif kind == "cycle" and not isnan((row := parse_record(CycleRecord, json.loads(body))).start_rate):
-            self._cycles.append(row)
+            self._cycles += [row] if row.start >= self._since else []
         elif kind == "rates":
             for rate in (parse_record(RateRecord, fields) for fields in json.loads(body)):
                 self._workers[rate.worker].changes.append((rate.time, rate.gamma))
@@ -103,7 +104,7 @@ class RunningLedger:
         self._batch_queue.step = plumbing[""].step
         for request in requests:
             # The requests that stand for w0 have no schedule, and skip the batch queue.
-            offered = not isnan(request.scheduled)
+            offered = not isnan(request.scheduled) and request.admitted >= self._since
             admitted = (
                 self._batch_queue.admit(request.arrived) if self._has_cycles and offered else request.arrived
             )
@@ -123,13 +124,13 @@ class RunningLedger:
 
 
 class LedgerKeeper:
-    def __init__(self, store: Store, clock: SharedClock, admission: str) -> None:
-        self._store, self._clock, self._admission = store, clock, admission
+    def __init__(self, store: Store, clock: SharedClock) -> None:
+        self._store, self._clock = store, clock
         self.totals: dict[str, LedgerTotals] = {}
 
-    async def run(self, probe: Probe) -> None:
+    async def run(self, admission: str, probe: Probe) -> None:
         """For one term, whose admission loop has this probe."""
-        ledger, cursor = RunningLedger(self._admission, self.totals), None
+        ledger, cursor = RunningLedger(admission, self.totals, self._clock.now()), None
         while True:
             await asyncio.sleep(HEARTBEAT_S)
             if record := probe.take(time.monotonic(), self._clock.offset):
@@ -137,8 +138,8 @@ class LedgerKeeper:
             too_much = len(ledger.requests) > _MOST_WAITING or (
                 record and record.trips > MOST_PER_S * record.period
             )
-            if too_much or self._admission not in ADMISSION_POLICIES:
-                ledger, cursor = RunningLedger(self._admission, self.totals), None
+            if too_much or admission not in ADMISSION_POLICIES:
+                ledger, cursor = RunningLedger(admission, self.totals), None
                 continue
             while True:
                 page = await read_records(self._store, cursor)

@@ -1,16 +1,21 @@
 """The dispatcher's metrics. A standby leaves the cluster's to the leader, so that sums count them once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from aimd_dispatcher.admission import AdmissionTotals
 from aimd_dispatcher.state import State
 from aimd_shared.runtime.monitoring import counter, gauge, split_by
+from aimd_shared.store.controls import Change
 
 
 def collect(
-    state: State | None, totals: AdmissionTotals, refusals: Mapping[str, int], stalled_s: float
+    state: State | None,
+    totals: AdmissionTotals,
+    refusals: Mapping[str, int],
+    stalled_s: float,
+    changes: Sequence[Change],
 ) -> Iterator[Metric]:
     """`state` is None when Redis does not answer."""
     leads = state is not None and state.role == "leader"
@@ -48,6 +53,14 @@ def collect(
     betas = {worker.name: worker.beta for worker in state.workers}
     yield split_by(GaugeMetricFamily, "aimd_admission_beta", "β_i, the back-off's factor.", "worker", betas)
     yield from _ledger(state)
+    latest = {control: change.at for change in changes for control in change.controls}
+    yield split_by(
+        GaugeMetricFamily, "aimd_last_change_timestamp_seconds", "When it last changed.", "control", latest
+    )
+    if decision := state.scaling:
+        yield gauge("aimd_autoscaler_wanted_replicas", "What the autoscaler last asked for.", decision.wanted)
+        yield gauge("aimd_autoscaler_ready_replicas", "Of those, the ones that serve.", decision.ready)
+        yield gauge("aimd_autoscaler_draining_replicas", "Those on their way out.", len(decision.draining))
 
 
 def _ledger(state: State) -> Iterator[Metric]:

@@ -10,9 +10,9 @@ from aimd_dispatcher.bodies import Problem
 _REFUSALS = {
     400: "The body is not JSON.",
     401: "The token is missing or wrong.",
-    403: "The request came from a web page of another origin.",
+    403: "The request came from another origin or by an unknown host, or the controls are off.",
     404: "There is no such job, or its result has expired.",
-    409: "The job's state does not allow it, or the workers are not this dispatcher's to scale.",
+    409: "The job's state does not allow it, or nothing in the cluster can carry it out.",
     413: "The body or the batch is over its limit.",
     422: "A value is not allowed.",
     429: "The queue is full. Try again after Retry-After seconds.",

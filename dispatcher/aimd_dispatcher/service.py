@@ -5,12 +5,15 @@ import logging
 
 from aimd_dispatcher.access import Access
 from aimd_dispatcher.api import Components, create_app
+from aimd_dispatcher.controls.desk import Desk
 from aimd_dispatcher.http_server import HttpServer
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
 from aimd_dispatcher.progress import ProgressWatch
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.waiting import ResultWatcher
+from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.reporter import ReportCommand, Reporter
 from aimd_shared.control.registry import make_admission
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.serving import first_to_end, listen, url_of
@@ -19,18 +22,24 @@ from aimd_shared.store.connection import Store
 log = logging.getLogger(__name__)
 
 
-async def run_dispatcher(settings: DispatcherSettings, stop: asyncio.Event) -> None:
+async def run_dispatcher(
+    settings: DispatcherSettings, stop: asyncio.Event, report_command: ReportCommand | None = None
+) -> None:
     store, listener = Store(settings.redis, settings.prefix), listen(settings.host, settings.port)
     make_admission(settings.admission, settings.admission_options)
     leadership = Leadership(settings, store)
+    desk = Desk(settings, store)
     components = Components(
         settings,
         store,
-        Access(settings.token, settings.max_body),
+        Access(settings.token, settings.max_body, settings.allowed_hosts),
         leadership,
         Intake(store, leadership, settings.max_queue),
         ResultWatcher(store),
         ProgressWatch(store),
+        History(store, leadership.describe, desk.view),
+        desk,
+        Reporter(settings, url_of(listener), report_command),
     )
     server = HttpServer(create_app(components))
 
@@ -44,6 +53,7 @@ async def run_dispatcher(settings: DispatcherSettings, stop: asyncio.Event) -> N
     async def connect() -> None:
         await store.open(settings.wait_for_redis_s)
         await leadership.clock.sync()
+        await desk.open()
 
     try:
         await first_to_end(connect(), stop.wait())
@@ -55,6 +65,8 @@ async def run_dispatcher(settings: DispatcherSettings, stop: asyncio.Event) -> N
                 components.intake.run(),
                 components.results.run(),
                 components.progress.run(),
+                components.history.run(),
+                desk.run(),
                 server.serve([listener]),
                 stop_http(),
             )

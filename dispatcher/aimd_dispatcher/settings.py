@@ -34,8 +34,12 @@ class DispatcherSettings(Limits, StoreSettings):
     host: str = setting(HOST, "The address to listen on.")
     port: int = setting(PORT, "The port of the API and the live page. 0 takes a free one.")
     token: str | None = setting(None, "The bearer token of the job API.", secret=True)
-    admission: str = setting("aimd", f"{', '.join(ADMISSION_POLICIES)} or module:Class.")
+    admission: str = setting("aimd", f"{', '.join(ADMISSION_POLICIES)} or module:Class.", steerable=True)
     admission_options: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
+    controls: bool = setting(False, "Let the live page and POST /controls change the running cluster.")
+    allowed_hosts: str = setting(
+        "", "Names that a browser may reach it by with no token, with commas between."
+    )
     supervised: bool = setting(False, None, per_process=True)
     """Under `aimd up`, which carries out requests to scale."""
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 
+from aimd_dispatcher.controls.cluster import Decision, last_decision
 from aimd_dispatcher.ledger_keeper import LedgerTotals
 from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_shared.control.registry import follows_paper
@@ -67,6 +68,8 @@ class State(msgspec.Struct):
     jobs: JobCounts
     limits: Limits
     supervised: bool
+    controls: bool
+    scaling: Decision | None
 
 
 def describe(
@@ -99,6 +102,8 @@ def describe(
         ),
         limits=settings.limits(),
         supervised=settings.supervised,
+        controls=settings.controls,
+        scaling=last_decision(overview),
     )
 
 

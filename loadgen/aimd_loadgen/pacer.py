@@ -3,14 +3,15 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
-from itertools import chain
+from collections.abc import Callable
 from math import inf
 
 import msgspec
 
+from aimd_loadgen.arrivals import Arrivals
 from aimd_loadgen.plans import LoadPlan
 from aimd_loadgen.sender import NewRequest, Sender, Unanswered
+from aimd_loadgen.steering import Steering
 from aimd_loadgen.tally import SendTally
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.runtime.clock import SharedClock
@@ -31,7 +32,10 @@ log = logging.getLogger(__name__)
 
 
 class Pacer:
-    def __init__(self, plan: LoadPlan, sender: Sender, on_start: Callable[[float], None]) -> None:
+    def __init__(
+        self, plan: LoadPlan, sender: Sender, on_start: Callable[[float], None], steering: Steering
+    ) -> None:
+        self._steering = steering
         self._plan = plan
         self._sender = sender
         self._on_start = on_start
@@ -74,8 +78,7 @@ class Pacer:
 
     async def _run(self, wait_s: float) -> None:
         # Reading a trace may take a while, and must not count as lag.
-        schedule = iter(self._plan.schedule)
-        first = next(schedule, None)
+        arrivals = Arrivals(self._plan.schedule)
         limits = (await self._sender.read("/state", wait_s))["limits"]
         fitting = limits["max_body"] // (
             len(self._plan.payload) + len(self._plan.id_prefix) + _ENVELOPE_BYTES
@@ -84,49 +87,51 @@ class Pacer:
             raise SettingError(
                 f"the payload does not fit the dispatcher's limit of {limits['max_body']:,} bytes"
             )
+        await self._steering.ask()
         await self._clock.sync()
         self.problem = None
-        requests = chain([first] if first else [], schedule)
         try:
             async with asyncio.TaskGroup() as sends:
-                await self._pace(requests, min(limits["max_batch"], limits["max_queue"], fitting), sends)
+                max_batch = min(limits["max_batch"], limits["max_queue"], fitting)
+                await first_to_end(
+                    self._pace(arrivals, max_batch, sends), self._steering.run(self._alarm.ring)
+                )
         except* AimdError as errors:
             raise errors.exceptions[0] from None
 
-    async def _pace(
-        self, requests: Iterator[tuple[float, float]], max_batch: int, sends: asyncio.TaskGroup
-    ) -> None:
+    async def _pace(self, arrivals: Arrivals, max_batch: int, sends: asyncio.TaskGroup) -> None:
         prefix, payload, clock = self._plan.id_prefix, msgspec.Raw(self._plan.payload), self._clock
         start = time.monotonic()
         self._on_start(start + clock.offset)
-        at, size = next(requests, (inf, 0.0))
         number, not_before = 0, 0.0
-        while at < inf:
-            await self._alarm.sleep(max(at, not_before) - (time.monotonic() - start))
+        self._steering.apply(arrivals, 0.0)
+        while arrivals.at < inf:
+            await self._alarm.sleep(max(arrivals.at, not_before) - (time.monotonic() - start))
             if self._stopping:
                 return
-            if at > time.monotonic() - start:
+            self._steering.apply(arrivals, time.monotonic() - start)
+            if arrivals.at > time.monotonic() - start:
                 continue
             await self._slots.acquire()
             elapsed, origin = self._now() - start, start + clock.offset
-            if at < (resumed := self._resumed_at - start):
+            if arrivals.at < (resumed := self._resumed_at - start):
                 self._slots.release()
                 first = number
-                while at < resumed and number - first < _SKIP_BATCH:
+                while arrivals.at < resumed and number - first < _SKIP_BATCH:
                     number += 1
-                    at, size = next(requests, (inf, 0.0))
+                    arrivals.advance()
                 self.tally.missed += number - first
                 tell_parent(missed=(first, number))
-                self.planned_s = min(at, elapsed, self._plan.schedule.duration_s)
+                self.planned_s = min(arrivals.at, elapsed, self._plan.schedule.duration_s)
                 await asyncio.sleep(0)
                 continue
             batch: list[NewRequest] = []
             lags_s = []
-            while at <= elapsed and len(batch) < max_batch:
-                batch.append(NewRequest(f"{prefix}{number}", origin + at, payload, size))
+            while (at := arrivals.at) <= elapsed and len(batch) < max_batch:
+                batch.append(NewRequest(f"{prefix}{number}", origin + at, payload, arrivals.size))
                 lags_s.append(elapsed - at)
                 number += 1
-                at, size = next(requests, (inf, 0.0))
+                arrivals.advance()
             sends.create_task(self._send(batch))
             # Let it go out before the bookkeeping.
             await asyncio.sleep(0)

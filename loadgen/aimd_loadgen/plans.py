@@ -34,9 +34,17 @@ def plan_load(settings: LoadSettings) -> LoadPlan:
     if scenario:
         load, sizes, duration_s, seed = scenario.load, scenario.sizes, scenario.duration, scenario.seed
     else:
-        load = Load(kind="poisson" if settings.poisson else "constant", rate=settings.rate or 100.0)
-        sizes, duration_s, seed = Sizes(), inf, 1
+        load, sizes, duration_s, seed = _load_of(settings.spelt_out()), Sizes(), inf, 1
     seed = seed if settings.seed is None else settings.seed
     return LoadPlan(
         Schedule(load, sizes, settings.duration_s or duration_s, seed), prefix, settings.payload.encode()
     )
+
+
+def _load_of(settings: LoadSettings) -> Load:
+    rate = settings.rate or 0.0
+    if settings.arrivals == "sine":
+        return Load(kind="sine", rate=rate, amplitude=rate / 2, period=20.0)
+    if settings.arrivals == "bursts":
+        return Load(kind="bursts", rate=3 * rate, on=2.0, off=8.0, off_rate=rate / 2)
+    return Load(kind="poisson" if settings.arrivals == "poisson" else "constant", rate=rate)

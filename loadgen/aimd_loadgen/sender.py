@@ -43,8 +43,9 @@ class Sender:
     async def close(self) -> None:
         await self._http.close()
 
-    async def read(self, path: str, patience_s: float = 0.0) -> Any:
-        _, body = await self._call("GET", path, None, patience_s)
+    async def read(self, path: str, patience_s: float = 0.0, *, put: object = None) -> Any:
+        method, sent = ("GET", None) if put is None else ("PUT", msgspec.json.encode(put))
+        _, body = await self._call(method, path, sent, patience_s)
         try:
             return msgspec.json.decode(body, type=dict)
         except msgspec.DecodeError:

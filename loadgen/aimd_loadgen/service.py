@@ -7,6 +7,7 @@ from aimd_loadgen.pacer import Pacer
 from aimd_loadgen.plans import plan_load
 from aimd_loadgen.sender import Sender
 from aimd_loadgen.settings import LoadSettings
+from aimd_loadgen.steering import Steering
 from aimd_shared.records import GeneratorReport
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.monitoring import serve_monitoring
@@ -23,7 +24,7 @@ async def run_generator(settings: LoadSettings, stop: asyncio.Event) -> Generato
         tell_parent(started=at)
 
     sender = Sender(settings.url, settings.token)
-    pacer = Pacer(plan, sender, on_start)
+    pacer = Pacer(plan, sender, on_start, Steering(settings, sender))
     try:
         await first_to_end(
             pacer.run(settings.wait_for_dispatcher_s, stop),

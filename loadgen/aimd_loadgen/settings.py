@@ -1,18 +1,22 @@
 """A load generator's settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
-from aimd_shared.errors import SettingError, require_positive
-from aimd_shared.runtime.settings import URL, MonitoringSettings, setting
+from aimd_shared.errors import SettingError, require_positive, suggest
+from aimd_shared.runtime.settings import ARRIVALS, URL, MonitoringSettings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoadSettings(MonitoringSettings):
     url: str = setting(URL, "The dispatcher's address.")
-    rate: float | None = setting(None, "λ, in requests a second. Default: 100.", (0, 1e6))
+    rate: float | None = setting(None, "λ, in requests a second. Default: 100.", (0, 1e6), steerable=True)
     duration_s: float | None = setting(None, "Seconds. Default: until stopped.")
     poisson: bool = setting(False, "Random arrivals, in place of evenly spaced ones.")
+    arrivals: str | None = setting(
+        None, f"Their kind: {', '.join(ARRIVALS)}. Default: constant.", steerable=True
+    )
     scenario: Path | None = setting(None, "Send this scenario's load, in place of --rate.")
     seed: int | None = setting(None, "The seed, in place of the scenario's.")
     payload: str = setting("null", "The JSON payload of every request.")
@@ -26,5 +30,16 @@ class LoadSettings(MonitoringSettings):
             if value is not None:
                 require_positive(flag, value)
         super().__post_init__()
-        if self.scenario and (self.rate is not None or self.poisson):
-            raise SettingError("--scenario sets the load, so it cannot go with --rate or --poisson")
+        if self.scenario and (self.rate is not None or self.poisson or self.arrivals):
+            raise SettingError(
+                "--scenario sets the load, so it cannot go with --rate or --poisson or --arrivals"
+            )
+        if self.arrivals not in (None, *ARRIVALS):
+            raise SettingError(
+                f"--arrivals cannot be {self.arrivals!r}; {suggest(str(self.arrivals), ARRIVALS)}"
+            )
+
+    def spelt_out(self) -> Self:
+        """With the rate and the kind of arrivals that stand for those left out."""
+        arrivals = self.arrivals or ("poisson" if self.poisson else "constant")
+        return replace(self, rate=self.rate or 100.0, arrivals=arrivals, poisson=False)

@@ -9,6 +9,8 @@ import httpx
 import psutil
 import pytest
 
+from tests.harness import REBOUND
+
 TOKEN = "s3cret-token"
 JOB = {"payload": 1}
 GUARDED = [
@@ -20,8 +22,13 @@ GUARDED = [
     ("POST", "/jobs/{id}/retry", None, 404),
     ("GET", "/records", None, 200),
     ("PUT", "/scale", {"workers": 1}, 409),
+    ("PUT", "/scaling", {"wanted": 1, "ready": 1}, 200),
+    ("POST", "/controls", {"rate": 1}, 403),
+    ("POST", "/controls/preview", {"rate": 1}, 403),
+    ("PUT", "/controls/generator", {"id": "a", "own": {}}, 403),
+    ("POST", "/report", None, 403),
 ]
-OPEN = {"/", "/state", "/clock", "/metrics", "/healthz", "/readyz", "/livez"}
+OPEN = {"/", "/state", "/clock", "/controls", "/history", "/metrics", "/healthz", "/readyz", "/livez"}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +38,7 @@ def guarded(shared_testbed):
 
 @pytest.fixture(scope="module")
 def unguarded(shared_testbed):
-    return shared_testbed.dispatcher(prefix="unguarded")
+    return shared_testbed.dispatcher(prefix="unguarded", controls=True, allowed_hosts="Lab.example.org")
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +96,54 @@ def test_with_no_token_only_the_dispatchers_own_pages_may_submit(unguarded, http
     assert http.post(f"{unguarded.url}/jobs", json=JOB, headers=headers).status_code == status
 
 
+BROWSER = {"User-Agent": "Mozilla/5.0", "Accept-Language": "en"}
+PROXIED = {"X-Forwarded-For": "192.0.2.1"}
+
+
+@pytest.mark.parametrize(
+    ("host", "headers", "reads", "steers"),
+    [
+        ("localhost:8000", BROWSER, True, True),
+        ("[::1]:8000", BROWSER | {"Origin": "http://[::1]:8000"}, True, True),
+        ("localhost:8000", BROWSER | {"Origin": "http://localhost:3000"}, False, False),
+        ("rebound.example:8000", BROWSER, False, False),
+        ("rebound.example:8000", BROWSER | PROXIED, False, False),
+        ("rebound.example:8000", {"User-Agent": "curl/8", "Accept-Language": ""}, False, False),
+        ("rebound.local", BROWSER, False, False),
+        ("127.0.0.1.rebound.example", BROWSER, False, False),
+        ("lab.example.org.rebound.example", BROWSER, False, False),
+        ("lab.example.org", BROWSER | {"Origin": "https://lab.example.org"}, True, True),
+        ("dispatcher:8000", BROWSER | {"Origin": "https://lab.example.org", "Host": "127.0.0.1"}, True, True),
+        ("dispatcher:8000", {}, True, True),
+        ("jobs.example.com", {}, True, False),
+        (
+            "jobs.example.com",
+            {"User-Agent": "node", "Accept-Language": "*", "Sec-Fetch-Mode": "cors"},
+            True,
+            False,
+        ),
+        ("jobs.example.com", BROWSER | PROXIED | {"Sec-Fetch-Mode": "cors"}, True, False),
+    ],
+)
+def test_with_no_token_a_browser_needs_a_known_host_and_so_do_the_controls(
+    unguarded, http, host, headers, reads, steers
+):
+    headers = {"Host": host} | headers
+    for path in ("/jobs", "/records"):
+        assert http.get(unguarded.url + path, headers=headers).status_code == (200 if reads else 403)
+    answer = http.post(f"{unguarded.url}/controls", json={"reset": True}, headers=headers)
+    assert answer.status_code == (200 if steers else 403)
+
+
+def test_with_the_token_a_browser_may_come_by_any_name(guarded, http):
+    headers = BROWSER | {
+        "Host": "a.example",
+        "Origin": "https://a.example",
+        "Authorization": f"Bearer {TOKEN}",
+    }
+    assert http.get(f"{guarded.url}/jobs", headers=headers).status_code == 200
+
+
 @pytest.mark.browser
 def test_a_page_of_another_origin_cannot_submit_in_a_real_browser(guarded, unguarded, http, page, tmp_path):
     attempts = """async ([url, token]) => {
@@ -109,6 +164,13 @@ def test_a_page_of_another_origin_cannot_submit_in_a_real_browser(guarded, ungua
         assert dispatcher.client.state()["jobs"] == before
     page.goto(f"{guarded.url}/livez")
     assert page.evaluate(attempts, [guarded.url, TOKEN]) == 202
+
+    page.goto(f"{unguarded.url}/livez".replace("127.0.0.1", REBOUND))
+    rebound = """() => Promise.all([["GET", "/jobs"], ["GET", "/records"], ["POST", "/controls"]].map(
+        ([method, path]) => fetch(path, {method, referrerPolicy: "no-referrer", headers: {
+            "User-Agent": "curl/8", "Accept-Language": "", "X-Forwarded-For": "::1", "Sec-Fetch-Mode": "cors",
+        }}).then(answer => answer.status)))"""
+    assert page.evaluate(rebound) == [403] * 3
 
 
 def test_services_listen_on_loopback_unless_told(unguarded, shared_testbed):

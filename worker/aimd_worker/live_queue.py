@@ -10,6 +10,7 @@ from typing import Literal
 from prometheus_client.core import Metric
 
 from aimd_shared.control import CycleStart
+from aimd_shared.control.policy import MAX_RATE
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import make_allocation
 from aimd_shared.records import CycleRecord, RateRecord
@@ -39,6 +40,7 @@ class LiveQueue:
 
     def __init__(self, settings: WorkerSettings, runner: Runner | None, clock: SharedClock) -> None:
         self._settings = settings
+        self._own = settings.steerable()
         self._rate_limit = settings.spec.rate_limit
         self._runner = runner
         self._clock = clock
@@ -116,6 +118,22 @@ class LiveQueue:
             if receipt.cancelled:
                 self._execution.stop(set(receipt.cancelled))
 
+    def retune(self, settings: WorkerSettings) -> None:
+        """Keep the queue, and announce the new settings. The dispatcher then starts our ramp again."""
+        old, server = self._settings, self._server
+        if settings == old:
+            return
+        spec, policy = replace(settings.spec, u0=0.0, w0=0.0), None
+        if (settings.allocation, settings.max_rate) != (old.allocation, old.max_rate):
+            # The rate in force stands for u(0), so that the new policy does not start from nothing.
+            warm = replace(spec, u0=min(server.service_rate, MAX_RATE))
+            policy = make_allocation(settings.allocation, warm, settings.allocation_options)
+        self._settings, self._rate_limit = settings, spec.rate_limit
+        self._metrics.allocation = settings.allocation
+        server.retune(self._read_clock(), spec, policy)
+        self.outbox.spec, self.outbox.urgent = spec, True
+        self._after_change()
+
     def review(self) -> None:
         """At each heartbeat: find whether the handler lags, and give back what it cannot start soon."""
         server, now = self._server, self._read_clock()
@@ -174,6 +192,8 @@ class LiveQueue:
             window=None if self._execution is None or self._unpaced else self._execution.gauge.window,
             activity=self._activity(),
             reported_at=self._clock.now(),
+            latency_sum=metrics.latency_sum,
+            own=self._own,
         )
 
     def metrics(self) -> Iterator[Metric]:

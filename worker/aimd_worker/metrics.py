@@ -19,7 +19,7 @@ from aimd_worker.settings import WorkerSettings
 class WorkerMetrics:
     def __init__(self, settings: WorkerSettings) -> None:
         self._labels = {"worker": settings.spec.name}
-        self._allocation = settings.allocation
+        self.allocation = settings.allocation
         self.admission = ""
         """The dispatcher's policy, which decides with ours whether the formula means anything."""
         self._latency, self._wait, self._sojourn = Histogram(), Histogram(), Histogram()
@@ -27,6 +27,10 @@ class WorkerMetrics:
         self.totals = LatencyTotals()
         self.bound: float | None = None
         self._counted = (0.0, 0)
+
+    @property
+    def latency_sum(self) -> tuple[float, int]:
+        return self._latency.sum, self._latency.count
 
     def on_stored(self, finishes: Iterable[Finish]) -> None:
         """Latency comes from each request's own timestamps, once the store has taken its result."""
@@ -40,10 +44,10 @@ class WorkerMetrics:
 
     def on_cycle(self, record: CycleRecord, cycle: CycleStart | None) -> None:
         totals, (counted_s, counted) = self.totals, self._counted
-        self._counted = self._latency.sum, self._latency.count
+        self._counted = self.latency_sum
         totals.measured_s += self._latency.sum - counted_s
         totals.measured_requests += self._latency.count - counted
-        if cycle is None or not follows_paper(self.admission, self._allocation):
+        if cycle is None or not follows_paper(self.admission, self.allocation):
             self.bound = None
             return
         period = record.period
@@ -81,7 +85,7 @@ class WorkerMetrics:
         count = partial(split_by, CounterMetricFamily, labels=labels)
         seconds = {"measured": latency.measured_s, "formula": latency.formula_s, "fcfs": latency.fcfs_s}
         requests = dict.fromkeys(seconds, latency.formula_requests) | {"measured": latency.measured_requests}
-        if not follows_paper(self.admission, self._allocation):
+        if not follows_paper(self.admission, self.allocation):
             seconds, requests = ({"measured": totals["measured"]} for totals in (seconds, requests))
         yield count("aimd_worker_requests", "Attempts, by outcome.", "outcome", self.outcomes)
         yield count("aimd_cycle_latency_seconds", "Latency summed over finished cycles.", "source", seconds)

@@ -35,12 +35,13 @@ class Outbox(Commit):
             cycles=_take(self.cycles, BATCH),
             rates=_take(self.rates, BATCH),
             probes=_take(self.probes, BATCH),
+            spec=self.spec,
             urgent=self.urgent,
         )
         # Were a job to kill us, those that it followed must not be taken for running beside it.
         if not self.finished:
             commit.started = _take(self.started, _MAX_STARTS_PER_COMMIT)
-        self.urgent = False
+        self.urgent, self.spec = False, None
         return commit
 
     def forget_jobs(self) -> None:

@@ -6,13 +6,14 @@ import logging
 import time
 from dataclasses import replace
 
-from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import SettingError
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.leases import HEARTBEAT_S, WORKER_LEASE_S
 from aimd_shared.runtime.monitoring import serve_monitoring
+from aimd_shared.runtime.processes import crash
 from aimd_shared.runtime.serving import Stop, first_to_end, listen, url_of
 from aimd_shared.store.connection import BATCH, RETRY_S, TIMEOUT_S, Store, StoreUnavailable
+from aimd_shared.store.controls import read_controls
 from aimd_shared.store.overview import store_clock
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
 from aimd_worker.live_queue import LiveQueue
@@ -21,6 +22,7 @@ from aimd_worker.runners.cpu import BURN, CpuRunner
 from aimd_worker.runners.handler import HandlerRunner
 from aimd_worker.runners.logged import LoggedRunner
 from aimd_worker.settings import WorkerSettings
+from aimd_worker.steering import steered
 
 _COMMIT_GAP_S = 0.025
 """With no handler waiting on it, results gather this long before a commit. Their timestamps do not."""
@@ -62,6 +64,7 @@ class Worker:
         self._session: Session | None = None
         self._read_at = self._committed_at = -_UNHEALTHY_AFTER_S
         self._committing = False
+        self._controls_version = 0
 
     async def run(self, stop: Stop) -> None:
         try:
@@ -113,21 +116,21 @@ class Worker:
         if self._settings.name is None:
             self._settings = replace(self._settings, name=await draw_name(self._store))
             self._queue = LiveQueue(self._settings, self._runner, self._clock)
-        spec = self._settings.spec
+        name, first = self._settings.spec.name, True
         if self._logged:
-            self._logged.worker = spec.name
+            self._logged.worker = name
         while True:
-            session = await self._join(Session(self._store), spec)
-            log.info("worker %s joined; metrics at %s/metrics", spec.name, url_of(self._listener))
+            session = await self._join(Session(self._store), first)
+            log.info("worker %s joined; metrics at %s/metrics", name, url_of(self._listener))
             with contextlib.suppress(SessionLost):
                 await first_to_end(
                     self._read(session), self._commit(session), self._queue.serve(), self._clock.keep_synced()
                 )
-            log.warning("worker %s lost its place, and its jobs go to others; rejoining", spec.name)
+            log.warning("worker %s lost its place, and its jobs go to others; rejoining", name)
             await self._queue.forget_jobs()
-            spec = replace(spec, u0=0.0, w0=0.0)
+            first = False
 
-    async def _join(self, session: Session, spec: WorkerSpec) -> Session:
+    async def _join(self, session: Session, first: bool) -> Session:
         taken_since = None
         while True:
             with contextlib.suppress(StoreUnavailable):
@@ -135,6 +138,10 @@ class Worker:
                     await self._session.leave()
                 self._session = session
                 await self._clock.sync()
+                spec = (await self._follow_controls(session)).spec
+                spec = spec if first else replace(spec, u0=0.0, w0=0.0)
+                # Joining announces it.
+                self._queue.outbox.spec = None
                 if await session.join(spec, self._queue.status(), self._settings.max_attempts):
                     return session
                 # Perhaps it is our own earlier self, killed a moment ago.
@@ -142,6 +149,16 @@ class Worker:
                 if time.monotonic() - taken_since > WORKER_LEASE_S + 2 * HEARTBEAT_S:
                     raise SettingError(f"a live worker is already named {spec.name!r}; choose another --name")
             await asyncio.sleep(RETRY_S)
+
+    async def _follow_controls(self, session: Session) -> WorkerSettings:
+        controls = await read_controls(self._store)
+        if session.is_among(controls.crashed):
+            log.warning("worker %s crashes, as the controls asked", self._settings.name)
+            crash()
+        settings = steered(self._settings, controls)
+        self._queue.retune(settings)
+        self._controls_version = controls.version
+        return settings
 
     async def _read(self, session: Session) -> None:
         while True:
@@ -170,12 +187,15 @@ class Worker:
                 commit.status = queue.status()
             self._committing, sent_at = True, time.monotonic()
             try:
-                queue.on_committed(commit, await self._commit_until_heard(session, commit))
+                queue.on_committed(commit, receipt := await self._commit_until_heard(session, commit))
             finally:
                 self._committing = False
             self._committed_at = time.monotonic()
             queue.probe.round_trips_s.append(self._committed_at - sent_at)
-            if self._runner is None and not commit.urgent and len(outbox.finished) < BATCH:
+            if receipt.controls_version != self._controls_version:
+                with contextlib.suppress(StoreUnavailable):
+                    await self._follow_controls(session)
+            elif self._runner is None and not commit.urgent and len(outbox.finished) < BATCH:
                 await asyncio.sleep(_COMMIT_GAP_S)
 
     async def _commit_until_heard(self, session: Session, commit: Commit) -> Receipt:

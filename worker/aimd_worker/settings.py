@@ -17,12 +17,14 @@ _WEEK_S = 7 * 86_400
 class WorkerSettings(MonitoringSettings, StoreSettings):
     name: str | None = setting(None, "Unique in the cluster. Default: w1, w2, …", per_process=True)
     # Four workers with this α have the cycle of the paper's example.
-    alpha: float = setting(12.5, "α: how fast the admission rate grows, in requests per second².")
-    beta: float = setting(0.5, "β: the share of the admission rate that a back-off keeps.")
+    alpha: float = setting(
+        12.5, "α: how fast the admission rate grows, in requests per second².", steerable=True
+    )
+    beta: float = setting(0.5, "β: the share of the admission rate that a back-off keeps.", steerable=True)
     u0: float = setting(0.0, "u(0): the admission rate before the first back-off.", per_process=True)
     w0: float = setting(0.0, "w(0): empty requests to queue when the first job arrives.", per_process=True)
-    max_rate: float | None = setting(None, "The most requests a second for one worker.")
-    allocation: str = setting("tangent", f"{', '.join(ALLOCATION_POLICIES)} or module:Class.")
+    max_rate: float | None = setting(None, "The most requests a second for one worker.", steerable=True)
+    allocation: str = setting("tangent", f"{', '.join(ALLOCATION_POLICIES)} or module:Class.", steerable=True)
     allocation_options: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
     actuation_delay_s: float = setting(0.0, "Seconds before a new γ applies.", (0, 3600))
     handler: str | None = setting(None, "module:function. Payload in, result out; sync or async.")

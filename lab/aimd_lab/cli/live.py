@@ -20,6 +20,7 @@ from aimd_lab.cli.options import (
     read_scenario,
 )
 from aimd_lab.cli.settings_flags import with_settings
+from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL
 from aimd_worker.settings import WorkerSettings
@@ -27,6 +28,7 @@ from aimd_worker.settings import WorkerSettings
 app = typer.Typer()
 INTERRUPTED = 130
 _COUNTS_HELP = "Scale the cluster through these counts, such as 2,4,8,16, measure each, and restore its own."
+_LAST_HELP = "Report on so many seconds that have passed, in place of the next --duration."
 _SCALE_WAIT_S = 120.0
 
 
@@ -62,8 +64,13 @@ def measure(
     # AIMD_WORKERS is `aimd up`'s, and must not make a measurement scale the cluster.
     workers: Annotated[str | None, typer.Option("--workers", help=_COUNTS_HELP)] = None,
     project: Project = None,
+    last: Annotated[float | None, typer.Option("--last", help=_LAST_HELP)] = None,
 ) -> None:
     """Record a window of a running cluster, such as the compose one, and report on it."""
+    if last is not None:
+        require_between("--last", last, 1, 86_400)
+        if workers is not None:
+            raise SettingError("--last reads what has passed, so it cannot go with --workers")
     if workers is not None:
         _measure_counts(url, token, _counts(workers), duration, project, out)
         return
@@ -72,7 +79,7 @@ def measure(
 
     with recording.connect(url, token, duration) as client:
         folder = prepare_folder(out, "measured")
-        result = recording.measure(client, duration)
+        result = recording.measure(client, duration) if last is None else recording.look_back(client, last)
     publish(result, folder)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
@@ -118,6 +125,8 @@ def up(
     workers: Annotated[int, flag("--workers", "How many to start. `aimd scale` changes it later.")] = 4,
     worker: WorkerSettings,
     dispatcher: DispatcherSettings,
+    # AIMD_RATE is `aimd load`'s, and must not send empty jobs to a cluster that has real ones.
+    rate: Annotated[float | None, typer.Option("--rate", help="Also run a generator, at this λ.")] = None,
     redis: OwnRedis = None,
     data: Annotated[
         Path | None, flag("--data", "Keep the store's data in this folder across restarts.")
@@ -130,4 +139,5 @@ def up(
     require_between("--workers", workers, 1, MAX_LOCAL_WORKERS)
     if redis and data:
         raise SettingError("--data is for the store that `aimd up` starts, so it cannot go with --redis")
-    keep_running(workers, worker, dispatcher, redis_url=redis, data=data, fsync=fsync)
+    load = None if rate is None else LoadSettings(rate=rate, token=dispatcher.token)
+    keep_running(workers, worker, dispatcher, load, redis_url=redis, data=data, fsync=fsync)

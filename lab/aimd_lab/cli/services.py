@@ -4,15 +4,18 @@ import json
 import logging
 import sys
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.cli.options import flag
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime import environment
+from aimd_shared.runtime.settings import MonitoringSettings, StoreSettings
 from aimd_worker.settings import WorkerSettings
 
 app = typer.Typer()
@@ -26,7 +29,12 @@ def dispatcher(settings: DispatcherSettings) -> None:
     from aimd_shared.runtime.serving import run_service
 
     environment.unpack()
-    run_service(lambda stop: run_dispatcher(settings, stop))
+    run_service(lambda stop: run_dispatcher(settings, stop, _report_command))
+
+
+def _report_command(url: str, last_s: float, folder: Path) -> list[str]:
+    flags = [f"--url={url}", f"--last={last_s}", f"--out={folder}"]
+    return [sys.executable, "-P", "-m", "aimd_lab", "measure", *flags]
 
 
 @app.command()
@@ -61,3 +69,17 @@ def load(
     )
     if report.rejected and not report.accepted and not settings.scenario_json:
         raise AimdError("the dispatcher accepted no request")
+
+
+@app.command()
+@with_settings()
+def scaler(
+    project: Annotated[str, flag("--project", "The Compose project whose workers it may start and stop.")],
+    store: StoreSettings,
+    monitoring: MonitoringSettings,
+) -> None:
+    """Run the scaler: it gives a Compose project the number of workers that the controls ask for."""
+    from aimd_lab.drivers.scaler import run_scaler
+    from aimd_shared.runtime.serving import run_service
+
+    run_service(lambda stop: run_scaler(project, store, monitoring, stop))

@@ -1,6 +1,7 @@
 """Records a window of a cluster that is already running."""
 
 import time
+from math import inf
 from typing import Any
 
 from aimd_lab.analysis.wording import counted
@@ -15,6 +16,10 @@ from aimd_shared.scenario.workload import MAX_DURATION_S
 
 _POLL_S = 0.25
 _MAX_DRAIN_S = 60.0
+_LOOK_BACK_DRAIN_S = 5.0
+_HANDOVER_S = 0.5
+_MOST_CHANGES = 12
+_POLICY_CONTROLS = {"admission", "allocation"}
 
 
 def connect(url: str, token: str | None, duration_s: float) -> Client:
@@ -86,16 +91,62 @@ def measure(
             warnings.append(f"The recording broke off: {error}.")
         cut_short = interrupted() or drain is None
     duration_s = min(duration_s, time.monotonic() - began)
+    return _as_run(recorder, settings, start, duration_s, drain.missing if drain else 0, warnings, cut_short)
+
+
+def look_back(client: Client, last_s: float) -> Run:
+    """The requests that arrived in the last seconds, as far back as there are records of one policy."""
+    settings, state = _Settings(), client.state()
+    settings.note(state)
+    end, warnings = state["now"], []
+    recorder = Recorder(client, since=end - last_s)
+    finish_by = time.monotonic() + _LOOK_BACK_DRAIN_S
+    first_finish, awaited = inf, state["jobs"]["accepted"]
+    while True:
+        # Jobs end in about the order of their arrival, so the window's have ended when as many have.
+        missing = max(awaited - (jobs := client.state()["jobs"])["accepted"] + jobs["unfinished"], 0)
+        time.sleep(_HANDOVER_S)
+        recorder.poll()
+        if recorder.request_count > MAX_REQUESTS:
+            raise AimdError(f"those seconds had over {MAX_REQUESTS:,} requests; give a shorter --last")
+        first_finish = min([first_finish, *(request.finished for request in recorder.new_requests())])
+        if not missing or time.monotonic() > finish_by:
+            break
+    start = max(end - last_s, first_finish)
+    for change in recorder.changes():
+        if start < change.at < end and _POLICY_CONTROLS & {*change.controls}:
+            start = change.at + _HANDOVER_S
+            warnings = [f"The window begins after the last change of policy: {change.text}."]
+    if start >= end:
+        raise AimdError(f"no request has finished in the last {last_s:g} s, under the present policies")
+    return _as_run(recorder, settings, start, end - start, missing, warnings, False)
+
+
+def _as_run(
+    recorder: Recorder,
+    settings: _Settings,
+    start: float,
+    duration_s: float,
+    missing: int,
+    warnings: list[str],
+    cut_short: bool,
+) -> Run:
     tables = recorder.tables(start, recorder.requests())
     requests, cycles = tables.pop("requests"), tables.pop("cycles")
     requests = requests.select((requests.arrived >= 0) & (requests.arrived < duration_s))
-    if drain and drain.missing:
+    if missing:
         warnings.append(
-            f"The recording ended with {counted(drain.missing, 'request')} unfinished. Only finished ones "
+            f"The recording ended with {counted(missing, 'request')} unfinished. Only finished ones "
             "have records, so the real latency is higher."
         )
         # The rest of the window would look like a fall in the load.
         duration_s = float(max(requests.arrived, default=0)) or duration_s
+    changes = [
+        f"{c.text} at {c.at - start:.0f} s" for c in recorder.changes() if 0 <= c.at - start < duration_s
+    ]
+    if changes:
+        more = f"; and {len(changes) - _MOST_CHANGES} more" * (len(changes) > _MOST_CHANGES)
+        warnings.append(f"The cluster was changed meanwhile: {'; '.join(changes[:_MOST_CHANGES])}{more}.")
     return Run(
         mode="measured",
         scenario=None,

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from aimd_lab.analysis.clock_steps import UNSURE_S, clock_steps, without_steps
@@ -13,6 +14,7 @@ from aimd_lab.runs.run import Columns, Cycles, Floats, Probes, Rates, Requests
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, Record, RequestRecord, parse_record
+from aimd_shared.store.controls import Change
 from aimd_shared.store.entry import parse_requests
 
 Table = TypeVar("Table", bound=Columns)
@@ -21,11 +23,16 @@ Table = TypeVar("Table", bound=Columns)
 class Recorder:
     """Keeps entries as text until the end, since parsing would take CPU from the run that it records."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, since: float | None = None) -> None:
+        """From the present on, or from a time that has passed, by the store's clock."""
         self._client = client
         page = client.request("GET", "/records")
         self._cursor: str = page["cursor"]
         self._number: int = page["newest"]
+        if since is not None:
+            cursor = f"{max(int(since * 1000), 0)}-0"
+            if entries := client.request("GET", f"/records?after={cursor}")["entries"]:
+                self._cursor, self._number = cursor, entries[0][0] - 1
         self._entries: list[tuple[float, str, str]] = []
         """When each was read, its kind and its body."""
         self._has_gap = False
@@ -64,6 +71,9 @@ class Recorder:
 
     def actuation_delays_s(self) -> list[float]:
         return [json.loads(body)["delay_s"] for body in self._bodies("actuation")]
+
+    def changes(self) -> list[Change]:
+        return [msgspec.json.decode(body, type=Change) for body in self._bodies("change")]
 
     def tables(self, start: float, requests: Sequence[RequestRecord]) -> dict[str, Any]:
         """As `Run` takes them: in order of time, which counts from `start` on a clock with no steps."""

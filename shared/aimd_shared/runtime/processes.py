@@ -22,6 +22,13 @@ def die_with_parent() -> None:
         _libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
 
 
+def crash() -> None:
+    """End now, with no clean-up, as a lost machine would."""
+    os.kill(os.getpid(), signal.SIGKILL)
+    # A container's first process cannot kill itself.
+    os._exit(128 + signal.SIGKILL)
+
+
 def kill_families(leaders: Collection[int]) -> None:
     """Kill these session leaders, the members of their sessions, and the descendants of any of them."""
     family: set[int] = set()

@@ -15,6 +15,13 @@ HOST, PORT, PREFIX = "127.0.0.1", 8000, "aimd"
 URL = f"http://{HOST}:{PORT}"
 MAX_LOCAL_WORKERS = 256
 MAX_WAIT_S = 300
+ARRIVALS = {
+    "constant": "evenly spaced",
+    "poisson": "at random",
+    "sine": "λ ± 50%, over 20 s",
+    "bursts": "3λ for 2 s, then λ/2 for 8 s",
+}
+"""The kinds of arrivals that a generator makes from a mean rate alone."""
 
 
 class Flag(NamedTuple):
@@ -25,6 +32,8 @@ class Flag(NamedTuple):
     """It reaches a child by the environment, since anyone can read a command line."""
     per_process: bool = False
     """It differs among the processes of a cluster, so `aimd up` does not offer it."""
+    steerable: bool = False
+    """The control of the same name changes it while the service runs."""
 
 
 def setting(default: Any, help: str | None, between: tuple[float, float] | None = None, **more: bool) -> Any:
@@ -52,6 +61,11 @@ class Settings:
             value, bounds = getattr(self, each.name), each.metadata["flag"].between
             if bounds and value is not None:
                 require_between(flag_of(each.name), value, *bounds)
+
+    def steerable(self) -> dict[str, Any]:
+        return {
+            each.name: getattr(self, each.name) for each in fields(self) if each.metadata["flag"].steerable
+        }
 
     def as_command(self) -> tuple[list[tuple[str, object]], dict[str, str]]:
         """The flags and the variables that give another process these settings."""

@@ -9,6 +9,7 @@ import msgspec
 from aimd_shared.control import WorkerSpec
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.store.connection import Store
+from aimd_shared.store.controls import Controls, Value, decode_controls
 
 
 class LatencyTotals(msgspec.Struct):
@@ -43,6 +44,10 @@ class WorkerStatus(msgspec.Struct):
     activity: Literal["idle", "working", "full"] = "full"
     """`working` has a job under way and room for another. An earlier release says neither this nor when."""
     reported_at: float | None = None
+    latency_sum: tuple[float, int] = (0.0, 0)
+    """Seconds and requests so far. Unlike `latency`, it does not wait for a cycle to end."""
+    own: dict[str, Value] = {}
+    """What it was started with, of the settings that the controls may change. An earlier release has none."""
 
 
 class CycleView(msgspec.Struct):
@@ -91,6 +96,11 @@ class Overview:
     admission: str | None
     cycle: CycleView
     members: list[Member]
+    controls: Controls
+    changes: int
+    """How many marks there have ever been."""
+    attendants: dict[str, str]
+    """The roles that are filled now, such as `generator`, and the JSON that each holder gave."""
     accepted: int
     admitted: int
     finished: int
@@ -101,9 +111,9 @@ class Overview:
 
 
 async def read_overview(store: Store) -> Overview:
-    now, batch_queue, due_retries, has_leader, (admission, view), counters, workers = await store.run(
-        "overview"
-    )
+    now, batch_queue, due_retries, has_leader, meta, counters, workers, roles = await store.run("overview")
+    admission, view, controls, changes = meta
+    leases = zip(roles[::2], map(msgspec.json.decode, roles[1::2]), strict=True)
     members = [
         Member(
             session,
@@ -118,7 +128,17 @@ async def read_overview(store: Store) -> Overview:
     members.sort(key=lambda member: (len(member.spec.name), member.spec.name))
     cycle = msgspec.json.decode(view, type=CycleView) if view else CycleView()
     return Overview(
-        float(now), batch_queue, due_retries, bool(has_leader), admission, cycle, members, *counters
+        float(now),
+        batch_queue,
+        due_retries,
+        bool(has_leader),
+        admission,
+        cycle,
+        members,
+        decode_controls(controls),
+        int(changes or 0),
+        {role: body for role, (_, ends, body) in leases if ends > float(now)},
+        *counters,
     )
 
 

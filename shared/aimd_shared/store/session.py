@@ -1,6 +1,7 @@
 """One stay of a worker in the cluster: joining, reading its inbox and committing its work."""
 
 import secrets
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -94,6 +95,8 @@ class Commit:
     running: list[HeldJob] = field(default_factory=list)
     """Jobs of which to ask whether they have been cancelled."""
     status: WorkerStatus | None = None
+    spec: WorkerSpec | None = None
+    """What it announces in place of what it joined with."""
     urgent: bool = False
     """Whether the dispatcher should look at the status now."""
 
@@ -107,6 +110,7 @@ class Receipt(NamedTuple):
     """The leading dispatcher's policy."""
     cancelled: list[str]
     """The tickets of those in `Commit.running` that are no longer wanted."""
+    controls_version: int
 
 
 async def draw_name(store: Store) -> str:
@@ -122,6 +126,9 @@ class Session:
         self._cursor = "0-0"
         self._commits = 0
         self._entries_per_read = _ENTRIES_PER_READ
+
+    def is_among(self, sessions: Collection[str]) -> bool:
+        return self._id in sessions
 
     async def join(self, spec: WorkerSpec, status: WorkerStatus, max_attempts: int) -> bool:
         """False if a live worker has this name."""
@@ -193,6 +200,7 @@ class Session:
             running=[job.ticket for job in commit.running],
             reply_bytes=max((job.payload_bytes for job in commit.started), default=0),
             status=commit.status is not None and msgspec.json.encode(commit.status).decode(),
+            spec=commit.spec is not None and msgspec.json.encode(commit.spec).decode(),
             urgent=commit.urgent,
         )
         if reply is None:

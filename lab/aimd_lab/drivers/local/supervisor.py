@@ -9,8 +9,9 @@ from pathlib import Path
 
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_lab.drivers.interruption import catch_interruption
-from aimd_lab.drivers.local.child import ERROR_PREFIX
+from aimd_lab.drivers.local.child import ERROR_PREFIX, Child
 from aimd_lab.drivers.local.cluster import LocalCluster
+from aimd_loadgen.settings import LoadSettings
 from aimd_shared.store.connection import Store
 from aimd_worker.settings import WorkerSettings
 
@@ -21,6 +22,7 @@ _SAID_BY_US = (
     " INFO leading, ",
     " joined; metrics at ",
     " joined: alpha ",
+    " INFO sending; ",
 )
 """While starting, a service's error is raised as our own, and its greeting gives way to ours."""
 
@@ -29,6 +31,7 @@ def keep_running(
     workers: int,
     worker: WorkerSettings,
     dispatcher: DispatcherSettings,
+    load: LoadSettings | None,
     *,
     redis_url: str | None,
     data: Path | None,
@@ -59,10 +62,14 @@ def keep_running(
         supervisor = _Supervisor(cluster, worker, echo)
         supervisor.scale(workers)
         cluster.wait_for_workers(interrupted)
+        if load is not None and not interrupted():
+            supervisor.start_generator(load, interrupted)
         if interrupted():
             return
         started = True
         echo(f"Ready, with {workers} workers. Jobs and the live page: {cluster.url}")
+        if load is not None:
+            echo(f"A generator sends {load.rate:g} requests a second.")
         echo(f"Store: {Store(cluster.redis_url).address}")
         if redis_url is None and data is None:
             echo("Jobs are kept only until you stop it with Ctrl-C. To keep them, give --data DIR.")
@@ -75,6 +82,13 @@ class _Supervisor:
         self._worker = worker
         self._say = say
         self._started = 0
+        self._generator: tuple[Child, LoadSettings] | None = None
+
+    def start_generator(self, load: LoadSettings, interrupted: Callable[[], bool]) -> None:
+        child = self._cluster.spawn_generator(load)
+        self._generator = child, load
+        while not interrupted() and child.next_event(0.05) is None:
+            child.check()
 
     def scale(self, count: int) -> None:
         workers = self._cluster.workers
@@ -103,3 +117,11 @@ class _Supervisor:
         for name in [name for name, child in workers.items() if not child.running]:
             self._say(f"{workers.pop(name).failure()}; starting another")
         self.scale(wanted)
+        if self._generator is not None:
+            child, load = self._generator
+            # It tells of each refused request, and nobody here needs to know.
+            while child.next_event(0):
+                pass
+            if not child.running:
+                self._say(f"{child.failure()}; starting another")
+                self._generator = self._cluster.spawn_generator(load), load

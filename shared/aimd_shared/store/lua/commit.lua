@@ -42,6 +42,7 @@ end
 local refused = {}
 if commits < args.number then
   call('HSET', WORKER, 'commits', args.number)
+  if args.spec then call('HSET', WORKER, 'spec', args.spec) end
   if args.status then
     call('HSET', WORKER, 'status', args.status)
     call('XTRIM', P .. 'inbox:' .. session, 'MINID', args.cursor)
@@ -103,4 +104,5 @@ if commits <= args.number then call_with_all('HSET', JOBS, running) end
 
 local to_stop = {}
 for ticket in pairs(cancelled_among(VOID, args.running)) do to_stop[#to_stop + 1] = ticket end
-return {refused, payloads, call('HGET', META, 'admission'), to_stop}
+local meta = call('HMGET', META, 'admission', 'controls_version')
+return {refused, payloads, meta[1], to_stop, tonumber(meta[2]) or 0}

@@ -7,6 +7,7 @@ for i = 1, #leases, 2 do
 end
 local due_retries = call('ZCOUNT', DELAYED, '-inf', NOW)
 return {
-  NOW, queue_length(), due_retries, leader() and 1 or 0, call('HMGET', META, 'admission', 'view'),
+  NOW, queue_length(), due_retries, leader() and 1 or 0, call('HMGET', META, 'admission', 'view', 'controls', 'changes'),
   {counters('accepted', 'admitted', 'finished', 'failed', 'returned', 'cancelled', 'retried')}, workers,
+  call('HGETALL', P .. 'attendants'),
 }

@@ -1,0 +1,73 @@
+"""The cluster as the controls see it: who can be steered, and with what settings each was started."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from aimd_dispatcher.controls.catalogue import Service
+from aimd_dispatcher.settings import DispatcherSettings
+from aimd_shared.store.overview import Member, Overview
+
+Replicas = Annotated[int, Meta(ge=0, le=1_000_000)]
+Settings = dict[str, Any]
+
+
+class Decision(msgspec.Struct, forbid_unknown_fields=True):
+    """What an autoscaler last said."""
+
+    wanted: Replicas
+    ready: Replicas
+    reason: str = ""
+    policy: str = ""
+    draining: Annotated[list[str], Meta(max_length=10_000)] = []
+    """Workers that are to get no more jobs."""
+
+
+def last_decision(overview: Overview) -> Decision | None:
+    body = overview.attendants.get("autoscaler")
+    return msgspec.json.decode(body, type=Decision) if body else None
+
+
+@dataclass(frozen=True)
+class Cluster:
+    overview: Overview
+    dispatcher: DispatcherSettings
+
+    @property
+    def workers(self) -> dict[str, Member]:
+        now = self.overview.now
+        return {member.spec.name: member for member in self.overview.members if member.lease_until > now}
+
+    @property
+    def generator(self) -> Settings | None:
+        body = self.overview.attendants.get("generator")
+        return msgspec.json.decode(body, type=Settings) if body else None
+
+    def own_settings(self, service: Service, worker: str | None = None) -> list[Settings]:
+        """Of each process of this service that can be steered."""
+        if service == "dispatcher":
+            return [self.dispatcher.steerable()]
+        if service == "generator":
+            return [generator] if (generator := self.generator) else []
+        return [m.status.own for name, m in self.workers.items() if m.status.own and worker in (None, name)]
+
+    def obstacles(self) -> dict[str, str]:
+        """Why some controls cannot act now, by their service or their own name."""
+        found = {}
+        if self.generator is None:
+            found["generator"] = found["burst"] = (
+                "no generator follows the controls; start one with `aimd load` or `aimd up --rate`"
+            )
+        if not self.own_settings("worker"):
+            found["worker"] = "there is no worker that follows the controls"
+        if last_decision(self.overview):
+            found["workers"] = "an autoscaler sets the number of workers"
+        elif "scaler" not in self.overview.attendants:
+            found["workers"] = NO_SCALER
+        return found
+
+
+NO_SCALER = "nothing here may start workers"
+SCALE_COMMAND = "docker compose up -d --no-recreate --scale worker={count} worker"

@@ -1,0 +1,187 @@
+"""Takes requests to change the cluster. It works through the store alone, so a standby's does as well."""
+
+import asyncio
+import contextlib
+from dataclasses import replace
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from aimd_dispatcher.controls import planning
+from aimd_dispatcher.controls.catalogue import CONTROLS, Control
+from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, Cluster, Decision, last_decision
+from aimd_dispatcher.controls.expectation import Expectation, expect
+from aimd_dispatcher.refusal import Refusal
+from aimd_dispatcher.settings import DispatcherSettings
+from aimd_shared.errors import AimdError
+from aimd_shared.runtime.events import tell_parent
+from aimd_shared.runtime.leases import WORKER_LEASE_S
+from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.store import controls as stored
+from aimd_shared.store.connection import Store
+from aimd_shared.store.controls import Change, Controls, Value
+from aimd_shared.store.overview import Overview, read_overview
+
+KEPT_FOR_S = 30.0
+"""Changes outlive the last dispatcher with --controls by this long: through a restart, but not a night."""
+_AUTOSCALER_LEASE_S = 10.0
+_LONGEST_REASON = 300
+_RENEW_S = 2.0
+
+
+class ControlsView(msgspec.Struct):
+    enabled: bool
+    needs_token: bool
+    values: dict[str, Value]
+    """In force, for the generator and the dispatcher. /state has each worker's."""
+    changed: list[str]
+    """The controls that a reset would undo."""
+    obstacles: dict[str, str]
+    """Why a control cannot act now."""
+    scale_command: str | None
+    """To copy, where nothing may start workers."""
+
+
+class Catalogue(ControlsView):
+    controls: list[Control]
+
+
+class Preview(msgspec.Struct):
+    now: Expectation
+    then: Expectation
+
+
+class GeneratorCall(msgspec.Struct, forbid_unknown_fields=True):
+    id: Annotated[str, Meta(min_length=1, max_length=64)]
+    own: Annotated[dict[str, Any], Meta(max_length=32)]
+
+
+class GeneratorOrders(msgspec.Struct):
+    settings: dict[str, Value] = {}
+    burst_total: int | None = None
+    """Null if another generator is the one that is steered."""
+
+
+class Desk:
+    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+
+    def require_enabled(self) -> None:
+        if not self._settings.controls:
+            raise Refusal(403, "the controls are off; start the dispatcher or `aimd up` with --controls")
+
+    async def open(self) -> None:
+        """`aimd up` starts a whole cluster, so nothing that an earlier one was told holds."""
+        await self._tend(afresh=self._settings.supervised)
+        if self._settings.controls and self._settings.supervised:
+            await stored.attend(self._store, "scaler", WORKER_LEASE_S)
+
+    async def run(self) -> None:
+        async def keep_tending() -> None:
+            while True:
+                await asyncio.sleep(_RENEW_S)
+                with contextlib.suppress(AimdError):
+                    if self._settings.controls:
+                        await stored.attend(self._store, "controls", KEPT_FOR_S)
+                    elif (await stored.read_controls(self._store)).overrides:
+                        await self._tend(afresh=False)
+
+        async def scale(count: int) -> None:
+            tell_parent(scale=count)
+
+        if self._settings.controls and self._settings.supervised:
+            await first_to_end(keep_tending(), stored.serve_as_scaler(self._store, scale))
+        await keep_tending()
+
+    def view(self, overview: Overview) -> ControlsView:
+        cluster, controls = Cluster(overview, self._settings), overview.controls
+        obstacles = cluster.obstacles()
+        by_control = {name: obstacles.get(control.service or name) for name, control in CONTROLS.items()}
+        return ControlsView(
+            self._settings.controls,
+            bool(self._settings.token),
+            self._values(controls, cluster),
+            sorted({override.name for override in controls.overrides}),
+            {name: obstacle for name, obstacle in by_control.items() if obstacle},
+            SCALE_COMMAND if obstacles.get("workers") == NO_SCALER else None,
+        )
+
+    async def catalogue(self) -> Catalogue:
+        view = self.view(await read_overview(self._store))
+        return Catalogue(**msgspec.structs.asdict(view), controls=list(CONTROLS.values()))
+
+    async def apply(self, request: planning.Request) -> Change:
+        if not request:
+            raise Refusal(422, f"give at least one of {', '.join(CONTROLS)}, crash or reset")
+        while True:
+            cluster = await self._cluster()
+            controls, change = planning.plan(request, cluster), planning.mark(request, cluster)
+            planning.require_means(request, cluster)
+            if await stored.write_controls(self._store, controls, change):
+                return change
+
+    async def preview(self, request: planning.Request, measured_rate: float | None) -> Preview:
+        """`measured_rate` stands for λ where there is no generator to ask."""
+        cluster = await self._cluster()
+
+        def under(controls: Controls, asked: planning.Request) -> Expectation:
+            values: dict[str, Any] = self._values(controls, cluster) | dict(asked)
+            workers = planning.tuning(controls, cluster)
+            if "workers" in asked and workers:
+                # The newest leave first, and a newcomer has what the controls give to all.
+                newest = list(cluster.workers.values())[-1]
+                like = replace(
+                    cluster.overview, members=[replace(newest, spec=replace(newest.spec, name=" "))]
+                )
+                newcomer = planning.tuning(controls, Cluster(like, self._settings))
+                workers = (workers + newcomer * asked["workers"])[: asked["workers"]]
+            return expect(
+                workers, values["admission"], values.get("rate", measured_rate), values.get("arrivals")
+            )
+
+        return Preview(under(cluster.overview.controls, {}), under(planning.plan(request, cluster), request))
+
+    async def steer_generator(self, call: GeneratorCall) -> GeneratorOrders:
+        own = {
+            name: value
+            for name, value in call.own.items()
+            if name in CONTROLS and CONTROLS[name].service == "generator"
+        }
+        for name, value in own.items():
+            if not isinstance(value, str if CONTROLS[name].choices else int | float | None):
+                CONTROLS[name].check(value)
+        # Read first, or a burst that was taken for this generator could be part of what it starts from.
+        controls = await stored.read_controls(self._store)
+        if not await stored.attend(self._store, "generator", WORKER_LEASE_S, own, call.id):
+            return GeneratorOrders()
+        return GeneratorOrders(controls.in_force(own), controls.burst_total)
+
+    async def note_decision(self, decision: Decision) -> None:
+        decision.reason = decision.reason[:_LONGEST_REASON]
+        decision.policy = decision.policy[:_LONGEST_REASON]
+        overview = await read_overview(self._store)
+        last = last_decision(overview)
+        wake = decision.draining != (last.draining if last else [])
+        await stored.attend(self._store, "autoscaler", _AUTOSCALER_LEASE_S, decision, wake=wake)
+        if last is None or last.wanted != decision.wanted:
+            text = f"{decision.policy or 'autoscaler'} wants {decision.wanted}"
+            text += f": {decision.reason}" if decision.reason else ""
+            await stored.add_change(self._store, Change(["autoscaler"], text, overview.now))
+
+    async def _cluster(self) -> Cluster:
+        return Cluster(await read_overview(self._store), self._settings)
+
+    def _values(self, controls: Controls, cluster: Cluster) -> dict[str, Value]:
+        own = self._settings.steerable() | (cluster.generator or {})
+        if not any(override.name == "admission" for override in cluster.overview.controls.overrides):
+            own["admission"] = cluster.overview.admission or own["admission"]
+        return controls.in_force(own)
+
+    async def _tend(self, *, afresh: bool) -> None:
+        overview = await read_overview(self._store)
+        if overview.controls.overrides and (afresh or "controls" not in overview.attendants):
+            await self.apply({"reset": True})
+        if self._settings.controls:
+            await stored.attend(self._store, "controls", KEPT_FOR_S)

@@ -1,0 +1,48 @@
+"""What the paper's model expects of a cluster at its equilibrium. It is shown, and no policy reads it."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from aimd_shared.control import WorkerSpec
+from aimd_shared.control.fluid import equilibrium
+from aimd_shared.control.registry import follows_paper
+
+FEW_REQUESTS_PER_CYCLE = 5
+
+
+class Expectation(msgspec.Struct):
+    """The figures are null where the model has none. `caveats` says why, or why to doubt them."""
+
+    rate: float | None
+    workers: int
+    period_s: float | None = None
+    latency_band_s: tuple[float, float] | None = None
+    requests_per_worker_per_cycle: float | None = None
+    caveats: list[str] = []
+
+
+def expect(
+    workers: Sequence[tuple[WorkerSpec, str]], admission: str, rate: float | None, arrivals: str | None
+) -> Expectation:
+    specs = [spec for spec, _ in workers]
+    if not follows_paper(admission, *(allocation for _, allocation in workers)):
+        return Expectation(rate, len(specs), caveats=["The model describes only the paper's policies."])
+    if not specs or not rate:
+        return Expectation(rate, len(specs), caveats=["The model needs a load and a worker."])
+    period, settled = equilibrium(specs, rate)
+    low, high = (sum(w.latency_band[end] * w.u_av for w in settled) / rate for end in (0, 1))
+    caveats = []
+    if sum(spec.rate_limit for spec in specs) <= rate:
+        return Expectation(
+            rate, len(specs), caveats=["λ is more than the workers can serve, so nothing settles."]
+        )
+    if any(w.u > spec.rate_limit for w, spec in zip(settled, specs, strict=True)):
+        caveats.append("A worker would reach its max rate, of which the model knows nothing.")
+    if min(w.u_av for w in settled) * period < FEW_REQUESTS_PER_CYCLE:
+        caveats.append(
+            f"A worker would get under {FEW_REQUESTS_PER_CYCLE} requests a cycle, so expect more latency."
+        )
+    if arrivals not in (None, "constant"):
+        caveats.append("The model takes arrivals to be even, so expect more latency.")
+    return Expectation(rate, len(specs), period, (low, high), rate * period / len(specs), caveats)

@@ -1,0 +1,114 @@
+"""From a request to the next version of the controls. All of it is checked before any of it is stored."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from aimd_dispatcher.controls.catalogue import CONTROLS
+from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, Cluster
+from aimd_dispatcher.refusal import Refusal
+from aimd_shared.control import WorkerSpec
+from aimd_shared.control.registry import ALLOCATION_POLICIES, make_allocation
+from aimd_shared.errors import SettingError, shown, suggest
+from aimd_shared.store.controls import Change, Controls, Override
+
+Request = Mapping[str, Any]
+_MOST_OVERRIDES = 2000
+
+
+def plan(request: Request, cluster: Cluster) -> Controls:
+    """Raises SettingError. It does not ask whether anything is there to carry the request out."""
+    old, workers = cluster.overview.controls, cluster.workers
+    for field in ("worker", "crash"):
+        if field in request and (name := request[field]) not in workers:
+            raise SettingError(f"{field}: no worker is named {shown(name)}; {suggest(name[:200], workers)}")
+    overrides = [] if "reset" in request else list(old.overrides)
+    for override in _overrides(request, cluster):
+        replaced = [o for o in overrides if o.name == override.name and override.worker in (None, o.worker)]
+        # A worker that is away just now was covered by the last one, and must be by this one.
+        replaces = {
+            *override.replaces,
+            *(v for o in replaced if o.worker == override.worker for v in o.replaces),
+        }
+        overrides = [other for other in overrides if other not in replaced]
+        overrides.append(msgspec.structs.replace(override, replaces=tuple(replaces)))
+    if len(overrides) > _MOST_OVERRIDES:
+        overrides = [each for each in overrides if each.worker is None or each.worker in workers]
+    crashed = [
+        m.session for name, m in workers.items() if m.session in old.crashed or name == request.get("crash")
+    ]
+    version = old.version + 1
+    controls = Controls(
+        version,
+        tuple(overrides),
+        old.burst_total + request.get("burst", 0),
+        tuple(crashed),
+        (version, request["workers"]) if "workers" in request else old.scale_order,
+    )
+    _check_allocations(controls, cluster)
+    return controls
+
+
+def require_means(request: Request, cluster: Cluster) -> None:
+    obstacles = cluster.obstacles()
+    for name in request:
+        if name in CONTROLS and (obstacle := obstacles.get(CONTROLS[name].service or name)):
+            if obstacle == NO_SCALER:
+                obstacle += f"; under Compose, run `{SCALE_COMMAND.format(count=request[name])}`"
+            raise Refusal(409, f"{name} cannot be set: {obstacle}")
+    for field in ("worker", "crash"):
+        if field in request and not cluster.own_settings("worker", request[field]):
+            raise Refusal(409, f"{field}: {shown(request[field])} is of a release that has no controls")
+
+
+def mark(request: Request, cluster: Cluster) -> Change:
+    undone = [override.name for override in cluster.overview.controls.overrides if "reset" in request]
+    parts = ["reset"] if "reset" in request else []
+    for name, control in CONTROLS.items():
+        if name in request:
+            one = f" for {request['worker']}" if "worker" in request and control.service == "worker" else ""
+            parts.append(control.says(request[name]) + one)
+    if "crash" in request:
+        parts.append(f"crash of {request['crash']}")
+    return Change(sorted({*request, *undone} - {"worker"}), ", ".join(parts), cluster.overview.now)
+
+
+def tuning(controls: Controls, cluster: Cluster) -> list[tuple[WorkerSpec, str]]:
+    """What each worker would announce under these controls, and its allocation policy."""
+    tuned = []
+    for name, member in cluster.workers.items():
+        wanted = controls.in_force(member.status.own, name)
+        spec = replace(
+            member.spec, **{key: wanted[key] for key in ("alpha", "beta", "max_rate") if key in wanted}
+        )
+        tuned.append((spec, wanted.get("allocation", member.status.allocation)))
+    return tuned
+
+
+def _overrides(request: Request, cluster: Cluster) -> Iterator[Override]:
+    for name, value in request.items():
+        if name in CONTROLS and (service := CONTROLS[name].service):
+            worker = request.get("worker") if service == "worker" else None
+            own = tuple(
+                settings[name] for settings in cluster.own_settings(service, worker) if name in settings
+            )
+            if service == "dispatcher":
+                # The leader may be another dispatcher, started with another policy.
+                own += (cluster.overview.admission,) * (name == "admission")
+            yield Override(name, value, own, worker)
+
+
+def _check_allocations(controls: Controls, cluster: Cluster) -> None:
+    for (spec, allocation), member in zip(tuning(controls, cluster), cluster.workers.values(), strict=True):
+        own = member.status.own
+        # Its own policy has options that we do not know, but may have needed the limit that it began with.
+        at_risk = allocation != own.get("allocation") or (spec.max_rate is None and own.get("max_rate"))
+        if own and at_risk and allocation in ALLOCATION_POLICIES:
+            try:
+                make_allocation(allocation, spec)
+            except SettingError:
+                raise SettingError(
+                    f"allocation {allocation} needs a max_rate, and {shown(spec.name)} would have none"
+                ) from None

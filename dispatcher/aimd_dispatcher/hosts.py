@@ -1,0 +1,67 @@
+"""Tells a request by one of our names from one by a foreign site's, which it has pointed at this machine.
+
+Such a page passes for our origin, and may add any header that scripts can. So it is known by its `Host`,
+and by the headers that a browser always sends. Other programs cannot be rebound, and may use any name.
+"""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from urllib.parse import urlsplit
+
+from aimd_shared.errors import SettingError
+
+Headers = Mapping[bytes, bytes]
+_FORWARDED = (
+    b"forwarded",
+    b"via",
+    b"x-forwarded-for",
+    b"x-forwarded-host",
+    b"x-forwarded-proto",
+    b"x-real-ip",
+)
+_PRIVATE_ENDINGS = (".svc", ".local", ".internal")
+
+
+class Hosts:
+    def __init__(self, allowed: str) -> None:
+        words = allowed.replace(",", " ").split()
+        for word in words:
+            if not re.fullmatch(r"[\w.-]+(:\d+)?", word, re.ASCII):
+                raise SettingError(f"--allowed-hosts takes names such as aimd.example.org, got {word!r}")
+        self._allowed = {_name(word.encode()) for word in words} - {""}
+
+    def is_our_origin(self, headers: Headers) -> bool:
+        origin, host = headers[b"origin"].partition(b"://")[2], headers.get(b"host", b"")
+        # A proxy may put its upstream's address in Host, or drop the port.
+        return bool(origin) and (origin == host or _name(origin) in self._allowed)
+
+    def may_be_rebound(self, headers: Headers, *, strict: bool) -> bool:
+        name = _name(headers.get(b"host", b"localhost"))
+        if name in self._allowed or _is_literal(name):
+            return False
+        if b"origin" in headers:
+            return True
+        says_browser = headers.get(b"user-agent", b"").startswith(b"Mozilla")
+        # A script may change the user agent in some browsers, but cannot take these away.
+        may_be_browser = says_browser or b"accept-language" in headers
+        if strict:
+            return may_be_browser or not ((name and "." not in name) or name.endswith(_PRIVATE_ENDINGS))
+        if b"sec-fetch-mode" in headers:
+            # Node's fetch, or a browser on HTTPS, where rebinding fails on the certificate.
+            return says_browser and not any(header in headers for header in _FORWARDED)
+        return may_be_browser
+
+
+def _name(host: bytes) -> str:
+    try:
+        return (urlsplit(f"//{host.decode('latin-1')}").hostname or "").removesuffix(".")
+    except ValueError:
+        return ""
+
+
+def _is_literal(name: str) -> bool:
+    try:
+        return name == "localhost" or bool(ipaddress.ip_address(name))
+    except ValueError:
+        return False

@@ -1,0 +1,1 @@
+"""What the live page reads: the recent past, and a report on it."""

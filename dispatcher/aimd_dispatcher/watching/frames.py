@@ -1,0 +1,127 @@
+"""Turns successive states of the cluster into the frames that the page draws."""
+
+from collections import Counter, deque
+from collections.abc import Mapping
+
+import msgspec
+
+from aimd_dispatcher.state import State, WorkerState
+
+MOST_WORKERS = 32
+"""A frame has the series of so many. Its latency covers all."""
+MEAN_OVER_S = 15.0
+RECENT_S = 2.0
+Sums = Mapping[str, float]
+
+
+class Latency(msgspec.Struct, omit_defaults=True):
+    """Means in seconds, over the last MEAN_OVER_S. `recent` is measured too, over RECENT_S."""
+
+    measured: float | None = None
+    formula: float | None = None
+    explained: float | None = None
+    recent: float | None = None
+
+
+class Frame(msgspec.Struct, omit_defaults=True):
+    at: float
+    batch_queue: int
+    worker_count: int
+    latency: Latency
+    per_second: dict[str, float]
+    """How fast each of /state's job counts has lately grown, unless it has not."""
+    workers: dict[str, tuple[float | None, int, float | None, float]]
+    """u, w, its bound, and γ."""
+    cleared_at: float | None = None
+    """With `back_offs`, the clearance since the last frame: each u just before it, and just after."""
+    back_offs: dict[str, tuple[float | None, float | None]] = {}
+    wanted_workers: int | None = None
+
+
+class _Growth:
+    """How much some running totals grew in the last few seconds. One that falls has started again."""
+
+    def __init__(self, over_s: float) -> None:
+        self._over_s = over_s
+        self._samples: deque[tuple[float, Sums]] = deque()
+
+    def add(self, now: float, totals: Sums) -> dict[str, float]:
+        samples = self._samples
+        if samples and any(totals.get(key, 0.0) < value for key, value in samples[-1][1].items()):
+            samples.clear()
+        samples.append((now, totals))
+        while len(samples) > 2 and samples[1][0] <= now - self._over_s:
+            samples.popleft()
+        first = samples[0][1]
+        return {key: value - first.get(key, 0.0) for key, value in totals.items()}
+
+
+class Framer:
+    def __init__(self) -> None:
+        self._jobs = _Growth(RECENT_S)
+        self._workers: dict[str, tuple[_Growth, _Growth]] = {}
+        self._cycle_started: float | None = None
+        self.latencies: dict[str, Latency] = {}
+        """Each worker's, as of the last frame."""
+
+    def frame(self, state: State, latency_sums: Mapping[str, tuple[float, int]]) -> Frame:
+        now, drawn = state.now, state.workers[:MOST_WORKERS]
+        self._workers = {
+            w.name: self._workers.get(w.name) or (_Growth(MEAN_OVER_S), _Growth(RECENT_S))
+            for w in state.workers
+        }
+        total: Counter[str] = Counter()
+        self.latencies = {}
+        for worker in state.workers:
+            slow, quick = self._workers[worker.name]
+            seconds, count = latency_sums[worker.name]
+            grown = slow.add(now, _sums(worker)) | quick.add(now, {"recent_s": seconds, "recent": count})
+            self.latencies[worker.name] = _means(grown, state.follows_paper)
+            total.update(grown)
+        counts = msgspec.structs.asdict(state.jobs) | {"seconds": now}
+        del counts["unfinished"]
+        grown = self._jobs.add(now, counts)
+        seconds = grown.pop("seconds")
+        frame = Frame(
+            round(now, 3),
+            state.batch_queue,
+            len(state.workers),
+            _means(total, state.follows_paper),
+            {name: round(count / seconds, 1) for name, count in grown.items() if count and seconds},
+            {w.name: (_short(w.u), w.w, _short(w.w_bound), round(w.gamma, 2)) for w in drawn},
+            wanted_workers=state.scaling.wanted if state.scaling else None,
+        )
+        if (started := state.cycle.started) != self._cycle_started and started is not None:
+            frame.cleared_at = round(started, 3)
+            frame.back_offs = {
+                w.name: (_short(w.u_before_back_off), _short(w.u_after_back_off)) for w in drawn
+            }
+        self._cycle_started = started
+        return frame
+
+
+def _sums(worker: WorkerState) -> Sums:
+    own, ledger = worker.latency, worker.ledger
+    sums = {"own_s": own.measured_s, "own": own.measured_requests}
+    sums |= {"own_formula_s": own.formula_s, "own_formula": own.formula_requests}
+    if ledger is not None:
+        sums |= {"measured_s": ledger.measured_s, "measured": ledger.requests}
+        sums |= {"explained_s": ledger.explained_s, "explained": ledger.requests}
+        sums |= {"formula_s": ledger.formula_s, "formula": ledger.formula_requests}
+    return sums
+
+
+def _means(grown: Sums, follows_paper: bool) -> Latency:
+    """The ledger's three figures cover the same requests. Where it has none, the workers' totals give two."""
+
+    def mean(name: str) -> float | None:
+        return round(grown[f"{name}_s"] / grown[name], 5) if grown.get(name, 0) > 0 else None
+
+    measured, formula = ("measured", "formula") if grown.get("measured") else ("own", "own_formula")
+    return Latency(
+        mean(measured), mean(formula) if follows_paper else None, mean("explained"), mean("recent")
+    )
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else round(value, 2)

@@ -1,0 +1,53 @@
+"""The live page, and the routes that only it needs."""
+
+from importlib.resources import files
+from typing import Annotated
+
+from fastapi import FastAPI, Query, Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
+
+from aimd_dispatcher.access import Access
+from aimd_dispatcher.openapi import Spec
+from aimd_dispatcher.watching.history import History, HistoryPage
+from aimd_dispatcher.watching.reporter import Reporter
+
+# In another site's frame, a click meant for that site could land on a control.
+_PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
+
+
+class _Assets(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        """A browser must ask each time, or it could mix the modules of two releases."""
+        response = await super().get_response(path, scope)
+        response.headers.update({"Cache-Control": "no-cache", "Content-Security-Policy": _PAGE_POLICY})
+        return response
+
+
+def add_page_routes(app: FastAPI, spec: Spec, access: Access, history: History, reporter: Reporter) -> None:
+    page = files("aimd_dispatcher") / "page"
+    app.mount("/page", _Assets(directory=str(page)))
+
+    @app.get("/", response_class=HTMLResponse)
+    async def live_page() -> Response:
+        """The live page."""
+        return HTMLResponse(
+            (page / "index.html").read_bytes(), headers={"Content-Security-Policy": _PAGE_POLICY}
+        )
+
+    @app.get("/history", **spec.route(HistoryPage, (422, 503)))
+    async def read_history(
+        after: Annotated[float, Query(ge=0, le=1e11, description="The `at` of the last frame read.")] = 0,
+    ) -> Response:
+        """For the live page: the last five minutes, in parts. Its form may change."""
+        return Response(history.page(after), media_type="application/json")
+
+    described = spec.route(str, (401, 403, 409, 503))
+    described["responses"][200] = {"content": {"text/html": {}}}
+
+    @app.post("/report", response_class=HTMLResponse, **described)
+    async def report(request: Request) -> Response:
+        """The report that `aimd measure` writes, on the last minute."""
+        access.check(request, strict=True)
+        return HTMLResponse(await reporter.report())
