@@ -3,12 +3,15 @@
 Each class is the one definition of a table. A new column goes last, with the default that older runs get.
 """
 
+import re
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple, TypeVar
 
 CLOCK_SLACK_S = 0.005
 """Live timestamps come from several processes, each with its own estimate of the store's clock."""
+MAX_DEADLINE_S = 365 * 86_400
+"""Far under the Unix time, so that a date given by mistake is refused."""
 Record = TypeVar("Record", bound=NamedTuple)
 
 
@@ -24,8 +27,21 @@ class RequestRecord(NamedTuple):
     finished: float
     attempts: int
     outcome: str
-    """`done`, `failed`, `rejected`, or `unfinished` if the run ended first."""
+    """`done`, `failed`, `rejected`, `expired`, or `unfinished` if the run ended first."""
     size: float
+    deadline: float = nan
+    """The seconds that it was given. An expired request's `finished` is when it was dropped."""
+    try_number: int = 1
+    """Above 1 for a client's retry."""
+
+
+def id_of_try(first_id: str, try_number: int) -> str:
+    return first_id if try_number == 1 else f"{first_id} (try {try_number})"
+
+
+def try_number_in(job_id: str) -> int:
+    found = job_id.endswith(")") and re.search(r" \(try ([1-9][0-9]{0,5})\)$", job_id)
+    return int(found[1]) if found else 1
 
 
 class CycleRecord(NamedTuple):

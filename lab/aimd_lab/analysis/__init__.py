@@ -2,6 +2,7 @@
 
 from aimd_lab.analysis.checks import count_outcomes, run_checks
 from aimd_lab.analysis.end_to_end import cpu_delivery, whole_run
+from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.replayed import replay
@@ -38,4 +39,5 @@ def analyse(run: Run) -> Analysis:
         phases=phases,
         cpu=cpu_delivery(records) if run.serving == "cpu" else None,
         scaling=scaling_result(run),
+        overload=goodput(records),
     )

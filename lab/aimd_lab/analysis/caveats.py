@@ -32,12 +32,18 @@ def saturated_workers(phase: Phase) -> list[str]:
 def is_the_papers_system(records: IndexedRun, phase: Phase, served: Requests) -> bool:
     """Whether it differs from the fluid model only in its whole requests and its plumbing."""
     broken = any(_uneven_load(records, phase)) or saturated_workers(phase) or not has_equal_sizes(served)
+    broken = broken or _lost_to_overload(records, phase)
     return (
         records.follows_paper
         and not broken
         and not records.rescaled
         and not _actuation_delay_s(records) > _LONG_DELAY_SHARE * phase.period_s
     )
+
+
+def _lost_to_overload(records: IndexedRun, phase: Phase) -> bool:
+    inside = (records.offered_at >= phase.window_start_s) & (records.offered_at < phase.window_end_s)
+    return bool((inside & (records.expired | (records.requests.outcome == "rejected"))).any())
 
 
 def _actuation_delay_s(records: IndexedRun) -> float:
@@ -71,6 +77,8 @@ def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -
             f"Requests reached the batch queue in bunches, up to {duration(latest_s)} late (p99). "
             "The machine or the network could not keep this pace."
         )
+    if _lost_to_overload(records, phase):
+        yield "Requests were refused or expired, and the model takes every one to be served."
     if not has_equal_sizes(served):
         yield "Requests differ in size, and the model takes each to be one unit of work."
     if saturated := saturated_workers(phase):

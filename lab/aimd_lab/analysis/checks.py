@@ -12,15 +12,16 @@ from aimd_shared.records import CLOCK_SLACK_S
 
 def count_outcomes(records: IndexedRun) -> Outcomes:
     requests = records.requests
-    done, failed, rejected = (int((requests.outcome == o).sum()) for o in ("done", "failed", "rejected"))
-    unfinished = len(requests) - done - failed - rejected
-    return Outcomes(len(requests), done, failed, rejected, unfinished, int((requests.attempts > 1).sum()))
+    ends = [int((requests.outcome == o).sum()) for o in ("done", "failed", "rejected", "expired")]
+    (done, failed, rejected, expired), retried = ends, int((requests.attempts > 1).sum())
+    return Outcomes(len(requests), done, failed, rejected, len(requests) - sum(ends), retried, expired)
 
 
 def run_checks(records: IndexedRun, outcomes: Outcomes) -> tuple[Check, ...]:
     if not outcomes.total:
         return ()
-    return _served_once(records, outcomes), _first_come_first_served(records), _times_in_order(records)
+    checks = _served_once(records, outcomes), _first_come_first_served(records), _times_in_order(records)
+    return (*checks, _deadlines_kept(records)) if np.isfinite(records.requests.deadline).any() else checks
 
 
 def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
@@ -29,12 +30,19 @@ def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
     # A run that was cut short, or a window of a longer one, ends with requests on their way.
     in_flight = outcomes.unfinished if run.interrupted or run.mode == "measured" else 0
     lost = run.generator.accepted - accepted if run.generator and not run.interrupted else 0
+    # A client may send a refused id again.
+    ids = requests.id[requests.outcome != "rejected"] if outcomes.rejected else requests.id
     faults = {
-        "recorded more than once": len(requests) - len(set(requests.id)),
+        "recorded more than once": len(ids) - len(set(ids)),
         "accepted but never recorded": lost,
         "never finished": outcomes.unfinished - in_flight,
     }
-    notes = {"failed": outcomes.failed, "on their way at the end": in_flight, "retried": outcomes.retried}
+    notes = {
+        "failed": outcomes.failed,
+        "expired": outcomes.expired,
+        "on their way at the end": in_flight,
+        "retried": outcomes.retried,
+    }
     parts = [f"{count:,} {what}" for what, count in (faults | notes).items() if count > 0]
     detail = ", ".join([f"{outcomes.done:,} of {outcomes.total - outcomes.rejected:,} done", *parts])
     return Check("Every accepted request has one result", max(faults.values()) <= 0, detail)
@@ -77,6 +85,14 @@ def _times_in_order(records: IndexedRun) -> Check:
     if wrong:
         detail = f"missing or out of order for {counted(wrong, 'request')}"
     return Check("Timestamps are complete and in order", not wrong, detail)
+
+
+def _deadlines_kept(records: IndexedRun) -> Check:
+    requests = records.requests
+    over_s = requests.started - requests.arrived - requests.deadline
+    late = int(((over_s > CLOCK_SLACK_S) & _on_a_steady_clock(records)).sum())
+    detail = f"{counted(late, 'request')} started late" if late else "started ≤ arrived + deadline"
+    return Check("No request started after its deadline", not late, detail)
 
 
 def _on_a_steady_clock(records: IndexedRun) -> Mask:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +44,15 @@ class IndexedRun:
         """Whether an autoscaler changed the workers. Such a run is one phase, with no steady state."""
         ready = self.run.replicas.ready
         return bool(np.any(ready != ready[:1]))
+
+    @cached_property
+    def expired(self) -> Mask:
+        return np.asarray(self.requests.outcome == "expired")
+
+    @cached_property
+    def first_tries(self) -> Mask:
+        """The load as it was offered, whatever the door and the clients then did."""
+        return np.asarray(self.offered & (self.requests.try_number == 1))
 
     @property
     def follows_paper(self) -> bool:

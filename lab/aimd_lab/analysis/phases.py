@@ -30,7 +30,7 @@ def find_spans(records: IndexedRun) -> list[Span]:
     if records.rescaled:
         return [Span(0.0, end, np.arange(len(records.names)))]
     worker, joined, left = _stints(records)
-    changes = load_steps(records.arrivals, end) if _may_step(records) else []
+    changes = load_steps(np.sort(records.offered_at[records.first_tries]), end) if _may_step(records) else []
     changes += _retunings(records)
     if len(worker):
         slack = _slack_s(records)

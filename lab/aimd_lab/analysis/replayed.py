@@ -48,7 +48,9 @@ def replay(records: IndexedRun) -> Replayed:
             zip(rates.time[changes].tolist(), rates.gamma[changes].tolist(), strict=True), key=_time
         )
         worker, known_from = _worker(records, timed, records.cycles.select(rows), own_probes)
-        own = own[requests.admitted[own] > known_from]
+        held = own[requests.admitted[own] > known_from]
+        # One that expired here took a place in the queue, but none of the service.
+        own = held[~records.expired[held]]
         # γ changed by the worker's own time, which trails the admissions by their transit.
         link, admitted = plumbing(own_probes), requests.admitted[own]
         heard, sizes = admitted + link.transit_s, np.nan_to_num(requests.size[own], nan=1.0)
@@ -56,7 +58,8 @@ def replay(records: IndexedRun) -> Replayed:
         waits[own], halves[own], bunching[own] = started - heard, (finished - started) / 2, 0.0
         room_at[own] = ready_at.get(name, nan)
         if prefetch:
-            room_at[own[prefetch:]] = finished[:-prefetch]
+            left = np.sort(np.append(finished, requests.finished[held[records.expired[held]]]))
+            room_at[held[prefetch:]] = left[:-prefetch]
         if link.round_trip_s:
             inbox = InboxReplay()
             bunched = _serve(worker, np.array([inbox.hear(at, link) for at in admitted.tolist()]), sizes)
@@ -104,7 +107,8 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
     rows = rows.select(np.isfinite(rows.start_rate) & (rows.alpha > 0))
     for row in _rows(rows.select(np.argsort(rows.start, kind="stable")), CycleRecord):
         queue.add_cycle(row)
-    queued = np.flatnonzero(records.offered & np.isfinite(requests.arrived))
+    spent_credit = np.isfinite(requests.arrived) & ~(records.expired & (records.request_worker < 0))
+    queued = np.flatnonzero(records.offered & spent_credit)
     queued = queued[np.lexsort((records.offered_at[queued], requests.arrived[queued]))]
     waits, arrived = np.full(len(requests), nan), requests.arrived[queued]
     waits[queued] = np.fromiter(map(queue.admit, arrived.tolist()), float, len(queued)) - arrived

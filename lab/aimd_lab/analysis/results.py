@@ -159,6 +159,29 @@ class Outcomes:
     rejected: int
     unfinished: int
     retried: int
+    expired: int = 0
+
+
+@dataclass(frozen=True)
+class Goodput:
+    """From the scenario's warm-up, if any, until the arrivals end. Rates are a second."""
+
+    start_s: float
+    end_s: float
+    offered_rate: float
+    """Of first tries."""
+    try_rate: float
+    throughput: float
+    goodput: float
+    """The part of the throughput that finished within its deadline."""
+    rate_limit: float
+    """The sum of the workers' max_rate, if each has one and they never change."""
+    refused_share: float
+    expired_share: float
+    late_share: float
+    """Those three are of the tries sent."""
+    wasted_work_share: float
+    """Of the work served, what finished after its deadline."""
 
 
 @dataclass(frozen=True)
@@ -240,6 +263,7 @@ class Analysis:
     """In order of time; never empty."""
     cpu: CpuResult | None
     scaling: ScalingResult | None = None
+    overload: Goodput | None = None
 
     @property
     def steady(self) -> Phase:

@@ -26,7 +26,7 @@ def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
             f"Redis's clock was stepped {step} at about {at:,.0f} s. "
             "Later times are corrected, and the seconds around it are left out."
         )
-    missing = {"failed": outcomes.failed, "rejected": outcomes.rejected, "unfinished": outcomes.unfinished}
+    missing = {kind: getattr(outcomes, kind) for kind in ("failed", "rejected", "expired", "unfinished")}
     if parts := [f"{left:,} {what}" for what, left in missing.items() if left]:
         yield f"Latency counts finished requests only, and so leaves out {', '.join(parts)}."
     held = ratio(*(sums(records.cycle_worker, column, count) for column in (cycles.saturated, cycles.period)))

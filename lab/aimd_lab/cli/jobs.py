@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from aimd_shared.client import Client, Job
 
 _STATES = ("queued", "admitted", "running", "done", "failed")
-_TIMES = ("arrived", "admitted", "started", "finished")
+_TIMES = ("arrived", "admitted", "started", "finished", "deadline")
 _PAGE, _ERROR_WIDTH = 1000, 100
 
 app = typer.Typer()

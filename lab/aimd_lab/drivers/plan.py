@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from aimd_lab.drivers.manifests import resolve_manifest
+from aimd_loadgen.retries import most_tries
 from aimd_loadgen.schedule import Schedule
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.fluid import load_per_period
@@ -73,6 +74,11 @@ def _check_size(plan: Plan) -> None:
     requests = arrivals + sum(worker.w0 for worker in workers)
     if requests > MAX_REQUESTS:
         raise SettingError(f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}")
+    if scenario.client and (tries := most_tries(scenario.client, requests)) > MAX_REQUESTS:
+        raise SettingError(
+            f"a retry storm could take the run to {tries:,.0f} tries, and the limit is {MAX_REQUESTS:,}; "
+            "lower client.retries or the duration, or set client.budget"
+        )
     if scenario.scaling and scenario.duration > MAX_SCALED_S:
         raise SettingError(f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days")
     if scenario.admission == "aimd" and arrivals and workers:

@@ -9,10 +9,13 @@ from math import inf, nan
 import numpy as np
 
 from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
+from aimd_lab.drivers.simulated_overload import SimulatedOverload
+from aimd_lab.drivers.simulated_requests import SimulatedRequests
 from aimd_lab.drivers.simulated_scaling import SimulatedAutoscaler
-from aimd_lab.runs.run import Cycles, Probes, Rates, Replicas, Requests, Run
+from aimd_lab.runs.run import Cycles, Probes, Rates, Replicas, Run
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.policy import bad_admission
+from aimd_shared.control.queue.expiries import remove_from
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.records import CycleRecord, ProbeRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
@@ -36,19 +39,11 @@ class _Simulation:
         self._plan, self._scenario, self._takes_probes = plan, plan.scenario, probes
         self._give_up_at = plan.scenario.duration + drain_s
         self._policy = plan.scenario.admission_policy()
-        self._arrivals: list[float] = []
-        self._sizes: list[float] = []
-        for at, size in plan.schedule:
-            self._arrivals.append(at)
-            self._sizes.append(size)
-        self._preloads = [(s.name, size) for s in plan.initial_workers for size in s.initial_sizes()]
-        self._sizes += [size for _, size in self._preloads]
-        count = len(self._sizes)
-        self._worker = [""] * count
-        self._admitted = [nan] * count
-        self._started = [nan] * count
-        self._finished = [nan] * count
-        self._lost_attempts: list[int] = []
+        self._requests = requests = SimulatedRequests(plan)
+        guarded = plan.scenario.client or plan.scenario.overload
+        self._overload = SimulatedOverload(plan.scenario, requests, self) if guarded else None
+        self._arrivals = [] if guarded else requests.arrivals
+        """Those that need no door. The batch queue is a range of these, behind `_queued`."""
         self._cycles: list[CycleRecord] = []
         self._rates = array("d"), list[str](), array("d")
         """As columns, which take far less memory than rows."""
@@ -57,7 +52,8 @@ class _Simulation:
         self.servers: dict[str, RateServer[int]] = {}
         self._crashed: dict[str, list[int]] = {}
         self._lease_ends: dict[str, float] = {}
-        self._returned: deque[int] = deque()
+        self._queued: deque[int] = deque()
+        """Requests that came back from a worker, or through the door."""
         self._completions: list[tuple[float, str]] = []
         self._watched: dict[str, float] = {}
         self._events: list[tuple[float, int, str, str]] = [
@@ -67,14 +63,13 @@ class _Simulation:
         """As of the last event."""
         self._autoscaler, self._scale_at = None, 0.0
         if plan.scenario.scaling:
-            self._autoscaler = SimulatedAutoscaler(plan, self, self._arrivals, self._sizes)
+            self._autoscaler = SimulatedAutoscaler(plan, self, requests, [] if guarded else requests.arrivals)
             self._scale_by(0.0)
 
     def run(self) -> Run:
         for spec in self._plan.initial_workers:
             self.join(0.0, spec)
-        first_arrival = self._arrivals[0] if self._arrivals else 0.0
-        heappush(self._events, (first_arrival, -1, "preload", ""))
+        heappush(self._events, (self._requests.preloaded_at, -1, "preload", ""))
         end = self._admit_all()
         for server in self.servers.values():
             while len(server) and (due := server.deadline()) < self._give_up_at:
@@ -82,13 +77,13 @@ class _Simulation:
                 end = max(end, due)
         for server in self.servers.values():
             server.close(end)
-        return self._result(first_arrival)
+        return self._result()
 
     def _admit_all(self) -> float:
         """The event loop. Returns the time from which the admission policy has nothing more to do."""
-        arrivals, sizes, servers, events = self._arrivals, self._sizes, self.servers, self._events
-        returned, completions = self._returned, self._completions
-        worker_of, admitted_at = self._worker, self._admitted
+        arrivals, sizes, servers, events = self._arrivals, self._requests.sizes, self.servers, self._events
+        queued, completions = self._queued, self._completions
+        worker_of, admitted_at, overload = self._requests.worker, self._requests.admitted, self._overload
         policy, decide, watching = self._policy, self._policy.decide, False
         duration, total = self._scenario.duration, len(arrivals)
         now, deadline, sample_at = 0.0, inf, 0.0 if self._takes_probes else inf
@@ -101,6 +96,8 @@ class _Simulation:
                 upcoming = events[0][0]
             if completions and completions[0][0] < upcoming:
                 upcoming = completions[0][0]
+            if overload:
+                upcoming = min(upcoming, max(overload.due(), now))
             while sample_at < upcoming:
                 sample_at = self._sample(sample_at, taken)
             if upcoming > duration and (upcoming > self._give_up_at or self._drained(taken, now)):
@@ -114,11 +111,13 @@ class _Simulation:
                 self._apply(now, *heappop(events)[2:])
             while completions and completions[0][0] <= now:
                 self._complete(*heappop(completions))
-            if arrived < total and arrivals[arrived] <= now:
+            if overload:
+                overload.step(now)
+            elif arrived < total and arrivals[arrived] <= now:
                 arrived += 1
                 if arrived < total and arrivals[arrived] <= now:
                     arrived = bisect_right(arrivals, now, arrived)
-            backlog = arrived - taken + len(returned)
+            backlog = arrived - taken + len(queued)
             if not servers and not self._crashed:
                 deadline = inf
                 continue
@@ -130,15 +129,17 @@ class _Simulation:
                 if not backlog:
                     raise bad_admission(self._policy, "admitted more requests than were waiting")
                 backlog -= 1
-                if returned:
-                    request = returned.popleft()
+                if queued:
+                    request = queued.popleft()
                 else:
                     request = taken
                     taken += 1
                 worker_of[request], admitted_at[request] = name, now
+                if overload:
+                    overload.on_admit(now, request)
                 if name in servers:
                     servers[name].admit(now, request, sizes[request])
-                    if watching:
+                    if watching or overload:
                         self._watch(name)
                 else:
                     self._admit_to_crashed(name, request)
@@ -146,7 +147,7 @@ class _Simulation:
                 for name, cycle in decision.cycles.items():
                     if name in servers:
                         servers[name].begin_cycle(now, cycle)
-                        if watching:
+                        if watching or overload:
                             self._watch(name)
             if policy.watches_queues != watching:
                 watching = self._follow_watching(now)
@@ -154,7 +155,8 @@ class _Simulation:
     def _follow_watching(self, now: float) -> bool:
         """A policy may start or stop watching at any call, as a balancer does when a worker has a limit."""
         if not self._policy.watches_queues:
-            self._watched.clear()
+            if not self._overload:
+                self._watched.clear()
             return False
         for name, server in self.servers.items():
             server.advance(now)
@@ -165,7 +167,7 @@ class _Simulation:
 
     def _sample(self, at: float, taken: int) -> float:
         """Count the queues once in each slice of the run, at a place that keeps step with nothing."""
-        waiting = bisect_right(self._arrivals, at) - taken + len(self._returned)
+        waiting = bisect_right(self._arrivals, at) - taken + len(self._queued)
         held = sum(server.length_at(at) for server in self.servers.values()) + sum(
             map(len, self._crashed.values())
         )
@@ -174,7 +176,7 @@ class _Simulation:
         return (number + number * _GOLDEN % 1) * slice_s if number < self._samples else inf
 
     def _drained(self, taken: int, now: float) -> bool:
-        if taken < len(self._arrivals) or self._returned or any(self._crashed.values()):
+        if taken < len(self._arrivals) or self._queued or any(self._crashed.values()):
             return False
         for server in self.servers.values():
             server.advance(now)
@@ -189,9 +191,12 @@ class _Simulation:
         self._policy.on_queue_length(name, len(self._crashed[name]))
 
     def _watch(self, name: str) -> None:
-        """Tell the policy of this queue, and come back when its server next has something due."""
+        """Come back when this server next has something due, if the policy or the door follows it."""
         server = self.servers[name]
-        self._policy.on_queue_length(name, len(server))
+        if self._policy.watches_queues:
+            self._policy.on_queue_length(name, len(server))
+        elif not self._overload:
+            return
         due = server.deadline()
         if due < self._watched.get(name, inf) and len(server):
             self._watched[name] = due
@@ -204,16 +209,37 @@ class _Simulation:
             self._watch(name)
 
     def join(self, now: float, spec: WorkerSpec) -> None:
-        scaler, finished = self._autoscaler, self._finished
+        scaler, overload, requests = self._autoscaler, self._overload, self._requests
+        on_finish = scaler.counting(spec.name) if scaler else requests.finished.__setitem__
         self.servers[spec.name] = RateServer(
             self._scenario.allocation_policy(spec),
-            on_start=self._started.__setitem__,
-            on_finish=scaler.counting(spec.name, finished) if scaler else finished.__setitem__,
+            on_start=overload.on_start if overload else requests.started.__setitem__,
+            on_finish=overload.after(on_finish) if overload else on_finish,
             on_record=self._record,
             on_rate=lambda at, rate: self._record_rate(at, spec.name, rate),
             actuation_delay_s=self._scenario.actuation_delay,
         )
         self._policy.on_join(now, spec)
+        if overload:
+            overload.on_worker(spec.name, spec)
+
+    def enqueue(self, now: float, request: int) -> None:
+        self._queued.append(request)
+        if self._autoscaler and self._autoscaler.on_accepted(now):
+            self._scale_by(now)
+
+    def drop(self, now: float, request: int) -> bool:
+        """False if it has just started, or a dead worker holds it."""
+        requests = self._requests
+        if (name := requests.worker[request]) in self.servers:
+            self.servers[name].advance(now)
+            dropped = self.servers[name].drop(request)
+            self._watch(name)
+        else:
+            dropped = not name and remove_from(self._queued, request.__eq__)
+        if dropped and self._autoscaler:
+            self._autoscaler.on_ended(now)
+        return dropped
 
     def cordon(self, now: float, name: str) -> None:
         """Admit nothing more to this worker. Its ramp ends here, and its records must say so."""
@@ -221,11 +247,12 @@ class _Simulation:
         server = self.servers[name]
         if cycle := server.log.cycle:
             server.begin_cycle(now, cycle._replace(at=now, u=0.0, start_rate=0.0, limit=0.0))
-        if self._policy.watches_queues:
-            self._watch(name)
+        self._watch(name)
+        if self._overload:
+            self._overload.on_worker(name, None)
 
     def backlog(self, now: float) -> int:
-        return bisect_right(self._arrivals, now) - self._taken + len(self._returned)
+        return bisect_right(self._arrivals, now) - self._taken + len(self._queued)
 
     def _scale_by(self, at: float) -> None:
         self._scale_at = at
@@ -233,6 +260,8 @@ class _Simulation:
 
     def _record(self, row: CycleRecord) -> None:
         self._cycles.append(row)
+        if self._overload:
+            self._overload.on_cycle(row)
         if len(self._cycles) > MAX_CYCLE_ROWS:
             raise too_many_cycles()
 
@@ -241,6 +270,8 @@ class _Simulation:
         times.append(at)
         names.append(name)
         rates.append(rate)
+        if self._overload:
+            self._overload.on_rate(name, rate)
 
     def _apply(self, now: float, action: str, name: str) -> None:
         if action == "preload":
@@ -251,8 +282,7 @@ class _Simulation:
         elif action == "wake":
             for name, server in self.servers.items():
                 server.wake(now)
-                if self._policy.watches_queues:
-                    self._watch(name)
+                self._watch(name)
         elif action == "join":
             self._reclaim(now, name)
             self.join(now, self._plan.workers[int(name) - 1])
@@ -266,12 +296,13 @@ class _Simulation:
                 self._scale_by(now)
 
     def _preload(self, now: float) -> None:
-        for request, (name, size) in enumerate(self._preloads, start=len(self._arrivals)):
+        requests = self._requests
+        for request, name in requests.preloads.items():
             if name in self.servers:
-                self._worker[request], self._admitted[request] = name, now
-                self.servers[name].preload(now, request, size)
+                requests.worker[request], requests.admitted[request] = name, now
+                self.servers[name].preload(now, request, requests.sizes[request])
             else:
-                self._returned.append(request)
+                self._queued.append(request)
         # After the admission policy has had its chance to announce a cycle.
         heappush(self._events, (float(np.nextafter(now, inf)), -1, "wake", ""))
 
@@ -284,11 +315,13 @@ class _Simulation:
         held = self._crashed[name] = server.abandon()
         if self._autoscaler:
             self._autoscaler.on_stopped(now, name, len(held))
+        if self._overload:
+            self._overload.on_worker(name, None)
         if in_service:
-            self._started[held[0]] = nan
+            self._requests.started[held[0]] = nan
         if crash:
             # The dispatcher goes on admitting to a dead worker until its lease lapses.
-            self._lost_attempts += held[:in_service]
+            self._requests.lost_attempts += held[:in_service]
             self._lease_ends[name] = now + WORKER_LEASE_S
             heappush(self._events, (self._lease_ends[name], -1, "reclaim", name))
         else:
@@ -296,29 +329,16 @@ class _Simulation:
 
     def _reclaim(self, now: float, name: str) -> None:
         if name in self._crashed:
-            self._returned.extendleft(reversed(self._crashed.pop(name)))
+            held = self._crashed.pop(name)
+            self._queued.extendleft(reversed(held))
+            for request in held:
+                self._requests.worker[request], self._requests.admitted[request] = "", nan
+            if self._overload:
+                self._overload.on_returned(held)
             self._policy.on_leave(now, name)
 
-    def _result(self, first_arrival: float) -> Run:
-        scenario, preloads = self._scenario, len(self._preloads)
-        started, finished = np.array(self._started), np.array(self._finished)
-        attempts = (~np.isnan(started)).astype(np.int64)
-        np.add.at(attempts, self._lost_attempts, 1)
-        ids = [*map(str, range(len(self._arrivals))), *(f"w0-{n}" for n in range(preloads))]
-        requests = Requests(
-            id=np.array(ids, dtype=object),
-            worker=np.array(self._worker, dtype=object),
-            scheduled=np.array(self._arrivals + [nan] * preloads),
-            arrived=np.array(self._arrivals + [first_arrival] * preloads),
-            admitted=np.array(self._admitted),
-            started=started,
-            finished=finished,
-            attempts=attempts,
-            outcome=np.array(["done", "unfinished"], dtype=object)[np.isnan(finished).astype(int)],
-            size=np.array(self._sizes),
-        )
-        if preloads:
-            requests = requests.select(np.roll(np.arange(len(requests)), preloads))
+    def _result(self) -> Run:
+        scenario = self._scenario
         cycles = Cycles.from_rows(self._cycles)
         self._cycles.clear()
         rates = Rates(*map(np.array, self._rates, Rates.dtypes.values()))
@@ -326,7 +346,7 @@ class _Simulation:
             mode="simulated",
             scenario=scenario,
             duration_s=scenario.duration,
-            requests=requests,
+            requests=self._requests.table(),
             cycles=cycles.select(np.argsort(cycles.start, kind="stable")),
             admission=scenario.admission,
             allocation=scenario.allocation,

@@ -7,6 +7,7 @@ from math import inf
 from typing import Protocol
 
 from aimd_lab.drivers.plan import Plan
+from aimd_lab.drivers.simulated_requests import SimulatedRequests
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet
@@ -31,8 +32,11 @@ class Cluster(Protocol):
 
 
 class SimulatedAutoscaler:
-    def __init__(self, plan: Plan, cluster: Cluster, arrivals: list[float], sizes: list[float]) -> None:
-        self._cluster, self._arrivals, self._sizes = cluster, arrivals, sizes
+    def __init__(
+        self, plan: Plan, cluster: Cluster, requests: SimulatedRequests, arrivals: list[float]
+    ) -> None:
+        """`arrivals` are those known in advance. Any that pass a door come by `on_accepted`."""
+        self._cluster, self._requests, self._arrivals = cluster, requests, arrivals
         self.rows: list[ReplicaRecord] = []
         self._replicas: ReplicaSet = plan.scenario.replica_set(self.rows.append)
         self._template = replace(plan.scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
@@ -41,20 +45,30 @@ class SimulatedAutoscaler:
         self._times_s = 0.0
         """The sum of the finishing times less that of the arrival times, from which ∫L dt follows."""
 
-    def counting(self, name: str, finished: list[float]) -> Callable[[int, float], None]:
+    def counting(self, name: str) -> Callable[[int, float], None]:
         """A server's `on_finish`, which also keeps the totals."""
-        served, sizes, offered = self._replicas.ready.get(name), self._sizes, len(self._arrivals)
+        served, requests = self._replicas.ready.get(name), self._requests
 
         def on_finish(request: int, at: float) -> None:
-            finished[request] = at
-            if request < offered:
-                self._finished += 1
-                self._times_s += at
+            requests.finished[request] = at
+            if request not in requests.preloads:
+                self.on_ended(at)
             if served is not None:
                 served.requests += 1
-                served.work += sizes[request]
+                served.work += requests.sizes[request]
 
         return on_finish
+
+    def on_accepted(self, now: float) -> bool:
+        """Returns whether to `step` at once."""
+        self._arrivals.append(now)
+        if self._replicas.wakes_on_request:
+            self._decide_at = now
+        return self._replicas.wakes_on_request
+
+    def on_ended(self, at: float) -> None:
+        self._finished += 1
+        self._times_s += at
 
     def on_stopped(self, now: float, name: str, held: int) -> None:
         if name in self._replicas.ready or name in self._replicas.draining:

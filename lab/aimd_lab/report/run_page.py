@@ -7,6 +7,7 @@ from pathlib import Path
 from aimd_lab.analysis import Analysis, Phase, WorkerResult
 from aimd_lab.analysis.wording import counted, duration, milliseconds, number, percent
 from aimd_lab.report import page, run_tables
+from aimd_lab.report.goodput import goodput_section
 from aimd_lab.report.ledger_figures import waterfall
 from aimd_lab.report.page import Html, Tone
 from aimd_lab.report.run_figures import run_figures
@@ -35,6 +36,8 @@ def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
         f"{counted(analysis.outcomes.total, 'request')} in {run.duration_s:,.5g} s · "
         f"{counted(workers, 'worker')} · {run.admission} admission · {run.allocation} allocation"
     )
+    if run.scenario and run.scenario.overload:
+        subtitle += f" · overload policy {run.scenario.overload.policy}"
     if run.scenario:
         subtitle += f" · {run.scenario.load.kind} load · seed {run.scenario.seed}"
     page.write_page(path, f"AIMD testbed: {_TITLES[run.mode].lower()}", subtitle, _blocks(run, analysis))
@@ -46,6 +49,8 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     yield page.banner(
         verdict.headline, verdict.detail, "bad" if verdict.kind == "faulty" else _TONES[verdict.explained]
     )
+    if analysis.overload:
+        yield goodput_section(run, analysis.overload)
     if analysis.scaling:
         yield scaling_section(run, analysis.scaling)
     if len(phases) > 1 and analysis.steady.ledger.terms_s:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from aimd_lab.analysis import Analysis, Phase
 from aimd_lab.analysis.wording import counted, duration, number, percent, within
+from aimd_lab.report.goodput import goodput_line
 from aimd_lab.report.run_tables import cpu_table, ledger_table, littles_law, phase_table, telling_workers
 from aimd_lab.report.scaling import print_scaling
 from aimd_lab.report.tables import print_line, print_table
@@ -29,6 +30,8 @@ def print_analysis(analysis: Analysis, report: Path) -> None:
     if cpu := analysis.cpu:
         print_line(f"CPU quota, in requests a second; actuation delay {duration(cpu.delay_p50_s)} at p50:")
         print_table(cpu_table(cpu))
+    if analysis.overload:
+        print_line(goodput_line(analysis.overload), "bold")
     if analysis.scaling:
         print_scaling(analysis.scaling)
     if not isnan((service := analysis.service).mean_s):

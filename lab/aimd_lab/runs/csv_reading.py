@@ -18,7 +18,7 @@ Table = TypeVar("Table", bound=Columns)
 _ROWS_AT_ONCE = 500
 """Few, so that rows are freed before the garbage collector comes to scan them."""
 _LINES_ABOVE_HEADER = 10
-_OUTCOMES = ("done", "failed", "rejected", "unfinished")
+_OUTCOMES = ("done", "failed", "rejected", "expired", "unfinished")
 
 
 def read_records(path: Path, table: type[Table]) -> Table:

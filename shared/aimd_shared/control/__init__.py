@@ -3,6 +3,7 @@
 The names here are what a policy of your own needs.
 """
 
+from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
 from aimd_shared.control.policy import (
     Admission,
     AdmissionPolicy,
@@ -15,13 +16,19 @@ from aimd_shared.control.policy import (
 from aimd_shared.control.scaling.interface import Fleet, Replica, Scale, ScalingPolicy, ScalingSpec
 
 __all__ = [
+    "ACCEPT",
+    "REFUSE",
     "Admission",
     "AdmissionPolicy",
     "Allocation",
     "AllocationPolicy",
     "CycleStart",
+    "Ending",
     "Fleet",
     "Observation",
+    "Offer",
+    "OverloadPolicy",
+    "Pressure",
     "Replica",
     "Scale",
     "ScalingPolicy",

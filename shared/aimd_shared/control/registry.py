@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from aimd_shared.control.admission.cycles import CyclicAdmission
+from aimd_shared.control.overload.interface import OverloadPolicy
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
 from aimd_shared.control.scaling.interface import ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
@@ -30,6 +31,13 @@ SCALING_POLICIES = {
     "kpa": "aimd_shared.control.scaling.kpa:KpaScaling",
     "keda": "aimd_shared.control.scaling.keda:KedaScaling",
     "adaptive": "aimd_shared.control.scaling.adaptive:AdaptiveScaling",
+}
+OVERLOAD_POLICIES = {
+    "none": "aimd_shared.control.overload.none:NoOverloadPolicy",
+    "queue-limit": "aimd_shared.control.overload.queue_limit:QueueLimit",
+    "codel": "aimd_shared.control.overload.codel:Codel",
+    "concurrency": "aimd_shared.control.overload.concurrency:ConcurrencyLimit",
+    "deadline": "aimd_shared.control.overload.deadline:DeadlineOverload",
 }
 
 _NUMBERS = (float, int, float | None, int | None)
@@ -64,6 +72,10 @@ def make_allocation(
 
 def make_scaling(name: str, spec: ScalingSpec, options: Mapping[str, Any] | None = None) -> ScalingPolicy:
     return _make("scaling", ScalingPolicy, SCALING_POLICIES, name, (spec,), options or {})  # type: ignore[type-abstract]
+
+
+def make_overload(name: str, options: Mapping[str, Any] | None = None) -> OverloadPolicy:
+    return _make("overload", OverloadPolicy, OVERLOAD_POLICIES, name, (), options or {})  # type: ignore[type-abstract]
 
 
 def _make(

@@ -8,15 +8,17 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from aimd_shared.control import AdmissionPolicy, AllocationPolicy, WorkerSpec
+from aimd_shared.control import AdmissionPolicy, AllocationPolicy, OverloadPolicy, WorkerSpec
 from aimd_shared.control.registry import (
     make_admission,
     make_allocation,
+    make_overload,
     options_key,
 )
 from aimd_shared.control.scaling.replica_set import ReplicaSet
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.records import ReplicaRecord
+from aimd_shared.scenario.overload import Clients, Overload
 from aimd_shared.scenario.scaling import Scaling, with_usual_policies
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
 from aimd_shared.scenario.toml_files import read_toml
@@ -67,6 +69,8 @@ class Scenario(Section):
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
     scaling: Scaling | None = None
     """It scales the first group of workers. Any others stay as they are."""
+    client: Clients | None = None
+    overload: Overload | None = None
 
     def worker_specs(self) -> list[WorkerSpec]:
         """Every worker, named 1, 2, … in the scenario's order."""
@@ -85,6 +89,10 @@ class Scenario(Section):
 
     def allocation_policy(self, worker: WorkerSpec) -> AllocationPolicy:
         return make_allocation(self.allocation, worker, self.allocation_options)
+
+    def overload_policy(self) -> OverloadPolicy:
+        overload = self.overload or Overload()
+        return make_overload(overload.policy, overload.options)
 
     def replica_capacity(self) -> float:
         """The requests a second that a worker of the first group can serve; inf if nothing limits it."""
@@ -130,6 +138,10 @@ class Scenario(Section):
             )
         if self.sizes.kind == "trace" and self.load.kind != "trace":
             raise SettingError(f"sizes.kind 'trace' needs load.kind 'trace', got {self.load.kind!r}")
+        if self.overload and self.overload.policy == "deadline" and not self.client:
+            raise SettingError(
+                "overload.policy 'deadline' needs deadlines: add a [client] table with a timeout"
+            )
         if self.events:
             _check_timeline(self)
         _check_policies(self, import_own=False)
@@ -164,11 +176,12 @@ def _check_timeline(scenario: Scenario) -> None:
 
 def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
     """A user's own policy is left alone unless asked for: reading a stored run must not run its code."""
-    scaling = scenario.scaling
+    scaling, overload = scenario.scaling, scenario.overload
     for kind, name, options in (
         ("admission", scenario.admission, scenario.admission_options),
         ("allocation", scenario.allocation, scenario.allocation_options),
         *([("scaling", scaling.policy, scaling.options or {})] if scaling and scaling.policy else []),
+        *([("overload", overload.policy, overload.options)] if overload else []),
     ):
         for key, value in options.items():
             try:
@@ -179,6 +192,8 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
             continue
         if kind == "admission":
             scenario.admission_policy()
+        elif kind == "overload":
+            scenario.overload_policy()
         elif kind == "scaling" and scaling:
             scaling.make_policy(scenario.replica_capacity())
         else:

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from aimd_shared.control.policy import AllocationPolicy, CycleStart, Observation, WorkerSpec
 from aimd_shared.control.queue.cycle_log import CycleLog, Totals
+from aimd_shared.control.queue.expiries import remove_from
 from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord
 
@@ -109,6 +110,10 @@ class RateServer(Generic[Item]):
         if self._wake_above != inf and self.backlog > self._wake_above:
             self._consult(None)
         self._admitted += 1
+
+    def drop(self, item: Item) -> bool:
+        """Take a request out of the queue. False if it is not waiting here."""
+        return remove_from(self.waiting, lambda entry: entry[0] == item)
 
     def begin_cycle(self, now: float, cycle: CycleStart) -> None:
         self.advance(now)

@@ -1,0 +1,1 @@
+"""Policies that decide, at the door, which requests to take on."""

@@ -1,0 +1,45 @@
+"""Controlled delay, as servers use it: a queue that never empties gives its requests a short time-out."""
+
+from math import exp, inf
+
+from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
+from aimd_shared.errors import require_positive
+
+SHORTEST_INTERVAL_S = 0.1
+TARGET_SHARE = 0.15
+"""Of the interval, which is a long cycle. The ramps queue on purpose, for up to a sixth of one."""
+_CYCLE_MEMORY_S = 30.0
+
+
+class Codel(OverloadPolicy):
+    """If the least wait in an `interval` was above `target`, a request may wait twice the target."""
+
+    def __init__(self, target: float | None = None, interval: float | None = None) -> None:
+        for name, seconds in (("target", target), ("interval", interval)):
+            if seconds is not None:
+                require_positive(name, seconds)
+        self._target_s, self._interval_s = target, interval
+        self._interval_from: float | None = None
+        self._least_wait_s = inf
+        self._overloaded = False
+        self._long_cycle_s, self._seen_at = 0.0, -inf
+
+    def on_end(self, now: float, ending: Ending) -> None:
+        self._least_wait_s = min(self._least_wait_s, ending.waited_s)
+
+    def decide(self, seen: Pressure, offer: Offer) -> float:
+        # Shedding shortens the cycles, which must not shorten the target in turn.
+        fading = exp((self._seen_at - seen.now) / _CYCLE_MEMORY_S)
+        self._long_cycle_s, self._seen_at = max(seen.period_s, fading * self._long_cycle_s), seen.now
+        interval_s = self._interval_s or max(min(self._long_cycle_s, offer.deadline_s), SHORTEST_INTERVAL_S)
+        target_s = self._target_s or TARGET_SHARE * interval_s
+        if self._interval_from is None or not seen.unfinished:
+            self._interval_from, self._least_wait_s, self._overloaded = seen.now, inf, False
+        elif seen.now >= self._interval_from + interval_s and self._least_wait_s < inf:
+            self._overloaded = self._least_wait_s > target_s
+            self._interval_from, self._least_wait_s = seen.now, inf
+        if not self._overloaded:
+            return ACCEPT
+        # A request with no deadline cannot be dropped later, so its wait is judged now.
+        too_long = seen.unfinished - seen.workers >= 2 * target_s * seen.service_rate
+        return REFUSE if too_long and offer.deadline_s == inf else 2 * target_s

@@ -1,0 +1,46 @@
+"""Refuses what the loop's own rates say cannot finish in time."""
+
+from math import inf
+
+from aimd_shared.control.allocation.tangent import tangent_rate
+from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Offer, OverloadPolicy, Pressure
+from aimd_shared.errors import require_between
+
+RESPONSIVE_S, _CYCLES_TO_ANSWER = 2.0, 2
+"""Rates that have stood still for longer than both, with work waiting, are taken as they stand."""
+_SIZES_REMEMBERED = 200
+
+
+class DeadlineOverload(OverloadPolicy):
+    """Sets the work ahead of a request against the rate that the γ̂ law will set for that backlog.
+
+    Judging by today's γ alone would refuse the very load from which the loop learns to raise it.
+    `margin` is the share of the deadline kept for the unevenness of the workers' queues.
+    """
+
+    def __init__(self, margin: float = 0.25) -> None:
+        require_between("margin", margin, 0, 0.99)
+        self._margin = margin
+        self._service_rate, self._moved_at = 0.0, -inf
+        self._mean_size, self._sizes = 1.0, 0
+
+    def decide(self, seen: Pressure, offer: Offer) -> float:
+        if seen.service_rate != self._service_rate or not seen.unfinished:
+            self._service_rate, self._moved_at = seen.service_rate, seen.now
+        # An empty system always takes one, or a loop that had fallen asleep could never be woken.
+        if offer.deadline_s < inf and seen.unfinished:
+            # Only one worker serves the request itself, so it takes as long as one each would.
+            work = max(seen.unfinished + 1 - seen.workers, 0) * self._mean_size + seen.workers * offer.size
+            if work > self._expected_rate(seen) * (1 - self._margin) * offer.deadline_s:
+                return REFUSE
+        self._sizes = min(self._sizes + 1, _SIZES_REMEMBERED)
+        self._mean_size += (offer.size - self._mean_size) / self._sizes
+        return ACCEPT
+
+    def _expected_rate(self, seen: Pressure) -> float:
+        if not seen.alpha:
+            return seen.service_rate
+        climb_s = seen.rate_limit / seen.alpha if seen.rate_limit < inf else seen.period_s
+        if seen.now - self._moved_at > max(_CYCLES_TO_ANSWER * climb_s, RESPONSIVE_S):
+            return seen.service_rate
+        return min(tangent_rate(seen.service_rate, seen.alpha, seen.unfinished), seen.rate_limit)

@@ -1,0 +1,53 @@
+"""The interface of an overload policy."""
+
+from abc import ABC, abstractmethod
+from math import inf
+from typing import NamedTuple
+
+REFUSE, ACCEPT = 0.0, inf
+
+
+class Pressure(NamedTuple):
+    """The cluster as the door sees it. It holds no arrival rate."""
+
+    now: float
+    unfinished: int
+    """Accepted requests that have not ended, wherever they wait."""
+    workers: int
+    service_rate: float
+    """Σγ_i, each held to what its worker can do."""
+    rate_limit: float
+    """The sum of the workers' limits: inf if one has none."""
+    alpha: float
+    """Σα_i."""
+    period_s: float
+    """The length of the last cycle, or 0 if there was none."""
+
+
+class Offer(NamedTuple):
+    """A request at the door."""
+
+    size: float
+    deadline_s: float
+    """From now. It is inf if the request has none."""
+
+
+class Ending(NamedTuple):
+    """What became of an accepted request."""
+
+    waited_s: float
+    """Until it started or was dropped."""
+    sojourn_s: float
+    deadline_s: float
+    expired: bool
+
+
+class OverloadPolicy(ABC):
+    """Runs in every dispatcher. Options arrive as keyword arguments of the constructor."""
+
+    @abstractmethod
+    def decide(self, seen: Pressure, offer: Offer) -> float:
+        """REFUSE, ACCEPT, or the seconds that it may wait in each queue. With no deadline it waits on."""
+
+    def on_end(self, now: float, ending: Ending) -> None:  # noqa: B027
+        """An accepted request has been served or has expired."""
