@@ -4,12 +4,14 @@ from typing import Annotated
 
 import typer
 
+from aimd_lab.cli.autoscale import autoscale
 from aimd_lab.cli.options import Project, Token, Url, flag
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_shared.errors import require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL, MonitoringSettings, StoreSettings
 
 app = typer.Typer()
+app.command()(autoscale)
 
 
 # Without this setting, a negative N would be reported as an unknown option.

@@ -49,6 +49,8 @@ class Progress:
         stage = f"{elapsed_s:.0f} of {self._duration_s:g} s" if elapsed_s < self._duration_s else "draining"
         headline = f"{stage}: {finished:,} finished, {state['batch_queue']:,} in the batch queue"
         headline += "" if period is None else f", T = {period:.2f} s"
+        if scaling := state.get("scaling"):
+            headline += f", {scaling['ready']} of {scaling['wanted']} replicas ready"
         if self._console.is_terminal:
             bar = ProgressBar(total=self._duration_s, completed=elapsed_s, width=60)
             self._live.update(Group(Text(headline), bar, Text(), self._table(state["workers"])), refresh=True)

@@ -32,7 +32,7 @@ def scaling_section(run: Run, result: ScalingResult) -> Html:
     if rest := decisions[_IN_OPEN_TABLE:]:
         blocks.append(page.folded(f"Show {counted(len(rest), 'more decision')}.", page.table(_table(rest))))
     return page.section(
-        f"Autoscaling: {result.policy}",
+        _title(result),
         page.tiles(figures),
         page.grid(_replicas_figure(run, result), _latency_figure(run, result)),
         *blocks,
@@ -43,16 +43,24 @@ def scaling_section(run: Run, result: ScalingResult) -> Html:
     )
 
 
-def print_scaling(result: ScalingResult) -> None:
+def print_cost(result: ScalingResult) -> None:
     print_line(
-        f"Scaling by {result.policy}: {result.replica_seconds:,.0f} replica-seconds, "
+        f"{_title(result)}: {result.replica_seconds:,.0f} replica-seconds, "
         f"{number(result.mean_replicas)} replicas on average ({result.fewest:,} to {result.most:,}), "
         f"{counted(result.changes, 'change')}."
     )
+
+
+def print_scaling(result: ScalingResult) -> None:
+    print_cost(result)
     if result.decisions:
         print_table(_table(result.decisions[:_IN_TERMINAL]))
     if result.changes > _IN_TERMINAL:
         print_line(f"replicas.csv has the other {result.changes - _IN_TERMINAL:,}.")
+
+
+def _title(result: ScalingResult) -> str:
+    return f"Scaling by {result.policy}" if result.policy else "Scaling"
 
 
 def _table(decisions: tuple[Decision, ...]) -> Table:

@@ -24,7 +24,7 @@ def scale(url: str, token: str | None, count: int, project_name: str | None, wai
         if state["supervised"]:
             client.request("PUT", "/scale", {"workers": count})
             return _wait(client, count, wait_s, lambda workers: len(workers) == count)
-        project = _find_project(url, project_name)
+        project = find_project(url, project_name)
         before = {worker.host for worker in project.workers() if worker.scalable}
         wanted = {worker.host for worker in resize(project, count)}
         ours = before | wanted
@@ -51,7 +51,7 @@ def resize(project: Project, count: int) -> list[WorkerContainer]:
     return kept
 
 
-def _find_project(url: str, name: str | None) -> Project:
+def find_project(url: str, name: str | None) -> Project:
     address = urlsplit(url)
     if name is None and address.hostname not in engine.LOOPBACK:
         raise SettingError("--url is not on this machine, so name its Compose project with --project")

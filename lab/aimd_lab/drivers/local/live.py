@@ -12,12 +12,14 @@ from typing import Any
 
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_lab.drivers.interruption import catch_interruption
+from aimd_lab.drivers.live_scaling import LiveAutoscaler, within_local_limit
 from aimd_lab.drivers.local.child import Child, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
+from aimd_lab.drivers.local.machines import Processes
 from aimd_lab.drivers.plan import MAX_REQUESTS, Plan
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
-from aimd_lab.runs.run import Run
+from aimd_lab.runs.run import Replicas, Run
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import AimdError
@@ -54,7 +56,9 @@ class _LiveRun:
     def __init__(
         self, plan: Plan, cluster: LocalCluster, display: Progress, interrupted: Callable[[], bool]
     ) -> None:
-        self._plan, self._scenario = plan, plan.scenario
+        self._plan = plan
+        self._scenario, limits = within_local_limit(plan.scenario)
+        self._autoscaler: LiveAutoscaler | None = None
         self._cluster = cluster
         self._display = display
         self._interrupted = interrupted
@@ -63,7 +67,7 @@ class _LiveRun:
         """What the generator has told us."""
         self._rejected: list[tuple[str, float, float]] = []
         self._missed: list[range] = []
-        self._warnings = list(plan.warnings)
+        self._warnings = [*plan.warnings, *limits]
         self._cut_short = False
 
     def start(self) -> None:
@@ -89,6 +93,12 @@ class _LiveRun:
         cluster.wait_for_workers(self._interrupted)
         self._display.say(f"Running for {scenario.duration:g} s. Live page: {cluster.url}/")
         self._recorder = Recorder(cluster.client)
+        if scenario.scaling:
+            template = replace(scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
+            machines = Processes(
+                cluster.workers, lambda name: self._spawn_worker(replace(template, name=name), held=True)
+            )
+            self._autoscaler = LiveAutoscaler(scenario, cluster.client, machines)
         with temporary_folder() as folder:
             path = folder / "scenario.json"
             path.write_text(scenario.model_dump_json(exclude_none=True), encoding="utf-8")
@@ -98,6 +108,9 @@ class _LiveRun:
                     raise KeyboardInterrupt
                 self._hear_generator(0.05)
         self._began = time.monotonic()
+        if self._autoscaler:
+            since_start_s = cluster.client.state()["now"] - self._said["started"]
+            self._autoscaler.began = time.monotonic() - since_start_s
 
     def follow(self) -> None:
         cluster = self._cluster
@@ -143,6 +156,7 @@ class _LiveRun:
             allocation=scenario.allocation,
             interrupted=self._cut_short,
             warnings=self._warnings + recorder.warnings(),
+            replicas=Replicas.from_rows(self._autoscaler.rows if self._autoscaler else ()),
             **recorder.tables(start, records),
         )
 
@@ -161,11 +175,13 @@ class _LiveRun:
     def _watch_until_drained(self) -> None:
         cluster, recorder = self._cluster, self._recorder
         progress_at, finished = 0.0, 0
+        patience_s = _STALLED_S + (self._scenario.scaling.startup if self._scenario.scaling else 0)
         while not self._interrupted():
             self._hear_generator(0)
             all_sent = "report" in self._said
             cluster.check()
             state = cluster.client.state()
+            wait_s = self._autoscaler.step(state) if self._autoscaler else _POLL_S
             recorder.poll()
             elapsed_s = time.monotonic() - self._began
             self._display.show(elapsed_s, state, recorder.request_count)
@@ -173,22 +189,27 @@ class _LiveRun:
                 progress_at, finished = elapsed_s, recorder.request_count
             elif all_sent and not state["jobs"]["unfinished"]:
                 return
-            elif elapsed_s - progress_at > _STALLED_S:
-                raise AimdError(f"no request has finished for {_STALLED_S:g} s")
+            elif elapsed_s - progress_at > patience_s:
+                raise AimdError(f"no request has finished for {patience_s:g} s")
             next_event_s = self._timeline[0][0].at if self._timeline else inf
-            time.sleep(min(max(next_event_s - elapsed_s, 0), _POLL_S))
-            self._play_timeline()
+            time.sleep(min(max(next_event_s - elapsed_s, 0), wait_s))
+            self._play_timeline(state)
 
-    def _play_timeline(self) -> None:
+    def _play_timeline(self, state: dict[str, Any]) -> None:
         workers = self._cluster.workers
         while self._timeline and self._timeline[0][0].at <= time.monotonic() - self._began:
             event, joiner = self._timeline.popleft()
             if joiner is not None:
                 workers[str(event.worker)] = joiner
                 joiner.release()
-            else:
-                number = signal.SIGKILL if event.action == "crash" else signal.SIGTERM
-                workers.pop(str(event.worker)).process.send_signal(number)
+            elif (name := str(event.worker)) in workers:
+                workers.pop(name).process.send_signal(
+                    signal.SIGKILL if event.action == "crash" else signal.SIGTERM
+                )
+                if self._autoscaler:
+                    self._autoscaler.on_stopped(
+                        name, sum(w["w"] for w in state["workers"] if w["name"] == name)
+                    )
 
     def _hear_generator(self, timeout_s: float) -> None:
         while event := self._generator.next_event(timeout_s):

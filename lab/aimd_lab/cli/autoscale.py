@@ -1,0 +1,115 @@
+"""`aimd autoscale`."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from aimd_lab.cli.options import Out, Project, Token, Url
+from aimd_lab.cli.settings_flags import with_settings
+from aimd_shared.errors import SettingError
+from aimd_shared.runtime.settings import URL, Settings, setting
+
+if TYPE_CHECKING:
+    from aimd_shared.records import ReplicaRecord
+
+File = Annotated[
+    Path | None, typer.Argument(metavar="[FILE]", help="A manifest, or a scenario with a [scaling] table.")
+]
+_SAVE_S = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoscaleSettings(Settings):
+    policy: str | None = setting(None, "hpa, kpa, keda, adaptive or module:Class.")
+    option: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
+    min: int | None = setting(None, "The fewest replicas.")
+    max: int | None = setting(None, "The most replicas. Default: 100.")
+    manifest: str | None = setting(None, "A Kubernetes manifest, in place of the four flags above.")
+    name: str | None = setting(None, "Which of the manifest's autoscalers.")
+    startup_s: float | None = setting(None, "Make a new replica take at least this many seconds.")
+    capacity: float | None = setting(
+        None, "Requests a second for one replica. Default: its max_rate.", (1e-6, 1e9)
+    )
+    duration_s: float | None = setting(
+        None, "Seconds. It then writes a report. Default: until Ctrl-C.", (0.1, 86_400)
+    )
+
+
+@with_settings()
+def autoscale(
+    settings: AutoscaleSettings,
+    file: File = None,
+    out: Out = None,
+    url: Url = URL,
+    token: Token = None,
+    project: Project = None,
+) -> None:
+    """Autoscale the workers of a Compose or `aimd up` cluster, and give the reason for each change."""
+    from aimd_lab.analysis.replicas import cost_of
+    from aimd_lab.drivers import measured
+    from aimd_lab.drivers.autoscaled import autoscaling
+    from aimd_lab.drivers.interruption import catch_interruption
+    from aimd_lab.report.publish import prepare_folder, publish
+    from aimd_lab.report.scaling import print_cost
+    from aimd_lab.report.tables import print_line
+    from aimd_lab.runs.csv_writing import write_csv
+    from aimd_lab.runs.run import Replicas
+
+    scaling, from_file = _read(file)
+    flags = {key: getattr(settings, key) for key in ("policy", "min", "max", "manifest", "name")}
+    scaling |= {
+        key: value for key, value in (flags | {"startup": settings.startup_s}).items() if value is not None
+    }
+    if settings.option:
+        scaling["options"] = scaling.get("options", {}) | dict(settings.option)
+    if not scaling.keys() & {"policy", "manifest"}:
+        raise SettingError("give --policy, a manifest, or a scenario with a [scaling] table")
+    capacity, duration = settings.capacity or from_file, settings.duration_s
+    folder, run = prepare_folder(out, "autoscale"), None
+
+    def show(row: "ReplicaRecord") -> None:
+        print_line(f"{row.time:7.1f} s  {row.wanted} wanted, {row.ready} ready: {row.reason}")
+
+    def save() -> Replicas:
+        write_csv(folder / "replicas.csv", (rows := Replicas.from_rows(autoscaler.rows[:])).as_dict())
+        return rows
+
+    with (
+        catch_interruption() as interrupted,
+        autoscaling(url, token, project, scaling, capacity, show) as (autoscaler, warnings),
+    ):
+        for warning in warnings:
+            print_line(f"Warning: {warning}", "yellow")
+        try:
+            if duration is not None:
+                with measured.connect(url, token, duration) as client:
+                    run = measured.measure(client, duration, progress=False)
+            saved, save_at = 0, 0.0
+            while duration is None and not interrupted():
+                if len(autoscaler.rows) > saved and time.monotonic() > save_at:
+                    saved, save_at = len(save()), time.monotonic() + _SAVE_S
+                time.sleep(0.1)
+        finally:
+            rows, end = save(), time.monotonic() - autoscaler.began
+    if run is None:
+        print_cost(cost_of(rows, end, autoscaler.policy))
+        print_line(f"Decisions: {folder / 'replicas.csv'}")
+    else:
+        publish(replace(run, replicas=rows, warnings=[*warnings, *run.warnings]), folder)
+
+
+def _read(file: Path | None) -> tuple[dict[str, Any], float | None]:
+    """A `[scaling]` table, and a replica's capacity if the file gives one."""
+    from aimd_shared.scenario import load_scenario
+
+    if file is None or file.suffix.lower() != ".toml":
+        return {} if file is None else {"manifest": str(file)}, None
+    scenario = load_scenario(file)
+    capacity = scenario.replica_capacity()
+    return scenario.scaling.model_dump() if scenario.scaling else {}, capacity if capacity < float(
+        "inf"
+    ) else None
