@@ -18,6 +18,7 @@ from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.runtime.serving import Alarm, BatchPause
 from aimd_shared.store.connection import Store
 from aimd_shared.store.controls import Controls
+from aimd_shared.store.intervention import expire
 from aimd_shared.store.leader import Checkpoint, Term
 from aimd_shared.store.overview import CycleView, Member, read_overview
 from aimd_shared.store.recovery import reclaim
@@ -27,6 +28,8 @@ _STEP_PAUSE = BatchPause(least_s=0.002, per_request_s=0.001, most_s=0.012)
 """At high rates each step admits all that has fallen due. A batch of arrivals ends the gap early, so that
 steps follow batches rather than add a wait of their own."""
 _FRESH_S = 0.005
+_EXPIRY_GAP_S = 0.02
+"""Overdue jobs gather this long. One that is admitted meanwhile is dropped by its worker."""
 _GRACE_S = 3 * HEARTBEAT_S
 """A new term may follow an outage of Redis, in which no worker could renew its lease."""
 
@@ -69,8 +72,8 @@ class AdmissionLoop:
         self._view = CycleView()
         self._enqueued = self._taken = self._heard_during_step = 0
         self._began_at = self._counted_at = time.monotonic()
-        self._refresh_at = self.stepped_at = 0.0
-        self._deadline = self._may_step_at = self._room = inf
+        self._refresh_at = self.stepped_at = self._may_expire_at = 0.0
+        self._deadline = self._may_step_at = self._room = self._next_expiry = inf
         self._waiting_since = self._decided_at = self._began_at
         self.probe = Probe(self._began_at)
 
@@ -110,13 +113,26 @@ class AdmissionLoop:
             if time.monotonic() >= self._refresh_at:
                 await self._refresh_workers({})
                 await self._step(Admission(), save=True)
+            if time.monotonic() >= self._expire_at:
+                await self._expire()
             decided_at, admitted = await self._decide()
             # A timer may fire before the deadline, and that look has taken no step.
             gap_s = _STEP_PAUSE.after(admitted) if admitted else 0.0
             wake_at = max(self._deadline, decided_at + gap_s) if self._deadline > decided_at else 0.0
             if self._policy.watches_queues and self._backlog:
                 wake_at = min(wake_at, decided_at + _FRESH_S)
-            await self._alarm.sleep(min(wake_at, self._refresh_at) - time.monotonic())
+            await self._alarm.sleep(min(wake_at, self._refresh_at, self._expire_at) - time.monotonic())
+
+    async def _expire(self) -> None:
+        # One sweep takes one batch, so a flood of them goes on with no pause but for admitting.
+        behind = time.monotonic() - self._next_expiry > 5 * _EXPIRY_GAP_S
+        await expire(self._store)
+        self._may_expire_at = 0.0 if behind else time.monotonic() + _EXPIRY_GAP_S
+        await self._step(Admission())
+
+    @property
+    def _expire_at(self) -> float:
+        return max(self._next_expiry, self._may_expire_at)
 
     async def _decide(self) -> tuple[float, int]:
         policy = self._policy
@@ -148,7 +164,7 @@ class AdmissionLoop:
         watch = self._policy.watches_queues
         self._heard_during_step = 0
         result = await self._term.step(self._members, decision.workers, cycles, checkpoint, watch=watch)
-        self.stepped_at = time.monotonic()
+        self.stepped_at, self._next_expiry = time.monotonic(), result.next_expiry - self._clock.offset
         admitted = decision.workers[: -result.unfilled] if result.unfilled else decision.workers
         self._totals.admitted.update(admitted)
         self._room -= len(admitted)

@@ -98,28 +98,31 @@ def _add_refusals(app: FastAPI) -> Counter[str]:
 def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
     limits, access = components.settings, components.access
 
-    async def store(requests: list[bodies.JobRequest], size_bytes: int) -> list[str]:
-        batch = bodies.to_new_jobs(requests, limits)
-        if not await components.intake.submit(batch, size_bytes):
+    async def store(batch: bodies.BatchRequest, size_bytes: int) -> bodies.BatchAccepted:
+        intake, (tickets, payloads) = components.intake, bodies.to_tickets(batch.jobs, limits)
+        had_room, refused = await intake.submit(tickets, payloads, size_bytes, all_or_none=not batch.partial)
+        if not had_room:
             raise _no_room(limits.max_queue)
-        return [job[0] for job in batch]
+        if refused and not batch.partial:
+            raise Refusal(429, f"the cluster is overloaded, says its policy {intake.door.name} (--overload)")
+        left_out = set(refused)
+        return bodies.BatchAccepted([t.id for t in tickets if t.id not in left_out], list(refused))
 
     @app.post("/jobs", **spec.route(bodies.Accepted, _SUBMIT_REFUSALS, body=bodies.JobRequest, status=202))
     async def submit_job(request: Request) -> Response:
         """Answers once the job is stored."""
         body = await access.read_body(request)
-        (job_id,) = await store([bodies.decode(body, bodies.JobRequest)], len(body))
-        return json_response(bodies.Accepted(job_id), 202)
+        stored = await store(bodies.BatchRequest([bodies.decode(body, bodies.JobRequest)]), len(body))
+        return json_response(bodies.Accepted(stored.ids[0]), 202)
 
     @app.post(
         "/jobs/batch",
         **spec.route(bodies.BatchAccepted, _SUBMIT_REFUSALS, body=bodies.BatchRequest, status=202),
     )
     async def submit_batch(request: Request) -> Response:
-        """Stores all of the jobs, in order, or none."""
+        """Stores all of the jobs, in order, or none, unless it is `partial`."""
         body = await access.read_body(request)
-        ids = await store(bodies.decode(body, bodies.BatchRequest).jobs, len(body))
-        return json_response(bodies.BatchAccepted(ids), 202)
+        return json_response(await store(bodies.decode(body, bodies.BatchRequest), len(body)), 202)
 
     @app.get("/jobs/{id:path}", **spec.route(jobs.JobView, (401, 403, 404, 422, 503)))
     async def read_job(

@@ -10,8 +10,9 @@ from msgspec import Meta
 
 from aimd_dispatcher.refusal import Refusal
 from aimd_dispatcher.settings import Limits
+from aimd_shared.records import MAX_DEADLINE_S
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
-from aimd_shared.store.entry import NewJob, Ticket, new_job
+from aimd_shared.store.entry import Ticket
 
 MAX_ID_LENGTH = 200
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
@@ -40,10 +41,20 @@ class JobRequest(msgspec.Struct, forbid_unknown_fields=True):
         ]
         | None
     ) = None
+    deadline: (
+        Annotated[
+            float,
+            Meta(gt=0, le=MAX_DEADLINE_S, description="Seconds from now. It fails unless it starts by then."),
+        ]
+        | None
+    ) = None
 
 
 class BatchRequest(msgspec.Struct, forbid_unknown_fields=True):
     jobs: list[JobRequest]
+    partial: Annotated[
+        bool, Meta(description="Store those that the overload policy lets in, if not all.")
+    ] = False
 
 
 class ScaleRequest(msgspec.Struct, forbid_unknown_fields=True):
@@ -54,8 +65,9 @@ class Accepted(msgspec.Struct):
     id: str
 
 
-class BatchAccepted(msgspec.Struct):
+class BatchAccepted(msgspec.Struct, omit_defaults=True):
     ids: list[str]
+    refused: list[str] = []
 
 
 class Problem(msgspec.Struct):
@@ -68,7 +80,8 @@ def decode(body: bytes, kind: type[Body]) -> Body:
     except UnicodeDecodeError:
         raise Refusal(400, "the body is not UTF-8") from None
     except msgspec.ValidationError as error:
-        raise Refusal(422, str(error)) from None
+        hint = "; a deadline is in seconds from now" * str(error).endswith(".deadline`")
+        raise Refusal(422, f"{error}{hint}") from None
     except msgspec.DecodeError as error:
         # msgspec calls this truncated input.
         lone = _LONE_SURROGATE.search(body)
@@ -87,13 +100,14 @@ def is_valid_id(job_id: str) -> bool:
     )
 
 
-def to_new_jobs(requests: list[JobRequest], limits: Limits) -> list[NewJob]:
+def to_tickets(requests: list[JobRequest], limits: Limits) -> tuple[list[Ticket], list[str]]:
+    """And their payloads."""
     # A batch larger than the whole queue would otherwise be told to try again for ever.
     for limit, flag in ((limits.max_batch, "--max-batch"), (limits.max_queue, "--max-queue")):
         if len(requests) > limit:
             raise Refusal(413, f"the batch has {len(requests):,} jobs; the limit is {limit:,} ({flag})")
     stem = secrets.token_hex(10)
-    new_jobs: list[NewJob] = []
+    tickets, payloads = [], []
     for index, request in enumerate(requests):
         job_id, payload = request.id, bytes(request.payload)
         if job_id is None:
@@ -103,8 +117,10 @@ def to_new_jobs(requests: list[JobRequest], limits: Limits) -> list[NewJob]:
         if len(payload) > limits.max_depth and _deeper_than(payload, limits.max_depth):
             raise Refusal(422, f"the payload is nested more than {limits.max_depth} deep (--max-depth)")
         scheduled = "" if request.scheduled is None else f"{request.scheduled:.6f}"
-        new_jobs.append(new_job(Ticket(job_id, "", scheduled, repr(request.size)), payload.decode()))
-    return new_jobs
+        deadline = "" if request.deadline is None else repr(request.deadline)
+        tickets.append(Ticket(job_id, "", scheduled, repr(request.size), deadline=deadline))
+        payloads.append(payload.decode())
+    return tickets, payloads
 
 
 def _deeper_than(document: bytes, limit: int) -> bool:

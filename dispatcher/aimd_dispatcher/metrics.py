@@ -38,6 +38,12 @@ def collect(
     )
     yield counter("aimd_jobs_cancelled", "Jobs cancelled. They count as failed too.", jobs.cancelled)
     yield counter("aimd_jobs_retried", "Failed jobs queued again. They count as accepted too.", jobs.retried)
+    yield counter("aimd_jobs_good", "Goodput: jobs done by their deadline, or with none.", jobs.good)
+    yield counter("aimd_jobs_late", "Wasted work: jobs done after their deadline.", jobs.late)
+    yield counter(
+        "aimd_jobs_expired", "Jobs not started by their deadline. They count as failed too.", jobs.expired
+    )
+    yield counter("aimd_jobs_refused", "Jobs turned away at the door with 429.", jobs.refused)
     outcomes = {"done": jobs.done, "failed": jobs.failed}
     yield split_by(CounterMetricFamily, "aimd_jobs_finished", "Jobs with a result.", "outcome", outcomes)
     yield counter("aimd_clearances", "Cycles that have ended.", totals.clearances)

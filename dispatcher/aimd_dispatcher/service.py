@@ -6,6 +6,7 @@ import logging
 from aimd_dispatcher.access import Access
 from aimd_dispatcher.api import Components, create_app
 from aimd_dispatcher.controls.desk import Desk
+from aimd_dispatcher.door import Door
 from aimd_dispatcher.http_server import HttpServer
 from aimd_dispatcher.intake import Intake
 from aimd_dispatcher.leadership import Leadership
@@ -28,13 +29,13 @@ async def run_dispatcher(
     store, listener = Store(settings.redis, settings.prefix), listen(settings.host, settings.port)
     make_admission(settings.admission, settings.admission_options)
     leadership = Leadership(settings, store)
-    desk = Desk(settings, store)
+    desk, door = Desk(settings, store), Door(settings, store)
     components = Components(
         settings,
         store,
         Access(settings.token, settings.max_body, settings.allowed_hosts),
         leadership,
-        Intake(store, leadership, settings.max_queue),
+        Intake(store, leadership, door, settings.max_queue),
         ResultWatcher(store),
         ProgressWatch(store),
         History(store, leadership.describe, desk.view),
@@ -67,6 +68,7 @@ async def run_dispatcher(
                 components.progress.run(),
                 components.history.run(),
                 desk.run(),
+                door.run(),
                 server.serve([listener]),
                 stop_http(),
             )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from aimd_shared.control.registry import ADMISSION_POLICIES
+from aimd_shared.control.registry import ADMISSION_POLICIES, OVERLOAD_POLICIES
 from aimd_shared.runtime.settings import HOST, PORT, Settings, StoreSettings, setting
 
 
@@ -36,6 +36,10 @@ class DispatcherSettings(Limits, StoreSettings):
     token: str | None = setting(None, "The bearer token of the job API.", secret=True)
     admission: str = setting("aimd", f"{', '.join(ADMISSION_POLICIES)} or module:Class.", steerable=True)
     admission_options: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
+    overload: str = setting(
+        "none", f"What to refuse at the door: {', '.join(OVERLOAD_POLICIES)} or module:Class.", steerable=True
+    )
+    overload_options: Mapping[str, Any] = setting({}, "An option of the overload policy. Repeat it.")
     controls: bool = setting(False, "Let the live page and POST /controls change the running cluster.")
     allowed_hosts: str = setting(
         "", "Names that a browser may reach it by with no token, with commas between."

@@ -43,7 +43,11 @@ class CycleState(msgspec.Struct):
 
 
 class JobCounts(msgspec.Struct):
-    """All but `unfinished` only rise. `failed` includes `cancelled`, and `accepted` includes `retried`."""
+    """All but `unfinished` only rise.
+
+    `failed` includes `cancelled` and `expired`, and `accepted` includes `retried`. `done` is `good` plus
+    `late`, which finished after their deadline. `refused` were turned away at the door.
+    """
 
     accepted: int
     unfinished: int
@@ -52,6 +56,10 @@ class JobCounts(msgspec.Struct):
     returned: int
     cancelled: int
     retried: int
+    refused: int
+    expired: int
+    good: int
+    late: int
 
 
 class State(msgspec.Struct):
@@ -61,6 +69,7 @@ class State(msgspec.Struct):
     role: Literal["leader", "standby"]
     admitting: bool
     admission: str
+    overload: str
     follows_paper: bool
     batch_queue: int
     cycle: CycleState
@@ -87,6 +96,7 @@ def describe(
         role="standby" if own_view is None else "leader",
         admitting=overview.has_leader,
         admission=admission,
+        overload=overview.controls.in_force(settings.steerable())["overload"],
         follows_paper=follows_paper(admission, *(member.status.allocation for member in members)),
         batch_queue=overview.batch_queue,
         cycle=CycleState(view.k, view.started, view.last_period, view.idle),
@@ -99,6 +109,10 @@ def describe(
             returned=overview.returned,
             cancelled=overview.cancelled,
             retried=overview.retried,
+            refused=overview.refused,
+            expired=overview.expired,
+            good=overview.finished - overview.failed - overview.late,
+            late=overview.late,
         ),
         limits=settings.limits(),
         supervised=settings.supervised,

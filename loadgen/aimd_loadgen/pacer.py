@@ -9,6 +9,7 @@ from math import inf
 import msgspec
 
 from aimd_loadgen.arrivals import Arrivals
+from aimd_loadgen.clients import ImpatientClients
 from aimd_loadgen.plans import LoadPlan
 from aimd_loadgen.sender import NewRequest, Sender, Unanswered
 from aimd_loadgen.steering import Steering
@@ -22,7 +23,7 @@ _SEND_PAUSE = BatchPause(least_s=0.002, per_request_s=0.0005, most_s=0.007)
 """At high rates requests go in batches this far apart, each with all that has fallen due."""
 _MAX_IN_FLIGHT = 4
 _SKIP_BATCH = 10_000
-_ENVELOPE_BYTES = 150
+_ENVELOPE_BYTES = 180
 _OUTAGE_S = 10.0
 _NOT_STARTED = "not started"
 _STOPPED_S = 3.0
@@ -40,6 +41,7 @@ class Pacer:
         self._sender = sender
         self._on_start = on_start
         self._clock = SharedClock(sender.read_clock)
+        self._clients = ImpatientClients(plan.clients, plan.seed, sender, self._clock)
         self._alarm = Alarm()
         self._slots = asyncio.Semaphore(_MAX_IN_FLIGHT)
         self._stopping = False
@@ -79,7 +81,8 @@ class Pacer:
     async def _run(self, wait_s: float) -> None:
         # Reading a trace may take a while, and must not count as lag.
         arrivals = Arrivals(self._plan.schedule)
-        limits = (await self._sender.read("/state", wait_s))["limits"]
+        state = await self._sender.read("/state", wait_s)
+        limits, self._sender.judged_singly = state["limits"], "overload" in state
         fitting = limits["max_body"] // (
             len(self._plan.payload) + len(self._plan.id_prefix) + _ENVELOPE_BYTES
         )
@@ -88,13 +91,19 @@ class Pacer:
                 f"the payload does not fit the dispatcher's limit of {limits['max_body']:,} bytes"
             )
         await self._steering.ask()
+        await self._clients.open()
         await self._clock.sync()
         self.problem = None
         try:
             async with asyncio.TaskGroup() as sends:
                 max_batch = min(limits["max_batch"], limits["max_queue"], fitting)
                 await first_to_end(
-                    self._pace(arrivals, max_batch, sends), self._steering.run(self._alarm.ring)
+                    self._pace(arrivals, max_batch, sends),
+                    self._steering.run(self._alarm.ring),
+                    self._clients.run(
+                        lambda batch: asyncio.shield(sends.create_task(self._send(batch, retries=True))),
+                        max_batch,
+                    ),
                 )
         except* AimdError as errors:
             raise errors.exceptions[0] from None
@@ -104,12 +113,14 @@ class Pacer:
         start = time.monotonic()
         self._on_start(start + clock.offset)
         number, not_before = 0, 0.0
-        self._steering.apply(arrivals, 0.0)
+        clients = self._clients
+        clients.end = start + clock.offset + self._plan.schedule.duration_s
+        self._steering.apply(arrivals, clients, 0.0)
         while arrivals.at < inf:
             await self._alarm.sleep(max(arrivals.at, not_before) - (time.monotonic() - start))
             if self._stopping:
                 return
-            self._steering.apply(arrivals, time.monotonic() - start)
+            self._steering.apply(arrivals, clients, time.monotonic() - start)
             if arrivals.at > time.monotonic() - start:
                 continue
             await self._slots.acquire()
@@ -128,18 +139,22 @@ class Pacer:
             batch: list[NewRequest] = []
             lags_s = []
             while (at := arrivals.at) <= elapsed and len(batch) < max_batch:
-                batch.append(NewRequest(f"{prefix}{number}", origin + at, payload, arrivals.size))
+                batch.append(
+                    NewRequest(f"{prefix}{number}", origin + at, payload, arrivals.size, clients.timeout_s)
+                )
                 lags_s.append(elapsed - at)
                 number += 1
                 arrivals.advance()
-            sends.create_task(self._send(batch))
+            clients.on_first_tries(batch)
+            sends.create_task(self._send(batch)).add_done_callback(lambda _: self._slots.release())
             # Let it go out before the bookkeeping.
             await asyncio.sleep(0)
             self.tally.on_sent(lags_s)
             self.planned_s = min(at, elapsed) if at < inf else self._plan.schedule.duration_s
             not_before = 0.0 if len(batch) == max_batch else elapsed + _SEND_PAUSE.after(len(batch))
+        await clients.finish()
 
-    async def _deliver(self, batch: list[NewRequest]) -> bool:
+    async def _deliver(self, batch: list[NewRequest]) -> list[str] | None:
         sent_at = self._awake_at
         # While the dispatcher is away a stale batch is dropped, so that its return is not met by a flood.
         patience_s = _OUTAGE_S - (self._clock.now() - batch[-1].scheduled)
@@ -152,18 +167,17 @@ class Pacer:
         # It was we who were away, and the batch may well have been stored.
         return await self._sender.send(batch, 0.0)
 
-    async def _send(self, batch: list[NewRequest]) -> None:
+    async def _send(self, batch: list[NewRequest], *, retries: bool = False) -> None:
         try:
-            accepted = await self._deliver(batch)
+            refused = await self._deliver(batch)
             self.problem = None
         except Unanswered as error:
             if self.problem is None:
                 log.warning("%s", error)
-            accepted, self.problem = False, str(error)
-        finally:
-            self._slots.release()
-        if accepted:
-            self.tally.accepted += len(batch)
-        else:
-            self.tally.rejected += len(batch)
-            tell_parent(rejected=[(request.id, request.scheduled, request.size) for request in batch])
+            refused, self.problem = None, str(error)
+        self.tally.on_answer(len(batch), None if refused is None else len(refused), retries=retries)
+        if refused != []:
+            ids = set(refused or ())
+            rejected = [request for request in batch if refused is None or request.id in ids]
+            self._clients.on_refused(rejected)
+            tell_parent(rejected=[(request.id, request.scheduled, request.size) for request in rejected])

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import msgspec
@@ -11,6 +11,7 @@ from aimd_loadgen.schedule import Schedule
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
+from aimd_shared.scenario.overload import Clients
 from aimd_shared.scenario.workload import Load, Sizes
 
 
@@ -19,6 +20,8 @@ class LoadPlan:
     schedule: Schedule
     id_prefix: str
     payload: bytes
+    clients: Clients | None
+    seed: int
 
 
 def plan_load(settings: LoadSettings) -> LoadPlan:
@@ -36,8 +39,26 @@ def plan_load(settings: LoadSettings) -> LoadPlan:
     else:
         load, sizes, duration_s, seed = _load_of(settings.spelt_out()), Sizes(), inf, 1
     seed = seed if settings.seed is None else settings.seed
-    return LoadPlan(
-        Schedule(load, sizes, settings.duration_s or duration_s, seed), prefix, settings.payload.encode()
+    if settings.retries and not settings.client_timeout:
+        raise SettingError("--retries needs --client-timeout")
+    schedule = Schedule(load, sizes, settings.duration_s or duration_s, seed)
+    clients = clients_of(settings) or (scenario.client if scenario else None)
+    return LoadPlan(schedule, prefix, settings.payload.encode(), clients, seed)
+
+
+def steered_schedule(settings: LoadSettings) -> Schedule:
+    return plan_load(replace(settings, retries=0)).schedule
+
+
+def clients_of(settings: LoadSettings) -> Clients | None:
+    if settings.client_timeout is None:
+        return None
+    return Clients(
+        timeout=float(settings.client_timeout),
+        retries=int(settings.retries),
+        backoff=settings.backoff_s,
+        jitter=settings.jitter,
+        budget=settings.retry_budget,
     )
 
 

@@ -25,12 +25,19 @@ class NewRequest(msgspec.Struct, omit_defaults=True):
     scheduled: float
     payload: msgspec.Raw
     size: float = 1.0
+    deadline: float | None = None
+
+
+class _Stored(msgspec.Struct):
+    refused: list[str] = []
 
 
 class Sender:
     def __init__(self, url: str, token: str | None) -> None:
         self._address = check_http_url("--url", url)
         self._url = url.rstrip("/")
+        self.judged_singly = False
+        """Requests share a batch only to save time, so a door should not refuse them as one."""
         # Not among the session's headers, which aiohttp may also send to a proxy.
         self._headers = {"Content-Type": "application/json", **bearer(token)}
         self._http = aiohttp.ClientSession(
@@ -54,12 +61,16 @@ class Sender:
     async def read_clock(self) -> float:
         return float((await self.read("/clock"))["now"])
 
-    async def send(self, requests: Sequence[NewRequest], patience_s: float) -> bool:
-        """Whether the batch was accepted. The ids make it safe to send again while there is no answer."""
-        status, _ = await self._call(
-            "POST", "/jobs/batch", msgspec.json.encode({"jobs": requests}), patience_s
-        )
-        return status == 202
+    async def send(self, requests: Sequence[NewRequest], patience_s: float) -> list[str] | None:
+        """The ids that the overload policy refused, or None if the queue had no room for any.
+
+        The ids make it safe to send again while there is no answer.
+        """
+        batch = {"jobs": requests, "partial": True} if self.judged_singly else {"jobs": requests}
+        status, body = await self._call("POST", "/jobs/batch", msgspec.json.encode(batch), patience_s)
+        if status != 202:
+            return None
+        return msgspec.json.decode(body, type=_Stored).refused if b'"refused"' in body else []
 
     async def _call(self, method: str, path: str, body: bytes | None, patience_s: float) -> tuple[int, bytes]:
         give_up_at = time.monotonic() + patience_s

@@ -39,11 +39,13 @@ async def run_generator(settings: LoadSettings, stop: asyncio.Event) -> Generato
 
 def describe(report: GeneratorReport) -> str:
     figures = (
-        f"{report.accepted:,} of {report.scheduled:,} requests accepted, "
+        f"{report.accepted:,} of {report.scheduled + report.retried:,} requests accepted, "
         f"at {report.achieved_rate:,.2f} a second against a target of {report.target_rate:,.2f}. "
         f"Send lag: p50 {report.lag_p50_s * 1000:.1f} ms, "
         f"p99 {report.lag_p99_s * 1000:.1f} ms, most {report.lag_max_s * 1000:.1f} ms."
     )
+    if report.retried or report.shed:
+        figures += f" {report.retried:,} were retries, and the overload policy refused {report.shed:,}."
     if report.missed:
         figures += f" {report.missed:,} were missed: they fell due while the generator was stopped."
     return f"The generator missed its rate.\n{figures}" if report.missed_rate else figures

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from aimd_shared.errors import SettingError, require_positive, suggest
+from aimd_shared.records import MAX_CLIENT_TIMEOUT_S, MAX_RETRIES
 from aimd_shared.runtime.settings import ARRIVALS, URL, MonitoringSettings, setting
 
 
@@ -17,6 +18,18 @@ class LoadSettings(MonitoringSettings):
     arrivals: str | None = setting(
         None, f"Their kind: {', '.join(ARRIVALS)}. Default: constant.", steerable=True
     )
+    client_timeout: float | None = setting(
+        None,
+        "Seconds that a client waits, and the job's deadline.",
+        (0.001, MAX_CLIENT_TIMEOUT_S),
+        steerable=True,
+    )
+    retries: int = setting(
+        0, "How often a client with a time-out tries again.", (0, MAX_RETRIES), steerable=True
+    )
+    backoff_s: float = setting(0.1, "The longest pause before the first retry. It then doubles.", (0, 60))
+    jitter: float = setting(1.0, "The share of that pause which is left to chance.", (0, 1))
+    retry_budget: float | None = setting(None, "The retries that each first try earns.", (0, MAX_RETRIES))
     scenario: Path | None = setting(None, "Send this scenario's load, in place of --rate.")
     seed: int | None = setting(None, "The seed, in place of the scenario's.")
     payload: str = setting("null", "The JSON payload of every request.")

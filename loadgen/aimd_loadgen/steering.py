@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from aimd_loadgen.arrivals import Arrivals
-from aimd_loadgen.plans import plan_load
+from aimd_loadgen.clients import ImpatientClients
+from aimd_loadgen.plans import clients_of, steered_schedule
 from aimd_loadgen.sender import Sender, Unanswered
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import AimdError
@@ -47,13 +48,15 @@ class Steering:
             if self._burst or self._wanted is not self.settings:
                 on_news()
 
-    def apply(self, arrivals: Arrivals, now: float) -> None:
+    def apply(self, arrivals: Arrivals, clients: ImpatientClients, now: float) -> None:
         if self._wanted is not self.settings:
             old, new = self.settings, self._wanted
             self.settings = new
+            if clients_of(new) != clients_of(old):
+                clients.behave_as(clients_of(new))
             if (new.rate, new.arrivals) != (old.rate, old.arrivals):
                 log.info("now sending %g a second, %s", new.rate, new.arrivals)
-                arrivals.switch(plan_load(new).schedule, now)
+                arrivals.switch(steered_schedule(new), now)
         if self._burst:
             arrivals.burst(self._burst, now)
             self._burst = 0

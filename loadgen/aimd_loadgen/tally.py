@@ -17,7 +17,8 @@ _PER_LOG = 1 / log(_LAG_STEP)
 
 class SendTally:
     def __init__(self) -> None:
-        self.sent = self.accepted = self.rejected = self.missed = 0
+        self.sent = self.accepted = self.rejected = self.missed = self.retried = self.shed = 0
+        self._reached_door = 0
         self._histogram = Histogram()
         self._classes: Counter[int] = Counter()
         self._worst_s = self._last_s = 0.0
@@ -29,6 +30,17 @@ class SendTally:
         for lag in lags_s:
             self._histogram.observe(lag)
 
+    def on_answer(self, count: int, refused: int | None, *, retries: bool) -> None:
+        """`refused` is None if the whole batch was turned away by anything but the overload policy."""
+        rejected = count if refused is None else refused
+        self.accepted += count - rejected
+        self.rejected += rejected
+        self.shed += refused or 0
+        if retries:
+            self.retried += count
+        elif refused is not None:
+            self._reached_door += count
+
     def report(self, planned_s: float) -> GeneratorReport:
         """`planned_s` is how long the schedule gave the requests that were sent or missed."""
         scheduled = self.sent + self.missed
@@ -37,17 +49,20 @@ class SendTally:
             accepted=self.accepted,
             rejected=self.rejected,
             target_rate=scheduled / planned_s if planned_s else 0.0,
-            achieved_rate=self.accepted / (planned_s + self._last_s) if planned_s else 0.0,
+            achieved_rate=self._reached_door / (planned_s + self._last_s) if planned_s else 0.0,
             lag_p50_s=self._quantile(0.5),
             lag_p99_s=self._quantile(0.99),
             lag_max_s=self._worst_s,
             missed=self.missed,
+            retried=self.retried,
+            shed=self.shed,
         )
 
     def metrics(self) -> Iterable[Metric]:
         outcomes = {"accepted": self.accepted, "rejected": self.rejected, "missed": self.missed}
         return (
             counter("aimd_loadgen_sent_requests", "Requests sent.", self.sent),
+            counter("aimd_loadgen_retries", "Further tries, after a refusal or a time-out.", self.retried),
             split_by(
                 CounterMetricFamily,
                 "aimd_loadgen_requests",

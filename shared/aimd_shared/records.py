@@ -12,6 +12,7 @@ CLOCK_SLACK_S = 0.005
 """Live timestamps come from several processes, each with its own estimate of the store's clock."""
 MAX_DEADLINE_S = 365 * 86_400
 """Far under the Unix time, so that a date given by mistake is refused."""
+MAX_CLIENT_TIMEOUT_S, MAX_RETRIES = 3600, 20
 Record = TypeVar("Record", bound=NamedTuple)
 
 
@@ -130,12 +131,16 @@ class GeneratorReport:
     lag_max_s: float
     missed: int = 0
     """Of those scheduled, the ones never sent, since they fell due while the generator was stopped."""
+    retried: int = 0
+    """Tries beyond those scheduled. `accepted` and `rejected` count them too."""
+    shed: int = 0
+    """Of those rejected, the ones that an overload policy turned away. That is no fault of the load."""
 
     @property
     def missed_rate(self) -> bool:
         """Whether the load differed enough from the plan to distort the run."""
         return (
-            self.rejected + self.missed > 0
+            self.rejected - self.shed + self.missed > 0
             or self.achieved_rate < 0.99 * self.target_rate
             or self.lag_p99_s > 0.1
         )

@@ -83,6 +83,11 @@ class Execution:
 
     async def _attempt(self, job: HeldJob, payload: str) -> None:
         job.started = f"{self._clock.now():.6f}"
+        if float(job.started) > job.start_by:
+            # Its turn came in time, but the store was slow to count the attempt.
+            self._outbox.finished.append(job.expire(job.started))
+            self._release(job)
+            return
         try:
             attempt = await self._runner.run(job, payload)
         except Exception as error:

@@ -11,6 +11,7 @@ from prometheus_client.core import Metric
 
 from aimd_shared.control import CycleStart
 from aimd_shared.control.policy import MAX_RATE
+from aimd_shared.control.queue.expiries import Expiries
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import make_allocation
 from aimd_shared.records import CycleRecord, RateRecord
@@ -72,6 +73,8 @@ class LiveQueue:
         self._return_at = 0.0
         self._leaving = False
         self._unwanted: list[HeldJob] = []
+        self._expiries = Expiries[HeldJob]()
+        """By the store's clock."""
 
     @property
     def is_running_jobs(self) -> bool:
@@ -83,7 +86,7 @@ class LiveQueue:
             self._sleeping_until = 0.0
             self._after_change()
             self._tick_s = _TICK.after(self._server.service_rate * _TICK.most_s)
-            self._sleeping_until = max(self._server.deadline(), self._now + self._tick_s)
+            self._sleeping_until = max(self._next_due(), self._now + self._tick_s)
             await self._alarm.sleep(self._sleeping_until - self._now)
 
     def receive(self, events: Iterable[Event]) -> None:
@@ -98,7 +101,8 @@ class LiveQueue:
             else:
                 add = server.preload if event.preloaded else server.admit
                 for job in event.jobs:
-                    add(now, job, job.size)
+                    if job.start_by == inf or self._watch_deadline(job):
+                        add(now, job, job.size)
                 self.probe.on_trips(len(event.jobs), now + self._clock.offset - float(event.jobs[0].admitted))
                 if event.preloaded:
                     self._preloaded_at = now
@@ -160,12 +164,14 @@ class LiveQueue:
         self._report_probe()
         self._unwanted += [job for job, _ in self._server.waiting]
         self._server.abandon()
+        self._expiries = Expiries()
         self._leaving = self.outbox.urgent = True
         self.outbox.alarm.ring()
 
     async def forget_jobs(self) -> None:
         self._server.advance(self._read_clock())
         self._server.abandon()
+        self._expiries = Expiries()
         if self._execution is not None:
             await self._execution.abandon()
         self._server.unpaced_backlog = 0.0
@@ -221,7 +227,23 @@ class LiveQueue:
         now = self._now = time.monotonic()
         self._server.log.epoch = self._clock.offset
         self._stamp = f"{now + self._clock.offset:.6f}"
+        # Before any serving, since what falls due late would also start late.
+        if self._expiries.earliest() <= now + self._clock.offset:
+            for job in self._expiries.take_due(now + self._clock.offset):
+                self._server.drop(job)
+                self.outbox.finished.append(job.expire(self._stamp))
         return now
+
+    def _watch_deadline(self, job: HeldJob) -> bool:
+        """False if it has passed already."""
+        if in_time := job.start_by > float(self._stamp):
+            self._expiries.add(job, job.start_by)
+        else:
+            self.outbox.finished.append(job.expire(self._stamp))
+        return in_time
+
+    def _next_due(self) -> float:
+        return min(self._server.deadline(), self._expiries.earliest() - self._clock.offset)
 
     def _after_change(self) -> None:
         server, outbox = self._server, self.outbox
@@ -233,7 +255,7 @@ class LiveQueue:
             outbox.urgent |= self._unpaced
         if outbox:
             outbox.alarm.ring()
-        if server.deadline() < self._sleeping_until - self._tick_s:
+        if self._next_due() < self._sleeping_until - self._tick_s:
             self._alarm.ring()
 
     def _report_probe(self) -> None:
@@ -254,10 +276,13 @@ class LiveQueue:
         waiting = self._server.waiting
         self._return_at = self._now + min((len(waiting) - keep) / _RETURNS_PER_S, _MAX_RETURN_PAUSE_S)
         while len(waiting) > keep:
-            self.outbox.returned.append(waiting.pop()[0])
+            self.outbox.returned.append(job := waiting.pop()[0])
+            self._expiries.discard(job)
 
     def _on_start(self, job: HeldJob, _due: float) -> None:
         job.started = self._stamp
+        if job.start_by < inf:
+            self._expiries.discard(job)
         if self._execution is None:
             # Only the one in service can still be running when the store hears of it.
             self.outbox.started[:] = (job,)

@@ -23,7 +23,7 @@ class WorkerMetrics:
         self.admission = ""
         """The dispatcher's policy, which decides with ours whether the formula means anything."""
         self._latency, self._wait, self._sojourn = Histogram(), Histogram(), Histogram()
-        self.outcomes = dict.fromkeys(("done", "failed", "retried", "refused"), 0)
+        self.outcomes = dict.fromkeys(("done", "failed", "expired", "retried", "refused"), 0)
         self.totals = LatencyTotals()
         self.bound: float | None = None
         self._counted = (0.0, 0)

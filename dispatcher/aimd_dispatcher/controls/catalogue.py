@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
+from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES, OVERLOAD_POLICIES
 from aimd_shared.errors import SettingError, shown, suggest
+from aimd_shared.records import MAX_CLIENT_TIMEOUT_S, MAX_RETRIES
 from aimd_shared.runtime.settings import ARRIVALS, MAX_LOCAL_WORKERS
 from aimd_shared.store.controls import Value
 
@@ -99,6 +100,32 @@ _CONTROLS = (
         "Policies",
         "worker",
         choices=_named(ALLOCATION_POLICIES, "tangent"),
+    ),
+    Control(
+        "overload",
+        "overload policy",
+        "What to refuse at the door.",
+        "Overload",
+        "dispatcher",
+        choices=_named(OVERLOAD_POLICIES),
+    ),
+    Control(
+        "client_timeout",
+        "time-out",
+        "Seconds that a client waits. It is also the job's deadline.",
+        "Overload",
+        "generator",
+        (0.001, MAX_CLIENT_TIMEOUT_S),
+        none_means="none",
+    ),
+    Control(
+        "retries",
+        "retries",
+        "How often a client tries again. It needs a time-out.",
+        "Overload",
+        "generator",
+        (0, MAX_RETRIES),
+        whole=True,
     ),
 )
 CONTROLS = {control.name: control for control in _CONTROLS}

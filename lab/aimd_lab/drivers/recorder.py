@@ -64,6 +64,9 @@ class Recorder:
     def requests(self) -> list[RequestRecord]:
         return [record for body in self._bodies("requests") for record in parse_requests(body)]
 
+    def refusals(self) -> list[RequestRecord]:
+        return [record for body in self._bodies("refused") for record in parse_requests(body)]
+
     def new_requests(self) -> list[RequestRecord]:
         """Those read since the last call."""
         first, self._given = self._given, len(self._entries)

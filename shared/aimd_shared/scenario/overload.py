@@ -4,16 +4,14 @@ from typing import Any
 
 from pydantic import Field
 
+from aimd_shared.records import MAX_CLIENT_TIMEOUT_S, MAX_RETRIES
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
-
-MAX_TIMEOUT_S = 3600.0
-MAX_RETRIES = 20
 
 
 class Clients(Section):
     """How the senders of requests behave. First tries follow the load, whatever becomes of the others."""
 
-    timeout: Number = Field(ge=0.001, le=MAX_TIMEOUT_S)
+    timeout: Number = Field(ge=0.001, le=MAX_CLIENT_TIMEOUT_S)
     """For each try. It is also the job's deadline."""
     retries: Whole = Field(default=0, ge=0, le=MAX_RETRIES)
     backoff: Number = Field(default=0.1, ge=0, le=60)

@@ -4,12 +4,16 @@ A ticket stands for a job in a queue. A job's entry is a head, its ticket, and t
 Fields are text and end at a tab, which Lua can join and cut far faster than it reads JSON.
 """
 
-from math import nan
+from math import inf, nan
 from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
-from aimd_shared.records import RequestRecord
+from aimd_shared.control.overload.door import start_by
+from aimd_shared.records import RequestRecord, try_number_in
 
+EXPIRED = "deadline exceeded"
+"""How the error of an expired job begins."""
+_ROUNDING_S = 1e-5
 _TICKET_TABS = 6
 _LARGE_PAYLOAD_BYTES = 16 << 10
 _LATER = "\x1f"
@@ -31,6 +35,22 @@ class Ticket(NamedTuple):
     """Given only for a large payload."""
     retries: str = ""
     """How often the job has been queued again on request, after it had failed."""
+    deadline: str = ""
+    """Seconds from its arrival within which it must start."""
+    patience: str = ""
+    """Seconds that it may wait in each queue, if the overload policy has set fewer."""
+
+    def start_by(self, queued: float | None = None) -> float:
+        """When it expires: in the batch queue, or at a worker that got it at `queued`."""
+        arrived, limits = float(self.arrived or 0), (float(self.deadline or inf), float(self.patience or inf))
+        return start_by(arrived, arrived if queued is None else queued, *limits)
+
+    def expiry(self) -> str:
+        """Its error, if it expires."""
+        if self.patience:
+            return f"{EXPIRED}: the overload policy let it wait only {float(self.patience):.3g} s in a queue"
+        attempt = f"attempt {int(self.attempts) + 1}" if int(self.attempts) else "it"
+        return f"{EXPIRED}: {attempt} did not start within {float(self.deadline):g} s"
 
     def encode(self) -> str:
         end = len(self)
@@ -58,7 +78,7 @@ class Head(NamedTuple):
         return "\t".join(self) + "\t"
 
 
-NewJob = tuple[str, str, str | Literal[False], str]
+NewJob = tuple[str, str, str | Literal[False], str] | tuple[str, str, str | Literal[False], str, float]
 _HEAD_TABS = len(Head._fields)
 
 
@@ -67,10 +87,15 @@ def size_of(text: str) -> int:
 
 
 def new_job(ticket: Ticket, payload: str) -> NewJob:
-    """For `new_ticket` in Lua, which puts the time of arrival between the id and the rest."""
+    """For `new_ticket` in Lua, which puts the time of arrival between the id and the rest.
+
+    With a deadline, last come the seconds that it may spend in the batch queue.
+    """
     if (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
         ticket = ticket._replace(payload_kib=str(size >> 10))
     job_id, _, scheduled, rest = ticket.encode().split("\t", 3)
+    if ticket.deadline:
+        return job_id, payload, scheduled or False, rest, ticket.start_by()
     return job_id, payload, scheduled or False, rest
 
 
@@ -86,13 +111,19 @@ def ticket_in(entry: str) -> str:
 
 
 def parse_requests(body: str) -> list[RequestRecord]:
-    """A record of kind `requests`: each ended job's entry on a line, without the text."""
+    """A record of kind `requests` or `refused`: each job's entry on a line, without the text."""
     records = []
     for head, ticket, _ in map(decode_entry, body.split("\n")):
         times = (ticket.scheduled, ticket.arrived, head.admitted, head.started, head.finished)
         scheduled, arrived, admitted, started, finished = (float(time or nan) for time in times)
+        outcome = head.state
+        if outcome == "rejected":
+            arrived = nan
+        elif ticket.deadline and not head.started and finished > ticket.start_by() - _ROUNDING_S:
+            outcome = "expired"
         moments, attempts = (scheduled, arrived, admitted, started, finished), int(head.attempt)
         # A retry is a request of its own, and the job's failure has a record already.
         name = f"{ticket.id} (retry {ticket.retries})" if ticket.retries else ticket.id
-        records.append(RequestRecord(name, head.worker, *moments, attempts, head.state, float(ticket.size)))
+        asked = float(ticket.size), float(ticket.deadline or nan), try_number_in(ticket.id)
+        records.append(RequestRecord(name, head.worker, *moments, attempts, outcome, *asked))
     return records

@@ -1,6 +1,7 @@
 """Jobs as the API sees them: storing, reading and forgetting."""
 
 from collections.abc import Sequence
+from random import getrandbits
 from typing import Literal, NamedTuple, cast
 
 import msgspec
@@ -24,6 +25,7 @@ class JobView(msgspec.Struct, kw_only=True):
     admitted: float | None
     started: float | None
     finished: float | None
+    deadline: float | None
 
 
 class Submission(NamedTuple):
@@ -31,12 +33,27 @@ class Submission(NamedTuple):
     """How many jobs have ever entered the batch queue."""
     stored: list[bool]
     """For each batch, whether there was room for it."""
+    known: list[bool]
+    """For each refused job, whether it had been accepted before."""
 
 
-async def submit(store: Store, batches: Sequence[Sequence[NewJob]], max_queue: int, term: str) -> Submission:
-    """Store the batches. Unless the caller leads, under `term`, the leader is told of them."""
-    enqueued, stored = await store.run("submit", batches=batches, max_queue=max_queue, term=term)
-    return Submission(enqueued, [bool(flag) for flag in stored])
+async def submit(
+    store: Store,
+    batches: Sequence[Sequence[NewJob]],
+    max_queue: int,
+    term: str,
+    refused: Sequence[NewJob] = (),
+) -> Submission:
+    """Store the batches, and record the `refused`. Unless the caller leads, the leader is told."""
+    enqueued, stored, known = await store.run(
+        "submit",
+        batches=batches,
+        max_queue=max_queue,
+        term=term,
+        refused=refused,
+        token=f"{getrandbits(48):x}",
+    )
+    return Submission(enqueued, [*map(bool, stored)], [*map(bool, known)])
 
 
 async def read_pending(store: Store, ids: Sequence[str]) -> list[bool]:
@@ -72,6 +89,7 @@ def view_of(entry: str) -> JobView:
         admitted=float(head.admitted) if head.admitted else None,
         started=float(head.started) if head.started else None,
         finished=float(head.finished) if head.finished else None,
+        deadline=float(ticket.arrived) + float(ticket.deadline) if ticket.deadline else None,
     )
 
 

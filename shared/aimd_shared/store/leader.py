@@ -32,6 +32,7 @@ class StepResult(NamedTuple):
     queue_lengths: list[int]
     unfilled: int
     """Picks for which no job was left, as after a cancellation."""
+    next_expiry: float
 
 
 class Term:
@@ -90,7 +91,7 @@ class Term:
         )
         if reply is None:
             raise Fenced("this dispatcher's lease lapsed")
-        result = StepResult(*reply)
+        result = StepResult._make([*reply[:-1], float(reply[-1])])
         return result._replace(unfilled=result.unfilled + unfilled) if unfilled else result
 
     async def preload(self, member: Member) -> None:

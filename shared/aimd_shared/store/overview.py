@@ -108,6 +108,9 @@ class Overview:
     returned: int
     cancelled: int
     retried: int
+    refused: int
+    expired: int
+    late: int
 
 
 async def read_overview(store: Store) -> Overview:

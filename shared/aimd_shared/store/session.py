@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 import msgspec
@@ -18,6 +19,7 @@ from aimd_shared.store.recovery import reclaim
 
 _BLOCK_MS = 1000
 _ENTRIES_PER_READ = 100
+_STATES = {"done": "done", "failed": "failed", "expired": "failed"}
 
 
 class SessionLost(AimdError):
@@ -31,9 +33,11 @@ class HeldJob:
         "admitted",
         "arrived",
         "attempt",
+        "deadline",
         "id",
         "payload_bytes",
         "size",
+        "start_by",
         "started",
         "suspect",
         "ticket",
@@ -46,6 +50,16 @@ class HeldJob:
         self.attempt, self.suspect = str(int(fields.attempts) + 1), fields.suspect == "1"
         self.admitted, self.started = admitted, ""
         self.payload_bytes = int(fields.payload_kib) << 10 if fields.payload_kib else 0
+        self.deadline = self.start_by = inf
+        if fields.deadline:
+            self.deadline, self.start_by = (
+                self.arrived + float(fields.deadline),
+                fields.start_by(float(admitted)),
+            )
+
+    def expire(self, now: str) -> "Finish":
+        self.started, self.attempt = "", str(int(self.attempt) - 1)
+        return Finish(self, now, "expired", Ticket.decode(self.ticket).expiry())
 
     def retry_ticket(self, *, suspect: bool) -> str:
         return Ticket.decode(self.ticket)._replace(attempts=self.attempt, suspect=str(int(suspect))).encode()
@@ -69,6 +83,7 @@ class Finish(NamedTuple):
     job: HeldJob
     finished: str
     outcome: str
+    """`done`, `failed`, or `expired`, which is stored as failed."""
     text: str
     """The result as JSON, or the error."""
 
@@ -111,6 +126,13 @@ class Receipt(NamedTuple):
     cancelled: list[str]
     """The tickets of those in `Commit.running` that are no longer wanted."""
     controls_version: int
+
+
+def _tally(end: Finish) -> str | None:
+    """The cluster's counter that a job with a deadline adds to."""
+    if end.outcome == "expired":
+        return "expired"
+    return "late" if end.outcome == "done" and float(end.finished) > end.job.deadline else None
 
 
 async def draw_name(store: Store) -> str:
@@ -187,8 +209,13 @@ class Session:
             lease_s=WORKER_LEASE_S,
             cursor=self._cursor,
             finished=[
-                (job.id, job.ticket, self._head(outcome, job, finished), text, outcome == "failed")
+                (job.id, job.ticket, self._head(_STATES[outcome], job, finished), text, outcome != "done")
                 for job, finished, outcome, text in commit.finished
+            ],
+            tallies=[
+                (end.job.ticket, name)
+                for end in commit.finished
+                if end.job.deadline < inf and (name := _tally(end))
             ],
             retries=[
                 (job.ticket, job.retry_ticket(suspect=suspect), error, delay_s)

@@ -60,6 +60,9 @@ if commits < args.number then
     end
   end
   end_jobs(ended)
+  for _, tally in ipairs(args.tallies) do
+    if owned[tally[1]] then call('HINCRBY', META, tally[2], 1) end
+  end
   if #refused > 0 then call('HSET', WORKER, 'refused', cjson.encode({args.number, refused})) end
 
   for _, job in ipairs(args.retries) do

@@ -1,5 +1,6 @@
 -- The little that scripts know of a job's entry. entry.py defines its fields.
 local QUEUED = 'queued\t\t\t\t\t\t\t'
+local REJECTED = 'rejected\t\t\t\t\t\t0\t'
 
 local function admitted_head(session, name, now)
   return 'admitted\t' .. session .. '\t' .. name .. '\t' .. now .. '\t\t\t\t'

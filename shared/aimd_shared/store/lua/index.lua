@@ -41,6 +41,7 @@ local function end_jobs(jobs)
   end
   call_with_all('HSET', JOBS, entries)
   call_with_all('HDEL', PAYLOADS, done)
+  if call('EXISTS', DEADLINES) == 1 then call_with_all('ZREM', DEADLINES, ids) end
   if call_with_all('ZREM', UNFINISHED, ids) < #ids then add_to_index(unindexed(ids)) end
   if #failed > 0 then
     copy_places(failed, FAILED)

@@ -8,6 +8,7 @@ end
 local due_retries = call('ZCOUNT', DELAYED, '-inf', NOW)
 return {
   NOW, queue_length(), due_retries, leader() and 1 or 0, call('HMGET', META, 'admission', 'view', 'controls', 'changes'),
-  {counters('accepted', 'admitted', 'finished', 'failed', 'returned', 'cancelled', 'retried')}, workers,
+  {counters('accepted', 'admitted', 'finished', 'failed', 'returned', 'cancelled', 'retried', 'refused', 'expired', 'late')},
+  workers,
   call('HGETALL', P .. 'attendants'),
 }

@@ -5,7 +5,7 @@ local FORMAT = '1'
 local P = string.match(KEYS[1], '^[^:]+') .. ':v' .. FORMAT .. ':'
 local META, QUEUE, LEASES = P .. 'meta', P .. 'queue', P .. 'leases'
 local JOBS, PAYLOADS, DELAYED = P .. 'jobs', P .. 'payloads', P .. 'delayed'
-local LEADER, CANCELLED = P .. 'leader', P .. 'cancelled'
+local LEADER, CANCELLED, DEADLINES = P .. 'leader', P .. 'cancelled', P .. 'deadlines'
 local BATCH, BATCH_BYTES, MAX_ARGUMENTS = 250, 1048576, 4000
 -- Only a result makes an entry longer than this.
 local SHORT_ENTRY_BYTES = 10000

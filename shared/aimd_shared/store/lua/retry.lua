@@ -8,6 +8,7 @@ if accepted - finished >= args.max_queue then return 'full' end
 call('HINCRBY', META, 'kept_bytes', -stored_bytes(id))
 call('HSET', JOBS, id, QUEUED .. args.ticket)
 call('ZREM', FAILED, id)
+if args.start_by then call('ZADD', DEADLINES, args.start_by, id) end
 copy_places({id}, UNFINISHED)
 -- Its id is still in the list of jobs to forget. `tidy` passes over it that many times.
 call('HINCRBY', P .. 'reprieved', id, 1)

@@ -53,4 +53,5 @@ end
 
 local lengths = {}
 for i, session in ipairs(args.watch) do lengths[i] = call('LLEN', P .. 'held:' .. session) end
-return {counters('enqueued'), queue_length(), lengths, unfilled}
+local next_expiry = call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')[2] or 'inf'
+return {counters('enqueued'), queue_length(), lengths, unfilled, next_expiry}

@@ -1,0 +1,111 @@
+"""Drives the overload policy in real time. Every dispatcher has its own, and shows it the whole cluster."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Sequence
+from math import inf, isnan
+
+from aimd_dispatcher.settings import DispatcherSettings
+from aimd_shared.control import Ending, Offer, Pressure
+from aimd_shared.control.overload.door import patience_s, watches_endings
+from aimd_shared.control.registry import OVERLOAD_POLICIES, make_overload
+from aimd_shared.store.connection import Store, StoreUnavailable
+from aimd_shared.store.controls import read_controls
+from aimd_shared.store.entry import Ticket, parse_requests
+from aimd_shared.store.overview import Overview, read_overview
+from aimd_shared.store.record_log import read_records
+
+_FRESH_S = 0.01
+_FOLLOW_S = 0.25
+_STALE_RECORDS_S = 5.0
+"""After so long with nobody at the door, the endings that it missed say nothing of the present."""
+
+log = logging.getLogger(__name__)
+
+
+class Door:
+    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
+        self._settings, self._store = settings, store
+        self.name = settings.overload
+        self._policy = make_overload(settings.overload, settings.overload_options)
+        self._seen = Pressure(-inf, 0, 0, 0.0, 0.0, 0.0, 0.0)
+        self._cursor: str | None = None
+
+    @property
+    def is_open(self) -> bool:
+        """With no policy there is nothing to look at or to judge."""
+        return self.name == "none"
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(StoreUnavailable):
+                await self._follow_controls()
+            await asyncio.sleep(_FOLLOW_S)
+
+    async def look(self) -> None:
+        if (unseen_s := time.monotonic() - self._seen.now) < _FRESH_S:
+            return
+        if watches_endings(self._policy):
+            await self._hear_endings(None if unseen_s > _STALE_RECORDS_S else self._cursor)
+        self._seen = _pressure(await read_overview(self._store), time.monotonic())
+
+    def judge(self, tickets: Sequence[Ticket], *, all_or_none: bool) -> list[Ticket | None]:
+        """Each ticket as it is to be stored, or None if it is refused."""
+        judged: list[Ticket | None] = []
+        seen = self._seen._replace(now=time.monotonic())
+        for ticket in tickets:
+            patience = patience_s(
+                self._policy, seen, Offer(float(ticket.size), float(ticket.deadline or inf))
+            )
+            if patience:
+                judged.append(ticket if patience == inf else ticket._replace(patience=f"{patience:.6g}"))
+                seen = seen._replace(unfinished=seen.unfinished + 1)
+            elif all_or_none:
+                return [None] * len(tickets)
+            else:
+                judged.append(None)
+        self._seen = seen._replace(now=self._seen.now)
+        return judged
+
+    async def _follow_controls(self) -> None:
+        """Whatever the store says, no module is imported but the one that we were started with."""
+        own = self._settings
+        name = (await read_controls(self._store)).in_force(own.steerable())["overload"]
+        name = name if name in OVERLOAD_POLICIES else own.overload
+        if name != self.name:
+            log.info("the overload policy is now %s", name)
+            self.name, self._cursor = name, None
+            self._policy = make_overload(name, own.overload_options if name == own.overload else {})
+
+    async def _hear_endings(self, cursor: str | None) -> None:
+        while True:
+            page = await read_records(self._store, cursor)
+            now, cursor = time.monotonic(), page.cursor
+            for body in (body for _, kind, body in page.entries if kind == "requests"):
+                for job in parse_requests(body):
+                    if job.outcome in ("done", "expired"):
+                        waited_s = (job.finished if isnan(job.started) else job.started) - job.arrived
+                        deadline_s = inf if isnan(job.deadline) else job.deadline
+                        ending = Ending(
+                            waited_s, job.finished - job.arrived, deadline_s, job.outcome == "expired"
+                        )
+                        self._policy.on_end(now, ending)
+            self._cursor = cursor
+            if not page.entries or page.entries[-1][0] >= page.newest:
+                return
+
+
+def _pressure(overview: Overview, now: float) -> Pressure:
+    workers = [member for member in overview.members if not member.retired and member.status.limit != 0]
+    limits = [member.status.limit or inf for member in workers]
+    return Pressure(
+        now=now,
+        unfinished=overview.accepted - overview.finished,
+        workers=len(workers),
+        service_rate=sum(map(min, (member.status.service_rate for member in workers), limits), 0.0),
+        rate_limit=sum(limits, 0.0),
+        alpha=sum((member.spec.alpha for member in workers), 0.0),
+        period_s=overview.cycle.last_period or 0.0,
+    )
