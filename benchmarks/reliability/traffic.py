@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import threading
 import time
@@ -12,16 +13,19 @@ from typing import Self, TypeVar
 
 from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError
+from aimd_shared.records import CLOCK_SLACK_S
 from aimd_shared.store.connection import BATCH, Store, StoreUnavailable
 from aimd_shared.store.entry import parse_requests
-from aimd_shared.store.jobs import read_jobs
+from aimd_shared.store.jobs import JobView, read_jobs
 from aimd_shared.store.overview import read_overview
 from aimd_shared.store.record_log import read_records
 
-from .ledger import Findings, Ledger
+from .ledger import EXPIRED, Findings, Ledger
 from .rig import PATIENCE_S, wait_until
 
 _BATCHES_PER_S = 20
+_DEADLINES_S = (None, 0.05, 0.5, 3.0)
+"""Batches take them in turn. The short ones fall due while jobs change hands, and the long one in an outage."""
 _TRY_AGAIN = (429, 503)
 Value = TypeVar("Value")
 
@@ -63,12 +67,12 @@ class Traffic:
 
         wait_until(f"{count} more results", flowing)
 
-    def submit(self, ids: Sequence[str]) -> None:
+    def submit(self, ids: Sequence[str], deadline_s: float | None = None) -> None:
         give_up_at = time.monotonic() + PATIENCE_S
         while not self._closed.is_set() and time.monotonic() < give_up_at:
             self._clients.append(client := self._clients.pop(0))
             try:
-                client.submit_batch(ids, ids=ids)
+                client.submit_batch(ids, ids=ids, deadline=deadline_s)
                 return
             except (Unreachable, Refused) as error:
                 if isinstance(error, Refused) and error.status not in _TRY_AGAIN:
@@ -106,11 +110,14 @@ class Traffic:
 
     def _send(self) -> None:
         acknowledged, due = self.ledger.acknowledged, time.monotonic()
+        deadlines_s = itertools.cycle(_DEADLINES_S)
         while not self._enough.wait(max(due - time.monotonic(), 0)):
             # After an outage it catches up by a few seconds at most.
             due = max(due + self._gap_s, time.monotonic() - 3)
             ids = [f"job-{len(acknowledged) + offset}" for offset in range(self._batch)]
-            self.submit(ids)
+            if deadline_s := next(deadlines_s):
+                self.ledger.with_deadline.update(ids)
+            self.submit(ids, deadline_s)
             acknowledged += ids
 
     async def _watch(self, store: Store) -> None:
@@ -135,5 +142,16 @@ async def _read_results(store: Store, ids: Sequence[str]) -> dict[str, str | Non
     for first in range(0, len(ids), BATCH):
         batch = ids[first : first + BATCH]
         for job_id, job in zip(batch, await read_jobs(store, batch), strict=True):
-            results[job_id] = json.loads(bytes(job.result)) if job else None
+            results[job_id] = _result_of(job) if job else None
     return results
+
+
+def _result_of(job: JobView) -> str | None:
+    """None, which counts as lost, for a job that expired early or started late."""
+    if job.deadline is not None and job.finished is not None:
+        if job.started is None:
+            return EXPIRED if job.finished >= job.deadline - CLOCK_SLACK_S else None
+        if job.started > job.deadline + CLOCK_SLACK_S:
+            return None
+    result: str | None = json.loads(bytes(job.result))
+    return result

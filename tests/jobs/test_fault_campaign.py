@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.reliability.fault_plan import KINDS, plan_rounds
 from benchmarks.reliability.growth import measure_growth
-from benchmarks.reliability.ledger import Ledger
+from benchmarks.reliability.ledger import EXPIRED, Ledger
 from tests.harness import benchmark
 
 TARGETS = {"worker": ["w1", "w2"], "dispatcher": ["d"], "redis": ["r"]}
@@ -18,6 +18,7 @@ def test_every_fault_on_every_service_loses_nothing_and_the_planted_errors_are_c
     *_, summary, lost, doubled = ["", "", *result.stdout.splitlines()]
     assert (result.returncode, lost, doubled) == (1, "lost: job-0", "two results: job-1"), result
     assert summary.startswith("12 faults, ")
+    assert not summary.endswith(" 0 expired")
     for role in TARGETS:
         assert f"| {role} | 1 | 1 | 1 | 1 |" in result.stdout
 
@@ -38,8 +39,17 @@ def test_a_seed_decides_the_plan_and_each_dozen_holds_every_fault():
         (["b 1"], "b 1", ["a"], []),
         (["a 1", "a 1"], "a 1", [], ["a"]),
         (["a 1"], "a 2", [], ["a"]),
+        ([EXPIRED], EXPIRED, ["a"], []),
     ],
-    ids=["sound", "no record", "no result", "another job's result", "two records", "a changed result"],
+    ids=[
+        "sound",
+        "no record",
+        "no result",
+        "another job's result",
+        "two records",
+        "a changed result",
+        "no deadline",
+    ],
 )
 def test_the_ledger_tells_each_kind_of_error(records, stored, lost, two_results):
     ledger = Ledger(["a"])

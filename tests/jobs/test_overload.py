@@ -39,14 +39,15 @@ def test_with_no_worker_a_deadline_fails_the_job_and_one_with_none_waits(bed):
     assert "aimd_jobs_expired_total 1.0" in httpx.get(f"{bed.url}/metrics").text
 
 
-def test_a_job_expires_behind_a_busy_handler_and_a_started_one_runs_on(bed):
-    bed.worker("w", handler="tests.jobs.handlers:nap")
+def test_a_job_expires_behind_a_busy_handler_and_a_started_one_runs_on(bed, tmp_path):
+    bed.worker("w", handler="tests.jobs.handlers:obey")
     bed.wait_for_workers("w")
-    bed.client.result(bed.client.submit(0), timeout=30)
-    running = bed.client.submit(2.5, deadline=2)
+    bed.client.result(bed.client.submit({}), timeout=30)
+    running = bed.client.submit({"gate": str(tmp_path / "gate")}, deadline=2)
     bed.wait_for_state(running, "running")
-    expired = bed.wait_for_state(bed.client.submit(0, deadline=0.3), "failed")
+    expired = bed.wait_for_state(bed.client.submit({}, deadline=2), "failed")
     assert (expired.attempts, expired.started) == (0, None)
+    (tmp_path / "gate").touch()
     assert bed.wait_for_state(running, "done").attempts == 1
     counts = bed.client.state()["jobs"]
     assert [counts[key] for key in ("good", "late", "expired")] == [1, 1, 1]

@@ -89,6 +89,8 @@ def _blind_spot(records: IndexedRun) -> str:
         return "The workers did real work, and the ledger has no term for how long that takes."
     if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
         return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
+    if run.mode != "simulated" and run.admission == "pull":
+        return "The ledger has no term for how soon the dispatcher hears that a worker has room."
     delayed = run.scenario and run.scenario.actuation_delay
     if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):
         return "This older folder has only each cycle's mean γ, and γ changed inside cycles."

@@ -23,9 +23,10 @@ from aimd_lab.runs.run import Replicas, Run
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import AimdError
-from aimd_shared.records import GeneratorReport, RequestRecord
+from aimd_shared.records import GeneratorReport, RequestRecord, try_number_in
 from aimd_shared.runtime.janitor import temporary_folder
 from aimd_shared.scenario import Event
+from aimd_shared.scenario.overload import Overload
 from aimd_worker.settings import WorkerSettings
 
 _POLL_S = 0.25
@@ -72,11 +73,14 @@ class _LiveRun:
 
     def start(self) -> None:
         scenario, cluster = self._scenario, self._cluster
+        overload = scenario.overload or Overload()
         cluster.start_dispatcher(
             DispatcherSettings(
                 port=0,
                 admission=scenario.admission,
                 admission_options=scenario.admission_options,
+                overload=overload.policy,
+                overload_options=overload.options,
                 max_queue=MAX_REQUESTS,
                 # Nobody reads the results, but an id must be known for as long as the generator retries it.
                 result_ttl=15,
@@ -137,7 +141,7 @@ class _LiveRun:
         scenario, start, recorder = self._scenario, self._said["started"], self._recorder
         report = GeneratorReport(**self._said["report"]) if "report" in self._said else None
         records = recorder.requests()
-        records += [_unserved(*request, "rejected") for request in self._rejected]
+        records += [self._unserved(*request, "rejected") for request in self._rejected]
         known = {record.id for record in records}
         known.update(str(number) for numbers in self._missed for number in numbers)
         if report and report.missed:
@@ -146,7 +150,7 @@ class _LiveRun:
             )
         for number, (at, size) in enumerate(islice(self._plan.schedule, report.scheduled if report else 0)):
             if str(number) not in known:
-                records.append(_unserved(str(number), start + at, size, "unfinished"))
+                records.append(self._unserved(str(number), start + at, size, "unfinished"))
         return Run(
             mode="live",
             scenario=scenario,
@@ -221,6 +225,10 @@ class _LiveRun:
         if self._generator.process.poll() and "report" not in self._said:
             raise self._generator.failure()
 
-
-def _unserved(request_id: str, scheduled: float, size: float, outcome: str) -> RequestRecord:
-    return RequestRecord(request_id, "", scheduled, nan, nan, nan, nan, 0, outcome, size)
+    def _unserved(self, request_id: str, scheduled: float, size: float, outcome: str) -> RequestRecord:
+        asked = (
+            size,
+            self._scenario.client.timeout if self._scenario.client else nan,
+            try_number_in(request_id),
+        )
+        return RequestRecord(request_id, "", scheduled, nan, nan, nan, nan, 0, outcome, *asked)
