@@ -8,16 +8,15 @@ from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingP
 from aimd_shared.control.scaling.windows import Highest, Schedule, round_up
 from aimd_shared.errors import require_between
 
-DEFAULT_HEADROOM = 0.12
+DEFAULT_HEADROOM = 0.1
 DRAIN_STARTUPS = 5
 """New replicas are started to clear a backlog in this many start-ups. Faster would mostly buy start-ups."""
 KEEP_UNTIL_S = 3.0
 """Replicas that are ready stay until they could clear the backlog in this time. They are not idle."""
-HOLD_S, DEAD_BAND = 8.0, 0.3
+HOLD_S, DEAD_BAND = 5.0, 0.3
 """The count falls once the need has been this many replicas under the lower one for this long."""
 IDLE_S = 60.0
 _SHORTEST_HORIZON_S = 2.0
-_FIRST_LOOK_S = 5.0
 _SLOWDOWN_S, _RECOVERY_S = 30.0, 600.0
 
 
@@ -80,7 +79,8 @@ class AdaptiveScaling(ScalingPolicy):
         to_keep = min((load.now * self._margin + waiting / KEEP_UNTIL_S) / self._capacity, ready)
         needed = max(to_start, to_keep)
         enough = self._highest.add(seen.now, round_up(needed + self._dead_band))
-        kept = min(seen.wanted, inf if seen.now < _FIRST_LOOK_S else enough)
+        # At first too little is known to give up replicas that would take a start-up to get back.
+        kept = min(seen.wanted, inf if seen.now < horizon_s else enough)
         return int(max(round_up(needed), kept, 1))
 
     def _follow_starts(self, before: Fleet, seen: Fleet) -> None:

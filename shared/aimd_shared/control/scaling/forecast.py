@@ -5,8 +5,9 @@ from math import sqrt
 
 from aimd_shared.control.admission.load_estimate import LoadEstimate
 
-FIT_S = 40
-"""The level and the slope come from a straight line through this many seconds."""
+FIT_AT_100_S, FIT_RANGE_S = 40, (30, 120)
+"""The level and the slope come from a straight line through this many seconds at a mean of 100 a second.
+A lighter load is noisier, and gets longer."""
 STEP_SIGMAS = 4.2
 """When the loop's estimate is this many Poisson deviations off the line, the load has stepped."""
 MEMORY_S = 900
@@ -14,7 +15,7 @@ PRIOR_CARRY = 0.8
 """The share of a slope that is taken to last, until the load has shown otherwise."""
 _PRIOR_S = 10
 """The prior counts for as much as this many seconds of swings as large as the mean."""
-_SHORTEST_SLOPE_S = 8
+_SHORTEST_SLOPE = 0.2
 
 
 class Trend:
@@ -22,16 +23,18 @@ class Trend:
 
     def __init__(self) -> None:
         self.level = self.slope = 0.0
-        self._rates: deque[float] = deque(maxlen=FIT_S)
+        self._rates: deque[float] = deque()
 
-    def add(self, rate: float, estimate: float, *, sloped: bool) -> None:
+    def add(self, rate: float, estimate: float, fit_s: float, *, sloped: bool) -> None:
         rates = self._rates
         if 2 * abs(sqrt(estimate) - sqrt(max(self.level + self.slope, 0.0))) > STEP_SIGMAS:
             rates.clear()
         rates.append(rate)
+        while len(rates) > fit_s:
+            rates.popleft()
         count = len(rates)
         mean, middle, self.slope = sum(rates) / count, (count - 1) / 2, 0.0
-        if sloped and count >= _SHORTEST_SLOPE_S:
+        if sloped and count >= _SHORTEST_SLOPE * fit_s:
             spread = count * (count**2 - 1) / 12
             slope = sum((second - middle) * each for second, each in enumerate(rates)) / spread
             # What Poisson noise alone would give is taken off.
@@ -61,8 +64,9 @@ class Forecast:
         rate = (arrived - earlier) / (now - then)
         self._estimate.observe(now, arrived)
         self._estimate.update()
-        self._trend.add(rate, self._estimate.rate, sloped=self._sloped)
         self._mean += (rate - self._mean) * min((now - then) / min(now, MEMORY_S), 1.0)
+        fit_s = min(max(FIT_AT_100_S * sqrt(100 / max(self._mean, 1.0)), FIT_RANGE_S[0]), FIT_RANGE_S[1])
+        self._trend.add(rate, self._estimate.rate, fit_s, sloped=self._sloped)
         self.now = level = self._trend.level
         gap, rise = self._mean - level, self._trend.slope * self._horizon_s
         prior = level + PRIOR_CARRY * rise
