@@ -39,18 +39,21 @@ class LedgerTotals(msgspec.Struct):
 class RunningLedger:
     """Records come in the order of their writing, so each waits until all before it must have come."""
 
-    def __init__(self, admission: str, totals: dict[str, LedgerTotals], since: float = -inf) -> None:
-        """Another policy may have admitted before `since`. Its requests only fill the workers' queues."""
-        self._totals, self._since = totals, since
-        self._batch_queue = BatchQueueReplay(admission)
+    def __init__(self, admission: str, totals: dict[str, LedgerTotals]) -> None:
+        self._totals = totals
         self._workers: dict[str, WorkerReplay] = defaultdict(WorkerReplay)
         self._inboxes: dict[str, InboxReplay] = defaultdict(InboxReplay)
         self._probes: dict[str, deque[ProbeRecord]] = defaultdict(lambda: deque(maxlen=_PROBES_REMEMBERED))
+        self.requests: list[RequestRecord] = []
+        self._sojourn_s = 0.0
+        self.begin_term(admission, -inf)
+
+    def begin_term(self, admission: str, since: float) -> None:
+        """Requests that were admitted before `since` go unexplained, and only fill the workers' queues."""
+        self._since, self._has_cycles = since, announces_cycles(admission)
+        self._batch_queue = BatchQueueReplay(admission)
         self._cycles: list[CycleRecord] = []
         self._replayed_cycles: list[CycleRecord] = []
-        self.requests: list[RequestRecord] = []
-        self._has_cycles = announces_cycles(admission)
-        self._sojourn_s = 0.0
 
     def add(self, kind: str, body: str) -> None:
         if kind == "requests":
@@ -127,23 +130,30 @@ class LedgerKeeper:
     def __init__(self, store: Store, clock: SharedClock) -> None:
         self._store, self._clock = store, clock
         self.totals: dict[str, LedgerTotals] = {}
+        self._ledger = RunningLedger("", self.totals)
+        self._cursor: str | None = None
+        self._read_at = -inf
 
     async def run(self, admission: str, probe: Probe) -> None:
         """For one term, whose admission loop has this probe."""
-        ledger, cursor = RunningLedger(admission, self.totals, self._clock.now()), None
+        # After a change of policy the workers' queues go on, and so must their replay.
+        if time.monotonic() - self._read_at > _RECORD_DELAY_S:
+            self._start_afresh(admission)
+        self._ledger.begin_term(admission, self._clock.now())
         while True:
             await asyncio.sleep(HEARTBEAT_S)
             if record := probe.take(time.monotonic(), self._clock.offset):
                 await add_record(self._store, "probes", [record])
+            ledger = self._ledger
             too_much = len(ledger.requests) > _MOST_WAITING or (
                 record and record.trips > MOST_PER_S * record.period
             )
             if too_much or admission not in ADMISSION_POLICIES:
-                ledger, cursor = RunningLedger(admission, self.totals), None
+                self._start_afresh(admission)
                 continue
             while True:
-                page = await read_records(self._store, cursor)
-                cursor = page.cursor
+                page = await read_records(self._store, self._cursor)
+                self._cursor, self._read_at = page.cursor, time.monotonic()
                 for _, kind, body in page.entries:
                     ledger.add(kind, body)
                 if (
@@ -153,6 +163,9 @@ class LedgerKeeper:
                 ):
                     break
             ledger.bring_up_to(self._clock.now())
+
+    def _start_afresh(self, admission: str) -> None:
+        self._ledger, self._cursor = RunningLedger(admission, self.totals), None
 
 
 def _start(row: CycleRecord) -> float:

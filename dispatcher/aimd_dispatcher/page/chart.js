@@ -1,55 +1,107 @@
-// A line chart of the last few seconds, in SVG.
+// A chart in SVG. A point is [time, value], and a null value breaks the line.
 
-const MARGIN = { left: 46, right: 14, top: 10, bottom: 20 };
+import { clockTime, coloured, shape } from "./dom.js";
 
-function element(name, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
-  node.textContent = text;
-  return node;
+const MARGIN = { left: 38, right: 14, top: 16, bottom: 18 };
+const LETTER_PX = 6.4;
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const sizes = new WeakMap();
+const measuring = new ResizeObserver((entries) => entries.forEach((each) => sizes.set(each.target, each.contentRect)));
+
+// Asking the element each time would make the browser lay the page out between two charts.
+export function sizeOf(element) {
+  if (!sizes.has(element)) {
+    sizes.set(element, element.getBoundingClientRect());
+    measuring.observe(element);
+  }
+  return sizes.get(element);
 }
 
 function gridStep(highest) {
-  const unit = 10 ** Math.floor(Math.log10(highest / 5));
-  return unit * [1, 2, 5, 10].find((factor) => factor * unit * 5 >= highest);
+  const unit = 10 ** Math.floor(Math.log10(highest / 4));
+  return unit * [1, 2, 5, 10].find((factor) => factor * unit * 4 >= highest);
 }
 
-// A point is [time, value]. A null value breaks the line.
-function outline(points, x, y) {
-  let drawing = false;
-  return points
-    .map(([time, value]) => {
-      const command = value === null ? "" : `${drawing ? "L" : "M"}${x(time).toFixed(1)},${y(value).toFixed(1)}`;
-      drawing = value !== null;
-      return command;
-    })
-    .join("");
+// The unbroken stretches, in pixels. Of the points in one pixel's width, only the extremes are kept.
+function stretches(points, x, y) {
+  const all = [];
+  let stretch = null;
+  for (const [time, value] of points) {
+    if (value == null) {
+      stretch = null;
+      continue;
+    }
+    if (!stretch) all.push((stretch = []));
+    const point = [x(time), y(value)];
+    const [first, second] = stretch.slice(-2);
+    if (!second || point[0] - first[0] >= 1) stretch.push(point);
+    else if ((point[1] - second[1]) * (second[1] - first[1]) > 0) second[1] = point[1];
+    else if ((point[1] - first[1]) * (second[1] - first[1]) <= 0) stretch.splice(-2, 2, [first[0], second[1]], point);
+  }
+  return all;
 }
 
-export function drawChart(svg, lines, now, spanS) {
-  const { width, height } = svg.getBoundingClientRect();
+const listed = (stretch) => stretch.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`);
+
+export function lineShapes({ points, colour, look = "" }, x, y) {
+  const parts = stretches(points, x, y);
+  if (look !== "area") {
+    const outline = parts.map((stretch) => `M${listed(stretch).join("L")}`).join("");
+    return [coloured(shape("path", { d: outline, class: look }), colour)];
+  }
+  const closed = parts.map((stretch) => listed([[stretch[0][0], y(0)], ...stretch, [stretch.at(-1)[0], y(0)]]));
+  return closed.map((corners) => coloured(shape("polygon", { points: corners.join(" ") }), colour));
+}
+
+export const highestOf = (lines, least) =>
+  lines.reduce((top, { points }) => points.reduce((most, [, value]) => (value > most ? value : most), top), least);
+
+export const isMinor = (mark) => ["joined", "left"].includes(mark.controls[0]);
+
+// Each label gets the room up to the next one. What was asked for is labelled before what followed from it.
+function markShapes(marks, x, right, bottom) {
+  const shapes = [];
+  const taken = [];
+  for (const mark of [...marks].reverse().sort((a, b) => isMinor(a) - isMinor(b))) {
+    const at = x(mark.at);
+    const look = { class: isMinor(mark) ? "mark minor" : "mark" };
+    const title = () => shape("title", {}, `${clockTime(mark.at)} ${mark.text}`);
+    shapes.push(shape("line", { x1: at, x2: at, y1: MARGIN.top - 3, y2: bottom, ...look }, title()));
+    const start = Math.max(Math.min(at - 2, right - Math.min(mark.text.length, 32) * LETTER_PX), 0);
+    const end = Math.min(right, ...taken.filter(([, to]) => to > start).map(([from]) => from - 6));
+    const room = Math.floor((end - start) / LETTER_PX + 0.01);
+    if (room < Math.min(mark.text.length, 6) || end < at) continue;
+    const text = mark.text.length > room ? `${mark.text.slice(0, room - 1)}…` : mark.text;
+    taken.push([start, start + text.length * LETTER_PX]);
+    shapes.push(shape("text", { x: start, y: MARGIN.top - 6, ...look }, text, title()));
+  }
+  return shapes;
+}
+
+function timeLabel(ageS) {
+  if (!ageS) return "now";
+  return ageS % 60 ? `−${ageS} s` : `−${ageS / 60} min`;
+}
+
+export function drawChart(svg, lines, { end, spanS, marks, live }, least = 1) {
+  const { width, height } = sizeOf(svg);
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
-  const highest = Math.max(1, ...lines.map(({ points }) => Math.max(0, ...points.map(([, value]) => value))));
+  const highest = highestOf(lines, least);
   const step = gridStep(highest);
   const steps = Math.ceil(highest / step);
-  const x = (time) => right - (Math.min(now - time, spanS) / spanS) * (right - MARGIN.left);
+  const x = (time) => right - (Math.min(Math.max(end - time, 0), spanS) / spanS) * (right - MARGIN.left);
   const y = (value) => bottom - (value / (steps * step)) * (bottom - MARGIN.top);
 
-  const nodes = [];
+  const shapes = [];
   for (let index = 0; index <= steps; index++) {
-    const level = y(index * step);
-    const label = (index * step).toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
-    nodes.push(element("line", { x1: MARGIN.left, x2: right, y1: level, y2: level }));
-    nodes.push(element("text", { x: MARGIN.left - 6, y: level + 4, "text-anchor": "end" }, label));
+    const level = Math.round(y(index * step)) + 0.5;
+    shapes.push(shape("line", { x1: MARGIN.left, x2: right, y1: level, y2: level }));
+    shapes.push(shape("text", { x: MARGIN.left - 6, y: level + 3, "text-anchor": "end" }, compact.format(index * step)));
   }
-  for (let age = 0; age <= spanS; age += 5) {
-    const position = { x: x(now - age), y: height - 4, "text-anchor": "middle" };
-    nodes.push(element("text", position, age ? `−${age} s` : "now"));
+  for (let ageS = 0; ageS <= spanS; ageS += spanS / (spanS > 120 ? 5 : 4)) {
+    const place = { x: x(end - ageS) + (ageS ? 0 : 10), y: height - 4, "text-anchor": ageS ? "middle" : "end" };
+    shapes.push(shape("text", place, ageS || live ? timeLabel(ageS) : clockTime(end)));
   }
-  for (const { points, colour, dashed, faint } of lines) {
-    const look = { stroke: colour, class: dashed ? "dashed" : "", opacity: faint ? 0.1 : 1 };
-    nodes.push(element("path", { d: outline(points, x, y), ...look }));
-  }
-  svg.replaceChildren(...nodes);
+  svg.replaceChildren(...shapes, ...lines.flatMap((line) => lineShapes(line, x, y)), ...markShapes(marks, x, width, bottom));
 }

@@ -35,7 +35,10 @@ class Frame(msgspec.Struct, omit_defaults=True):
     cleared_at: float | None = None
     """With `back_offs`, the clearance since the last frame: each u just before it, and just after."""
     back_offs: dict[str, tuple[float | None, float | None]] = {}
+    period_s: float | None = None
     wanted_workers: int | None = None
+    ready_workers: int | None = None
+    """These two are an autoscaler's."""
 
 
 class _Growth:
@@ -89,8 +92,10 @@ class Framer:
             _means(total, state.follows_paper),
             {name: round(count / seconds, 1) for name, count in grown.items() if count and seconds},
             {w.name: (_short(w.u), w.w, _short(w.w_bound), round(w.gamma, 2)) for w in drawn},
-            wanted_workers=state.scaling.wanted if state.scaling else None,
+            period_s=state.cycle.last_period and round(state.cycle.last_period, 4),
         )
+        if state.scaling:
+            frame.wanted_workers, frame.ready_workers = state.scaling.wanted, state.scaling.ready
         if (started := state.cycle.started) != self._cycle_started and started is not None:
             frame.cleared_at = round(started, 3)
             frame.back_offs = {

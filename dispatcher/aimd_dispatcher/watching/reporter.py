@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import hmac
 import os
+import secrets
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -21,17 +23,24 @@ class Reporter:
     def __init__(self, settings: DispatcherSettings, url: str, command: ReportCommand | None) -> None:
         self._settings, self._command = settings, command
         self._url = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
-        self._writing: asyncio.Task[bytes] | None = None
+        self._writing: asyncio.Task[str] | None = None
+        self._key, self._page = "", b""
 
-    async def report(self) -> bytes:
-        """Those who ask while one is being written get that one."""
+    async def report(self) -> str:
+        """The key to read it by. Those who ask while one is being written get that one."""
         if not self._settings.controls or self._command is None:
             raise Refusal(403, "the controls are off; use --controls, or run `aimd measure --last 60`")
         if self._writing is None or self._writing.done():
             self._writing = asyncio.create_task(self._write(self._command))
         return await asyncio.shield(self._writing)
 
-    async def _write(self, command: ReportCommand) -> bytes:
+    def read(self, key: str) -> bytes:
+        """A link cannot carry the token, so the key, which cannot be guessed, stands for it."""
+        if not self._key or not hmac.compare_digest(key.encode(errors="replace"), self._key.encode()):
+            raise Refusal(404, "there is no such report; only the latest is kept")
+        return self._page
+
+    async def _write(self, command: ReportCommand) -> str:
         with tempfile.TemporaryDirectory(prefix="aimd-report-") as folder:
             words = command(self._url, min(WINDOW_S, self._settings.record_ttl), Path(folder))
             variables = {name: value for name, value in os.environ.items() if not name.startswith("AIMD_")}
@@ -54,10 +63,12 @@ class Reporter:
             if process.returncode:
                 lines = errors.decode(errors="replace").splitlines() or [f"status {process.returncode}"]
                 raise Refusal(409, f"there is no report: {lines[-1].removeprefix('aimd: error: ')}")
-            return await asyncio.to_thread(Path(folder, "report.html").read_bytes)
+            page = await asyncio.to_thread(Path(folder, "report.html").read_bytes)
+        self._key, self._page = secrets.token_urlsafe(16), page
+        return self._key
 
 
 def _in_the_background() -> None:
     """It must not take the CPU from the cluster that it reports on."""
-    os.nice(10)
+    os.nice(5)
     die_with_parent()

@@ -3,6 +3,8 @@
 from importlib.resources import files
 from typing import Annotated
 
+import msgspec
+from aimd_dispatcher.refusal import json_response
 from fastapi import FastAPI, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
@@ -15,6 +17,11 @@ from aimd_dispatcher.watching.reporter import Reporter
 
 # In another site's frame, a click meant for that site could land on a control.
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
+
+
+class ReportLink(msgspec.Struct):
+    url: str
+    """Relative to the live page."""
 
 
 class _Assets(StaticFiles):
@@ -43,11 +50,12 @@ def add_page_routes(app: FastAPI, spec: Spec, access: Access, history: History, 
         """For the live page: the last five minutes, in parts. Its form may change."""
         return Response(history.page(after), media_type="application/json")
 
-    described = spec.route(str, (401, 403, 409, 503))
-    described["responses"][200] = {"content": {"text/html": {}}}
-
-    @app.post("/report", response_class=HTMLResponse, **described)
+    @app.post("/report", **spec.route(ReportLink, (401, 403, 409, 503)))
     async def report(request: Request) -> Response:
-        """The report that `aimd measure` writes, on the last minute."""
+        """Has the report that `aimd measure` writes made on the last minute."""
         access.check(request, strict=True)
-        return HTMLResponse(await reporter.report())
+        return json_response(ReportLink(f"report/{await reporter.report()}"))
+
+    @app.get("/report/{key}", response_class=HTMLResponse, include_in_schema=False)
+    async def read_report(key: str) -> Response:
+        return HTMLResponse(reporter.read(key))

@@ -1,0 +1,102 @@
+// Runs one experiment at a time, and then puts back what it changed.
+
+import { byId, node, setText, sleep, tell } from "./dom.js";
+import { EXPERIMENTS } from "./experiments.js";
+import { valueInForce } from "./past.js";
+
+const INVITATION = "Each experiment changes the running cluster for about a minute, and then puts it back. Click it again to stop early.";
+const EVENTS = ["burst", "crash", "worker"];
+const TICK_MS = 200;
+
+// The requests that bring back the values which `present` has, of all that `requests` set.
+function undoing(requests, present) {
+  const byWorker = new Map();
+  for (const { worker, ...fields } of requests) {
+    for (const name of Object.keys(fields).filter((each) => !EVENTS.includes(each))) {
+      // Where the workers differed, each gets its own back.
+      const differ = valueInForce(present, name, worker) === undefined;
+      for (const one of differ ? present.state.workers.map((each) => each.name) : [worker]) {
+        byWorker.set(one, { ...byWorker.get(one), worker: one, [name]: valueInForce(present, name, one) });
+      }
+    }
+  }
+  // A reset also brings back a policy of the user's own, which no request may name.
+  const byReset = byWorker.size && !present.controls.changed.length;
+  return byReset ? [{ reset: true, workers: byWorker.get(undefined)?.workers }] : [...byWorker.values()];
+}
+
+export class Conductor {
+  #past;
+  #controls;
+  #timeline;
+  #running = null;
+  #finished = Promise.resolve();
+  #chosen = null;
+
+  constructor(past, controls, timeline) {
+    [this.#past, this.#controls, this.#timeline] = [past, controls, timeline];
+    this.#describe(null);
+    for (const experiment of EXPERIMENTS) {
+      const button = node("button", { type: "button", "aria-pressed": false, "aria-describedby": "watch" }, experiment.title);
+      button.onpointerenter = button.onfocus = () => this.#describe(experiment);
+      button.onpointerleave = button.onblur = () => this.#describe(this.#chosen);
+      button.onclick = () => this.#toggle(experiment, button);
+      byId("experiment-list").append(button);
+    }
+  }
+
+  #describe(experiment) {
+    setText(byId("watch"), experiment?.watch ?? INVITATION);
+  }
+
+  #toggle(experiment, button) {
+    const run = this.#running?.experiment === experiment ? null : { experiment };
+    this.#running = run;
+    this.#describe((this.#chosen = experiment));
+    if (!run) return;
+    this.#finished = this.#finished.then(async () => {
+      button.setAttribute("aria-pressed", true);
+      await this.#run(run);
+      button.setAttribute("aria-pressed", false);
+      if (this.#running === run) this.#running = null;
+    });
+  }
+
+  #obstacle(experiment, names, steps) {
+    const { obstacles, scale_command: command } = this.#past.present.controls;
+    if (!names.length) return "There is no worker.";
+    const needed = steps.flatMap(({ request }) => Object.entries(request));
+    const [name, value] = needed.find(([each]) => obstacles[each]) ?? [];
+    const reason = experiment.unless?.(names);
+    if (reason || !name) return reason;
+    if (name !== "workers" || !command) return `This cannot run: ${obstacles[name]}.`;
+    this.#controls.edit(name, value);
+    return `This page may not start workers, so run: ${command.replace("{count}", value)}`;
+  }
+
+  async #run(run) {
+    const before = this.#past.present;
+    const names = before.state.workers.map((worker) => worker.name);
+    const steps = run.experiment.steps(names, before.controls.values);
+    const obstacle = this.#obstacle(run.experiment, names, steps);
+    if (obstacle) return tell(byId("step"), obstacle);
+    this.#timeline.setSpan(run.experiment.spanS ?? 60);
+    this.#timeline.setPaused(false);
+
+    const made = [];
+    let refused = false;
+    for (const { say, request, holdS } of steps) {
+      if (this.#running !== run || (refused = !(await this.#controls.send(request)))) break;
+      made.push(request);
+      const until = Date.now() + holdS * 1000;
+      if (holdS) tell(byId("step"), `${say}, for ${holdS} s…`);
+      while (this.#running === run && Date.now() < until) await sleep(TICK_MS);
+    }
+    const reason = refused && byId("outcome").textContent;
+    const undone = await Promise.all(undoing(made, before).map((request) => this.#controls.send(request)));
+    if (reason || undone.includes(false)) tell(byId("step"), reason || "Some settings could not be put back.", true);
+    else tell(byId("step"), `${this.#running === run ? "Done" : "Stopped"}. The settings are as they were.`);
+    // The next one must start from what has been put back.
+    await sleep(5 * TICK_MS);
+  }
+}

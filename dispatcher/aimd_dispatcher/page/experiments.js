@@ -1,0 +1,47 @@
+// The one-click experiments. A step is a request to /controls, and the seconds for which to watch its effect.
+
+const PAPER = { admission: "aimd", allocation: "tangent" };
+const ADAPTIVE = { admission: "adaptive", allocation: "adaptive" };
+
+// `steps` takes the workers' names and the values in force. `unless` may give a reason not to start.
+export const EXPERIMENTS = [
+  {
+    title: "Double workers",
+    watch:
+      "The teeth of the admission rates narrow to half, and latency should halve with them. " +
+      "Past about eight workers it no longer does, since each then gets only a few requests a cycle.",
+    unless: (names) => names.length > 32 && "This is for 32 workers or fewer.",
+    steps: (names) => [{ say: `${2 * names.length} workers`, request: { workers: 2 * names.length }, holdS: 35 }],
+  },
+  {
+    title: "Load step",
+    watch:
+      "Under the paper's policy γ changes only at a clearance, so three times the load makes one long cycle and seconds of latency. " +
+      "The adaptive policy then meets the same step, and latency barely moves.",
+    spanS: 120,
+    steps: (_, { rate }) => [
+      { say: "The paper's policy, before the step", request: PAPER, holdS: 6 },
+      { say: "The paper's policy, at three times the load", request: { rate: 3 * rate }, holdS: 25 },
+      { say: "The adaptive policy, before the step", request: { ...ADAPTIVE, rate }, holdS: 12 },
+      { say: "The adaptive policy, at three times the load", request: { rate: 3 * rate }, holdS: 20 },
+    ],
+  },
+  {
+    title: "Unequal β",
+    watch:
+      "The worker that keeps 80% of its rate at a back-off takes six times the load of the one that keeps 20%. " +
+      "In the table below, the formula then misses each one's latency, while the ledger still explains it.",
+    unless: (names) => names.length < 2 && "This needs two workers.",
+    steps: ([first, second]) => [
+      { request: { worker: first, beta: 0.8 }, holdS: 0 },
+      { say: `β is 0.8 for ${first} and 0.2 for ${second}`, request: { worker: second, beta: 0.2 }, holdS: 40 },
+    ],
+  },
+  {
+    title: "Crash a worker",
+    watch:
+      "Its queue grows for three seconds, until its lease lapses and those jobs go back to the batch queue. " +
+      "Latency spikes, no job is lost, and a new worker climbs to its share.",
+    steps: (names) => [{ say: `Worker ${names.at(-1)} was killed`, request: { crash: names.at(-1) }, holdS: 20 }],
+  },
+];

@@ -1,0 +1,53 @@
+// The last five minutes, as /history gives them.
+
+import { get } from "./api.js";
+
+export const KEPT_S = 300;
+const COLOURS = 8;
+
+export class Past {
+  frames = [];
+  marks = [];
+  present = null;
+  #colours = new Map();
+
+  async update() {
+    let page;
+    do {
+      page = await get(`history?after=${this.frames.at(-1)?.at ?? 0}`);
+      // The store's clock was set back.
+      if (page.present.state.now < this.frames.at(-1)?.at - 1) this.frames = [];
+      this.frames.push(...page.frames);
+      this.marks = page.marks ?? this.marks;
+      for (const frame of page.frames) this.#assignColours(Object.keys(frame.workers));
+    } while (page.more);
+    this.present = page.present;
+    const since = page.present.state.now - KEPT_S;
+    this.frames.splice(0, this.frames.findIndex((frame) => frame.at >= since));
+    for (const [name, { seenAt }] of this.#colours) if (seenAt < Date.now() - 2000 * KEPT_S) this.#colours.delete(name);
+  }
+
+  // It stays as it is while the past goes on growing.
+  snapshot() {
+    const colourOf = (name) => `c${this.#colours.get(name)?.index ?? 0}`;
+    return { frames: this.frames.slice(), marks: this.marks, present: this.present, colourOf };
+  }
+
+  #assignColours(names) {
+    const uses = Array(COLOURS).fill(0);
+    for (const name of names) if (this.#colours.has(name)) uses[this.#colours.get(name).index]++;
+    for (const name of names) {
+      const index = this.#colours.get(name)?.index ?? uses.indexOf(Math.min(...uses));
+      if (!this.#colours.has(name)) uses[index]++;
+      this.#colours.set(name, { index, seenAt: Date.now() });
+    }
+  }
+}
+
+// A worker's setting if all the chosen ones agree on it, and otherwise undefined.
+export function valueInForce({ state, controls }, name, worker) {
+  if (name === "workers") return state.workers.length;
+  if (name in controls.values) return controls.values[name];
+  const values = new Set(state.workers.filter((each) => !worker || each.name === worker).map((each) => each[name]));
+  return values.size === 1 ? [...values][0] : undefined;
+}
