@@ -83,9 +83,7 @@ def main() -> int:
         )
     error, sent = costs[0] / costs[1] - 1, len(twin.requests)
     lost = sent - min(jobs["done"], len(set(live.requests.id[live.requests.outcome == "done"])))
-    print(
-        f"\nReplica-seconds differ by {error:+.1%}; the bound is {BOUND:.0%}. Of {sent:,} jobs, {lost} were lost."
-    )
+    print(f"\nReplica-seconds differ by {error:+.1%} (bound {BOUND:.0%}); {lost} of {sent:,} jobs lost.")
     return abs(error) > BOUND or lost != 0
 
 
