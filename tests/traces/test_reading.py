@@ -7,7 +7,6 @@ from typer.testing import CliRunner
 from aimd_lab.cli.traces import app
 from aimd_loadgen.traces import read_trace, source
 from aimd_shared.errors import SettingError
-from aimd_shared.scenario.workload import TraceOptions
 
 OFFSETS = [0, 2, 61]
 ISO = ["2024-01-13T23:59:00", "2024-01-13T23:59:02", "2024-01-14T00:00:01"]
@@ -18,16 +17,6 @@ MS = [at * 1000 for at in EPOCH]
 
 def rows(pattern, values, head=""):
     return head + "".join(pattern.replace("@", str(value)) + "\n" for value in values)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / f"trace{len(list(tmp_path.iterdir()))}"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_trace(path, TraceOptions(**options))
-
-    return write_and_read
 
 
 SAME_THREE_REQUESTS = {

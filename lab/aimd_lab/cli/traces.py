@@ -1,73 +1,189 @@
-"""`aimd trace`: how a trace file is read."""
+"""`aimd trace`: how a trace file is read, and fetching one from Prometheus."""
 
 import json
+import math
+import shutil
+import sys
+import time
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from aimd_lab.cli.options import flag
+from aimd_shared.errors import SettingError, shown
 
 if TYPE_CHECKING:
     from aimd_loadgen.traces import Trace
+    from aimd_shared.scenario.workload import TraceOptions
 
 app = typer.Typer()
+_FETCHING = ("prometheus", "query", "last", "out", "step", "end", "prometheus_token")
+_KINDS = {"count": "counts", "rate": "rates", "total": "running totals"}
 
 
 @app.command()
 def trace(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A table, log or load-test result, maybe gzipped.")
-    ],
+        str | None,
+        typer.Argument(metavar="FILE", help="A table, log, metric export or load-test result, maybe packed."),
+    ] = None,
     as_json: Annotated[bool, flag("--json", "Print one JSON object.")] = False,
     time_column: Annotated[
-        str | None, flag("--time-column", "The times' column, or DATE+TIME for two.")
+        str | None, flag("--time-column", "The times' column, DATE+TIME for two, or none for counts alone.")
     ] = None,
     count_column: Annotated[
-        str | None,
-        flag("--count-column", "The column of counts per interval, or none for a row per request."),
+        list[str] | None,
+        flag("--count-column", "A series' column. Several, or all, are added; none means a row per request."),
     ] = None,
+    count_kind: Annotated[
+        str | None, flag("--count-kind", "What a series holds: count, rate (per second) or total (running).")
+    ] = None,
+    interval: Annotated[float | None, flag("--interval", "The seconds that each count covers.")] = None,
     time_unit: Annotated[
         str | None, flag("--time-unit", "Of numeric times: ns, us, ms, s, min, h or d.")
     ] = None,
     time_format: Annotated[str | None, flag("--time-format", "A strptime pattern for unusual dates.")] = None,
     date_order: Annotated[str | None, flag("--date-order", "How to read 01/02/2024: dmy or mdy.")] = None,
+    duration_column: Annotated[
+        str | None, flag("--duration-column", "Subtract this from times that are ends, or none.")
+    ] = None,
+    duration_unit: Annotated[str | None, flag("--duration-unit", "Of durations, like --time-unit.")] = None,
     decimal: Annotated[str | None, flag("--decimal", "The decimal mark: a point or a comma.")] = None,
-    interval: Annotated[float | None, flag("--interval", "The seconds that each count covers.")] = None,
     encoding: Annotated[str | None, flag("--encoding", "The file's encoding, such as cp1252.")] = None,
+    sheet: Annotated[str | None, flag("--sheet", "The sheet of a workbook.")] = None,
+    prometheus: Annotated[
+        str | None, flag("--prometheus", "Fetch the trace from the Prometheus at this URL.")
+    ] = None,
+    query: Annotated[
+        str | None, flag("--query", "PromQL, such as sum(rate(http_requests_total[1m])).")
+    ] = None,
+    last: Annotated[str, flag("--last", "How much to fetch, such as 90m, 6h or 7d.")] = "1h",
+    out: Annotated[Path | None, flag("--out", "The CSV file to write what is fetched to.")] = None,
+    step: Annotated[str, flag("--step", "The time between the points fetched.")] = "15s",
+    end: Annotated[
+        str | None,
+        flag("--end", "When --last ends: an ISO time (UTC by default) or epoch seconds. Default: now."),
+    ] = None,
+    prometheus_token: Annotated[
+        str | None, flag("--prometheus-token", "A bearer token for Prometheus.")
+    ] = None,
 ) -> None:
-    """Show how a trace is read: its requests, span, and mean and peak rate.
+    """Show how a trace is read and draw its rate, or fetch one from Prometheus.
 
-    A scenario's [load] table takes the same options, spelt with underscores.
+    A scenario's [load] table takes the same options for reading, spelt with underscores.
     """
     from aimd_loadgen.traces import read_trace
     from aimd_shared.scenario.workload import TraceOptions
 
-    options = TraceOptions.parse({name: context.params[name] for name in TraceOptions.model_fields})
+    def given_by(name: str) -> str:
+        return getattr(context.get_parameter_source(name), "name", "")
+
+    values = {name: context.params[name] for name in TraceOptions.model_fields}
+    # The variable holds one text, which is split at its spaces on the way here.
+    is_variable = given_by("count_column") == "ENVIRONMENT"
+    values["count_column"] = (
+        (" ".join(count_column) if is_variable else count_column) if count_column else None
+    )
+    options, warnings = TraceOptions.parse(values), []
+    if file is None:
+        if not (prometheus and query and out):
+            raise typer.BadParameter("give a FILE, or --prometheus URL with --query and --out")
+        warnings = _fetch(prometheus, query, last, step, end, out, options, prometheus_token)
+        file, options = str(out), TraceOptions()
+    elif extra := [name for name in _FETCHING if given_by(name) == "COMMANDLINE"]:
+        raise typer.BadParameter(f"--{extra[0].replace('_', '-')} is for fetching a trace, and takes no FILE")
     found = read_trace(file, options)
-    typer.echo(json.dumps(_facts(found), indent=2) if as_json else _describe(found))
+    warnings += found.warnings
+    typer.echo(json.dumps(_facts(found, warnings), indent=2) if as_json else _describe(found, warnings))
+    if out and not context.params["file"] and not as_json:
+        path = json.dumps(file, ensure_ascii=False)
+        typer.echo(f'\nWrote {out}. A scenario replays it with:\n\n[load]\nkind = "trace"\npath = {path}')
 
 
-def _facts(found: "Trace") -> dict[str, Any]:
+def _fetch(
+    url: str,
+    query: str,
+    last: str,
+    step: str,
+    end: str | None,
+    out: Path,
+    options: "TraceOptions",
+    token: str | None,
+) -> list[str]:
+    from aimd_loadgen.traces.prometheus import History, fetch_trace
+
+    for name in options.model_dump().keys() - {"count_kind"}:
+        raise SettingError(f"--{name.replace('_', '-')} is for reading a file, not for --prometheus")
+    step_s = round(_seconds("--step", step), 3)
+    # On whole steps, two fetches agree where they overlap.
+    end_s = _moment(end) if end else time.time() // step_s * step_s
+    return fetch_trace(
+        url, History(query, end_s, _seconds("--last", last), step_s), out, options.count_kind, token
+    )
+
+
+def _seconds(name: str, text: str) -> float:
+    from aimd_loadgen.traces.kinds import seconds_in
+    from aimd_loadgen.traces.reading import MAX_SPAN_S
+
+    seconds = seconds_in(text.strip()) or seconds_in(f"{text.strip()}s")
+    if not seconds or not 0.001 <= seconds <= MAX_SPAN_S:
+        raise SettingError(
+            f"{name} takes a time from 1ms to 10y, such as 30s, 6h or 1d12h, got {shown(text)}"
+        )
+    return seconds
+
+
+def _moment(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(text)
+            seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        except ValueError:
+            seconds = math.nan
+    if not 4e8 < seconds < 1e10:
+        raise SettingError(
+            f"--end takes a time such as 2025-03-04T18:00Z, or epoch seconds, got {shown(text)}"
+        )
+    return round(seconds, 3)
+
+
+def _facts(found: "Trace", warnings: list[str]) -> dict[str, Any]:
     names = ("requests", "span_s", "mean_rate", "peak_rate", "longest_gap_s", "layout", "columns")
-    names_of_reading = ("time_column", "time_style", "count_column", "notes", "warnings")
+    names_of_reading = ("time_column", "time_style", "count_column", "count_kind", "notes")
     return {name: getattr(found, name) for name in (*names, *names_of_reading)} | {
-        "interval_s": found.interval_s or None
+        "warnings": warnings,
+        "interval_s": found.interval_s or None,
+        "start": found.start and found.start.isoformat(),
     }
 
 
-def _describe(found: "Trace") -> str:
-    counted = f"counts in column {found.count_column!r}, each over {found.interval_s:g} s"
+def _describe(found: "Trace", warnings: list[str]) -> str:
+    from aimd_lab.cli.rate_chart import BLOCKS, PLAIN, draw_rate
+
+    kinds = " and ".join(_KINDS[kind] for kind in (found.count_kind or "count").split(" and "))
+    counted = f"{kinds} in column {shown(found.count_column)}, each over {found.interval_s:g} s"
+    times = f"column {found.time_column!r}, as " if found.time_column != "none" else "none: "
     lines = [
         ("requests", f"{found.requests:,}"),
         ("span", f"{round(found.span_s, 3):,.12g} s"),
+        *([("start", f"{found.start:%Y-%m-%d %H:%M:%S %Z}".strip())] if found.start else []),
         ("mean rate", f"{found.mean_rate:,.6g} /s" if found.mean_rate else "none: all come at one moment"),
         ("peak rate", f"{found.peak_rate:,.6g} /s, in the busiest {found.interval_s or 1:g} s"),
         ("longest gap", f"{round(found.longest_gap_s, 3):,.12g} s"),
         ("layout", found.layout),
-        ("times", f"column {found.time_column!r}, as {found.time_style}"),
+        ("times", times + found.time_style),
         ("rows", counted if found.count_column else "one per request"),
         *(("note", note) for note in found.notes),
-        *(("warning", warning) for warning in found.warnings),
+        *(("warning", warning) for warning in warnings),
     ]
-    return "\n".join(f"{name:<12} {value}" for name, value in lines)
+    text = "\n".join(f"{name:<12} {value}" for name, value in lines)
+    if not found.span_s:
+        return text
+    marks = BLOCKS if "utf" in (sys.stdout.encoding or "").lower() else PLAIN
+    return f"{text}\n\n{draw_rate(found, min(shutil.get_terminal_size().columns, 120), marks)}"

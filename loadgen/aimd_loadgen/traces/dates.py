@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone
 
-from aimd_loadgen.traces.source import option
+from aimd_loadgen.traces.advice import Doubt
 from aimd_shared.errors import SettingError, shown
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -25,13 +25,18 @@ _FORMS = [
         rf"(?P<month>{_MONTH}) +(?P<day>\d\d?),? (?P<year>\d{{4}})",
         r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)",
         r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4}|\d\d)",
+        # These need a time of day after them: columns that were joined, and syslog's dates with no year.
+        r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?= \d\d?:)",
+        rf"(?P<year>\d{{4}}) (?P<month>\d\d?|{_MONTH}) (?P<day>\d\d?)(?= \d\d?:)",
+        rf"(?P<month>{_MONTH}) +(?P<day>\d\d?)(?P<year>)(?=,? \d\d?:)",
+        rf"(?P<day>\d\d?)[- ](?P<month>{_MONTH})(?P<year>)(?=,? \d\d?:)",
     )
 ]
 _YEAR_LAST = re.compile(r"( \d\d:\d\d:[\d.]+(?: [A-Z]{3,4}| [+-]\d{4})?) (\d{4})$")
 """As C's ctime and the date command write it."""
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?(?:Z|[+-]\d{4})?)")
 _CLOCK = re.compile(
-    r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?(?: ?([AP])M)?", re.IGNORECASE
+    r"(?:(\d+) (?:days?,? )?)?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?(?: ?([AP])M)?", re.IGNORECASE
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?")
 
@@ -48,6 +53,10 @@ def is_date(text: str) -> bool:
 
 def is_bare_date(text: str) -> bool:
     return bool((match := _match(text)) and not match["hour"])
+
+
+def is_month(text: str) -> bool:
+    return bool(re.fullmatch(_MONTH, text, re.IGNORECASE))
 
 
 def is_clock(text: str) -> bool:
@@ -75,6 +84,14 @@ class Dates:
         self._pattern = pattern
         self._cells = cells
         self._zone: str | None = None
+        self._is_partial = bool(pattern and not re.search("%[YyGcx]", pattern))
+        self._first_month: int | None = None
+
+    def moment(self, stamp_ns: int) -> datetime | None:
+        """None if the file leaves the date open."""
+        if self._is_partial:
+            return None
+        return moment_of(stamp_ns).replace(tzinfo=UTC if self._zone == "an offset" else None)
 
     def __call__(self, text: str) -> int:
         try:
@@ -94,6 +111,9 @@ class Dates:
 
     def _parse(self, text: str) -> tuple[datetime, str]:
         if self._pattern:
+            if self._is_partial and re.search("%[mbB]", self._pattern):
+                moment = datetime.strptime(f"2000 {text}", f"%Y {self._pattern}")
+                return moment.replace(year=self._year_of(moment.month)), ""
             return datetime.strptime(text, self._pattern), ""
         if _ISO.fullmatch(text):
             return datetime.fromisoformat(text), ""
@@ -105,10 +125,12 @@ class Dates:
             self._order = self._order or self._settle_order(text)
             keys = ("day", "month") if self._order == "dmy" else ("month", "day")
             parts |= zip(keys, (parts["first"], parts["other"]), strict=True)
-        month, year, zone = parts["month"], int(parts["year"]), parts["zone"].upper()
+        name, zone = parts["month"], parts["zone"].upper()
+        month = int(name) if name.isdigit() else _MONTHS.index(name[:3].lower()) + 1
+        year = int(parts["year"] or self._year_of(month))
         moment = datetime(
             year if year > 99 else year + (2000 if year < 69 else 1900),
-            int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1,
+            month,
             int(parts["day"]),
             _hour(parts["hour"], parts["half"]),
             int(parts["minute"] or 0),
@@ -117,6 +139,16 @@ class Dates:
             _offset(parts["offset"]) if parts["offset"] else UTC if zone in ("Z", "UTC", "GMT") else None,
         )
         return moment, zone
+
+    def _year_of(self, month: int) -> int:
+        """For dates with no year, one in which they lie within six months of the first."""
+        if self._first_month is None:
+            self._is_partial, self._first_month = True, month
+            leap_day = re.compile(r"(?i)feb\w*\.? +29|29[- /]feb|\b0?2[-/]29\b|\b29[-/.]0?2\b")
+            self._february_year = 2004 if any(map(leap_day.search, self._cells())) else 2002
+        months_on = (month - self._first_month + 5) % 12 - 5
+        first_year = self._february_year - (self._first_month > 8)
+        return first_year + (self._first_month - 1 + months_on) // 12
 
     def _settle_order(self, doubtful: str) -> str:
         days = set()
@@ -128,10 +160,21 @@ class Dates:
                 days.add((first, other, match["year"]))
         if len(days) == 1:
             # Within one day both orders give the same times after the first.
+            self._is_partial = first != other
             return "dmy"
-        raise SettingError(
-            f"{shown(doubtful)} may have its day or its month first; set {option('date_order')} to dmy or mdy"
+        # Days follow each other, so the part that takes more values is likelier the day.
+        day_is_first = len({day[0] for day in days}) >= len({day[1] for day in days})
+        orders = [
+            ("if the day is first", "date_order", "dmy"),
+            ("if the month is first", "date_order", "mdy"),
+        ]
+        raise Doubt(
+            f"{shown(doubtful)} may have its day or its month first", *orders[:: 1 if day_is_first else -1]
         )
+
+
+def moment_of(stamp_ns: int) -> datetime:
+    return _EPOCH + stamp_ns // 1000 * _MICROSECOND
 
 
 def _offset(text: str) -> timezone:

@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from aimd_loadgen.traces.across import Record, read_across
 from aimd_loadgen.traces.dates import is_clock, is_date
-from aimd_loadgen.traces.names import names_time
-from aimd_loadgen.traces.numbers import is_number
-from aimd_loadgen.traces.sheet import Rows, Sheet, Skip
+from aimd_loadgen.traces.names import names_end, names_time
+from aimd_loadgen.traces.numbers import is_number, split_figure
+from aimd_loadgen.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.text_files import split_each_way
@@ -28,8 +29,9 @@ _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?|\(
 _LOGGED_MILLISECONDS = re.compile(r"[-\d]{10} [\d:]{8},\d{3} +[^\s,;]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|[A-Z]{3,6}[!?])(?![^\s,;|])")
 _RULE = re.compile(r"[-=+:| ]{3,}")
-
-_Record = tuple[int, list[str]]
+_CLOUDWATCH_ROWS = ["Id", "StatusCode", "Messages", "Full label", "Label"]
+_LARGE_BYTES = 2**20
+"""Below this, loading a library takes longer than reading row by row."""
 
 
 def read_delimited(source: Source, decimal: str | None) -> Sheet:
@@ -40,7 +42,13 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
     if not head:
         raise SettingError("the file has no rows")
     width = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
-    index = _find_header([cells for _, cells in head], width)
+    if across := read_across(_LAYOUTS[delimiter], head, lambda: _records(source.lines(), delimiter)):
+        return across
+    about = {cells[0]: cells for _, cells in head[:10] if cells[0] in _CLOUDWATCH_ROWS}
+    if is_cloudwatch := {"Full label", "Label"} <= about.keys():
+        index: int | None = [cells for _, cells in head].index(about["Label"])
+    else:
+        index = _find_header([cells for _, cells in head], width)
     notes, units, last_above = [], {}, 0
     if index is None:
         header = _commented_header(source, delimiter, width) or [""] * width
@@ -73,16 +81,42 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
             else:
                 yield line, dict(zip(names, cells, strict=False))
 
-    return Sheet(_LAYOUTS[delimiter], rows, notes, units=units, point_may_group=delimiter == ";")
+    sheet = Sheet(_LAYOUTS[delimiter], rows, notes, units=units, point_may_group=delimiter == ";")
+    if source.size > _LARGE_BYTES and delimiter != " ":
+        first_row = next((line for line, _ in head if line > last_above), 1)
+        notes_above: list[int] = []
+        # Whatever lies between the header and the first row may need a warning.
+        if (
+            next(rows(lambda line, reason: notes_above.append(line)), (0,))[0] == first_row
+            and not notes_above
+        ):
+            sheet.whole = PlainTable(source, delimiter, names, first_row - 1)
+    if is_cloudwatch:
+        _describe_cloudwatch(sheet, names, about)
+    return sheet
 
 
-def _records(lines: Iterable[str], delimiter: str) -> Iterator[_Record]:
+def _describe_cloudwatch(sheet: Sheet, names: list[str], about: dict[str, list[str]]) -> None:
+    """The console's export says of each metric how it was summed up, and over how many seconds."""
+    sheet.layout, sheet.time_column, sheet.series = "CloudWatch CSV", names[0], names[1:]
+    full_labels = [" ".join(label.split()) for label in about["Full label"]]
+    sheet.aliases = {label: [name] for label, name in zip(full_labels, names, strict=False)}
+    for label in full_labels:
+        if match := re.search(r"Count (Average|Minimum|Maximum) \d+$", label):
+            sheet.warnings.append(f"a count was exported as its {match[1]}, and only its Sum counts requests")
+    if len(periods := {label.rpartition(" ")[2] for label in full_labels[1:]}) == 1:
+        sheet.interval_s = float(period) if (period := periods.pop()).isdecimal() else None
+    if "PartialData" in about.get("StatusCode", ()):
+        sheet.warnings.append("CloudWatch gave only a part of the series")
+
+
+def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
     return (record for record in _split(lines, delimiter) if not _is_remark(record[1]))
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[_Record]:
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
     """The rows that hold something, with their cells trimmed."""
-    split: Iterator[_Record]
+    split: Iterator[Record]
     if delimiter in ("", " "):
         split = (
             (number, line.split() if delimiter else [line.strip().strip('"')])
@@ -114,7 +148,7 @@ def _could_be_row(remark: list[str], width: int) -> bool:
     return len(cells) == width and any(_is_value(cell.lstrip("# ")) for cell in cells)
 
 
-def _quoted_records(lines: Iterable[str], delimiter: str) -> Iterator[_Record]:
+def _quoted_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
     # Strict, because a stray quote would otherwise swallow the rows after it without a word.
     trimmed = (line.rstrip(" \n") + "\n" for line in lines)
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -154,6 +188,16 @@ def _find_header(head: list[list[str]], width: int) -> int | None:
     top = list(enumerate(head[:_MAX_PREAMBLE_ROWS]))
     wide = [(i, cells) for i, cells in top if len(cells) >= width - 1 and not any(map(_is_value, cells))]
     named = [i for i, cells in wide if any(map(names_time, cells))]
+    if not named:
+        # Series may be headed by numbers, such as status codes. A title's date or number is not among them.
+        named = [
+            i
+            for i, cells in top[:-1]
+            if len(cells) >= width
+            and (names_time(cells[0]) or names_end(cells[0]))
+            and not any(map(is_date, cells))
+            and _is_value(head[i + 1][0])
+        ]
     if named:
         # Of two headers in a row the lower has the columns' own names, unless it is their units.
         lower = named[0] + 1
@@ -190,7 +234,7 @@ def _distinct(header: list[str]) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell) or is_clock(cell)
+    return is_number(split_figure(cell)[0]) or is_date(cell) or is_clock(cell)
 
 
 def _has_figure(cell: str) -> bool:

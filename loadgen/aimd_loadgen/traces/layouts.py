@@ -4,37 +4,95 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from aimd_loadgen.traces import jmeter, logs
+from aimd_loadgen.traces.advice import option
 from aimd_loadgen.traces.delimited import read_delimited
-from aimd_loadgen.traces.logs import is_access_log, is_gatling_log, read_access_log, read_gatling_log
+from aimd_loadgen.traces.kinds import TOTAL
+from aimd_loadgen.traces.libraries import needing_library
+from aimd_loadgen.traces.numbers import is_number
+from aimd_loadgen.traces.servers import recognise_server
 from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import Source
-from aimd_loadgen.traces.structured import read_jmeter_xml, read_json
+from aimd_loadgen.traces.structured import count_records, has_prefix, read_json, read_json_lines
 from aimd_shared.errors import SettingError
+from aimd_shared.scenario.workload import TraceOptions
 
 _K6_NOTE = "only http_reqs points count; k6 stamps each when its request ends"
+_HEAD_LINES = 1000
 _VEGETA_COLUMNS = {"1": "timestamp", "2": "code", "3": "latency", "4": "bytes_out", "5": "bytes_in"}
 
 
-def open_sheet(source: Source, decimal: str | None) -> Sheet:
-    head = source.head(50)
-    if not head:
+def open_sheet(source: Source, options: TraceOptions) -> Sheet:
+    if source.format == "xlsx":
+        with needing_library("a workbook"):
+            from aimd_loadgen.traces.workbook import as_text
+        sheet = _read_text(as_text(source, options.sheet), options.decimal)
+        layout = re.sub("^(TSV|one column)", "xlsx", sheet.layout)
+        return replace(
+            sheet, layout=layout if "xlsx" in layout else f"{layout}, in xlsx", point_is_decimal=True
+        )
+    if options.sheet:
+        raise SettingError(f"{option('sheet')} is for a workbook, and this is none")
+    if source.format == "Parquet":
+        with needing_library("Parquet"):
+            from aimd_loadgen.traces.columnar import read_parquet
+        return _recognise(read_parquet(source))
+    return _read_text(source, options.decimal)
+
+
+def _read_text(source: Source, decimal: str | None) -> Sheet:
+    lines = source.head(_HEAD_LINES)
+    if not (head := lines[:50]):
         raise SettingError("the file is empty")
     if head[0].startswith(("<?xml", "<testResults", "<!DOCTYPE", "<html")):
         if not any("<testResults" in line for line in head):
             raise SettingError("this is XML or HTML, but not JMeter's results")
-        return read_jmeter_xml(source)
+        return jmeter.read_xml(source)
+    if column := _line_as_column(source, lines, decimal):
+        return replace(read_delimited(column, decimal), layout="one line of numbers, each numbered as a line")
     if next((line for line in head if not line.startswith(("#", "//"))), "").startswith("{"):
         return _recognise(read_json(source))
-    if is_gatling_log(head):
-        return read_gatling_log(source)
-    if is_access_log(head):
-        return read_access_log(source)
+    if logs.is_gatling_log(head):
+        return logs.read_gatling_log(source)
+    if logs.is_access_log(head):
+        return logs.read_access_log(source)
     if re.match(r'\[\s*($|[\[{"\]]|[-\d.]+\s*(,|\]$|$))', head[0]):
         return _recognise(read_json(source))
+    records, requests = count_records(lines), logs.count_requests(lines)
+    is_collected = sum(map(has_prefix, lines)) > len(lines) / 2
+    if records > max(requests, 0 if is_collected else len(lines) / 2):
+        return _recognise(read_json_lines(source))
+    if requests > (0 if is_collected else len(lines) / 10):
+        return logs.read_access_log(source)
     return _recognise(read_delimited(source, decimal))
 
 
+def _line_as_column(source: Source, lines: list[str], decimal: str | None) -> Source | None:
+    """A file that is one line of many numbers, with a number on each line."""
+    lines = [line for line in lines if not line.startswith("#")]
+    if len(lines) != 1 or not re.fullmatch(r"(?i)\[?[\d\s,;|.e+\]nula/-]+", lines[0]):
+        return None
+    first = re.split(r"[\s,;|]+", lines[0].strip("[]"))
+    if sum(map(is_number, first)) < 0.6 * len(first) or re.search(r"\d[-/]\d", lines[0]):
+        return None
+    is_small_list = lines[0][0] == "[" and source.size < 2**20
+    # One row of a table has a time among smaller numbers.
+    if len(first) < 3 or is_small_list or (len(first) < 20 and sum(len(cell) > 9 for cell in first) == 1):
+        return None
+    text = next(line for _, line in source.filled_lines() if not line.startswith("#")).strip("[]")
+    has_decimal_commas = re.search(r"[;|\t]|\d \d", lines[0]) or decimal == ","
+    gaps = " \t;|" if has_decimal_commas else " \t;|,"
+    # A missing count keeps its place.
+    text = re.sub(r"([;|]) *(?=\1)" if has_decimal_commas else r"(,) *(?=,)", r"\1nan", text)
+    content = text.encode().translate(bytes.maketrans(gaps.encode(), b"\n" * len(gaps)))
+    while b"\n\n" in content:
+        content = content.replace(b"\n\n", b"\n")
+    return source.with_text(content)
+
+
 def _recognise(sheet: Sheet) -> Sheet:
+    if sheet.series:
+        return sheet
     named = {column.casefold(): column for column in sheet.columns}
 
     def has(*names: str) -> bool:
@@ -47,7 +105,9 @@ def _recognise(sheet: Sheet) -> Sheet:
         def rows(skip: Skip) -> Rows:
             return ((line, row) for line, row in sheet.rows(skip) if keep(row))
 
-        return replace(sheet, layout=layout, rows=rows, time_column=named[time], notes=[*sheet.notes, note])
+        return replace(
+            sheet, layout=layout, rows=rows, time_column=named[time], notes=[*sheet.notes, note], whole=None
+        )
 
     if has("id", "scheduled", "arrived", "admitted"):
         # Jobs that no load generator sent have no schedule.
@@ -61,12 +121,7 @@ def _recognise(sheet: Sheet) -> Sheet:
         )
         return replace(ours, time_unit="s", point_may_group=False)
     if has("timestamp", "elapsed", "label"):
-        return only(
-            "JMeter results",
-            "timestamp",
-            lambda row: not cell(row, "responsemessage").startswith("Number of samples in transaction"),
-            "rows that sum up a transaction do not count",
-        )
+        return jmeter.recognise_table(sheet, named)
     if has("metric_name", "timestamp", "metric_value"):
         return only(
             "k6 CSV results", "timestamp", lambda row: cell(row, "metric_name") == "http_reqs", _K6_NOTE
@@ -85,7 +140,17 @@ def _recognise(sheet: Sheet) -> Sheet:
             lambda row: cell(row, "name") == "Aggregated",
             "only Aggregated rows count; Locust counts a request when it ends",
         )
-        return replace(history, time_unit="s", running_total=named["total request count"])
+        total = named["total request count"]
+        return replace(
+            history, time_unit="s", series=[total], kinds={total: TOTAL}, totals_start_at_zero=True
+        )
+    if has("key", "key_as_string", "doc_count"):
+        return replace(sheet, layout="Elasticsearch histogram", time_column="key", series=["doc_count"])
+    if has("app", "func", "end_timestamp", "duration"):
+        # The Azure Functions trace of 2021.
+        return replace(
+            sheet, time_column=named["end_timestamp"], time_unit="s", duration=(named["duration"], "s")
+        )
     if has("response-time", "status-code", "offset"):
         return replace(sheet, layout="hey results", time_column=named["offset"], time_unit="s")
     if has("timestamp", "code", "latency", "bytes_in"):
@@ -94,7 +159,7 @@ def _recognise(sheet: Sheet) -> Sheet:
         return Sheet(
             "vegeta results", lambda skip: _name_vegeta_cells(sheet.rows(skip)), time_column="timestamp"
         )
-    return sheet
+    return recognise_server(sheet)
 
 
 def _is_vegeta_row(row: Row) -> bool:

@@ -10,6 +10,10 @@ _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z| ?[+-]\d\d:?\d\d)?"
 _BRACKETED = re.compile(rf"(?:^| )\[(\d\d?/\w{{3}}/\d{{4}}[: ][^\]]{{8,24}}|{_ISO})\] ")
 _BEFORE_REQUEST = re.compile(rf'(?:^| )({_ISO}) (?=[^"]{{0,500}}"(?:[A-Z]{{3,7}}|- -) )')
 _RESPONSE = re.compile(r'" (\d{3}) (\d+|-)(?: |$)')
+_CREATED = re.compile(rf'" (?:-?\d+|-) ({_ISO}) "')
+"""An Application Load Balancer's line starts with the response's time, and has the request's further on."""
+_NGINX_TOOK = re.compile(r'" .*\b(?:rt|request_time)="?(\d+\.\d+)')
+_SURE = re.compile(r'\] "[A-Z]{3,7} \S+ HTTP/[\d.]+" \d{3} ')
 _GATLING_RECORD = re.compile(r"(?:^|\t)(?:RUN|USER|REQUEST|GROUP|ERROR|ASSERTION)\t")
 _GATLING_REQUEST = re.compile(r"(?:^|\t)REQUEST\t.*?\t(\d{13})(?:\t\d{13})*\t(\d{13})\t(?:OK|KO)")
 
@@ -22,23 +26,30 @@ def is_access_log(head: Sequence[str]) -> bool:
     return sum(bool(_stamp(line)) for line in head) >= len(head) / 2
 
 
+def count_requests(lines: Sequence[str]) -> int:
+    """The lines that can be nothing but a request's, however many others surround them."""
+    return sum(bool(_SURE.search(line)) for line in lines)
+
+
 def read_access_log(source: Source) -> Sheet:
     def rows(skip: Skip) -> Rows:
         for number, line in source.filled_lines():
-            if not (stamp := _stamp(line)):
+            # A server's own messages have a time too, but quote no request.
+            if not (stamp := _stamp(line)) or '"' not in line:
                 skip(number, "not a request's line")
-            elif response := _RESPONSE.search(line, stamp.end()):
-                yield (
-                    number,
-                    {"time": stamp[1], "status": response[1], "bytes": response[2].replace("-", "0")},
-                )
-            elif '"' in line:
-                yield number, {"time": stamp[1]}
-            else:
-                # A server's own messages have a time too, but quote no request.
-                skip(number, "not a request's line")
+                continue
+            created = stamp.re is _BEFORE_REQUEST and _CREATED.search(line, stamp.end())
+            row = {"time": (created or stamp)[1]}
+            if response := _RESPONSE.search(line, stamp.end()):
+                row |= {"status": response[1], "bytes": response[2].replace("-", "0")}
+            if ("rt=" in line or "request_time=" in line) and (took := _NGINX_TOOK.search(line, stamp.end())):
+                row["request_time"] = took[1]
+            yield number, row
 
-    return Sheet("access log", rows, time_column="time")
+    sheet = Sheet("access log", rows, time_column="time")
+    if "request_time" in sheet.columns:
+        sheet.duration = ("request_time", "s")
+    return sheet
 
 
 def is_gatling_log(head: Sequence[str]) -> bool:

@@ -15,6 +15,18 @@ UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.spl
 
 _ARRIVAL = re.compile(
     r"(request|job)?(arrival|arrived|arrive|scheduled|submit|submitted|submission)(at|time|timestamp|ts)?"
+    r"|requestcreationtime"
+)
+_START = re.compile(
+    r"(request|req|job|time|ts)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc)?"
+)
+_END = re.compile(
+    r"(request|req|job|time|ts)?(end|ended|finish|finished|completed|completion|stop)"
+    r"(at|time|timestamp|ts|date|datetime)?(utc)?"
+)
+_DURATION = re.compile(
+    r"(request|total|response|exec|execution|run)?(duration|latency|elapsed|took)(time)?"
+    r"|(request|total|response|exec|execution|run|processing|service)time|timetaken"
 )
 _TIME = re.compile(
     r"(event|log|unix|epoch|relative|rel|start|started|created|received|sent|send|)"
@@ -27,6 +39,18 @@ _COUNT = re.compile(
 )
 _RATE = re.compile(r"rps|qps|tps|(request|arrival)?rate|(requests|reqs?|hits|queries)(per)?(s|sec|second)")
 _MINUTE_RATE = re.compile(r"rpm|qpm|(requests|reqs?|hits|queries)(per)?(min|minute)")
+_REQUESTS = r"req(uest)?s?|hits|arrivals|invocations|calls|queries"
+_ENDS_AS_RATE = re.compile(
+    rf"(?:^| )(?:(?:{_REQUESTS}|ops|count) per (s|sec|second|m|min|minute|h|hour)|(?:req|[rq])p([sm]))$"
+)
+_METRIC = {"metric", "metricname", "field", "measurement", "measure", "query", "statistic"}
+_LABEL = re.compile(
+    r"(http|response)?(status|code|statuscode)|id|seq|index|indexlevel0|unnamed0|row|port|pid|priority|attempts"
+    r"|level|shard|partition|table"
+)
+_MEASURE = re.compile(
+    r"size|bytes?|length|latency|duration|elapsed|tokens|cost|cpu|memory|percent|ratio|ms|p\d\d+"
+)
 _OF_ONE_REQUEST = re.compile(
     r"size|bytes?|length|latency|duration|elapsed|status|code|tokens|id|seq|index|port|cost|work|worker|user"
     r"|priority|attempts|response|service|pid|level"
@@ -57,6 +81,18 @@ def names_gap(name: str) -> bool:
     return bool(_GAP.fullmatch(_stem(name)))
 
 
+def names_start(name: str) -> bool:
+    return bool(_START.fullmatch(_stem(name)))
+
+
+def names_end(name: str) -> bool:
+    return bool(_END.fullmatch(_stem(name)))
+
+
+def names_duration(name: str) -> bool:
+    return bool(_DURATION.fullmatch(_stem(name)))
+
+
 def names_time(name: str) -> bool:
     return bool(_words(name) and _TIME.fullmatch(_stem(name))) or names_arrival(name) or names_gap(name)
 
@@ -67,8 +103,58 @@ def rate_unit_s(name: str) -> int | None:
     return 1 if _RATE.fullmatch(joined) else 60 if _MINUTE_RATE.fullmatch(joined) else None
 
 
+def says_rate(name: str) -> int | None:
+    """Like `rate_unit_s`, for a longer name such as `checkout (req/s)`."""
+    ending = _ENDS_AS_RATE.search(" ".join(_words(name.replace("/", " per "))))
+    return {"s": 1, "m": 60, "h": 3600}[(ending[1] or ending[2])[0]] if ending else None
+
+
+def names_running_total(name: str) -> bool:
+    return any(word in ("cumulative", "cumsum", "counter") for word in _words(name)) or (
+        "running total" in " ".join(_words(name))
+    )
+
+
+def mentions_requests(name: str) -> bool:
+    """And no part of them, such as their errors or their duration."""
+    words = _words(name.replace(".", " "))
+    if any(re.fullmatch(r"err(or)?s?|fail(ed|ures?)|bucket|active|flight|pending", word) for word in words):
+        return False
+    is_measure = names_other_measure(name) and words[-1:] != ["count"]
+    return not is_measure and any(re.fullmatch(_REQUESTS, word) for word in words)
+
+
+def names_metric(name: str) -> bool:
+    """A long table's column that says what each row measures."""
+    return name.lower() == "__name__" or "".join(_words(name)) in _METRIC
+
+
+def names_label(name: str) -> bool:
+    """A column whose numbers name something, such as a status code."""
+    return name == "#" or bool(_LABEL.fullmatch("".join(_words(name))))
+
+
+def names_other_measure(name: str) -> bool:
+    """Labels in braces and a query's window say nothing of what is measured."""
+    words = _words(re.sub(r"\{.*\}|\[\w+\]", "", name).replace(".", " "))
+    is_histogram_count = "count" in words[-2:]
+    return not is_histogram_count and (name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:])))
+
+
+def surely_describes_one_request(name: str) -> bool:
+    """Unlike `cart-service` or `status 200`, which may head a series."""
+    words = _words(name)
+    is_time = words[-1:] == ["time"] or names_duration(name)
+    return is_time or names_label(name) or names_other_measure(name) or words[-1:] in (["id"], ["work"])
+
+
 def names_count(name: str) -> bool:
-    return bool(_COUNT.fullmatch("".join(_words(name)))) or bool(rate_unit_s(name))
+    # CloudWatch puts a metric's dimensions before its name.
+    return (
+        name.endswith(" RequestCount")
+        or bool(_COUNT.fullmatch("".join(_words(name))))
+        or bool(rate_unit_s(name))
+    )
 
 
 def may_name_count(name: str) -> bool:

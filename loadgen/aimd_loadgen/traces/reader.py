@@ -1,28 +1,28 @@
-"""From a file to a `Trace`: reads the chosen columns, then puts the rows in order."""
+"""From a file to a `Trace`: chooses the columns, reads them, and adds up any series."""
 
-from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import accumulate, pairwise
+from itertools import repeat
+from operator import sub
 from pathlib import Path
 
-from aimd_loadgen.traces.counting import find_count_column, find_interval, from_running_total
+from aimd_loadgen.traces.advice import Doubt, option
+from aimd_loadgen.traces.counting import ONE_REQUEST_A_ROW, Selection, find_labels, select_series
+from aimd_loadgen.traces.ends import find_ends
+from aimd_loadgen.traces.kinds import COUNT, TOTAL, Evidence, Kind, kind_of_name, kind_of_query, settle_kind
 from aimd_loadgen.traces.layouts import open_sheet
-from aimd_loadgen.traces.names import names_gap, rate_unit_s
-from aimd_loadgen.traces.numbers import Numbers
-from aimd_loadgen.traces.sheet import Row, Sheet, Skipped
-from aimd_loadgen.traces.source import Source, option
+from aimd_loadgen.traces.names import mentions_requests, names_metric
+from aimd_loadgen.traces.numbers import Numbers, rate_in, split_figure
+from aimd_loadgen.traces.reading import MAX_COUNT, Amount, Reading, read_columns
+from aimd_loadgen.traces.series import Counts, Series, add_up, floats
+from aimd_loadgen.traces.sheet import Sheet, Skipped, listed
+from aimd_loadgen.traces.source import Source
+from aimd_loadgen.traces.spacing import even_interval, steps, steps_between
 from aimd_loadgen.traces.timing import Timing, find_timing
 from aimd_loadgen.traces.trace import Trace
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-
-MAX_SPAN_S = 10 * 365 * 86_400
-MAX_COUNT = 1e15
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
-_HALF_A_DAY_S = 43_200
 
 
 def read_trace(
@@ -32,56 +32,90 @@ def read_trace(
     try:
         file = Path(path).resolve()
         status = file.stat()
-        return _read(file, (status.st_mtime_ns, status.st_size), options or TraceOptions(), size_column)
+        version = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+        return _read(file, version, options or TraceOptions(), size_column)
     except OSError as error:
         raise SettingError(f"{path}: cannot read the trace: {error.strerror}") from None
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
 
 
-@dataclass
-class _Columns:
-    times: "array[float]" = field(default_factory=lambda: array("d"))
-    counts: "array[float]" = field(default_factory=lambda: array("d"))
-    sizes: "array[float]" = field(default_factory=lambda: array("d"))
-
-
 # A run asks for its trace several times, and a sweep for each of its runs.
 @lru_cache(maxsize=2)
-def _read(path: Path, version: tuple[int, int], options: TraceOptions, size_column: str | None) -> Trace:
+def _read(path: Path, version: tuple[int, ...], options: TraceOptions, size_column: str | None) -> Trace:
     source = Source(path, options.encoding)
-    sheet = open_sheet(source, options.decimal)
+    sheet = open_sheet(source, options)
     if not sheet.sample:
         raise SettingError(f"the file has no requests (read as {sheet.layout})")
-    timing = find_timing(sheet, options)
-    count_column = find_count_column(sheet, options, timing.columns, _sampled_times(sheet, timing))
-    if options.interval and not count_column:
-        raise SettingError(f"{option('interval')} is for counts, but each row is one request")
-    size_column = size_column and sheet.find("sizes.column", size_column)
-    skipped = Skipped()
-    rows = _read_columns(sheet, timing, options, count_column, size_column, skipped)
-    notes, warnings = list(sheet.notes), skipped.messages()
-    if timing.warning:
-        warnings.append(timing.warning)
-    _put_in_order(rows, timing, notes)
-    interval_s = 0.0
-    if count_column:
-        interval_s = _settle_counts(rows, sheet, count_column, options.interval, notes, warnings)
-    elif len(rows.times) > len(set(rows.times)) and all(time.is_integer() for time in rows.times):
-        notes.append("times are whole seconds, so requests tie; a scenario's load.spacing spreads them out")
+    warnings, skipped = list(sheet.warnings), Skipped()
+    reading, selection = _choose_columns(sheet, options, size_column, warnings)
+    timing, found = reading.timing, read_columns(sheet, reading, skipped)
+    if not found.series or (selection.columns and not any(any(one.values) for one in found.series)):
+        raise SettingError("; ".join(["the file has no requests", *skipped.messages()]))
+    notes, warnings, kinds = [*sheet.notes, *found.notes], [*skipped.messages(), *warnings], set()
+    if reading.ends:
+        notes.append(f"times are when requests ended, so column {shown(reading.ends.column)} is subtracted")
+    if selection.columns:
+        series = _wanted_series(found.series, selection)
+        _settle_kinds(sheet, series, selection, options, warnings)
+        kinds = {one.kind for one in series}
+        notes += [
+            f"the numbers are requests per {kind.per_s:g} s" for kind in sorted(kinds) if kind.per_s != 1
+        ]
+        given_s = options.interval or (timing.unit_ns / 1e9 if not timing.columns else sheet.interval_s)
+        rows = add_up(series, given_s, notes, warnings)
+        if not any(rows.counts):
+            raise SettingError("the file has no requests: its running total never rises")
+    else:
+        (requests,) = found.series
+        rows = Counts(requests.times, floats(), requests.sizes, 0.0)
+        if all(map(float.is_integer, rows.times)) and not all(steps(rows.times)):
+            notes.append(
+                "times are whole seconds, so requests tie; a scenario's load.spacing spreads them out"
+            )
+    first = rows.times[0]
+    packing = "".join(", gzipped" if name == "gzip" else f", in {name}" for name in reversed(source.packing))
     return Trace(
-        rows.times,
+        floats(map(round, map(sub, rows.times, repeat(first)), repeat(9))) if first else rows.times,
         rows.counts,
-        interval_s,
+        rows.interval_s,
         rows.sizes,
-        sheet.layout + (", gzipped" if source.gzipped else ""),
+        sheet.layout + packing,
         sheet.columns,
-        "+".join(timing.columns),
+        "+".join(timing.columns) or "none",
         timing.style,
-        count_column,
+        ",".join(selection.columns) or None,
+        " and ".join(sorted({kind.name for kind in kinds})) or None,
+        timing.moment(found.origin_ns + round(first * 1e9)),
         notes,
         warnings,
     )
+
+
+def _choose_columns(
+    sheet: Sheet, options: TraceOptions, size_column: str | None, warnings: list[str]
+) -> tuple[Reading, Selection]:
+    timing = find_timing(sheet, options, warnings)
+    of_ends: list[str] = []
+    sampled = _sampled_times(sheet, timing) if timing.columns else None
+    selection = select_series(sheet, options, timing.columns, sampled, of_ends)
+    ends = None
+    if not selection.columns or options.duration_column:
+        ends = find_ends(sheet, timing, options, warnings)
+    if not ends:
+        warnings += of_ends
+    for name in ("interval", "count_kind"):
+        if getattr(options, name) and not selection.columns:
+            raise SettingError(f"{option(name)} is for a series, but each row is one request")
+    amounts = {}
+    for column in selection.columns:
+        is_count = options.count_kind != "rate" and (_said(sheet, column) or COUNT).name != "rate"
+        amounts[column] = _amounts(sheet, column, options, whole=is_count and selection.presumed_counts)
+    size = None
+    if size_column:
+        size_column = sheet.find("sizes.column", size_column)
+        size = size_column, _amounts(sheet, size_column, options, whole=False)
+    return Reading(timing, ends, amounts, find_labels(sheet, selection, timing.columns), size), selection
 
 
 def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
@@ -93,120 +127,92 @@ def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
     return [(stamp - stamps[0]) / 1e9 for stamp in stamps]
 
 
-def _read_columns(
-    sheet: Sheet,
-    timing: Timing,
-    options: TraceOptions,
-    count_column: str | None,
-    size_column: str | None,
-    skipped: Skipped,
-) -> _Columns:
-    """Times count from the first row's, so that a float keeps their last digits."""
-    rows, origin = _Columns(), 0 if names_gap(timing.columns[0]) else None
-    count_of = _amounts(sheet, count_column, options, whole=True) if count_column else None
-    size_of = _amounts(sheet, size_column, options, whole=False) if size_column else None
-    for line, row in sheet.rows(skipped):
-        cell = timing.cell(row)
-        if cell.lower() in _MISSING:
-            skipped(line, "no time")
-            continue
-        if count_column and row.get(count_column, "").lower() in _MISSING:
-            skipped(line, "no count")
-            continue
-        try:
-            stamp = timing.to_ns(cell)
-            origin = stamp if origin is None else origin
-            if abs(stamp - origin) > MAX_SPAN_S * 10**9:
-                raise SettingError(
-                    f"{shown(cell)} is over ten years from the first time; "
-                    f"correct it, or set {option('time_unit')}"
-                )
-            rows.times.append((stamp - origin) / 1e9)
-            if count_of:
-                rows.counts.append(count_of(row))
-            if size_of:
-                rows.sizes.append(size_of(row))
-        except SettingError as error:
-            raise SettingError(f"line {line:,}: {error}") from None
-    if not rows.times or (count_column and not any(rows.counts)):
-        raise SettingError("; ".join(["the file has no requests", *skipped.messages()]))
-    return rows
+def _said(sheet: Sheet, column: str) -> Kind | None:
+    if column in sheet.kinds:
+        return sheet.kinds[column]
+    cells = [*sheet.sampled(column)[:50], f"0 {sheet.units.get(column, '')}"]
+    per_s = next(filter(None, map(rate_in, cells)), None)
+    return Kind("rate", per_s) if per_s else kind_of_name(column)
 
 
-def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -> Callable[[Row], float]:
+def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -> Amount:
     numbers = Numbers(
         options.decimal,
-        lambda: (row.get(column, "") for row in sheet.scan()),
-        point_may_group=sheet.point_may_group or (whole and not rate_unit_s(column)),
+        lambda: (split_figure(row.get(column, ""))[0] for row in sheet.scan()),
+        point_may_group=(sheet.point_may_group or whole) and not sheet.point_is_decimal,
     )
+    said = _said(sheet, column)
 
-    def amount(row: Row) -> float:
+    def amount(text: str) -> float:
+        if len(text) < 15 and text.isascii() and text.isdecimal():
+            return float(text)
+        number, factor, per_s = split_figure(text)
         try:
-            value = float(numbers(row.get(column, "")))
+            value = float(numbers(number) * factor)
         except SettingError as error:
-            raise SettingError(f"column {shown(column)}: {error}") from None
+            error.args = (f"column {shown(column)}: {error}",)
+            raise
+        if per_s and (not said or said.name != "rate" or options.count_kind not in (None, "rate")):
+            raise SettingError(f"column {shown(column)} is read as counts, but {shown(text)} is a rate")
         if not 0 <= value <= MAX_COUNT:
             raise SettingError(f"column {shown(column)} must be between 0 and {MAX_COUNT:g}, got {value:g}")
-        return value
+        return value * (said.per_s / per_s) if said and per_s else value
 
     return amount
 
 
-def _put_in_order(rows: _Columns, timing: Timing, notes: list[str]) -> None:
-    if names_gap(timing.columns[0]):
-        if min(rows.times) < 0:
-            raise SettingError(f"column {shown(timing.columns[0])} has a negative time between requests")
-        rows.times = array("d", accumulate(rows.times))
-        notes.append("each time counts from the request before")
-    steps_back = [earlier - later for earlier, later in pairwise(rows.times) if later < earlier]
-    if steps_back:
-        if timing.style == "h:mm:ss" and max(steps_back) > _HALF_A_DAY_S:
-            raise SettingError("the times of day may pass midnight or be out of order; add a column of dates")
-        order = sorted(range(len(rows.times)), key=rows.times.__getitem__)
-        rows.times, rows.counts, rows.sizes = (_pick(c, order) for c in (rows.times, rows.counts, rows.sizes))
-        notes.append(f"rows were sorted: {len(steps_back):,} came earlier than the row above")
-    if first := rows.times[0]:
-        rows.times = array("d", (round(time - first, 9) for time in rows.times))
+def _wanted_series(series: list[Series], selection: Selection) -> list[Series]:
+    """A long table may hold several metrics, which must not be added unasked."""
+    for label, value in selection.wanted_labels:
+        values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
+        if value not in values:
+            raise SettingError(f"column {shown(label)} never holds {shown(value)}, only {listed(values)}")
+    if wanted := set(selection.wanted_labels):
+        return [one for one in series if wanted & set(one.labels.items())]
+    for label in filter(names_metric, series[0].labels):
+        values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
+        if len(values) > 1 and not selection.chosen_by_user:
+            likely = [value for value in values if mentions_requests(value)] or values
+            raise Doubt(
+                f"column {shown(label)} names several metrics, {listed(values)}",
+                *((f"for {shown(value)} alone", "count_column", f"{label}={value}") for value in likely[:3]),
+                *([("to add them up", "count_column", "all")] if likely == values else []),
+            )
+        if len(values) > 1:
+            selection.remarks.append(f"the metrics {listed(values)} of column {shown(label)} were added")
+    return series
 
 
-def _pick(column: "array[float]", order: Sequence[int]) -> "array[float]":
-    return array("d", map(column.__getitem__, order)) if column else column
-
-
-def _settle_counts(
-    rows: _Columns, sheet: Sheet, column: str, given_s: float | None, notes: list[str], warnings: list[str]
-) -> float:
-    """Leaves one row per interval, and returns the interval."""
-    if column == sheet.running_total:
-        if rows.sizes:
-            raise SettingError(f"sizes.column: a {sheet.layout} has no request sizes")
-        times, counts, interval_s = from_running_total(rows.times, rows.counts)
-        rows.times, rows.counts = array("d", times), array("d", counts)
-        return interval_s
-    if merged := _add_up_ties(rows):
-        notes.append(f"{merged:,} rows share a time with another, and their counts were added")
-    interval_s = find_interval(rows.times, given_s)
-    if missing := sum(round((later - earlier) / interval_s) - 1 for earlier, later in pairwise(rows.times)):
-        notes.append(f"{missing:,} intervals have no row, and are taken as idle")
-    if unit_s := rate_unit_s(column):
-        rows.counts = array("d", (rate * interval_s / unit_s for rate in rows.counts))
-        notes.append(f"column {shown(column)} is a rate, in requests per {unit_s} s")
-    elif len(set(rows.counts)) > 10 and all(a <= b for a, b in pairwise(rows.counts)):
-        warnings.append(f"column {shown(column)} never falls; if it is a running total, take its differences")
-    return interval_s
-
-
-def _add_up_ties(rows: _Columns) -> int:
-    merged = _Columns()
-    for index, (time, count) in enumerate(zip(rows.times, rows.counts, strict=True)):
-        if not merged.times or time > merged.times[-1]:
-            merged.times.append(time)
-            merged.counts.append(count)
-            merged.sizes.extend(rows.sizes[index : index + 1])
-        elif count:
-            merged.counts[-1] += count
-            if rows.sizes:
-                merged.sizes[-1] += (rows.sizes[index] - merged.sizes[-1]) * count / merged.counts[-1]
-    ties = len(rows.times) - len(merged.times)
-    rows.times, rows.counts, rows.sizes = merged.times, merged.counts, merged.sizes
-    return ties
+def _settle_kinds(
+    sheet: Sheet, series: Sequence[Series], selection: Selection, options: TraceOptions, warnings: list[str]
+) -> None:
+    warnings += selection.remarks
+    of_column = {column: _said(sheet, column) for column in selection.columns}
+    alike: dict[Kind | None, list[Series]] = {}
+    for one in series:
+        named = (kind_of_query(value) for label, value in one.labels.items() if names_metric(label))
+        said = of_column[one.column] or next(filter(None, named), None)
+        alike.setdefault(said, []).append(one)
+    for said, group in alike.items():
+        largest = max(group, key=lambda one: sum(one.values)) if len(group) > 1 else group[0]
+        columns = list(dict.fromkeys(one.column for one in group))
+        interval_s = options.interval or even_interval(steps_between(largest.times[:1000]))
+        is_open = selection.is_open and not (said and said != of_column[largest.column])
+        evidence = Evidence(
+            f"column {listed(columns)}" if len(columns) == 1 else f"the {len(columns):,} series",
+            largest.values,
+            None if is_open else said,
+            selection.presumed_counts and not is_open,
+            interval_s == 1,
+            [ONE_REQUEST_A_ROW] if is_open else [],
+            f"they are added up, unless {option('count_column')} names some" if len(columns) > 1 else "",
+        )
+        kind = settle_kind(evidence, options.count_kind, warnings)
+        for one in group:
+            one.kind = kind
+            if kind == TOTAL and sheet.totals_start_at_zero and one.values[0]:
+                # What the first row already counts came in the interval before it.
+                one.times = (
+                    floats([one.times[0] - min(filter(None, steps(one.times)), default=1)]) + one.times
+                )
+                one.values = floats([0]) + one.values

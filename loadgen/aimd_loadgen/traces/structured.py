@@ -1,10 +1,13 @@
-"""JSON Lines, a JSON document that holds a list, and JMeter's XML."""
+"""JSON Lines, also behind a log collector's prefix, and a JSON document that holds a table."""
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
-from xml.parsers import expat
 
+from aimd_loadgen.traces.dates import is_date
+from aimd_loadgen.traces.monitoring import read_answers
 from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
 from aimd_shared.errors import SettingError
@@ -13,6 +16,26 @@ from aimd_shared.errors import SettingError
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 _FAULTS = (ValueError, RecursionError)
 _MAX_DEPTH = 5
+_PREFIX = re.compile(
+    r"(?:[\w.-]+ +\| |\[pod/[^\] ]+\] |\w{3} [ \d]\d \d\d:\d\d:\d\d \S+ [^\s:]+: )?"
+    r"(?:(\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-]\d\d:\d\d)) (?:std(?:out|err) F )?)?"
+)
+"""What Compose, kubectl, journalctl and container runtimes put before a program's own line."""
+_HAS_TIME = re.compile(r"(?i)(?:.*[._@])?(?:time|ts|timestamp|date|datetime|msec|startutc)(?:[._].*)?")
+
+
+def count_records(lines: Sequence[str]) -> int:
+    """How many of the lines are JSON objects, with or without a prefix."""
+    return sum(_split_prefix(line)[1].startswith('{"') for line in lines)
+
+
+def has_prefix(line: str) -> bool:
+    return _split_prefix(line)[1] != line or line.endswith("|")
+
+
+def _split_prefix(line: str) -> tuple[str | None, str]:
+    match = None if line[0] == "{" else _PREFIX.match(line)
+    return (match[1], line[match.end() :]) if match else (None, line)
 
 
 def read_json(source: Source) -> Sheet:
@@ -23,24 +46,49 @@ def read_json(source: Source) -> Sheet:
     except _FAULTS:
         return _read_document(source)
     if second is None and (
-        isinstance(value, list) or any(isinstance(v, dict | list) for v in _longest_list(value))
+        isinstance(value, list)
+        or _table_in(value)
+        or any(isinstance(v, dict | list) for v in _longest_list(value))
     ):
         return _read_document(source)
+    if isinstance(value, dict) and read_answers([value]):
+        return _read_document(source)
+    return read_json_lines(source)
 
+
+def read_json_lines(source: Source) -> Sheet:
     def rows(skip: Skip) -> Rows:
         lines = _without_comments(source)
         for number, line in lines:
+            logged, text = _split_prefix(line)
             try:
-                yield number, _flatten(_decode(line.removesuffix(",")))
+                row = _unwrapped(_flatten(_decode(text.removesuffix(",") if text[:1] in "{[" else line)))
             except _FAULTS as error:
-                if line[0] not in "{[":
+                # Behind a prefix are the lines of several programs.
+                if line[0] not in "{[" or text != line or re.match(r"\[[A-Za-z]|\[\d+[-/:]", line):
                     skip(number, "not JSON")
                 elif next(lines, None) is None:
                     skip(number, "not valid JSON, perhaps cut short")
                 else:
                     raise SettingError(f"line {number:,} is not valid JSON: {error}") from None
+                continue
+            yield (
+                number,
+                {"time": logged, **row} if logged and not any(map(_HAS_TIME.fullmatch, row)) else row,
+            )
 
     return Sheet("JSON Lines", rows)
+
+
+def _unwrapped(row: Row) -> Row:
+    """Docker's own log files keep a program's line as text."""
+    if "stream" in row and row.get("log", "").startswith("{") and "time" in row:
+        try:
+            inner = _flatten(_decode(row["log"]))
+        except _FAULTS:
+            return row
+        return inner if any(map(_HAS_TIME.fullmatch, inner)) else {"time": row["time"], **inner}
+    return row
 
 
 def _without_comments(source: Source) -> Iterator[tuple[int, str]]:
@@ -61,9 +109,71 @@ def _read_document(source: Source) -> Sheet:
                 position += 1
     except _FAULTS as error:
         raise SettingError(f"not valid JSON: {error}") from None
-    entries = values if len(values) > 1 else _longest_list(values[0]) or values
+    if answers := read_answers(values if len(values) < 100 or read_answers(values[:1]) else []):
+        return answers
+    entries = values if len(values) > 1 else _table_in(values[0]) or _longest_list(values[0]) or values
     notes = ["entries of the list are numbered as lines"]
     return Sheet("JSON", lambda skip: enumerate(map(_flatten, entries), 1), notes)
+
+
+def _table_in(value: Any, depth: int = 0) -> list[dict[str, Any]]:
+    """The rows of a table that is not kept as a list of records, in any of the ways that data frames are."""
+    if not isinstance(value, dict) or not value or depth >= _MAX_DEPTH:
+        return []
+    names, body = value.get("columns"), value.get("data", value.get("values"))
+    if _is_column(names) and isinstance(body, list) and all(isinstance(row, list) for row in body):
+        # InfluxDB's series have tags, and pandas keeps the index apart.
+        index, tags = value.get("index"), value.get("tags")
+        rows = [dict(zip(map(str, names or ()), row, strict=False)) for row in body]
+        for row, label in zip(rows, index if isinstance(index, list) else (), strict=False):
+            row["index"] = label
+        return [row | tags for row in rows] if isinstance(tags, dict) else rows
+    lists = {name: column for name, column in value.items() if _is_column(column)}
+    longest = max(map(len, lists.values()), default=0)
+    if longest > 1 and longest >= len(_longest_list(value)):
+        columns = {name: column for name, column in lists.items() if len(column) == longest}
+        if short := [name for name in lists if longest / 2 < len(lists[name]) < longest]:
+            raise SettingError(
+                f"the list {short[0]!r} has {len(lists[short[0]]):,} entries, and another {longest:,}"
+            )
+        if len(columns) > 1:
+            return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if _is_indexed(value):
+        return [{"time": time, "value": cell} for time, cell in value.items()]
+    if all(isinstance(column, dict) and _is_indexed(column, numbered=True) for column in value.values()):
+        keys = dict.fromkeys(key for column in value.values() for key in column)
+        return [{"index": key} | {name: column.get(key) for name, column in value.items()} for key in keys]
+    if _is_indexed(value, of_records=True):
+        return [{"index": key} | row for key, row in value.items()]
+    for inner in value.values():
+        children = inner if isinstance(inner, list) else [inner]
+        if children and _is_named_table(children[0], depth):
+            rows = [row for child in children for row in _table_in(child, depth + 1)]
+            if len(rows) >= len(_longest_list(value)):
+                return rows
+    return []
+
+
+def _is_named_table(value: Any, depth: int) -> bool:
+    """A record of a log may hold parallel lists too, but then it has a time of its own."""
+    has_time = isinstance(value, dict) and any(
+        _HAS_TIME.fullmatch(k) and isinstance(v, str) for k, v in value.items()
+    )
+    return not has_time and bool(_table_in(value, depth + 1))
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and not any(isinstance(v, dict | list) for v in value[:10])
+
+
+def _is_indexed(value: dict[str, Any], *, numbered: bool = False, of_records: bool = False) -> bool:
+    """Whether the keys are times, or the numbers of rows."""
+    shortest = 1 if numbered or of_records else 10
+    return len(value) > 1 and all(
+        (is_date(key) or (key.isdecimal() and len(key) >= shortest))
+        and (isinstance(cell, dict) if of_records else not isinstance(cell, dict | list))
+        for key, cell in islice(value.items(), 10)
+    )
 
 
 def _longest_list(value: Any, depth: int = 0) -> list[Any]:
@@ -89,39 +199,3 @@ def _cells(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[st
             yield prefix + key.strip(), value.strip()
         elif isinstance(value, dict) and depth < _MAX_DEPTH:
             yield from _cells(value, f"{prefix}{key}.", depth + 1)
-
-
-def read_jmeter_xml(source: Source) -> Sheet:
-    def rows(skip: Skip) -> Rows:
-        open_tags: list[str] = []
-        found: list[Row] = []
-
-        def start(tag: str, attributes: dict[str, str]) -> None:
-            # A sample's children are its redirects and embedded resources; a transaction's are requests.
-            if tag == "httpSample" and tag not in open_tags:
-                found.append(attributes)
-            elif tag == "sample" and not _is_transaction(attributes) and len(open_tags) == 1:
-                found.append(attributes)
-                tag = "httpSample"
-            open_tags.append(tag)
-
-        parser = expat.ParserCreate()
-        parser.StartElementHandler = start
-        parser.EndElementHandler = lambda tag: open_tags.pop()
-        for number, line in source.filled_lines():
-            if "<!ENTITY" in line and not open_tags:
-                raise SettingError(f"line {number:,}: XML entities are not read")
-            try:
-                parser.Parse(line + "\n")
-            except expat.ExpatError as error:
-                raise SettingError(
-                    f"line {number:,} is not valid XML: {expat.ErrorString(error.code)}"
-                ) from None
-            yield from ((number, row) for row in found)
-            found.clear()
-
-    return Sheet("JMeter XML results", rows, time_column="ts", time_unit="ms")
-
-
-def _is_transaction(attributes: Row) -> bool:
-    return attributes.get("rm", "").startswith("Number of samples in transaction")

@@ -1,9 +1,12 @@
 """A trace in memory, with an account of how it was read."""
 
-from collections import Counter
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from datetime import datetime
+from itertools import compress
+
+from aimd_loadgen.traces.spacing import steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,10 @@ class Trace:
     time_column: str
     time_style: str
     count_column: str | None
+    """Several are joined with commas."""
+    count_kind: str | None
+    start: datetime | None
+    """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
     notes: Sequence[str]
     """What was done to the file that leaves no doubt."""
     warnings: Sequence[str]
@@ -43,10 +50,19 @@ class Trace:
         """Over the busiest second, or the busiest interval."""
         if self.counts:
             return max(self.counts) / self.interval_s
-        return max(Counter(map(int, self.times)).values())
+        most = row = 0
+        while row < len(self.times):
+            following = bisect_left(self.times, int(self.times[row]) + 1, row)
+            most, row = max(most, following - row), following
+        return most
 
     @property
     def longest_gap_s(self) -> float:
         """The longest time with no request."""
-        busy = (t for t, n in zip(self.times, self.counts, strict=True) if n) if self.counts else self.times
-        return max(0.0, max((b - a for a, b in pairwise(busy)), default=0.0) - self.interval_s)
+        busy = list(compress(self.times, self.counts)) if self.counts else self.times
+        return max(0.0, max(steps(busy), default=0.0) - self.interval_s)
+
+    def requests_between(self, from_s: float, to_s: float) -> float:
+        """An interval counts where it starts."""
+        first, stop = bisect_left(self.times, from_s), bisect_left(self.times, to_s)
+        return sum(self.counts[first:stop]) if self.counts else stop - first

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from aimd_shared.control.policy import MAX_RATE
-from aimd_shared.errors import SettingError
+from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.sections import Number, Section, Text
 
 MAX_DURATION_S = 365 * 86_400
@@ -17,20 +17,36 @@ MAX_STEPS = 100_000
 Rate = Annotated[Number, Field(ge=0, le=MAX_RATE)]
 Moment = Annotated[Number, Field(ge=0)]
 Span = Annotated[Number, Field(ge=1e-6, le=MAX_DURATION_S)]
+_Unit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 
 
 class TraceOptions(Section):
     """What a trace file may leave open. Each is detected when the file makes it certain."""
 
     time_column: Text | None = None
-    count_column: Text | None = None
-    """`none` says that each row is one request."""
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    """`none` says that the rows are intervals, one after another."""
+    count_column: Text | Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
+    """Several are added, as is `all`. `none` says that each row is one request."""
+    count_kind: Literal["count", "rate", "total"] | None = None
+    time_unit: _Unit | None = None
+    duration_column: Text | None = None
+    """It is subtracted from times that are when requests ended."""
+    duration_unit: _Unit | None = None
     time_format: Text | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     interval: Span | None = None
     encoding: Text | None = None
+    sheet: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, data: object) -> object:
+        names = data.get("count_column") if isinstance(data, dict) else None
+        listed = names if isinstance(names, list | tuple) and names else [names]
+        if names is not None and not all(isinstance(name, str) and name for name in listed):
+            raise SettingError(f"count_column must be a name in quotes or a list of them, got {shown(names)}")
+        return data
 
 
 _Keys = Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]]

@@ -1,0 +1,67 @@
+"""How evenly times are spaced, and the interval that a series' numbers cover."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from operator import sub
+from statistics import median
+from typing import NamedTuple
+
+from aimd_loadgen.traces.advice import Doubt, option
+from aimd_shared.errors import SettingError
+
+JITTER = 0.1
+"""How far from its place on the grid a row may be, as a share of the interval."""
+
+
+class Grid(NamedTuple):
+    interval_s: float
+    filled: float
+    """The share of rows that come one interval after the row before."""
+
+
+def steps(values: Sequence[float]) -> Iterator[float]:
+    return map(sub, islice(values, 1, None), values)
+
+
+def steps_between(*runs: Sequence[float]) -> Counter[float]:
+    """How often each step above 0 occurs in some runs of times, each in order."""
+    found: Counter[float] = Counter()
+    for times in runs:
+        found.update(steps(times))
+    del found[0]
+    return found
+
+
+def usual_step(found: Counter[float]) -> float:
+    return float(f"{median(found.elements() if len(found) > 1 else found):.6g}")
+
+
+def find_grid(found: Counter[float]) -> Grid | None:
+    if not found:
+        return None
+    limit = 1.5 * min(found)
+    single = Counter({step: n for step, n in found.items() if step < limit})
+    interval_s = usual_step(single)
+    if any(abs(step / interval_s - round(step / interval_s)) > JITTER for step in found):
+        return None
+    return Grid(interval_s, single.total() / found.total())
+
+
+def even_interval(found: Counter[float]) -> float | None:
+    grid = find_grid(found)
+    return grid.interval_s if grid and grid.filled >= 1 / 3 else None
+
+
+def find_interval(found: Counter[float], given: float | None) -> float:
+    closest = min(found, default=given)
+    if given and closest and closest < given * (1 - JITTER):
+        raise SettingError(f"{option('interval')} is {given:g} s, but two rows are only {closest:g} s apart")
+    if interval_s := given or even_interval(found):
+        return interval_s
+    likely_s = float(f"{closest or 60:.6g}")
+    raise Doubt(
+        "rows are unevenly spaced" if closest else "there is only one time",
+        (f"if each count covers {likely_s:g} s, and all other time is idle", "interval", likely_s),
+        remark="or give the seconds that it does cover",
+    )
