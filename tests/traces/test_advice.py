@@ -191,7 +191,7 @@ def test_the_cases_meet_every_refusal_that_gives_advice(write, monkeypatch):
         follow(write(case[0]), start(case))
     written = {
         (path.name, node.lineno)
-        for path in Path(traces.__file__).parent.glob("*.py")
+        for path in Path(traces.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Doubt"
     }

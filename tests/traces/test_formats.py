@@ -14,7 +14,8 @@ from random import Random
 import pyarrow as pa
 import pytest
 
-from aimd_loadgen.traces import columnar, delimited, read_trace, source
+from aimd_loadgen.traces import columnar, read_trace, source
+from aimd_loadgen.traces.formats import delimited
 from aimd_loadgen.traces.packing import zstd
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions

@@ -126,8 +126,8 @@ def _fetch(
 
 
 def _seconds(name: str, text: str) -> float:
-    from aimd_loadgen.traces.kinds import seconds_in
     from aimd_loadgen.traces.reading import MAX_SPAN_S
+    from aimd_loadgen.traces.series.kinds import seconds_in
 
     seconds = seconds_in(text.strip()) or seconds_in(f"{text.strip()}s")
     if not seconds or not 0.001 <= seconds <= MAX_SPAN_S:

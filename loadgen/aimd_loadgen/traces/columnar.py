@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from aimd_loadgen.traces.reading import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, Found, Reading
-from aimd_loadgen.traces.series import Series
+from aimd_loadgen.traces.series.adding import Series
 from aimd_loadgen.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import Source, check_size
 from aimd_shared.errors import SettingError
@@ -195,7 +195,8 @@ def _dates_ns(column: Any, unit_ns: int) -> _Numbers:
         column[:1].cast(kind := pa.timestamp("ns"))
     except pa.ArrowInvalid:
         column[:1].cast(kind := pa.timestamp("ns", "UTC"))
-    return _numbers(column.cast(kind), np.int64) // 1000 * 1000
+    stamps: _Numbers = _numbers(column.cast(kind), np.int64) // 1000 * 1000
+    return stamps
 
 
 def _whole_ns(column: Any, unit_ns: int) -> _Numbers:

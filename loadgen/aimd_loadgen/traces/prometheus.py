@@ -10,9 +10,9 @@ from typing import Any
 
 import httpx
 
-from aimd_loadgen.traces.kinds import TOTAL, Evidence, KindName, kind_of_query, settle_kind
-from aimd_loadgen.traces.monitoring import series_name
-from aimd_loadgen.traces.series import Counts, Series, add_up
+from aimd_loadgen.traces.formats.monitoring import series_name
+from aimd_loadgen.traces.series.adding import Counts, Series, add_up
+from aimd_loadgen.traces.series.kinds import TOTAL, Evidence, KindName, kind_of_query, settle_kind
 from aimd_loadgen.traces.sheet import listed
 from aimd_loadgen.traces.source import MAX_LINES
 from aimd_shared.errors import AimdError, SettingError

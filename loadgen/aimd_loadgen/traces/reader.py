@@ -8,18 +8,26 @@ from operator import sub
 from pathlib import Path
 
 from aimd_loadgen.traces.advice import Doubt, option
-from aimd_loadgen.traces.counting import ONE_REQUEST_A_ROW, Selection, find_labels, select_series
-from aimd_loadgen.traces.ends import find_ends
-from aimd_loadgen.traces.kinds import COUNT, TOTAL, Evidence, Kind, kind_of_name, kind_of_query, settle_kind
-from aimd_loadgen.traces.layouts import open_sheet
+from aimd_loadgen.traces.formats.layouts import open_sheet
 from aimd_loadgen.traces.names import mentions_requests, names_metric
 from aimd_loadgen.traces.numbers import Numbers, rate_in, split_figure
 from aimd_loadgen.traces.reading import MAX_COUNT, Amount, Reading, read_columns
-from aimd_loadgen.traces.series import Counts, Series, add_up, floats
+from aimd_loadgen.traces.series.adding import Counts, Series, add_up, floats
+from aimd_loadgen.traces.series.kinds import (
+    COUNT,
+    TOTAL,
+    Evidence,
+    Kind,
+    kind_of_name,
+    kind_of_query,
+    settle_kind,
+)
+from aimd_loadgen.traces.series.selection import ONE_REQUEST_A_ROW, Selection, find_labels, select_series
 from aimd_loadgen.traces.sheet import Sheet, Skipped, listed
 from aimd_loadgen.traces.source import Source
-from aimd_loadgen.traces.spacing import even_interval, steps, steps_between
-from aimd_loadgen.traces.timing import Timing, find_timing
+from aimd_loadgen.traces.times.ends import find_ends
+from aimd_loadgen.traces.times.spacing import even_interval, steps, steps_between
+from aimd_loadgen.traces.times.timing import Timing, find_timing
 from aimd_loadgen.traces.trace import Trace
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
@@ -85,10 +93,10 @@ def _read(path: Path, version: tuple[int, ...], options: TraceOptions, size_colu
         "+".join(timing.columns) or "none",
         timing.style,
         ",".join(selection.columns) or None,
-        " and ".join(sorted({kind.name for kind in kinds})) or None,
-        timing.moment(found.origin_ns + round(first * 1e9)),
         notes,
         warnings,
+        " and ".join(sorted({kind.name for kind in kinds})) or None,
+        timing.moment(found.origin_ns + round(first * 1e9)),
     )
 
 

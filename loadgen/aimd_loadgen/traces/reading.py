@@ -7,12 +7,12 @@ from itertools import accumulate, islice
 from operator import lt
 
 from aimd_loadgen.traces.advice import option
-from aimd_loadgen.traces.ends import Ends
 from aimd_loadgen.traces.names import names_gap
-from aimd_loadgen.traces.series import Series, floats
+from aimd_loadgen.traces.series.adding import Series, floats
 from aimd_loadgen.traces.sheet import MISSING, Sheet, Skipped
-from aimd_loadgen.traces.spacing import steps
-from aimd_loadgen.traces.timing import Timing
+from aimd_loadgen.traces.times.ends import Ends
+from aimd_loadgen.traces.times.spacing import steps
+from aimd_loadgen.traces.times.timing import Timing
 from aimd_shared.errors import SettingError, shown
 
 MAX_SPAN_S = 10 * 365 * 86_400

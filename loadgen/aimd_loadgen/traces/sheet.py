@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from aimd_loadgen.traces.advice import Doubt
-from aimd_loadgen.traces.kinds import Kind
+from aimd_loadgen.traces.series.kinds import Kind
 from aimd_loadgen.traces.source import Source
 from aimd_shared.errors import shown
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import compress
 
-from aimd_loadgen.traces.spacing import steps
+from aimd_loadgen.traces.times.spacing import steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +24,13 @@ class Trace:
     time_style: str
     count_column: str | None
     """Several are joined with commas."""
-    count_kind: str | None
-    start: datetime | None
-    """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
     notes: Sequence[str]
     """What was done to the file that leaves no doubt."""
     warnings: Sequence[str]
     """What was assumed or left out. A run that replays the trace repeats these."""
+    count_kind: str | None = None
+    start: datetime | None = None
+    """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
 
     @property
     def requests(self) -> int:

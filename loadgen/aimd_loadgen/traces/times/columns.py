@@ -7,7 +7,6 @@ from decimal import Decimal
 from itertools import pairwise
 
 from aimd_loadgen.traces.advice import Choice, Doubt, option
-from aimd_loadgen.traces.dates import is_bare_date, is_date, is_month
 from aimd_loadgen.traces.names import (
     describes_one_request,
     names_arrival,
@@ -19,6 +18,7 @@ from aimd_loadgen.traces.names import (
 )
 from aimd_loadgen.traces.numbers import is_figure, is_number
 from aimd_loadgen.traces.sheet import Sheet, listed
+from aimd_loadgen.traces.times.dates import is_bare_date, is_date, is_month
 from aimd_shared.errors import shown
 from aimd_shared.scenario.workload import TraceOptions
 

@@ -7,11 +7,10 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from aimd_loadgen.traces.advice import Choice, Doubt, option, setting
-from aimd_loadgen.traces.dates import Dates, clock_ns, is_clock, is_date, moment_of
 from aimd_loadgen.traces.names import UNITS, names_end, names_gap, names_start, names_time, unit_in
 from aimd_loadgen.traces.numbers import Numbers, is_number
 from aimd_loadgen.traces.sheet import Row, Sheet, listed
-from aimd_loadgen.traces.time_columns import (
+from aimd_loadgen.traces.times.columns import (
     NO_TIMES,
     NO_TIMES_REMARK,
     UNIT_NS,
@@ -21,6 +20,7 @@ from aimd_loadgen.traces.time_columns import (
     mostly,
     without_midnight,
 )
+from aimd_loadgen.traces.times.dates import Dates, clock_ns, is_clock, is_date, moment_of
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
 

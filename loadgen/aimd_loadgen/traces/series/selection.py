@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from aimd_loadgen.traces.advice import Choice, Doubt, option, setting
-from aimd_loadgen.traces.kinds import TOTAL, kind_of_name
 from aimd_loadgen.traces.names import (
     describes_one_request,
     may_name_count,
@@ -17,8 +16,9 @@ from aimd_loadgen.traces.names import (
     surely_describes_one_request,
 )
 from aimd_loadgen.traces.numbers import is_figure, is_number, rate_in
+from aimd_loadgen.traces.series.kinds import TOTAL, kind_of_name
 from aimd_loadgen.traces.sheet import MISSING, Sheet, listed
-from aimd_loadgen.traces.spacing import find_grid, steps_between
+from aimd_loadgen.traces.times.spacing import find_grid, steps_between
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from aimd_loadgen.traces.advice import Choice, Doubt, setting
 from aimd_loadgen.traces.names import names_running_total, rate_unit_s, says_rate
-from aimd_loadgen.traces.spacing import steps
+from aimd_loadgen.traces.times.spacing import steps
 from aimd_shared.errors import SettingError
 
 KindName = Literal["count", "rate", "total"]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from aimd_loadgen.traces.kinds import COUNT, RATE, TOTAL, Kind, kind_of_name, kind_of_query
+from aimd_loadgen.traces.series.kinds import COUNT, RATE, TOTAL, Kind, kind_of_name, kind_of_query
 from aimd_loadgen.traces.sheet import Rows, Sheet, Skip
 from aimd_shared.errors import SettingError, shown
 

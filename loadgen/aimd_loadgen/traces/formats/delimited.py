@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from aimd_loadgen.traces.across import Record, read_across
-from aimd_loadgen.traces.dates import is_clock, is_date
+from aimd_loadgen.traces.formats.across import Record, read_across
 from aimd_loadgen.traces.names import names_end, names_time
 from aimd_loadgen.traces.numbers import is_number, split_figure
 from aimd_loadgen.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
+from aimd_loadgen.traces.times.dates import is_clock, is_date
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.text_files import split_each_way
 

@@ -4,16 +4,16 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from aimd_loadgen.traces import jmeter, logs
 from aimd_loadgen.traces.advice import option
-from aimd_loadgen.traces.delimited import read_delimited
-from aimd_loadgen.traces.kinds import TOTAL
-from aimd_loadgen.traces.libraries import needing_library
+from aimd_loadgen.traces.formats import jmeter, logs
+from aimd_loadgen.traces.formats.delimited import read_delimited
+from aimd_loadgen.traces.formats.libraries import needing_library
+from aimd_loadgen.traces.formats.servers import recognise_server
+from aimd_loadgen.traces.formats.structured import count_records, has_prefix, read_json, read_json_lines
 from aimd_loadgen.traces.numbers import is_number
-from aimd_loadgen.traces.servers import recognise_server
+from aimd_loadgen.traces.series.kinds import TOTAL
 from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import Source
-from aimd_loadgen.traces.structured import count_records, has_prefix, read_json, read_json_lines
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
 
@@ -25,7 +25,7 @@ _VEGETA_COLUMNS = {"1": "timestamp", "2": "code", "3": "latency", "4": "bytes_ou
 def open_sheet(source: Source, options: TraceOptions) -> Sheet:
     if source.format == "xlsx":
         with needing_library("a workbook"):
-            from aimd_loadgen.traces.workbook import as_text
+            from aimd_loadgen.traces.formats.workbook import as_text
         sheet = _read_text(as_text(source, options.sheet), options.decimal)
         layout = re.sub("^(TSV|one column)", "xlsx", sheet.layout)
         return replace(

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from aimd_loadgen.traces.dates import is_date
-from aimd_loadgen.traces.monitoring import read_answers
+from aimd_loadgen.traces.formats.monitoring import read_answers
 from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
+from aimd_loadgen.traces.times.dates import is_date
 from aimd_shared.errors import SettingError
 
 # Numbers stay text, because a float cannot hold an epoch time in nanoseconds.

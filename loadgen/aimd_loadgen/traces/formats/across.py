@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, takewhile
 from operator import add
 
-from aimd_loadgen.traces.dates import is_clock, is_date
-from aimd_loadgen.traces.kinds import COUNT
 from aimd_loadgen.traces.names import names_time
 from aimd_loadgen.traces.numbers import is_figure
+from aimd_loadgen.traces.series.kinds import COUNT
 from aimd_loadgen.traces.sheet import MISSING, Rows, Sheet, Skip
+from aimd_loadgen.traces.times.dates import is_clock, is_date
 from aimd_shared.errors import SettingError, shown
 
 Record = tuple[int, list[str]]

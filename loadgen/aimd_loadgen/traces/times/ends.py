@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from aimd_loadgen.traces.advice import Doubt, option, setting
-from aimd_loadgen.traces.dates import clock_ns, is_clock
 from aimd_loadgen.traces.names import UNITS, names_duration, names_end, unit_in
 from aimd_loadgen.traces.numbers import Numbers, is_number
 from aimd_loadgen.traces.sheet import Sheet
-from aimd_loadgen.traces.timing import UNIT_NS, Timing
+from aimd_loadgen.traces.times.dates import clock_ns, is_clock
+from aimd_loadgen.traces.times.timing import UNIT_NS, Timing
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
 

@@ -9,9 +9,9 @@ from itertools import chain, pairwise, repeat
 from operator import add, mul, truediv
 from typing import NamedTuple
 
-from aimd_loadgen.traces.kinds import COUNT, TOTAL, Kind
+from aimd_loadgen.traces.series.kinds import COUNT, TOTAL, Kind
 from aimd_loadgen.traces.source import MAX_LINES
-from aimd_loadgen.traces.spacing import JITTER, even_interval, find_interval, steps_between, usual_step
+from aimd_loadgen.traces.times.spacing import JITTER, even_interval, find_interval, steps_between, usual_step
 from aimd_shared.errors import SettingError, shown
 
 _SUM_OF_OTHERS = re.compile(r"(grand )?totals?|all|sum|aggregated|overall|gesamt", re.IGNORECASE)

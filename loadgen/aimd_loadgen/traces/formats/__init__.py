@@ -1,0 +1,1 @@
+"""Each layout of file, turned into a `Sheet`. `layouts` chooses among them."""

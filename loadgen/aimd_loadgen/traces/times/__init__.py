@@ -1,0 +1,1 @@
+"""Which cells hold the times, and what they mean."""
