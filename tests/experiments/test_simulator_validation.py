@@ -9,8 +9,8 @@ import ciw
 import numpy as np
 import pytest
 
+from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.api import simulate
-from aimd_lab.experiments.sweep import half_interval
 from aimd_shared.errors import SettingError
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.scenario import parse_scenario

@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 from aimd_lab.analysis import analyse
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.api import simulate
-from aimd_lab.cli.experiments import app
+from aimd_lab.cli import app
 from aimd_lab.drivers.plan import make_plan
-from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.experiments.running.runner import Runner
 from aimd_lab.experiments.sweep import plan_sweep, run_sweep
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
@@ -19,10 +19,6 @@ from aimd_shared.scenario import parse_scenario
 BASE = parse_scenario(
     {"duration": 40, "load": {"rate": 100}, "workers": [{"alpha": 10, "beta": 0.5, "count": 4}]}
 )
-
-
-def simulated(point, plan):
-    return run_simulated(plan)
 
 
 @pytest.mark.parametrize(("count", "t"), [(2, 12.706), (3, 4.303), (10, 2.262), (100, 1.984)])
@@ -33,7 +29,7 @@ def test_the_interval_follows_students_table(count, t):
 
 def test_more_workers_repeat_the_scenarios_own_in_turn():
     mixed = BASE.with_changes(workers=[{"alpha": 1, "beta": 0.5, "count": 2}, {"alpha": 7, "beta": 0.5}])
-    few, many = plan_sweep(mixed, "workers", [5, 1])
+    few, many = plan_sweep(mixed, {"workers": [5, 1]})
     assert [worker.alpha for worker in few.scenario.worker_specs()] == [1]
     assert [worker.alpha for worker in many.scenario.worker_specs()] == [1, 1, 7, 1, 1]
 
@@ -43,7 +39,7 @@ def test_more_workers_repeat_the_scenarios_own_in_turn():
     [{"kind": "steps", "steps": [[0, 10], [20, 30]]}, {"kind": "bursts", "rate": 50, "on": 1, "off": 3}],
 )
 def test_a_varied_rate_is_the_mean_of_any_shape(load):
-    (point,) = plan_sweep(BASE.with_changes(load=load), "rate", [200])
+    (point,) = plan_sweep(BASE.with_changes(load=load), {"rate": [200]})
     assert make_plan(point.scenario).schedule.expected_requests == 8000
 
 
@@ -58,31 +54,24 @@ def test_a_varied_rate_is_the_mean_of_any_shape(load):
 )
 def test_a_bad_value_is_refused_before_any_run(setting, value, message):
     with pytest.raises(SettingError, match=message):
-        plan_sweep(BASE, setting, [value])
+        plan_sweep(BASE, {setting: [value]})
 
 
 def test_replications_take_successive_seeds_and_give_an_interval():
     random = BASE.with_changes(load={"kind": "poisson", "rate": 100}, seed=5)
-    (point,) = points = plan_sweep(random, "alpha", [10])
-    run_sweep(points, 3, simulated)
+    (point,) = points = plan_sweep(random, {"alpha": [10]})
+    run_sweep(points, 3, Runner(jobs=1))
     means = [
         analyse(simulate(random.with_changes(seed=seed))).steady.latency.measured_s for seed in (5, 6, 7)
     ]
-    assert point.mean.measured_s == pytest.approx(np.mean(means))
-    assert point.interval_s == pytest.approx(4.303 * np.std(means, ddof=1) / 3**0.5, rel=1e-3)
+    assert point.mean["measured_s"] == pytest.approx(np.mean(means))
+    assert point.mean["interval_s"] == pytest.approx(4.303 * np.std(means, ddof=1) / 3**0.5, rel=1e-3)
 
 
 def test_a_run_without_randomness_is_not_passed_off_as_replications():
-    (point,) = points = plan_sweep(BASE, "beta", [0.5])
-    run_sweep(points, 5, simulated)
-    assert len(point.analyses) == 1 and point.interval_s > 0
-
-
-def test_an_interrupted_run_is_left_out_and_the_rest_kept():
-    points = plan_sweep(BASE, "workers", [2, 3])
-    with pytest.raises(KeyboardInterrupt):
-        run_sweep(points, 1, lambda point, plan: replace(run_simulated(plan), interrupted=point.value == 3))
-    assert [len(point.analyses) for point in points] == [1, 0]
+    (point,) = points = plan_sweep(BASE, {"beta": [0.5]})
+    run_sweep(points, 5, Runner(jobs=1))
+    assert len(point.readings) == 1 and point.mean["interval_s"] > 0
 
 
 def test_the_command_shows_where_the_fluid_model_stops(tmp_path):
@@ -100,12 +89,12 @@ def test_the_command_shows_where_the_fluid_model_stops(tmp_path):
 
 
 def test_a_live_sweep_that_breaks_off_says_why_and_keeps_its_records(tmp_path, monkeypatch):
-    def run_live(plan, redis):
+    def run_live(plan, redis, progress):
         scenario = plan.scenario
         broken = {"interrupted": True, "warnings": ["The run broke off: worker 2 died."]}
         return replace(simulate(scenario), mode="live", **broken if scenario.workers[0].beta > 0.5 else {})
 
-    monkeypatch.setattr("aimd_lab.experiments.running.run_live", run_live)
+    monkeypatch.setattr("aimd_lab.drivers.local.live.run_live", run_live)
     file = tmp_path / "s.toml"
     file.write_text(tomlkit.dumps(BASE.model_dump()))
     arguments = [
@@ -121,6 +110,6 @@ def test_a_live_sweep_that_breaks_off_says_why_and_keeps_its_records(tmp_path, m
     ]
     result = CliRunner().invoke(app, arguments)
     assert result.exit_code == 130
-    assert "Stopped at beta = 0.6. The run broke off: worker 2 died." in result.output
+    assert "Stopped in beta-0.6-seed-1. The run broke off: worker 2 died." in result.output
     assert len((tmp_path / "sweep.csv").read_text("utf-8").splitlines()) == 2
     assert (tmp_path / "beta-0.6-seed-1/requests.csv").exists()

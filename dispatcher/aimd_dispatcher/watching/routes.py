@@ -4,7 +4,6 @@ from importlib.resources import files
 from typing import Annotated
 
 import msgspec
-from aimd_dispatcher.refusal import json_response
 from fastapi import FastAPI, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
@@ -12,6 +11,7 @@ from starlette.types import Scope
 
 from aimd_dispatcher.access import Access
 from aimd_dispatcher.openapi import Spec
+from aimd_dispatcher.refusal import json_response
 from aimd_dispatcher.watching.history import History, HistoryPage
 from aimd_dispatcher.watching.reporter import Reporter
 

@@ -1,4 +1,4 @@
-"""`aimd sweep` and `aimd tune`."""
+"""`aimd tune`."""
 
 import math
 from pathlib import Path
@@ -7,68 +7,12 @@ from typing import Annotated
 import typer
 
 from aimd_lab.cli.options import (
-    Duration,
-    Out,
-    OwnRedis,
-    ScenarioFile,
-    Seed,
     flag,
     parse_numbers,
-    read_scenario,
 )
 from aimd_shared.errors import SettingError, require_between
 
 app = typer.Typer()
-
-
-@app.command()
-def sweep(
-    file: ScenarioFile,
-    vary: Annotated[str, flag("--vary", "The setting to vary: workers, rate, alpha or beta.")],
-    values: Annotated[str, flag("--values", "Its values, such as 1,2,4,8 or 1..32.")],
-    replications: Annotated[int, flag("--replications", "Runs at each value, each with the next seed.")] = 3,
-    live: Annotated[bool, flag("--live", "Run on real processes, in real time.")] = False,
-    out: Out = None,
-    duration: Duration = None,
-    seed: Seed = None,
-    redis: OwnRedis = None,
-) -> None:
-    """Vary one setting, and set measured latency against the formula at each value."""
-    from aimd_lab.drivers.plan import Plan
-    from aimd_lab.experiments.running import run_plan
-    from aimd_lab.experiments.sweep import MAX_REPLICATIONS, Point, plan_sweep, run_sweep
-    from aimd_lab.experiments.sweep_report import publish_sweep
-    from aimd_lab.report.publish import prepare_folder
-    from aimd_lab.runs.run import Run
-
-    require_between("--replications", replications, 1, MAX_REPLICATIONS)
-    points = plan_sweep(
-        read_scenario(file, duration, seed), vary, parse_numbers("--values", values), live=live
-    )
-    if live:
-        total_s = replications * sum(point.scenario.duration for point in points)
-        typer.echo(f"Live runs: {replications * len(points)}, over at least {total_s:,.0f} s.", err=True)
-    folder = prepare_folder(out, f"sweep-{vary}")
-
-    def run_one(point: Point, plan: Plan) -> Run:
-        if not live:
-            return run_plan(plan)
-        typer.echo(f"{vary} = {point.value:g}, seed {plan.scenario.seed}", err=True)
-        run = run_plan(plan, folder / f"{vary}-{point.value:.12g}-seed-{plan.scenario.seed}", redis)
-        if run.interrupted:
-            # A service that died ends a run too, and only the run's warnings say so.
-            typer.echo(" ".join([f"Stopped at {vary} = {point.value:g}.", *run.warnings]), err=True)
-        return run
-
-    finished = False
-    try:
-        run_sweep(points, replications, run_one)
-        finished = True
-    finally:
-        if done := [point for point in points if point.analyses]:
-            publish_sweep(
-                done, vary, ("live" if live else "simulated") + ", cut short" * (not finished), folder
-            )
 
 
 @app.command()

@@ -25,6 +25,10 @@ Out = Annotated[Path | None, flag("--out", "Folder for the results. Default: a n
 Duration = Annotated[float | None, flag("--duration", "Seconds of arrivals, in place of the scenario's.")]
 Seed = Annotated[int | None, flag("--seed", "The seed, in place of the scenario's.")]
 OwnRedis = Annotated[str | None, flag("--redis", "Use this Redis, in place of starting one.")]
+Jobs = Annotated[int | None, flag("--jobs", "How many runs to simulate at once. Default: one a core.")]
+Scheduler = Annotated[
+    str | None, flag("--scheduler", "Simulate on the Dask cluster at this address, such as tcp://HOST:8786.")
+]
 Project = Annotated[
     str | None, flag("--project", "The Compose project. Default: the one that publishes --url's port.")
 ]

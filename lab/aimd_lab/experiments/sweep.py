@@ -1,176 +1,180 @@
-"""Runs a scenario at several values of one setting, and sums up each value's replications."""
+"""Runs a scenario at several values of one or two keys, and sums up each point's replications."""
 
-from collections.abc import Callable, Sequence
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import cycle, islice
-from math import nan
-from typing import Any, NamedTuple
+from itertools import product
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
-from aimd_lab.drivers.plan import Plan, make_plan
-from aimd_lab.runs.run import Run
-from aimd_loadgen.schedule import Schedule
-from aimd_shared.errors import SettingError, require_between, require_positive, suggest
-from aimd_shared.scenario import MAX_WORKERS, Scenario
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.keys import check_key, with_settings
+from aimd_lab.experiments.measures import MEASURES, mean_of
+from aimd_lab.experiments.running.runner import Runner
+from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES, Reading, Task, usual_target_s
+from aimd_shared.errors import SettingError, require_between, require_positive, shown, suggest
+from aimd_shared.scenario import Scenario
 
-SETTINGS = ("workers", "rate", "alpha", "beta")
 MAX_VALUES = 200
 MAX_REPLICATIONS = 100
-
-
-class Figures(NamedTuple):
-    """Of one run's steady window, or their means over replications."""
-
-    measured_s: float
-    formula_s: float
-    whole_request_s: float
-    band_low_s: float
-    band_high_s: float
-    period_s: float
-    predicted_period_s: float
-    requests_per_worker_cycle: float
-    end_to_end_p99_s: float
-    capacity: float
-    explained_s: float
+MAX_POINTS = 2500
 
 
 @dataclass
 class Point:
-    """One value of the setting, with the analysis of each run made at it."""
+    """One value of each key, with the reading of each run made there."""
 
-    value: float
+    values: dict[str, Any]
     scenario: Scenario
-    analyses: list[Analysis] = field(default_factory=list)
+    notices: Sequence[str] = ()
+    readings: dict[int, Reading] = field(default_factory=dict)
+    """By seed."""
     repeats_exactly: bool = False
     """Whether another seed gave the very same result, so that replications would say nothing."""
 
     @property
-    def runs(self) -> list[Figures]:
-        return [_figures(analysis) for analysis in self.analyses]
+    def label(self) -> str:
+        return label_of(self.values)
 
     @property
-    def mean(self) -> Figures:
-        return Figures(*np.mean(self.runs, axis=0).tolist())
+    def runs(self) -> dict[int, dict[str, float]]:
+        """By seed."""
+        return {seed: one.row for seed, one in sorted(self.readings.items())}
 
     @property
-    def interval_s(self) -> float:
-        """Half the 95% interval of the measured mean: across runs, or across a lone run's batches."""
-        if len(self.analyses) == 1:
-            return self.analyses[0].steady.latency.interval_s
-        return half_interval([run.measured_s for run in self.runs])
-
-    @property
-    def formula_error(self) -> float:
-        return relative_error(self.mean.measured_s, self.mean.formula_s)
-
-    @property
-    def whole_request_error(self) -> float:
-        return relative_error(self.mean.measured_s, self.mean.whole_request_s)
+    def mean(self) -> dict[str, float]:
+        """`interval_s` is half the 95% interval of measured_s: across runs, or a lone run's batches."""
+        runs = list(self.runs.values())
+        mean = mean_of(runs)
+        if "measured_s" not in mean:
+            return mean
+        if len(runs) > 1:
+            mean["interval_s"] = half_interval([run["measured_s"] for run in runs])
+        for form in ("formula", "whole_request"):
+            mean[f"{form}_error"] = relative_error(mean["measured_s"], mean[f"{form}_s"])
+        return mean
 
     @property
     def caveats(self) -> Sequence[str]:
         """Why the fluid model does not apply, from the run with the most to say."""
-        return max((analysis.steady.caveats for analysis in self.analyses), key=len)
+        return max((one.caveats for _, one in sorted(self.readings.items())), key=len)
 
     @property
     def warnings(self) -> list[str]:
-        lines = [line for analysis in self.analyses for line in analysis.warnings]
-        for analysis in self.analyses:
-            if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
-                lines.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
-            if len(analysis.phases) > 1:
-                lines.append("The run has several phases. The figures are those of the busiest.")
-        return list(dict.fromkeys(lines))
+        faults = (line for _, one in sorted(self.readings.items()) for line in one.faults)
+        return list(dict.fromkeys([*self.notices, *faults]))
 
 
-def plan_sweep(
-    scenario: Scenario, setting: str, values: Sequence[float], *, live: bool = False
-) -> list[Point]:
-    """Every value is checked now, so that a bad one does not surface after an hour of runs."""
-    if setting not in SETTINGS:
-        raise SettingError(f"cannot vary {setting!r}; {suggest(setting, SETTINGS)}")
-    require_between("the number of values", len(values), 1, MAX_VALUES)
+def is_number(value: object) -> bool:
+    return type(value) in (int, float)
+
+
+def text_of(value: object) -> str:
+    return value if isinstance(value, str) else f"{value:.12g}" if is_number(value) else json.dumps(value)
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {text_of(value)}" for key, value in values.items())
+
+
+def plan_sweep(scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: bool = False) -> list[Point]:
+    """Every point is checked now, so that a bad one does not surface after an hour of runs."""
+    if not isinstance(vary, Mapping) or not 1 <= len(vary) <= 2:
+        raise SettingError("a sweep varies one key or two, each with its list of values")
+    axes = {key: _axis(key, values) for key, values in vary.items()}
+    if (count := prod(map(len, axes.values()))) > MAX_POINTS:
+        raise SettingError(f"the sweep has {count:,} points; the limit is {MAX_POINTS:,}")
     points = []
-    for value in sorted(set(values)):
+    for chosen in product(*axes.values()):
+        values = dict(zip(axes, chosen, strict=True))
         try:
-            plan = make_plan(scenario.with_changes(**_changes(scenario, setting, value)), live=live)
+            plan = make_plan(with_settings(scenario, values), live=live)
+            plan.scenario.admission_policy()
+            for group in plan.scenario.workers:
+                plan.scenario.allocation_policy(group.spec("1"))
         except SettingError as error:
-            raise SettingError(f"at {setting} = {value:g}: {error}") from None
-        points.append(Point(value, plan.scenario))
+            raise SettingError(f"at {label_of(values)}: {error}") from None
+        points.append(Point(values, plan.scenario, plan.warnings))
     return points
 
 
-def run_sweep(points: Sequence[Point], replications: int, run_one: Callable[[Point, Plan], Run]) -> None:
+def choose_metrics(points: Sequence[Point], metric: str | None = None) -> list[str]:
+    """What to plot. With `measured_s` first, the sweep is set against the formula."""
+    scaled = any(point.scenario.scaling for point in points)
+    guarded = any(point.scenario.client or point.scenario.overload for point in points)
+    usual = ["goodput"] * guarded + ["p99_s"] + ["replica_seconds"] * scaled
+    if metric is None:
+        return usual if scaled or guarded else ["measured_s", *usual]
+    if (name := metric if metric in MEASURES else f"{metric}_s") not in MEASURES:
+        raise SettingError(f"the metric cannot be {metric!r}; {suggest(str(metric), MEASURES)}")
+    if name in SCALING_FIGURES and not scaled:
+        raise SettingError(f"the metric {name} needs a scenario with [scaling]")
+    if name in GOODPUT_FIGURES and not guarded:
+        raise SettingError(f"the metric {name} needs a scenario with [client] or [overload]")
+    return list(dict.fromkeys([name, *usual]))
+
+
+def run_sweep(
+    points: Sequence[Point],
+    replications: int,
+    runner: Runner,
+    metrics: Sequence[str] = ("measured_s",),
+    target_s: float | None = None,
+    *,
+    live: bool = False,
+) -> None:
     """Fills in the points as it goes, so that they keep what was done if it is interrupted."""
     require_between("replications", replications, 1, MAX_REPLICATIONS)
-    # Each round visits every value, so that a machine's drift is not mistaken for the setting's effect.
-    for replication in range(replications):
-        for point in points:
-            if point.repeats_exactly:
-                continue
-            run = run_one(
-                point, make_plan(point.scenario.with_changes(seed=point.scenario.seed + replication))
-            )
-            if run.interrupted:
-                raise KeyboardInterrupt
-            analysis = analyse(run)
-            if run.mode == "simulated" and replication == 1 and analysis.service == point.analyses[0].service:
+    if target_s is not None:
+        require_positive("target", target_s)
+    with_model = "measured_s" in {*metrics, *choose_metrics(points)}
+
+    def task(point: Point, seed: int) -> Task:
+        name = "-".join(f"{key}-{text_of(value)}" for key, value in point.values.items())
+        safe = re.sub(r"[^\w.+-]", "_", name)
+        # Two values must not share a folder because of what was replaced or cut.
+        name = name if safe == name and len(name) < 100 else f"{safe[:100]}-{points.index(point) + 1}"
+        folder = runner.folder / f"{name}-seed-{seed}" if live and runner.folder else None
+        return Task(
+            point.scenario.with_changes(seed=seed),
+            target_s or usual_target_s(point.scenario),
+            with_model,
+            folder,
+        )
+
+    # The first two rounds tell which points the seed changes.
+    for rounds in (range(replications)[:2], range(2, replications)):
+        # Each round visits every point, so that a machine's drift is not mistaken for a key's effect.
+        due = [(p, p.scenario.seed + offset) for offset in rounds for p in points if not p.repeats_exactly]
+        for number, reading in runner.as_finished([task(*run) for run in due], "Sweep"):
+            point, seed = due[number]
+            point.readings[seed] = reading
+            if (
+                not live
+                and len(point.readings) == 2
+                and len({repr(r.figures) for r in point.readings.values()}) == 1
+            ):
                 point.repeats_exactly = True
-            else:
-                point.analyses.append(analysis)
+                del point.readings[max(point.readings)]
 
 
-def _changes(scenario: Scenario, setting: str, value: float) -> dict[str, Any]:
-    if setting == "rate":
-        return {"load": _load_at(scenario, value)}
-    groups = [group.model_dump() for group in scenario.workers]
-    if setting != "workers":
-        return {"workers": [group | {setting: value} for group in groups]}
-    if not (1 <= value <= MAX_WORKERS and value == int(value)):
-        raise SettingError(f"the count must be a whole number from 1 to {MAX_WORKERS:,}")
-    if len(groups) == 1:
-        return {"workers": [groups[0] | {"count": int(value)}]}
-    each = [group | {"count": 1} for group in groups for _ in range(group["count"])]
-    return {"workers": list(islice(cycle(each), int(value)))}
-
-
-def _load_at(scenario: Scenario, rate: float) -> dict[str, Any]:
-    """The same shape, with `rate` as its mean over the run."""
-    require_positive("rate", rate)
-    load = scenario.load.model_dump()
-    if scenario.load.kind in ("constant", "poisson", "trace"):
-        return load | {"rate": rate}
-    if not (requests := Schedule(scenario.load, scenario.sizes, scenario.duration, 0).expected_requests):
-        raise SettingError("the load has no request within the duration")
-    factor = rate * scenario.duration / requests
-    if scenario.load.steps:
-        return load | {"steps": [(at, step_rate * factor) for at, step_rate in scenario.load.steps]}
-    return load | {
-        key: load[key] * factor for key in ("rate", "to_rate", "amplitude", "off_rate") if key in load
-    }
-
-
-def _figures(analysis: Analysis) -> Figures:
-    phase = analysis.steady
-    latency = phase.latency
-    band = [nan, nan]
-    if latency.requests:
-        weights = [worker.latency.requests for worker in phase.workers]
-        band = np.average([worker.latency_band_s for worker in phase.workers], 0, weights).tolist()
-    return Figures(
-        latency.measured_s,
-        latency.formula_s,
-        latency.whole_request_s,
-        band[0],
-        band[1],
-        phase.period_s,
-        phase.predicted_period_s,
-        phase.requests_per_worker_cycle,
-        phase.service.p99_s,
-        phase.service.capacity,
-        phase.ledger.predicted_s,
-    )
+def _axis(key: str, values: Iterable[Any]) -> list[Any]:
+    """Numbers are sorted, and anything else keeps its order."""
+    check_key(key)
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise SettingError(f"the values of {key} must be a list, got {shown(values)}")
+    plain = {}
+    for _, value in zip(range(100 * MAX_VALUES), values, strict=False):
+        value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        value = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+        try:
+            plain[json.dumps(value)] = value
+        except (TypeError, ValueError):
+            raise SettingError(f"{key} cannot be {shown(value)}") from None
+    require_between("the number of values", len(plain), 1, MAX_VALUES)
+    return sorted(plain.values()) if all(map(is_number, plain.values())) else list(plain.values())

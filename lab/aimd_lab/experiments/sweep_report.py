@@ -1,151 +1,200 @@
-"""A sweep's table and plot: in the terminal, as one offline page, and as CSV."""
+"""A sweep's results: as a table with figures, in the terminal, as one offline page, and as CSV."""
 
 from collections.abc import Sequence
 from itertools import groupby
+from math import nan
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import counted, milliseconds, number, percent, signed_milliseconds, within
-from aimd_lab.experiments.sweep import Figures, Point
-from aimd_lab.report import charts, page
-from aimd_lab.report.ledger_figures import latency_against
+from aimd_lab.experiments import sweep_figures
+from aimd_lab.experiments.measures import interval_of, measure_of
+from aimd_lab.experiments.results import Result, columns_of
+from aimd_lab.experiments.sweep import Point, is_number, text_of
+from aimd_lab.report import page
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.csv_writing import write_csv
 
-_AXES = {"workers": "workers", "rate": "λ, requests a second", "alpha": "α", "beta": "β"}
+_AGAINST_FORMULA = "Latency, measured against predicted"
 _MOST_PRINTED = 5
+_CAPTIONS = {
+    _AGAINST_FORMULA: "The lines come from each run's own queues. The band is what the model predicts "
+    "before any run. Hollow points lie outside the fluid model."
+}
 _COLUMNS_NOTE = (
     "Latencies and the cycle period T are in milliseconds. Req./cycle is per worker, capacity is ∫Σγ dt over "
-    "the work served, and fluid says whether the model applies."
+    "the work served, and fluid says whether the model applies. The p99 covers the whole run."
 )
 
 
-def publish_sweep(points: Sequence[Point], setting: str, mode: str, folder: Path) -> None:
+def sweep_result(points: Sequence[Point], metrics: Sequence[str]) -> Result:
     """Every point must have at least one run."""
-    _write_tables(points, setting, folder)
-    table, scope, intervals = _table(points, setting), _scope(points, setting), _about_intervals(points)
-    warnings = [f"At {setting} = {p.value:g}: {line}" for p in points for line in p.warnings]
-    caveats = [f"At {setting} = {p.value:g}: {' '.join(p.caveats)}" for p in points if p.caveats]
-    caption = (
-        "The lines come from each run's own queues. The band is what the model predicts "
-        "before any run. Hollow points lie outside the fluid model."
-    )
-    blocks = [
-        page.notices("Warnings", warnings),
-        page.banner(scope, intervals),
-        page.figure("Latency, measured against predicted", _plot(points, setting), caption),
-        page.table(table),
-        page.paragraph(_COLUMNS_NOTE),
-        page.notices("Where the fluid model does not apply", caveats, "neutral"),
+    summary = [
+        {**_cells(point), "runs": len(point.readings), **point.mean}
+        | {
+            f"{name}_interval": interval_of(list(point.runs.values()), name)
+            for name in metrics
+            if name != "measured_s"
+        }
+        | {"caveats": " ".join(point.caveats), "warnings": " ".join(point.warnings)}
+        for point in points
     ]
-    subtitle = f"{mode}, {points[0].scenario.duration:g} s a run"
-    page.write_page(folder / "sweep.html", f"Sweep of {_AXES[setting]}", subtitle, blocks)
+    runs = [{**_cells(p), "seed": seed, **run} for p in points for seed, run in p.runs.items()]
+    with_model = metrics[0] == "measured_s"
+    return Result(
+        columns_of(summary),
+        runs=columns_of(runs),
+        figures=_figures(points, metrics),
+        findings=[_scope(points), _about_intervals(points)] if with_model else [_about_seeds(points)],
+        warnings=_warnings(points),
+        shown=_table(points, metrics),
+    )
 
-    for warning in warnings[:_MOST_PRINTED]:
+
+def write_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, folder: Path) -> Result:
+    result, with_model = sweep_result(points, metrics), metrics[0] == "measured_s"
+    write_csv(folder / "sweep.csv", result)
+    write_csv(folder / "runs.csv", result.runs)
+    blocks = [
+        page.notices("Warnings", result.warnings),
+        page.banner(*result.findings),
+        *(page.figure(title, plot, _CAPTIONS.get(title, "")) for title, plot in result.figures.items()),
+        page.table(_table(points, metrics)),
+    ]
+    if with_model:
+        blocks.append(page.paragraph(_COLUMNS_NOTE))
+        blocks.append(page.notices("Where the fluid model does not apply", _caveats(points), "neutral"))
+    title = "Sweep of " + " and ".join(map(sweep_figures.axis_title, points[0].values))
+    page.write_page(folder / "sweep.html", title, f"{mode}, {points[0].scenario.duration:g} s a run", blocks)
+    return result
+
+
+def publish_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, folder: Path) -> None:
+    result, with_model = write_sweep(points, metrics, mode, folder), metrics[0] == "measured_s"
+    for warning in result.warnings[:_MOST_PRINTED]:
         print_line(f"Warning: {warning}", "yellow")
-    if len(warnings) > _MOST_PRINTED:
-        print_line(f"The report has {counted(len(warnings) - _MOST_PRINTED, 'more warning')}.", "yellow")
-    print_line(f"Latency and T in ms, {mode}:")
-    print_table(table)
+    if (more := len(result.warnings) - _MOST_PRINTED) > 0:
+        print_line(f"The report has {counted(more, 'more warning')}.", "yellow")
+    print_line(f"Latency and T in ms, {mode}:" if with_model else f"Whole runs, {mode}:")
+    print_table(_table(points, metrics))
     print()
-    print_line(scope, "bold")
-    for line in (*caveats[:1], intervals, f"Report: {folder / 'sweep.html'}"):
+    print_line(result.findings[0], "bold")
+    for line in (*_caveats(points)[:with_model], *result.findings[1:], f"Report: {folder / 'sweep.html'}"):
         print_line(line)
 
 
-def _scope(points: Sequence[Point], setting: str) -> str:
+def _cells(point: Point) -> dict[str, Any]:
+    return {k: text_of(v) if isinstance(v, list | tuple | dict) else v for k, v in point.values.items()}
+
+
+def _warnings(points: Sequence[Point]) -> list[str]:
+    everywhere = [line for line in points[0].warnings if all(line in point.warnings for point in points)]
+    return everywhere + [
+        f"At {p.label}: {line}" for p in points for line in p.warnings if line not in everywhere
+    ]
+
+
+def _caveats(points: Sequence[Point]) -> list[str]:
+    return [f"At {point.label}: {' '.join(point.caveats)}" for point in points if point.caveats]
+
+
+def _figures(points: Sequence[Point], metrics: Sequence[str]) -> dict[str, go.Figure]:
+    keys, figures = list(points[0].values), {}
+    along = next((key for key in keys if all(is_number(p.values[key]) for p in points)), keys[0])
+    for metric in metrics:
+        heading = measure_of(metric).heading
+        if len(keys) == 2:
+            figures[f"Heat map of {heading}"] = sweep_figures.heat_map(points, metric)
+        elif metric == "measured_s" and all(is_number(v := p.values[along]) and v > 0 for p in points):
+            figures[_AGAINST_FORMULA] = sweep_figures.against_formula(points)
+            continue
+        if (plot := sweep_figures.lines(points, metric, along)) is not None:
+            figures[f"{heading} against {along}"] = plot
+    return figures
+
+
+def _scope(points: Sequence[Point]) -> str:
     inside = [point for point in points if not point.caveats]
-    outside = ", ".join(
-        _stretch([point.value for point in neighbours])
-        for applies, neighbours in groupby(points, lambda point: not point.caveats)
-        if not applies
-    )
-    ledger = within(relative_error(point.mean.measured_s, point.mean.explained_s) for point in points)
+    ledger = within(relative_error(point.mean["measured_s"], point.mean["explained_s"]) for point in points)
     explained = f"Mean latency is within {ledger} of the ledger at every value."
-    formula = f"within {within(point.formula_error for point in inside)} of the paper's formula."
+    formula = f"within {within(point.mean['formula_error'] for point in inside)} of the paper's formula."
     if not inside:
         return f"{explained} The fluid model applies at none of them."
-    if not outside:
+    if len(inside) == len(points):
         return f"{explained} The fluid model applies throughout, and latency is {formula}"
-    return (
-        f"{explained} The fluid model does not apply at {setting} = {outside}. Elsewhere latency is {formula}"
-    )
+    return f"{explained} The fluid model does not apply at {_outside(points)}. Elsewhere latency is {formula}"
 
 
-def _stretch(values: Sequence[float]) -> str:
-    if len(values) > 2:
-        return f"{values[0]:g} to {values[-1]:g}"
-    return ", ".join(f"{value:g}" for value in values)
+def _outside(points: Sequence[Point]) -> str:
+    key, *others = points[0].values
+    if others:
+        return f"{sum(bool(point.caveats) for point in points)} of the {len(points)} points"
+    stretches = []
+    for applies, neighbours in groupby(points, lambda point: not point.caveats):
+        values = [point.values[key] for point in neighbours]
+        if not applies and len(values) > 2 and all(map(is_number, values)):
+            stretches.append(f"{values[0]:g} to {values[-1]:g}")
+        elif not applies:
+            stretches += map(text_of, values)
+    return f"{key} = {', '.join(stretches)}"
 
 
 def _about_intervals(points: Sequence[Point]) -> str:
     if all(point.repeats_exactly for point in points):
         return "The seed changes nothing here, so each value has one run; ± is its 95% batch-means interval."
-    lone = "; for a single run, across its batches" * any(len(point.analyses) == 1 for point in points)
+    lone = "; for a single run, across its batches" * any(len(point.readings) == 1 for point in points)
     return f"± is the 95% interval across runs{lone}."
 
 
-def _table(points: Sequence[Point], setting: str) -> Table:
-    headings = (setting, "runs", "measured", "±", "formula", "error", "explained", "left")
+def _about_seeds(points: Sequence[Point]) -> str:
+    if all(point.repeats_exactly for point in points):
+        return "The seed changes nothing here, so each point has one run."
+    return "Figures are means over the runs, and ± is the 95% interval across them."
+
+
+def _table(points: Sequence[Point], metrics: Sequence[str]) -> Table:
     rows = [
-        (
-            f"{point.value:g}",
-            str(len(point.analyses)),
-            milliseconds(mean.measured_s),
-            milliseconds(point.interval_s),
-            milliseconds(mean.formula_s),
-            percent(point.formula_error),
-            milliseconds(mean.explained_s),
-            signed_milliseconds(mean.measured_s - mean.explained_s),
-            milliseconds(mean.period_s),
-            milliseconds(mean.predicted_period_s),
-            number(mean.requests_per_worker_cycle),
-            number(mean.capacity),
-            "no" if point.caveats else "yes",
-        )
+        _against_model(point) if metrics[0] == "measured_s" else _whole_runs(point, metrics)
         for point in points
-        for mean in [point.mean]
     ]
-    return Table((*headings, "T", "T*", "req./cycle", "capacity", "fluid"), rows)
-
-
-def _plot(points: Sequence[Point], setting: str) -> go.Figure:
-    plot = charts.new_figure(_AXES[setting], "latency, ms")
-    values = [point.value for point in points]
-    ms = dict(zip(Figures._fields, np.transpose([point.mean for point in points]) * 1000, strict=True))
-    band: dict[str, Any] = {"line_width": 0, "fillcolor": "rgba(0,114,178,0.12)"}
-    charts.add_series(
-        plot, "predicted band", values, ms["band_low_s"], charts.colour(0), showlegend=False, **band
+    return Table(
+        [*points[0].values, "runs", *(heading for heading, _ in rows[0])],
+        [
+            [*map(text_of, point.values.values()), str(len(point.readings)), *(cell for _, cell in row)]
+            for point, row in zip(points, rows, strict=True)
+        ],
+        labels=len(points[0].values),
     )
-    charts.add_series(
-        plot, "predicted band", values, ms["band_high_s"], charts.colour(0), fill="tonexty", **band
+
+
+def _against_model(point: Point) -> list[tuple[str, str]]:
+    mean = point.mean
+    return [
+        ("measured", milliseconds(mean["measured_s"])),
+        ("±", milliseconds(mean["interval_s"])),
+        ("formula", milliseconds(mean["formula_s"])),
+        ("error", percent(mean["formula_error"])),
+        ("explained", milliseconds(mean["explained_s"])),
+        ("left", signed_milliseconds(mean["measured_s"] - mean["explained_s"])),
+        ("T", milliseconds(mean["period_s"])),
+        ("T*", milliseconds(mean["predicted_period_s"])),
+        ("req./cycle", number(mean["requests_per_worker_cycle"])),
+        ("capacity", number(mean["capacity"])),
+        ("p99", milliseconds(mean["p99_s"])),
+        ("fluid", "no" if point.caveats else "yes"),
+    ]
+
+
+def _whole_runs(point: Point, metrics: Sequence[str]) -> list[tuple[str, str]]:
+    mean, first = point.mean, measure_of(metrics[0])
+    cost = (
+        ("replica_seconds", "scaling_changes")
+        if point.scenario.scaling
+        else ("capacity", "rate_changes_per_worker_s")
     )
-    lines = {"paper's formula": ms["formula_s"] / 1000, "explained by the ledger": ms["explained_s"] / 1000}
-    symbols = ["circle-open" if point.caveats else "circle" for point in points]
-    intervals_s = [point.interval_s for point in points]
-    return latency_against(plot, values, lines, ms["measured_s"] / 1000, intervals_s, symbols)
-
-
-def _write_tables(points: Sequence[Point], setting: str, folder: Path) -> None:
-    summary = [
-        {setting: point.value, "runs": len(point.analyses), **point.mean._asdict()}
-        | {
-            "interval_s": point.interval_s,
-            "formula_error": point.formula_error,
-            "whole_request_error": point.whole_request_error,
-            "caveats": " ".join(point.caveats),
-            "warnings": " ".join(point.warnings),
-        }
-        for point in points
-    ]
-    runs = [
-        {setting: point.value, "seed": seed, **run._asdict()}
-        for point in points
-        for seed, run in enumerate(point.runs, start=point.scenario.seed)
-    ]
-    for name, rows in (("sweep.csv", summary), ("runs.csv", runs)):
-        write_csv(folder / name, {key: [row[key] for row in rows] for key in rows[0]})
+    names = dict.fromkeys([*metrics, "p50_s", "p99_s", *cost, "time_outside_share"])
+    cells = [(measure_of(name).heading, measure_of(name).text(mean.get(name, nan))) for name in names]
+    return [cells[0], ("±", first.text(interval_of(list(point.runs.values()), metrics[0]))), *cells[1:]]

@@ -14,7 +14,7 @@ from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.measured import measure
 from aimd_lab.drivers.plan import make_plan
-from aimd_lab.experiments.running import run_plan
+from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.report.publish import write_report
 from aimd_lab.report.tables import print_line
 from aimd_lab.runs.folder import save_run
@@ -127,7 +127,7 @@ def _twin_latency_s(run: Run, analysis: Analysis, workers: list[dict[str, Any]])
     settings = {"admission": run.admission, "allocation": run.allocation, "load": load, "workers": groups}
     try:
         twin = parse_scenario(settings | {"duration": run.duration_s, "warmup": phase.window_start_s})
-        return analyse(run_plan(make_plan(twin))).steady.latency.measured_s
+        return analyse(run_simulated(make_plan(twin))).steady.latency.measured_s
     except AimdError:
         # Such as a policy that needs options, which a cluster does not show.
         return nan

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import glob
 import tempfile
 from datetime import datetime
 from itertools import count
@@ -28,6 +29,12 @@ def prepare_folder(out: Path | None, name: str) -> Path:
         reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise SettingError(f"cannot write results to {out or 'runs'}: {reason}; give another --out") from None
     return out
+
+
+def earlier_folders(name: str) -> list[Path]:
+    """Those that `prepare_folder` has made for this name."""
+    stem = glob.escape(Path(name).name)
+    return sorted(Path("runs").glob(f"*-{stem}*"))
 
 
 def publish(run: Run, out: Path | None) -> Path:

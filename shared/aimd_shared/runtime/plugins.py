@@ -5,14 +5,21 @@ import importlib.util
 import os
 import sys
 import traceback
+from collections.abc import Mapping
+from contextvars import ContextVar
+from types import MappingProxyType
 
 from aimd_shared.errors import SettingError
 
 _OUR_PACKAGES = ("aimd_shared.", "aimd_worker.")
+PROVIDED: ContextVar[Mapping[str, object]] = ContextVar("provided", default=MappingProxyType({}))
+"""Objects that came with a run from another process, by reference. They win over any import."""
 
 
 def load_object(reference: str) -> object:
     """The object named `module:name`, from the working directory or any installed package."""
+    if reference in PROVIDED.get():
+        return PROVIDED.get()[reference]
     module_name, _, attribute = reference.partition(":")
     if not module_name or not attribute:
         raise SettingError(f"{reference!r} must have the form module:name")

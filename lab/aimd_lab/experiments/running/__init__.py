@@ -1,4 +1,4 @@
-"""The one way in which an experiment makes a run."""
+"""The one way in which an experiment makes its runs: here, on every core or on a cluster, and only once."""
 
 from pathlib import Path
 

@@ -1,0 +1,107 @@
+"""`aimd sweep`."""
+
+import contextlib
+import re
+import tomllib
+from typing import Annotated, Any
+
+import typer
+
+from aimd_lab.cli.options import (
+    Duration,
+    Jobs,
+    Out,
+    OwnRedis,
+    ScenarioFile,
+    Scheduler,
+    Seed,
+    flag,
+    parse_numbers,
+    read_scenario,
+)
+from aimd_shared.errors import SettingError, require_between
+
+app = typer.Typer()
+
+_VARY_HELP = (
+    "The key to vary: workers, rate, alpha, beta, or any other, such as load.on. Repeat it for a second."
+)
+_VALUES_HELP = "Its values, such as 1,2,4,8 or 1..32 or hpa,kpa. One --values for each --vary."
+_METRIC_HELP = "The figure to plot, such as p99, capacity, goodput or replica_seconds."
+
+
+@app.command()
+def sweep(
+    file: ScenarioFile,
+    vary: Annotated[list[str], flag("--vary", _VARY_HELP)],
+    values: Annotated[list[str] | None, flag("--values", _VALUES_HELP)] = None,
+    replications: Annotated[int, flag("--replications", "Runs at each value, each with the next seed.")] = 3,
+    metric: Annotated[str | None, flag("--metric", _METRIC_HELP)] = None,
+    target: Annotated[float | None, flag("--target", "Seconds after which a request counts as late.")] = None,
+    live: Annotated[bool, flag("--live", "Run on real processes, in real time.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    duration: Duration = None,
+    seed: Seed = None,
+    redis: OwnRedis = None,
+) -> None:
+    """Vary one key of a scenario, or two, and plot latency, goodput or cost at each value."""
+    from aimd_lab.experiments.calling import command_runner
+    from aimd_lab.experiments.sweep import MAX_REPLICATIONS, choose_metrics, plan_sweep, run_sweep
+    from aimd_lab.experiments.sweep_report import publish_sweep
+
+    require_between("--replications", replications, 1, MAX_REPLICATIONS)
+    axes = parse_axes(vary, values or [])
+    points = plan_sweep(read_scenario(file, duration, seed), axes, live=live)
+    metrics = choose_metrics(points, metric)
+    if live:
+        total_s = replications * sum(point.scenario.duration for point in points)
+        typer.echo(f"Live runs: {replications * len(points)}, over at least {total_s:,.0f} s.", err=True)
+    runner, folder = command_runner(out, "-".join(["sweep", *axes]), jobs, scheduler, redis)
+    finished = False
+    try:
+        with runner:
+            run_sweep(points, replications, runner, metrics, target, live=live)
+        finished = True
+    finally:
+        if done := [point for point in points if point.readings]:
+            mode = ("live" if live else "simulated") + ", cut short" * (not finished)
+            publish_sweep(done, metrics, mode, folder)
+            if not finished:
+                same = f" with --out {folder}" * (live and not out)
+                typer.echo(f"The same command{same} resumes the sweep.", err=True)
+
+
+def parse_axes(vary: list[str], values: list[str]) -> dict[str, list[Any]]:
+    """Each `--vary KEY` takes the next `--values`. `--vary KEY=VALUES` has its own."""
+    if len(vary) == 1 and "=" not in vary[0] and values:
+        # AIMD_VALUES="1 2 4" arrives in pieces.
+        values = [",".join(values)]
+    if len(values) != sum("=" not in key for key in vary):
+        raise SettingError("give one --values for each --vary, as in --vary workers --values 1,2,4")
+    axes, unused = {}, iter(values)
+    for given in vary:
+        key, has_own, text = given.partition("=")
+        if (key := key.strip()) in axes:
+            raise SettingError(f"--vary names {key} twice")
+        axes[key] = _values(text if has_own else next(unused))
+    return axes
+
+
+def _values(text: str) -> list[Any]:
+    if re.search(r"""[\[{"']""", text):
+        try:
+            return list(tomllib.loads(f"values = [{text}]")["values"])
+        except (tomllib.TOMLDecodeError, RecursionError):
+            raise SettingError(f"--values with quotes, lists or tables must be TOML, got {text!r}") from None
+    return [value for part in text.replace(",", " ").split() or [text] for value in _plain(part)]
+
+
+def _plain(part: str) -> list[Any]:
+    if part in ("true", "false"):
+        return [part == "true"]
+    with contextlib.suppress(SettingError):
+        return parse_numbers("--values", part)
+    # What looks like a range that went wrong is no name.
+    return parse_numbers("--values", part) if re.fullmatch(r"[\d\s.:+-]*", part) else [part]

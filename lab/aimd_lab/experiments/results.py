@@ -1,0 +1,74 @@
+"""What an experiment gives back: a table for pandas, which a notebook shows with its figures."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+from aimd_lab.report import page
+from aimd_lab.report.tables import Table
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+Columns = dict[str, Any]
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """A figure that a row lacks is NaN."""
+    return {name: [row.get(name, nan) for row in rows] for name in dict.fromkeys(k for r in rows for k in r)}
+
+
+class Result(dict[str, Any]):
+    """A dict of columns of equal length, as `pandas.DataFrame` takes it."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        *,
+        runs: Columns,
+        figures: "Mapping[str, go.Figure]",
+        findings: Iterable[str],
+        warnings: Iterable[str],
+        shown: Table,
+    ) -> None:
+        super().__init__(columns)
+        self.runs = runs
+        """The same kind of table, with a row for each run."""
+        self.figures = dict(figures)
+        """Plotly figures by title."""
+        self.findings = list(findings)
+        self.warnings = list(warnings)
+        self._shown = shown
+
+    @property
+    def figure(self) -> "go.Figure":
+        """The main one."""
+        return next(iter(self.figures.values()))
+
+    def as_dict(self) -> Columns:
+        return dict(self)
+
+    def __repr__(self) -> str:
+        rows = [self._shown.headings, *self._shown.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if n < self._shown.labels else cell.rjust(width)
+                for n, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+            for row in rows
+        ]
+        return "\n".join([*lines, *self.findings, *(f"Warning: {line}" for line in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        blocks = [page.notices("Read first", self.warnings), page.table(self._shown)]
+        return "".join([*blocks, *map(page.paragraph, self.findings)])
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        show: Any = display
+        show({"text/html": self._repr_html_(), "text/plain": repr(self)}, raw=True)
+        for title, plot in self.figures.items():
+            heading = {"text": title, "x": 0.01, "y": 0.98, "yanchor": "top"}
+            show(type(plot)(plot).update_layout(title=heading, margin_t=100, height=480))

@@ -1,0 +1,73 @@
+"""How many runs this machine can hold at once."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from math import ceil, inf
+from pathlib import Path
+
+from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan
+
+_BYTES_PER_PROCESS, _BYTES_PER_REQUEST, _BYTES_PER_CYCLE_ROW = 100e6, 550, 600
+_USUAL_CYCLES_PER_S = 2.5
+
+
+def memory_needed(plan: Plan) -> float:
+    """Bytes at the peak, roughly."""
+    rows = min(len(plan.workers) * plan.scenario.duration * _USUAL_CYCLES_PER_S, MAX_CYCLE_ROWS)
+    requests = plan.schedule.expected_requests
+    return _BYTES_PER_PROCESS + _BYTES_PER_REQUEST * requests + _BYTES_PER_CYCLE_ROW * rows
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """Within the CPU affinity, and the quota of every cgroup that this process is in."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _cgroups(root, "cpu"):
+        quota = _numbers(group / "cpu.max") or [
+            *_numbers(group / "cpu.cfs_quota_us"),
+            *_numbers(group / "cpu.cfs_period_us"),
+        ]
+        if len(quota) == 2 and min(quota) > 0:
+            cores = min(cores, ceil(quota[0] / quota[1]))
+    return cores
+
+
+def free_memory(root: Path = Path("/")) -> float:
+    """Bytes, within every cgroup's limit."""
+    free = 1024 * _field(root / "proc/meminfo", "MemAvailable:", inf)
+    if free == inf:
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+    for group in _cgroups(root, "memory"):
+        for limit in _numbers(group / "memory.max") or _numbers(group / "memory.limit_in_bytes"):
+            # Cached files count as used too, but give way.
+            free = min(free, limit - _field(group / "memory.stat", "(?:anon|total_rss)", 0))
+    return free
+
+
+def _cgroups(root: Path, controller: str) -> Iterator[Path]:
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            top = root / "sys/fs/cgroup" / (controller if controllers else "")
+            yield from (top / folder for folder in (own, *own.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """None if the file is absent, or says `max`."""
+    with contextlib.suppress(ValueError):
+        return list(map(int, _text(path).split()))
+    return []
+
+
+def _field(path: Path, name: str, default: float) -> float:
+    found = re.search(rf"^{name}\s+(\d+)", _text(path), re.MULTILINE)
+    return int(found[1]) if found else default
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

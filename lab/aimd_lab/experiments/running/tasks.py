@@ -1,0 +1,150 @@
+"""One run of an experiment, and the few figures that are kept of it."""
+
+from collections.abc import Sequence
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass, field
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from aimd_lab.analysis import Analysis, analyse
+from aimd_lab.analysis.checks import count_outcomes, run_checks
+from aimd_lab.analysis.end_to_end import whole_run
+from aimd_lab.analysis.goodput import goodput
+from aimd_lab.analysis.indexed import IndexedRun, index_run
+from aimd_lab.analysis.replicas import scaling_result
+from aimd_lab.analysis.statistics import mean
+from aimd_lab.drivers.plan import Plan
+from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.runs.run import Run
+from aimd_shared.scenario import Scenario
+
+DEFAULT_TARGET_S = 1.0
+SCALING_FIGURES = ("replica_seconds", "scaling_changes")
+GOODPUT_FIGURES = (
+    "offered_rate", "try_rate", "throughput", "goodput", "rate_limit",
+    "refused_share", "expired_share", "wasted_work_share",
+)  # fmt: skip
+SIMULATING: ContextVar[Plan | None] = ContextVar("simulating", default=None)
+"""For the policies with foresight, and no others."""
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: Scenario
+    target_s: float = DEFAULT_TARGET_S
+    """The latency that a request should not exceed."""
+    with_model: bool = False
+    """Whether to set the run against the formula and the ledger too, which takes as long again."""
+    live_folder: Path | None = None
+    """With one, the run is live. It cannot be made again, so its records are kept there."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    figures: dict[str, float]
+    """Over the whole run."""
+    faults: Sequence[str] = ()
+    """Why the figures may not be trusted."""
+    steady: dict[str, float] = field(default_factory=dict)
+    """With the model: the figures of the busiest phase's window."""
+    caveats: Sequence[str] = ()
+    """With the model: why it does not apply."""
+
+    @property
+    def row(self) -> dict[str, float]:
+        """Every figure. With the model, `capacity` is the steady window's, as the formula's figures are."""
+        if not self.steady:
+            return self.figures
+        return self.steady | {f"whole_run_{k}" if k in self.steady else k: v for k, v in self.figures.items()}
+
+
+def usual_target_s(scenario: Scenario) -> float:
+    return (scenario.client and scenario.client.timeout) or DEFAULT_TARGET_S
+
+
+def simulate(plan: Plan, target_s: float, with_model: bool) -> Reading:
+    token = SIMULATING.set(plan)
+    try:
+        run = run_simulated(plan, probes=with_model)
+    finally:
+        SIMULATING.reset(token)
+    return reading_of(run, target_s, with_model)
+
+
+def reading_of(run: Run, target_s: float, with_model: bool = False) -> Reading:
+    records = index_run(run)
+    figures = _whole_run(records, target_s)
+    if not with_model:
+        return Reading(figures, _faults(records))
+    del records
+    analysis = analyse(run)
+    faults = list(analysis.warnings)
+    if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
+        faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
+    if len(analysis.phases) > 1:
+        faults.append("The run has several phases. The formula's figures are those of the busiest.")
+    return Reading(figures, faults, _steady(analysis), list(analysis.steady.caveats))
+
+
+def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:
+    outcomes, scaling = count_outcomes(records), scaling_result(records.run)
+    figures = {
+        "requests": outcomes.total,
+        "unserved": outcomes.total - outcomes.done,
+        **asdict(whole_run(records)),
+        **_lateness(records, target_s),
+    }
+    if scaling:
+        figures |= {"replica_seconds": scaling.replica_seconds, "scaling_changes": scaling.changes}
+    if overload := goodput(records):
+        figures |= {name: getattr(overload, name) for name in GOODPUT_FIGURES}
+    return figures
+
+
+def _lateness(records: IndexedRun, target_s: float) -> dict[str, float]:
+    """A request that was never served is late, and one that is still waiting stays so to the end."""
+    requests, duration_s = records.requests, records.run.duration_s
+    offered = records.offered & np.isfinite(records.offered_at)
+    order = np.flatnonzero(offered)[np.argsort(records.offered_at[offered], kind="stable")]
+    due, ended = records.offered_at[order] + target_s, requests.finished[order]
+    late = ~records.done[order] | (ended > due)
+    ended = np.where(requests.outcome[order] == "unfinished", duration_s, np.fmax(ended, due))
+    # The union of the spans from due to ended, within the run.
+    reach = np.maximum.accumulate(np.minimum(ended, duration_s))
+    outside_s = np.maximum(reach - np.maximum(due, np.append(0.0, reach)[:-1]), 0.0).sum()
+    return {"late_share": mean(late), "time_outside_share": float(outside_s / duration_s)}
+
+
+def _faults(records: IndexedRun) -> list[str]:
+    run, outcomes = records.run, count_outcomes(records)
+    faults = [f"Failed: {c.name} ({c.detail})." for c in run_checks(records, outcomes) if not c.passed]
+    if unserved := outcomes.total - outcomes.done:
+        faults.append(f"{unserved:,} of {outcomes.total:,} requests were not served; latency omits them.")
+    if run.generator and run.generator.missed_rate:
+        faults.append("The load generator missed its rate, so the arrivals differ from the other runs'.")
+    return [*faults, *run.warnings]
+
+
+def _steady(analysis: Analysis) -> dict[str, float]:
+    phase = analysis.steady
+    latency = phase.latency
+    band = [nan, nan]
+    if latency.requests:
+        weights = [worker.latency.requests for worker in phase.workers]
+        band = np.average([worker.latency_band_s for worker in phase.workers], 0, weights).tolist()
+    return {
+        "measured_s": latency.measured_s,
+        "formula_s": latency.formula_s,
+        "whole_request_s": latency.whole_request_s,
+        "band_low_s": band[0],
+        "band_high_s": band[1],
+        "period_s": phase.period_s,
+        "predicted_period_s": phase.predicted_period_s,
+        "requests_per_worker_cycle": phase.requests_per_worker_cycle,
+        "end_to_end_p99_s": phase.service.p99_s,
+        "capacity": phase.service.capacity,
+        "explained_s": phase.ledger.predicted_s,
+        "interval_s": latency.interval_s,
+    }

@@ -1,0 +1,102 @@
+"""A sweep's plots: a line for one key, and a heat map for two."""
+
+from collections.abc import Sequence
+from math import nan
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from aimd_lab.experiments.measures import interval_of, measure_of
+from aimd_lab.experiments.sweep import Point, is_number, text_of
+from aimd_lab.report import charts
+from aimd_lab.report.ledger_figures import latency_against
+
+_AXES = {"rate": "λ, requests a second", "alpha": "α", "beta": "β"}
+_MOST_WRITTEN_CELLS = 150
+_MOST_LINES = 8
+
+
+def axis_title(key: str) -> str:
+    return _AXES.get(key, key)
+
+
+def against_formula(points: Sequence[Point]) -> go.Figure:
+    """For one key with values above zero."""
+    (key,) = points[0].values
+    plot = charts.new_figure(axis_title(key), "latency, ms")
+    values, means = [point.values[key] for point in points], [point.mean for point in points]
+    seconds: dict[str, Any] = {name: np.array([mean[name] for mean in means]) for name in means[0]}
+    band: dict[str, Any] = {"line_width": 0, "fillcolor": "rgba(0,114,178,0.12)"}
+    for edge, style in (("band_low_s", {"showlegend": False}), ("band_high_s", {"fill": "tonexty"})):
+        charts.add_series(
+            plot, "predicted band", values, 1000 * seconds[edge], charts.colour(0), **band | style
+        )
+    lines = {"paper's formula": seconds["formula_s"], "explained by the ledger": seconds["explained_s"]}
+    symbols = ["circle-open" if point.caveats else "circle" for point in points]
+    return latency_against(plot, values, lines, seconds["measured_s"], seconds["interval_s"], symbols)
+
+
+def lines(points: Sequence[Point], metric: str, along: str) -> go.Figure | None:
+    """A line for each value of the other key, if there is one. None if they would be too many."""
+    measure = measure_of(metric)
+    curves: dict[str, list[Point]] = {}
+    for point in points:
+        others = [text_of(value) for key, value in point.values.items() if key != along]
+        curves.setdefault(others[0] if others else measure.heading, []).append(point)
+    if len(curves) > _MOST_LINES:
+        return None
+    numeric = all(is_number(point.values[along]) for point in points)
+    plot = charts.new_figure(axis_title(along), measure.heading)
+    for position, (name, curve) in enumerate(curves.items()):
+        errors = [measure.scale * interval_of(list(point.runs.values()), metric) for point in curve]
+        plot.add_scatter(
+            name=charts.label(name),
+            x=[p.values[along] if numeric else charts.label(text_of(p.values[along])) for p in curve],
+            y=[measure.scale * point.mean.get(metric, nan) for point in curve],
+            error_y={"array": errors, "thickness": 1},
+            mode="lines+markers" if numeric else "markers",
+            line={"color": charts.colour(position), "width": 1.6},
+            marker_size=7 if numeric else 10,
+        )
+    other = [key for key in points[0].values if key != along]
+    plot.update_layout(showlegend=bool(other), legend_title_text="".join(other))
+    return plot.update_xaxes(type="linear" if numeric else "category")
+
+
+def heat_map(points: Sequence[Point], metric: str) -> go.Figure:
+    """The first key runs across. Colour follows the logarithm where the values span over a decade."""
+    measure, keys = measure_of(metric), list(points[0].values)
+    across, up = (list(dict.fromkeys(text_of(point.values[key]) for point in points)) for key in keys)
+    cells = np.full((len(up), len(across)), nan)
+    for point in points:
+        x, y = map(text_of, point.values.values())
+        cells[up.index(y), across.index(x)] = point.mean.get(metric, nan)
+    known = cells[np.isfinite(cells)] * measure.scale
+    shades, bar = (
+        cells * measure.scale,
+        {"title": {"text": measure.heading, "side": "right"}, "thickness": 14},
+    )
+    ticks = {}
+    if len(known) and 0 < 10 * known.min() < known.max():
+        marks = [step * 10.0**power for power in range(-4, 10) for step in (1, 3)]
+        shades, ticks = (
+            np.log10(shades),
+            {"tickvals": np.log10(marks), "ticktext": [f"{m:,g}" for m in marks]},
+        )
+    plot = charts.new_figure(*map(axis_title, keys))
+    plot.add_heatmap(
+        z=shades.tolist(),
+        text=[[measure.text(cell) for cell in row] for row in cells.tolist()],
+        texttemplate="%{text}" if cells.size <= _MOST_WRITTEN_CELLS else None,
+        hovertemplate="%{x}, %{y}: %{text}<extra></extra>",
+        colorscale="Viridis",
+        colorbar=bar | ticks,
+        xgap=1,
+        ygap=1,
+    )
+    for update, names in ((plot.update_xaxes, across), (plot.update_yaxes, up)):
+        shown = range(0, len(names), 1 + len(names) // 25)
+        labels = {str(n): charts.label(name) for n, name in enumerate(names)}
+        update(tickvals=list(shown), labelalias=labels, showgrid=False, zeroline=False, rangemode="normal")
+    return plot
