@@ -86,17 +86,38 @@ def source(kind, **fields):
     [
         (hpa(), ("utilization", 0.8, None)),
         (hpa("v1", targetCPUUtilizationPercentage=50), ("utilization", 0.5, None)),
-        (hpa("v2beta1", **source("Resource", name="cpu", targetAverageUtilization=60)), ("utilization", 0.6, None)),
+        (
+            hpa("v2beta1", **source("Resource", name="cpu", targetAverageUtilization=60)),
+            ("utilization", 0.6, None),
+        ),
         (hpa(**source("Resource", name="cpu", target={"averageValue": "500m"})), ("utilization", 0.5, None)),
-        (hpa(**source("Pods", metric={"name": "http_requests"}, target={"averageValue": "7500m"})), ("rps", 7.5, "pods")),
-        (hpa(**source("Object", metric={"name": "requests-per-second"}, target={"value": "2k"})), ("rps", 2000, "value")),
-        (hpa(**source("External", metric={"name": "queue_messages_ready"}, target={"averageValue": 30})), ("queue", 30, None)),
-        (scaled_object(("rabbitmq", {"mode": "MessageRate", "value": "2.5", "host": "h"})), ("rps", 2.5, None)),
+        (
+            hpa(**source("Pods", metric={"name": "http_requests"}, target={"averageValue": "7500m"})),
+            ("rps", 7.5, "pods"),
+        ),
+        (
+            hpa(**source("Object", metric={"name": "requests-per-second"}, target={"value": "2k"})),
+            ("rps", 2000, "value"),
+        ),
+        (
+            hpa(**source("External", metric={"name": "queue_messages_ready"}, target={"averageValue": 30})),
+            ("queue", 30, None),
+        ),
+        (
+            scaled_object(("rabbitmq", {"mode": "MessageRate", "value": "2.5", "host": "h"})),
+            ("rps", 2.5, None),
+        ),
         (scaled_object(("kafka", {"topic": "t", "consumerGroup": "g"})), ("queue", 10, None)),
-        (scaled_object(("aws-sqs-queue", {"queueLength": "3", "scaleOnInFlight": "false"})), ("waiting", 3, None)),
-        (scaled_object(("prometheus", {"query": "sum(rate(http_total[2m]))", "threshold": "8"})), ("rps", 8, None)),
+        (
+            scaled_object(("aws-sqs-queue", {"queueLength": "3", "scaleOnInFlight": "false"})),
+            ("waiting", 3, None),
+        ),
+        (
+            scaled_object(("prometheus", {"query": "sum(rate(http_total[2m]))", "threshold": "8"})),
+            ("rps", 8, None),
+        ),
     ],
-)  # fmt: skip
+)
 def test_each_kind_of_metric(read, document, expected):
     _, options, warnings = read([document])
     assert (options["metric"], options["target"], options.get("type")) == expected
@@ -148,13 +169,28 @@ def test_a_knative_service_in_either_spelling_over_the_clusters_settings(read):
 @pytest.mark.parametrize(
     ("document", "named"),
     [
-        (hpa(behavior={"scaleUp": {"stabilisationWindowSeconds": 5}}), "spec.behavior.scaleUp.stabilisationWindowSeconds"),
-        (hpa(metrics=AUTOSCALER["spec"]["metrics"] + source("Resource", name="memory", target={"averageValue": "1Gi"})["metrics"]), "spec.metrics[1] (memory)"),
-        (scaled_object(("redis", {}), ("cron", {"start": "0 6 * * *"}), fallback={"replicas": 3}), "spec.triggers[1] (cron), spec.fallback."),
+        (
+            hpa(behavior={"scaleUp": {"stabilisationWindowSeconds": 5}}),
+            "spec.behavior.scaleUp.stabilisationWindowSeconds",
+        ),
+        (
+            hpa(
+                metrics=AUTOSCALER["spec"]["metrics"]
+                + source("Resource", name="memory", target={"averageValue": "1Gi"})["metrics"]
+            ),
+            "spec.metrics[1] (memory)",
+        ),
+        (
+            scaled_object(("redis", {}), ("cron", {"start": "0 6 * * *"}), fallback={"replicas": 3}),
+            "spec.triggers[1] (cron), spec.fallback.",
+        ),
         (scaled_object(("kafka", {"allowIdleConsumers": "true"})), "metadata.allowIdleConsumers"),
-        (service({"target-burst-capacity": "0"}, timeoutSeconds=5), "target-burst-capacity, spec.template.spec.timeoutSeconds"),
+        (
+            service({"target-burst-capacity": "0"}, timeoutSeconds=5),
+            "target-burst-capacity, spec.template.spec.timeoutSeconds",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_field_that_is_not_modelled_is_named(read, document, named):
     assert named in read([document])[2]
 
