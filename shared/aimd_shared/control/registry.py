@@ -31,6 +31,8 @@ SCALING_POLICIES = {
     "kpa": "aimd_shared.control.scaling.kpa:KpaScaling",
     "keda": "aimd_shared.control.scaling.keda:KedaScaling",
     "adaptive": "aimd_shared.control.scaling.adaptive:AdaptiveScaling",
+    "smoothed": "aimd_shared.control.scaling.smoothed:SmoothedScaling",
+    "fixed": "aimd_shared.control.scaling.fixed:FixedScaling",
 }
 OVERLOAD_POLICIES = {
     "none": "aimd_shared.control.overload.none:NoOverloadPolicy",

@@ -1,0 +1,44 @@
+"""The simple rival: what a few lines written by hand would do."""
+
+from math import exp
+
+from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.scaling.windows import Highest, round_up
+from aimd_shared.errors import require_between
+
+
+class SmoothedScaling(ScalingPolicy):
+    """Enough for the rate over `memory` seconds with `headroom`, and to clear the backlog in `drain`.
+
+    The count is the highest such need of the last `hold` seconds.
+    """
+
+    def __init__(
+        self,
+        spec: ScalingSpec,
+        headroom: float = 0.2,
+        memory: float = 30.0,
+        drain: float = 30.0,
+        hold: float = 30.0,
+    ) -> None:
+        super().__init__(spec)
+        spec.require_capacity()
+        require_between("headroom", headroom, -1, 100)
+        require_between("memory", memory, 0.1, 86_400)
+        require_between("drain", drain, 0.1, 86_400)
+        require_between("hold", hold, 0, 86_400)
+        self._margin, self._memory_s, self._drain_s = 1 + headroom, memory, drain
+        self._highest = Highest(hold)
+        self._rate, self._before = 0.0, (0.0, 0)
+
+    def decide(self, seen: Fleet) -> Scale:
+        (then, earlier), self._before = self._before, (seen.now, seen.arrived)
+        if (span_s := seen.now - then) <= 0:
+            return Scale()
+        # Until the memory has filled, this is the mean so far.
+        weight = max(1 - exp(-span_s / self._memory_s), span_s / seen.now)
+        self._rate += ((seen.arrived - earlier) / span_s - self._rate) * weight
+        waiting = max(seen.unfinished - len(seen.ready), 0)
+        needed = round_up((self._rate * self._margin + waiting / self._drain_s) / self.spec.capacity)
+        count = self._highest.add(seen.now, max(needed, seen.unfinished > 0))
+        return Scale(count, f"load {self._rate:,.1f} a second, and {waiting:,} waiting")
