@@ -1,4 +1,4 @@
-"""The testbed from Python: load a scenario, simulate it, and get its records and results.
+"""The testbed from Python: run a scenario, sweep it, compare policies on it or tune it.
 
 Each name is imported when it is first used, so importing this module costs nothing.
 """
@@ -10,19 +10,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aimd_lab.analysis import Analysis, analyse
     from aimd_lab.experiments.model import solve
+    from aimd_lab.experiments.results import Result
+    from aimd_lab.experiments.single import run
+    from aimd_lab.experiments.sweeps.call import sweep
     from aimd_lab.report.publish import write_report
     from aimd_lab.runs.folder import load_run, save_run
     from aimd_lab.runs.run import Run
     from aimd_shared.scenario import Scenario, load_scenario, parse_scenario
 
 __all__ = [
-    "Analysis", "Run", "Scenario", "analyse", "load_run", "load_scenario", "paper_example",
-    "parse_scenario", "save_run", "simulate", "solve", "write_report",
+    "Analysis", "Result", "Run", "Scenario", "analyse", "load_run", "load_scenario", "paper_example",
+    "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "write_report",
 ]  # fmt: skip
 
 _MODULES = {
     "aimd_lab.analysis": ("Analysis", "analyse"),
     "aimd_lab.experiments.model": ("solve",),
+    "aimd_lab.experiments.results": ("Result",),
+    "aimd_lab.experiments.single": ("run",),
+    "aimd_lab.experiments.sweeps.call": ("sweep",),
     "aimd_lab.report.publish": ("write_report",),
     "aimd_lab.runs.run": ("Run",),
     "aimd_lab.runs.folder": ("load_run", "save_run"),

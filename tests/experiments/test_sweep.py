@@ -12,7 +12,7 @@ from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.running.runner import Runner
-from aimd_lab.experiments.sweep import plan_sweep, run_sweep
+from aimd_lab.experiments.sweeps.points import plan_sweep, run_sweep
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
 

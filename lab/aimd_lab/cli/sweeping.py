@@ -48,8 +48,8 @@ def sweep(
 ) -> None:
     """Vary one key of a scenario, or two, and plot latency, goodput or cost at each value."""
     from aimd_lab.experiments.calling import command_runner
-    from aimd_lab.experiments.sweep import MAX_REPLICATIONS, choose_metrics, plan_sweep, run_sweep
-    from aimd_lab.experiments.sweep_report import publish_sweep
+    from aimd_lab.experiments.sweeps.output import publish_sweep
+    from aimd_lab.experiments.sweeps.points import MAX_REPLICATIONS, choose_metrics, plan_sweep, run_sweep
 
     require_between("--replications", replications, 1, MAX_REPLICATIONS)
     axes = parse_axes(vary, values or [])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any
 
-from aimd_lab.report import page
+from aimd_lab.report import charts, page
 from aimd_lab.report.tables import Table
 
 if TYPE_CHECKING:
@@ -20,6 +20,8 @@ def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
 
 class Result(dict[str, Any]):
     """A dict of columns of equal length, as `pandas.DataFrame` takes it."""
+
+    _most_drawn = 6
 
     def __init__(
         self,
@@ -62,13 +64,16 @@ class Result(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         blocks = [page.notices("Read first", self.warnings), page.table(self._shown)]
-        return "".join([*blocks, *map(page.paragraph, self.findings)])
+        blocks += map(page.paragraph, self.findings)
+        if rest := list(self.figures)[self._most_drawn :]:
+            blocks.append(page.folded("More in .figures", *map(page.paragraph, rest)))
+        return "".join(blocks)
 
     def _ipython_display_(self) -> None:
         from IPython.display import display
 
         show: Any = display
         show({"text/html": self._repr_html_(), "text/plain": repr(self)}, raw=True)
-        for title, plot in self.figures.items():
-            heading = {"text": title, "x": 0.01, "y": 0.98, "yanchor": "top"}
+        for title, plot in list(self.figures.items())[: self._most_drawn]:
+            heading = {"text": charts.label(title, longest=100), "x": 0.01, "y": 0.98, "yanchor": "top"}
             show(type(plot)(plot).update_layout(title=heading, margin_t=100, height=480))

@@ -18,10 +18,10 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def label(text: str) -> str:
+def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's text for a legend or an axis, where plotly would read tags and %{…} in it."""
-    text, half = printable(text), _LONGEST_LABEL // 2
-    short = text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
+    text, half = printable(text), longest // 2
+    short = text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
     return escape(short, quote=False).replace("%", "&#37;")
 
 

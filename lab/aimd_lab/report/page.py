@@ -1,6 +1,7 @@
 """One offline HTML page from the blocks in page.html. Every block escapes the text that it is given."""
 
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Literal
 
@@ -26,6 +27,18 @@ banner, notices, section, paragraph, folded, grid, tiles, table = (
     _blocks[name]
     for name in ("banner", "notices", "section", "paragraph", "folded", "grid", "tiles", "table")
 )
+_gathered: ContextVar[dict[str, go.Figure] | None] = ContextVar("gathered", default=None)
+
+
+def figures_in(make_blocks: Callable[[], Iterable[Html]]) -> dict[str, go.Figure]:
+    """The plots of a page by title, for a notebook."""
+    plots: dict[str, go.Figure] = {}
+    token = _gathered.set(plots)
+    try:
+        list(make_blocks())
+    finally:
+        _gathered.reset(token)
+    return plots
 
 
 def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html]) -> None:
@@ -38,4 +51,6 @@ def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html]) ->
 
 def figure(title: str, plot: go.Figure, caption: str = "") -> Html:
     """Drawn when it scrolls into view. Pass users' text inside `plot` through `charts.label`."""
+    if (gathered := _gathered.get()) is not None:
+        gathered.setdefault(title, plot)
     return _blocks["figure"](title, Html(plot.to_json().replace("<", "\\u003c")), caption)

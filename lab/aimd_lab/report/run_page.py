@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from math import isnan
 from pathlib import Path
 
+import plotly.graph_objects as go
+
 from aimd_lab.analysis import Analysis, Phase, WorkerResult
 from aimd_lab.analysis.wording import counted, duration, milliseconds, number, percent
 from aimd_lab.report import page, run_tables
@@ -41,6 +43,10 @@ def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
     if run.scenario:
         subtitle += f" · {run.scenario.load.kind} load · seed {run.scenario.seed}"
     page.write_page(path, f"AIMD testbed: {_TITLES[run.mode].lower()}", subtitle, _blocks(run, analysis))
+
+
+def run_plots(run: Run, analysis: Analysis) -> dict[str, go.Figure]:
+    return page.figures_in(lambda: _blocks(run, analysis))
 
 
 def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:

@@ -1,4 +1,4 @@
-"""The finished runs of an experiment, a line each, so that an interrupted one resumes."""
+"""The finished runs of an experiment that has not finished, so that it can resume."""
 
 import contextlib
 import json
@@ -9,61 +9,62 @@ from pathlib import Path
 from aimd_lab.experiments.running.tasks import Reading
 
 JOURNAL = "journal.jsonl"
-_END = b'"complete"'
+_in_memory: dict[str, Reading] = {}
+"""Of experiments that have no folder. With it, a notebook's cell resumes when it is run again."""
 
 
 class Journal:
-    """A simulated run is good for as long as its key is. A live one only until its experiment completes."""
+    """It is forgotten once its experiment completes, since a key cannot cover the files that a policy reads."""
 
     def __init__(self, folder: Path | None, earlier: Iterable[Path] = ()) -> None:
-        """The simulated runs of `earlier` folders count too, if their experiments were cut short."""
+        """The simulated runs in the journals of `earlier` folders count too."""
         self._path = folder / JOURNAL if folder else None
-        self._inherited: dict[str, Reading] = {}
-        for other in earlier:
-            if other != folder and _END not in (lines := _lines(other / JOURNAL))[-1:]:
-                self._inherited |= _readings(lines, live_from=len(lines))
-        lines = _lines(self._path) if self._path else []
-        ends = [number for number, line in enumerate(lines) if line == _END]
-        self._readings = _readings(lines, live_from=max(ends, default=0))
-        self.from_before = {*self._readings, *self._inherited}
+        self._earlier = {other / JOURNAL: _read(other / JOURNAL, live=False) for other in earlier}
+        self._before = _read(self._path, live=True) if self._path else dict(_in_memory)
+        for readings in self._earlier.values():
+            self._before |= readings
+        self._readings: dict[str, Reading] = {}
+
+    def is_from_before(self, key: str) -> bool:
+        return key in self._before
 
     def get(self, key: str) -> Reading | None:
-        if key not in self._readings and key in self._inherited:
-            self.add(key, self._inherited[key])
+        if key not in self._readings and key in self._before:
+            self._readings[key] = self._before[key]
         return self._readings.get(key)
 
     def add(self, key: str, reading: Reading, *, live: bool = False) -> None:
         self._readings[key] = reading
-        self._append(json.dumps({"key": key, "live": live, "reading": asdict(reading)}).encode())
+        if not self._path:
+            _in_memory[key] = reading
+            return
+        with self._path.open("ab") as file:
+            # The break goes first, since a killed process may have left half a line.
+            file.write(b"\n" + json.dumps({"key": key, "live": live, "reading": asdict(reading)}).encode())
 
     def complete(self) -> None:
-        if self._readings:
-            self._append(_END)
+        for key in self._readings:
+            _in_memory.pop(key, None)
+        spent = [
+            path for path, held in self._earlier.items() if held and held.keys() <= self._readings.keys()
+        ]
+        for path in filter(None, [self._path, *spent]):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
-    def _append(self, line: bytes) -> None:
-        if self._path:
-            with self._path.open("ab") as file:
-                # The break goes first, since a killed process may have left half a line.
-                file.write(b"\n" + line)
 
-
-def _lines(path: Path) -> list[bytes]:
+def _read(path: Path, *, live: bool) -> dict[str, Reading]:
     try:
-        return [line.strip() for line in path.read_bytes().splitlines() if line.strip()]
+        lines = path.read_bytes().splitlines()
     except OSError:
-        return []
-
-
-def _readings(lines: list[bytes], live_from: int) -> dict[str, Reading]:
+        return {}
     found = {}
-    for number, line in enumerate(lines):
+    for line in lines:
         # A damaged line costs only its run.
         with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):
             entry = json.loads(line)
             reading = Reading(**entry["reading"])
             numbers = (*reading.figures.values(), *reading.steady.values())
-            if all(isinstance(n, int | float) for n in numbers) and (
-                number >= live_from or not entry["live"]
-            ):
+            if all(isinstance(n, int | float) for n in numbers) and (live or not entry["live"]):
                 found[entry["key"]] = reading
     return found

@@ -1,10 +1,13 @@
 """Turns tasks into readings."""
 
 import contextlib
+import multiprocessing
 import os
+import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Self, TextIO
 
@@ -17,10 +20,10 @@ from aimd_lab.experiments.running.parcels import Packer, unpack_and_simulate
 from aimd_lab.experiments.running.tally import Tally
 from aimd_lab.experiments.running.tasks import Reading, Task, reading_of, simulate
 from aimd_lab.runs.folder import save_run
-from aimd_shared.errors import AimdError, SettingError, require_between
+from aimd_shared.errors import AimdError, SettingError, require_between, shown
 
 MAX_JOBS = 1024
-_WORTH_A_POOL = 40_000
+_WORTH_A_POOL = 80_000
 """Fewer requests than this are simulated sooner than a pool starts."""
 _MOST_SENT, _MOST_SENT_BYTES = 2000, 256e6
 """Of the runs that wait in an executor that is not ours."""
@@ -32,8 +35,21 @@ class _Sent:
     key: str
     parcel: tuple[str, str, bytes]
     memory: float
+    label: str
     numbers: list[int]
     """The tasks that it answers. Equal ones are run once."""
+
+
+def require_whole(name: str, value: object, least: int, most: int) -> None:
+    if not isinstance(value, Integral):
+        raise SettingError(f"{name} must be a whole number, got {shown(value)}")
+    require_between(name, int(value), least, most)
+
+
+def _labelled(error: AimdError, label: str) -> AimdError:
+    if not label:
+        return error
+    return (SettingError if isinstance(error, SettingError) else AimdError)(f"at {label}: {error}")
 
 
 class Runner:
@@ -54,7 +70,7 @@ class Runner:
         if sum(choice is not None for choice in (jobs, executor, scheduler)) > 1:
             raise SettingError("give only one of jobs, a scheduler and an executor")
         if jobs is not None:
-            require_between("jobs", jobs, 1, MAX_JOBS)
+            require_whole("jobs", jobs, 1, MAX_JOBS)
         if executor is not None and not isinstance(executor, Executor):
             raise SettingError(
                 f"executor must be a concurrent.futures.Executor, got a {type(executor).__name__}; "
@@ -103,7 +119,7 @@ class Runner:
             plan = self._plan(task)
             key = self._packer.key(task, plan)
             if reading := self._journal.get(key):
-                self._tally.count(reused=key in self._journal.from_before)
+                self._tally.count(reused=self._journal.is_from_before(key))
                 yield number, reading
             elif twin := next((sent for sent in self._sent.values() if sent.key == key), None):
                 twin.numbers.append(number)
@@ -112,7 +128,7 @@ class Runner:
                 yield from self._collect_all()
                 yield number, self._run_here(key, task, plan)
             else:
-                sent = _Sent(key, self._packer.pack(task, plan), memory_needed(plan), [number])
+                sent = _Sent(key, self._packer.pack(task, plan), memory_needed(plan), task.label, [number])
                 while self._sent and not self._has_room_for(sent):
                     yield from self._collect()
                 self._send(sent)
@@ -130,6 +146,9 @@ class Runner:
     def _is_worth_sending(self, plan: Plan, left: int) -> bool:
         if self._executor or self._pool:
             return True
+        if multiprocessing.current_process().daemon:
+            # It may have no children.
+            return False
         if self._jobs:
             return self._jobs > 1
         fits_twice = 2 * memory_needed(plan) <= self._free_memory
@@ -162,10 +181,10 @@ class Runner:
 
     def _collect(self, timeout_s: float = 1.0) -> Iterator[tuple[int, Reading]]:
         wait(self._sent, timeout_s, FIRST_COMPLETED)
-        failure: BaseException | None = None
+        failure: tuple[BaseException, str] | None = None
         for future in [future for future in self._sent if future.done()]:
             if error := CancelledError() if future.cancelled() else future.exception():
-                failure = failure or error
+                failure = failure or (error, self._sent[future].label)
                 continue
             sent = self._sent.pop(future)
             self._journal.add(sent.key, future.result())
@@ -173,9 +192,13 @@ class Runner:
                 self._tally.count()
                 yield number, future.result()
         if failure:
-            self._recover_from(failure)
+            self._recover_from(*failure)
 
-    def _recover_from(self, failure: BaseException) -> None:
+    def _recover_from(self, failure: BaseException, label: str) -> None:
+        if isinstance(failure, AimdError):
+            raise _labelled(failure, label) from None
+        if self._executor and "No module named 'aimd_" in "".join(traceback.format_exception(failure)):
+            raise AimdError("install aimd-testbed on the scheduler and on every worker") from None
         lost = isinstance(failure, BrokenExecutor | CancelledError) or type(failure).__module__.startswith(
             "distributed"
         )
@@ -193,7 +216,10 @@ class Runner:
 
     def _run_here(self, key: str, task: Task, plan: Plan) -> Reading:
         if task.live_folder is None:
-            reading = simulate(plan, task.target_s, task.with_model)
+            try:
+                reading = simulate(plan, task.target_s, task.with_model)
+            except AimdError as error:
+                raise _labelled(error, task.label) from error.__cause__
         else:
             reading = self._run_live(task, plan, task.live_folder)
         self._journal.add(key, reading, live=task.live_folder is not None)

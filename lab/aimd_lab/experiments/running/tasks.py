@@ -39,6 +39,8 @@ class Task:
     """Whether to set the run against the formula and the ledger too, which takes as long again."""
     live_folder: Path | None = None
     """With one, the run is live. It cannot be made again, so its records are kept there."""
+    label: str = ""
+    """What an error calls this run."""
 
 
 @dataclass(frozen=True)
@@ -65,26 +67,31 @@ def usual_target_s(scenario: Scenario) -> float:
 
 
 def simulate(plan: Plan, target_s: float, with_model: bool) -> Reading:
+    return reading_of(simulated_run(plan, probes=with_model), target_s, with_model)
+
+
+def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
     token = SIMULATING.set(plan)
     try:
-        run = run_simulated(plan, probes=with_model)
+        return run_simulated(plan, probes=probes)
     finally:
         SIMULATING.reset(token)
-    return reading_of(run, target_s, with_model)
 
 
 def reading_of(run: Run, target_s: float, with_model: bool = False) -> Reading:
+    if with_model:
+        return analysed_reading(run, analyse(run), target_s)
     records = index_run(run)
-    figures = _whole_run(records, target_s)
-    if not with_model:
-        return Reading(figures, _faults(records))
-    del records
-    analysis = analyse(run)
+    return Reading(_whole_run(records, target_s), _faults(records))
+
+
+def analysed_reading(run: Run, analysis: Analysis, target_s: float) -> Reading:
     faults = list(analysis.warnings)
     if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
         faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
     if len(analysis.phases) > 1:
         faults.append("The run has several phases. The formula's figures are those of the busiest.")
+    figures = _whole_run(index_run(run), target_s)
     return Reading(figures, faults, _steady(analysis), list(analysis.steady.caveats))
 
 

@@ -15,7 +15,7 @@ from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.keys import check_key, with_settings
 from aimd_lab.experiments.measures import MEASURES, mean_of
-from aimd_lab.experiments.running.runner import Runner
+from aimd_lab.experiments.running.runner import Runner, require_whole
 from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES, Reading, Task, usual_target_s
 from aimd_shared.errors import SettingError, require_between, require_positive, shown, suggest
 from aimd_shared.scenario import Scenario
@@ -32,6 +32,7 @@ class Point:
     values: dict[str, Any]
     scenario: Scenario
     notices: Sequence[str] = ()
+    """Of its manifest, which `scenario` no longer names."""
     readings: dict[int, Reading] = field(default_factory=dict)
     """By seed."""
     repeats_exactly: bool = False
@@ -129,7 +130,10 @@ def run_sweep(
     live: bool = False,
 ) -> None:
     """Fills in the points as it goes, so that they keep what was done if it is interrupted."""
-    require_between("replications", replications, 1, MAX_REPLICATIONS)
+    require_whole("replications", replications, 1, MAX_REPLICATIONS)
+    if "seed" in points[0].values:
+        # The next seed is another point's.
+        replications = 1
     if target_s is not None:
         require_positive("target", target_s)
     with_model = "measured_s" in {*metrics, *choose_metrics(points)}
@@ -145,6 +149,7 @@ def run_sweep(
             target_s or usual_target_s(point.scenario),
             with_model,
             folder,
+            point.label,
         )
 
     # The first two rounds tell which points the seed changes.

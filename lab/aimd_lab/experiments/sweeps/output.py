@@ -10,15 +10,17 @@ import plotly.graph_objects as go
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import counted, milliseconds, number, percent, signed_milliseconds, within
-from aimd_lab.experiments import sweep_figures
 from aimd_lab.experiments.measures import interval_of, measure_of
 from aimd_lab.experiments.results import Result, columns_of
-from aimd_lab.experiments.sweep import Point, is_number, text_of
+from aimd_lab.experiments.running.tasks import SCALING_FIGURES
+from aimd_lab.experiments.sweeps import figures as sweep_figures
+from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
 from aimd_lab.report import page
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.csv_writing import write_csv
 
 _AGAINST_FORMULA = "Latency, measured against predicted"
+_SETS_THE_LOAD = ("rate", "load.rate", "load.to_rate", "load.speed")
 _MOST_PRINTED = 5
 _CAPTIONS = {
     _AGAINST_FORMULA: "The lines come from each run's own queues. The band is what the model predicts "
@@ -103,17 +105,20 @@ def _caveats(points: Sequence[Point]) -> list[str]:
 
 def _figures(points: Sequence[Point], metrics: Sequence[str]) -> dict[str, go.Figure]:
     keys, figures = list(points[0].values), {}
-    along = next((key for key in keys if all(is_number(p.values[key]) for p in points)), keys[0])
+    numeric = [key for key in keys if all(is_number(point.values[key]) for point in points)]
+    of_load = [key for key in numeric if key in _SETS_THE_LOAD]
+    along = [*of_load, *numeric, *keys][0]
     for metric in metrics:
         heading = measure_of(metric).heading
         if len(keys) == 2:
             figures[f"Heat map of {heading}"] = sweep_figures.heat_map(points, metric)
-        elif metric == "measured_s" and all(is_number(v := p.values[along]) and v > 0 for p in points):
+        if metric == "goodput" and of_load:
+            figures["Goodput against offered load"] = sweep_figures.goodput_against_load(points, along)
+        elif metric == "measured_s" and [along] == numeric == keys and points[0].values[along] > 0:
             figures[_AGAINST_FORMULA] = sweep_figures.against_formula(points)
-            continue
-        if (plot := sweep_figures.lines(points, metric, along)) is not None:
-            figures[f"{heading} against {along}"] = plot
-    return figures
+        else:
+            figures[f"{heading} against {along}"] = sweep_figures.lines(points, metric, along)
+    return {title: plot for title, plot in figures.items() if plot is not None}
 
 
 def _scope(points: Sequence[Point]) -> str:
@@ -156,9 +161,9 @@ def _about_seeds(points: Sequence[Point]) -> str:
 
 
 def _table(points: Sequence[Point], metrics: Sequence[str]) -> Table:
+    names = _shown_figures(points, metrics)
     rows = [
-        _against_model(point) if metrics[0] == "measured_s" else _whole_runs(point, metrics)
-        for point in points
+        _against_model(point) if metrics[0] == "measured_s" else _whole_runs(point, names) for point in points
     ]
     return Table(
         [*points[0].values, "runs", *(heading for heading, _ in rows[0])],
@@ -188,13 +193,15 @@ def _against_model(point: Point) -> list[tuple[str, str]]:
     ]
 
 
-def _whole_runs(point: Point, metrics: Sequence[str]) -> list[tuple[str, str]]:
-    mean, first = point.mean, measure_of(metrics[0])
-    cost = (
-        ("replica_seconds", "scaling_changes")
-        if point.scenario.scaling
-        else ("capacity", "rate_changes_per_worker_s")
-    )
-    names = dict.fromkeys([*metrics, "p50_s", "p99_s", *cost, "time_outside_share"])
+def _whole_runs(point: Point, names: Sequence[str]) -> list[tuple[str, str]]:
+    mean, interval = point.mean, interval_of(list(point.runs.values()), names[0])
     cells = [(measure_of(name).heading, measure_of(name).text(mean.get(name, nan))) for name in names]
-    return [cells[0], ("±", first.text(interval_of(list(point.runs.values()), metrics[0]))), *cells[1:]]
+    return [cells[0], ("±", measure_of(names[0]).text(interval)), *cells[1:]]
+
+
+def _shown_figures(points: Sequence[Point], metrics: Sequence[str]) -> list[str]:
+    known = {name for point in points for name in point.mean}
+    overload = ["offered_rate", "goodput", "refused_share", "expired_share", "wasted_work_share"]
+    cost = SCALING_FIGURES if "replica_seconds" in known else ("capacity", "rate_changes_per_worker_s")
+    usual = [*overload, "p50_s", "p99_s", *cost, *["time_outside_share"] * ("goodput" not in known)]
+    return list(dict.fromkeys([metrics[0], *(name for name in usual if name in known), *metrics]))

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.experiments.measures import interval_of, measure_of
-from aimd_lab.experiments.sweep import Point, is_number, text_of
+from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
 from aimd_lab.report import charts
 from aimd_lab.report.ledger_figures import latency_against
 
@@ -37,7 +37,21 @@ def against_formula(points: Sequence[Point]) -> go.Figure:
     return latency_against(plot, values, lines, seconds["measured_s"], seconds["interval_s"], symbols)
 
 
-def lines(points: Sequence[Point], metric: str, along: str) -> go.Figure | None:
+def goodput_against_load(points: Sequence[Point], along: str) -> go.Figure | None:
+    """`along` is a key that sets the load. The dashes are the most that could be served."""
+    if (plot := lines(points, "goodput", along, placed_by="offered_rate")) is None:
+        return None
+    limits = {point.mean.get("rate_limit", nan) for point in points}
+    heaviest = np.nanmax([0.0, *(point.mean.get("offered_rate", nan) for point in points)])
+    limit = min(heaviest, *limits) if len(limits) == 1 else heaviest
+    if len(limits) == 1:
+        ideal = [0, limit, heaviest], [0, limit, limit]
+        charts.add_series(plot, "the most possible", *ideal, "#8a93a2", line_dash="dash", zorder=-1)
+    plot.update_xaxes(title_text="offered load, requests a second", rangemode="tozero")
+    return plot.update_layout(showlegend=True)
+
+
+def lines(points: Sequence[Point], metric: str, along: str, placed_by: str = "") -> go.Figure | None:
     """A line for each value of the other key, if there is one. None if they would be too many."""
     measure = measure_of(metric)
     curves: dict[str, list[Point]] = {}
@@ -50,9 +64,10 @@ def lines(points: Sequence[Point], metric: str, along: str) -> go.Figure | None:
     plot = charts.new_figure(axis_title(along), measure.heading)
     for position, (name, curve) in enumerate(curves.items()):
         errors = [measure.scale * interval_of(list(point.runs.values()), metric) for point in curve]
+        places = [point.mean.get(placed_by, nan) if placed_by else point.values[along] for point in curve]
         plot.add_scatter(
             name=charts.label(name),
-            x=[p.values[along] if numeric else charts.label(text_of(p.values[along])) for p in curve],
+            x=places if numeric else [charts.label(text_of(place)) for place in places],
             y=[measure.scale * point.mean.get(metric, nan) for point in curve],
             error_y={"array": errors, "thickness": 1},
             mode="lines+markers" if numeric else "markers",

@@ -1,0 +1,70 @@
+"""One run from Python, as a table with its figures."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from aimd_lab.analysis import Analysis, analyse
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.calling import Folder, ScenarioLike, as_scenario
+from aimd_lab.experiments.keys import with_settings
+from aimd_lab.experiments.measures import MEASURES
+from aimd_lab.experiments.results import Result, columns_of
+from aimd_lab.experiments.running.tasks import analysed_reading, simulated_run, usual_target_s
+from aimd_lab.report.publish import prepare_folder, write_report
+from aimd_lab.report.run_page import run_plots
+from aimd_lab.report.tables import Table
+from aimd_lab.runs.folder import save_run
+from aimd_lab.runs.run import Run
+from aimd_shared.errors import require_positive
+
+_SHOWN = ("measured_s", "p50_s", "p99_s", "capacity", "offered_rate", "goodput", "replica_seconds")
+
+
+class RunResult(Result):
+    """A table of one row, with the columns of a sweep's."""
+
+    _most_drawn = 2
+
+    def __init__(self, records: Run, analysis: Analysis, target_s: float) -> None:
+        row = analysed_reading(records, analysis, target_s).row
+        shown = {MEASURES[name].heading: MEASURES[name].text(row[name]) for name in _SHOWN if name in row}
+        super().__init__(
+            columns_of([row]),
+            runs=columns_of([row]),
+            figures=run_plots(records, analysis),
+            findings=filter(None, [analysis.verdict.headline, analysis.verdict.detail]),
+            warnings=analysis.warnings,
+            shown=Table(["requests", *shown], [[f"{len(records.requests):,}", *shown.values()]], labels=0),
+        )
+        self.records, self.analysis = records, analysis
+        self.requests, self.cycles = records.requests.as_dict(), records.cycles.as_dict()
+
+
+def run(
+    scenario: ScenarioLike,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    live: bool = False,
+    target: float | None = None,
+    out: Folder = None,
+) -> RunResult:
+    """Simulate a scenario, or run it `live`. `settings` changes any keys, as in {"load.rate": 200}.
+
+    With `out`, it writes the run's folder and report there.
+    """
+    given = as_scenario(scenario)
+    plan = make_plan(with_settings(given, settings) if settings else given, live=live)
+    if target is not None:
+        require_positive("target", target)
+    folder = None if out is None else prepare_folder(Path(out), "")
+    if live:
+        from aimd_lab.drivers.local.live import run_live
+
+        records = run_live(plan)
+    else:
+        records = simulated_run(plan)
+    if folder:
+        save_run(records, folder)
+    analysis = write_report(records, folder) if folder else analyse(records)
+    return RunResult(records, analysis, target or usual_target_s(plan.scenario))

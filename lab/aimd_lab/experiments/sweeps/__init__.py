@@ -1,0 +1,1 @@
+"""A scenario at each value of one key or two."""
