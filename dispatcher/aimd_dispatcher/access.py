@@ -2,7 +2,7 @@
 
 import hmac
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
 from aimd_dispatcher.hosts import Hosts
 from aimd_dispatcher.refusal import Refusal
@@ -37,17 +37,18 @@ class Access:
     async def read_body(self, request: Request) -> bytes:
         """Check access, then refuse an oversize body by its header, or else at the first byte too many."""
         self.check(request)
-        declared = request.headers.get("content-length", "")
+        declared = dict(request.scope["headers"]).get(b"content-length", b"")
         if declared.isdigit() and int(declared) > self._max_body:
             raise self._too_large()
-        chunks, size = [], 0
-        try:
-            async for chunk in request.stream():
-                if (size := size + len(chunk)) > self._max_body:
-                    raise self._too_large()
-                chunks.append(chunk)
-        except ClientDisconnect:
-            raise Refusal(400, "the client left before its body was complete") from None
+        chunks, size, more = [], 0, True
+        while more:
+            message = await request.receive()
+            if message["type"] == "http.disconnect":
+                raise Refusal(400, "the client left before its body was complete")
+            chunks.append(message["body"])
+            if (size := size + len(chunks[-1])) > self._max_body:
+                raise self._too_large()
+            more = message["more_body"]
         return b"".join(chunks)
 
     def _too_large(self) -> Refusal:

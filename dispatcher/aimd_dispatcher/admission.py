@@ -15,7 +15,7 @@ from aimd_shared.control.policy import MAX_RATE, bad_admission
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
-from aimd_shared.runtime.serving import Alarm, BatchPause
+from aimd_shared.runtime.timers import Alarm, BatchPause
 from aimd_shared.store.connection import Store
 from aimd_shared.store.controls import Controls
 from aimd_shared.store.intervention import expire
@@ -109,6 +109,10 @@ class AdmissionLoop:
         if resume_from.snapshot is not None:
             self._policy.restore(time.monotonic(), resume_from.snapshot)
         await self._step(Admission(), save=True)
+        with self._alarm.punctual():
+            await self._admit_while_wanted()
+
+    async def _admit_while_wanted(self) -> None:
         while self._wanted:
             if time.monotonic() >= self._refresh_at:
                 await self._refresh_workers({})

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import msgspec
 from fastapi import FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
+from starlette.types import ASGIApp
 
 from aimd_dispatcher import bodies, metrics
 from aimd_dispatcher.access import Access
@@ -21,6 +23,7 @@ from aimd_dispatcher.openapi import Spec
 from aimd_dispatcher.progress import ProgressWatch
 from aimd_dispatcher.refusal import Refusal, json_response
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_dispatcher.shortcut import Endpoint, Shortcut
 from aimd_dispatcher.state import State
 from aimd_dispatcher.waiting import ResultWatcher
 from aimd_dispatcher.watching.history import History
@@ -37,6 +40,7 @@ from aimd_shared.store.overview import read_overview
 from aimd_shared.store.record_log import read_records
 
 _SUBMIT_REFUSALS = (400, 401, 403, 413, 422, 429, 503)
+_REFUSED = (Refusal, RequestValidationError, AimdError)
 _LARGEST_PAGE = 1000
 
 
@@ -58,44 +62,41 @@ class Components:
     reporter: Reporter
 
 
-def create_app(components: Components) -> FastAPI:
+def create_app(components: Components) -> ASGIApp:
     app = FastAPI(
         title="aimd-testbed dispatcher", version=version("aimd-testbed"), docs_url=None, redoc_url=None
     )
     add_docs_page(app)
     spec = Spec(app)
-    refusals = _add_refusals(app)
-    _add_job_routes(app, spec, components)
+    refusals = Counter({str(code): 0 for code in _SUBMIT_REFUSALS})
+    refuse = partial(_refuse, refusals)
+    for kind in _REFUSED:
+        app.add_exception_handler(kind, refuse)
+    submissions = _add_job_routes(app, spec, components)
     _add_operator_routes(app, spec, components)
     _add_cluster_routes(app, spec, components)
     _add_monitoring_routes(app, components, refusals)
     add_control_routes(app, spec, components.access, components.desk)
     add_page_routes(app, spec, components.access, components.history, components.reporter)
     spec.complete()
-    return app
+    return Shortcut(app, submissions, _REFUSED, refuse)
 
 
-def _add_refusals(app: FastAPI) -> Counter[str]:
-    counts = Counter({str(code): 0 for code in _SUBMIT_REFUSALS})
-
-    async def refuse(_: Request, error: Exception) -> Response:
-        if isinstance(error, RequestValidationError):
-            error = Refusal(422, "; ".join(f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors()))
-        elif isinstance(error, SettingError):
-            error = Refusal(422, str(error))
-        elif isinstance(error, intervention.WrongState):
-            error = Refusal(409, str(error))
-        elif not isinstance(error, Refusal):
-            error = Refusal(503, str(error))
-        counts[str(error.status)] += 1
-        return error.response()
-
-    for kind in (Refusal, RequestValidationError, AimdError):
-        app.add_exception_handler(kind, refuse)
-    return counts
+async def _refuse(counts: Counter[str], _: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = Refusal(422, "; ".join(f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors()))
+    elif isinstance(error, SettingError):
+        error = Refusal(422, str(error))
+    elif isinstance(error, intervention.WrongState):
+        error = Refusal(409, str(error))
+    elif not isinstance(error, Refusal):
+        error = Refusal(503, str(error))
+    counts[str(error.status)] += 1
+    return error.response()
 
 
-def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
+def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> dict[str, Endpoint]:
+    """Returns those that take jobs."""
     limits, access = components.settings, components.access
 
     async def store(batch: bodies.BatchRequest, size_bytes: int) -> bodies.BatchAccepted:
@@ -137,6 +138,8 @@ def _add_job_routes(app: FastAPI, spec: Spec, components: Components) -> None:
             await components.results.wait(id, wait)
             job = await jobs.read_job(components.store, id)
         return _job_response(job)
+
+    return {"/jobs": submit_job, "/jobs/batch": submit_batch}
 
 
 def _add_operator_routes(app: FastAPI, spec: Spec, components: Components) -> None:

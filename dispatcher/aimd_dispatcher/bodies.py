@@ -1,5 +1,6 @@
 """The bodies of the job API, and their checks."""
 
+import codecs
 import re
 import secrets
 from itertools import accumulate
@@ -76,7 +77,7 @@ class Problem(msgspec.Struct):
 
 def decode(body: bytes, kind: type[Body]) -> Body:
     try:
-        return msgspec.json.decode(body.decode("utf-8-sig"), type=kind)
+        return msgspec.json.decode(body.removeprefix(codecs.BOM_UTF8).decode(), type=kind)
     except UnicodeDecodeError:
         raise Refusal(400, "the body is not UTF-8") from None
     except msgspec.ValidationError as error:

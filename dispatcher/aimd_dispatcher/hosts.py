@@ -4,6 +4,7 @@ Such a page passes for our origin, and may add any header that scripts can. So i
 and by the headers that a browser always sends. Other programs cannot be rebound, and may use any name.
 """
 
+import functools
 import ipaddress
 import re
 from collections.abc import Mapping
@@ -53,6 +54,7 @@ class Hosts:
         return may_be_browser
 
 
+@functools.lru_cache(64)
 def _name(host: bytes) -> str:
     try:
         return (urlsplit(f"//{host.decode('latin-1')}").hostname or "").removesuffix(".")
@@ -60,6 +62,7 @@ def _name(host: bytes) -> str:
         return ""
 
 
+@functools.lru_cache(64)
 def _is_literal(name: str) -> bool:
     try:
         return name == "localhost" or bool(ipaddress.ip_address(name))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from aimd_dispatcher.door import Door
 from aimd_dispatcher.leadership import Leadership
 from aimd_shared.errors import AimdError
-from aimd_shared.runtime.serving import Alarm
+from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import BATCH, BATCH_BYTES, Store
 from aimd_shared.store.entry import NewJob, Ticket, new_job

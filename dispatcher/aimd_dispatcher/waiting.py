@@ -5,7 +5,7 @@ import contextlib
 from math import inf
 
 from aimd_shared.errors import AimdError
-from aimd_shared.runtime.serving import Alarm
+from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import BATCH, Store
 

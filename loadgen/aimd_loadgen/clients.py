@@ -12,7 +12,8 @@ from aimd_loadgen.retries import Retries
 from aimd_loadgen.sender import NewRequest, Sender, Unanswered
 from aimd_shared.records import id_of_try, try_number_in
 from aimd_shared.runtime.clock import SharedClock
-from aimd_shared.runtime.serving import Alarm, first_to_end
+from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.runtime.timers import Alarm
 from aimd_shared.scenario.overload import Clients
 from aimd_shared.store.entry import parse_requests
 

@@ -17,7 +17,8 @@ from aimd_loadgen.tally import SendTally
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.events import tell_parent
-from aimd_shared.runtime.serving import Alarm, BatchPause, first_to_end
+from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.runtime.timers import Alarm, BatchPause
 
 _SEND_PAUSE = BatchPause(least_s=0.002, per_request_s=0.0005, most_s=0.007)
 """At high rates requests go in batches this far apart, each with all that has fallen due."""

@@ -34,7 +34,7 @@ class Execution:
         self._slots = 1 if settings.serving == "cpu" else settings.concurrency
         self._held_since: dict[HeldJob, float] = {}
         self._tasks: dict[HeldJob, asyncio.Task[None]] = {}
-        self._alone = False
+        self._alone = self._slots_freed = False
         self.gauge = HandlerGauge(self._slots)
 
     def __len__(self) -> int:
@@ -43,6 +43,10 @@ class Execution:
     @property
     def running(self) -> list[HeldJob]:
         return list(self._tasks)
+
+    @property
+    def free_slots(self) -> int:
+        return self._slots - len(self._held_since)
 
     def has_room(self, job: HeldJob | None) -> bool:
         if not self._held_since:
@@ -112,4 +116,11 @@ class Execution:
     def _release(self, job: HeldJob) -> None:
         self._tasks.pop(job, None)
         del self._held_since[job]
+        # Answers come in batches, and the queue need only look once for each batch.
+        if not self._slots_freed:
+            self._slots_freed = True
+            asyncio.get_running_loop().call_soon(self._announce_free_slots)
+
+    def _announce_free_slots(self) -> None:
+        self._slots_freed = False
         self._on_free_slot()

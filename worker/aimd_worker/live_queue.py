@@ -16,7 +16,7 @@ from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import make_allocation
 from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
-from aimd_shared.runtime.serving import Alarm, BatchPause
+from aimd_shared.runtime.timers import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
 from aimd_shared.store.session import Commit, Event, Finish, HeldJob, PolicyChange, Receipt
 from aimd_worker.execution import Execution
@@ -28,8 +28,9 @@ from aimd_worker.runners.cpu import CpuRunner
 from aimd_worker.saturation import PATIENCE_S
 from aimd_worker.settings import WorkerSettings
 
-_TICK = BatchPause(least_s=0.001, per_request_s=150e-6, most_s=0.002)
+_TICK = BatchPause(least_s=0.0002, per_request_s=120e-6, most_s=0.005)
 """At high rates the queue is served in steps this long, each doing all that has fallen due."""
+_COMMIT_GAP_S, _TICKS_PER_COMMIT, _FEWEST_GATHERED = 0.025, 3, 4
 _PRELOAD_WAIT_S = 0.25
 _RETURNS_PER_S = 200
 """A balancer with no better worker sends returned jobs straight back, so returning them is rationed."""
@@ -80,14 +81,25 @@ class LiveQueue:
     def is_running_jobs(self) -> bool:
         return bool(self._execution)
 
+    @property
+    def commit_gap_s(self) -> float:
+        """How long results may gather before a commit. Their timestamps do not wait."""
+        if self._execution is None:
+            return _COMMIT_GAP_S
+        # A handler's job starts only with a commit, so a gap is worth it at a high rate, with slots to spare.
+        gap_s = _TICKS_PER_COMMIT * self._tick_s
+        gathered = self._server.service_rate * gap_s
+        return gap_s if _FEWEST_GATHERED <= gathered <= self._execution.free_slots / 4 else 0.0
+
     async def serve(self) -> None:
-        while True:
-            self._server.advance(self._read_clock())
-            self._sleeping_until = 0.0
-            self._after_change()
-            self._tick_s = _TICK.after(self._server.service_rate * _TICK.most_s)
-            self._sleeping_until = max(self._next_due(), self._now + self._tick_s)
-            await self._alarm.sleep(self._sleeping_until - self._now)
+        with self._alarm.punctual():
+            while True:
+                self._server.advance(self._read_clock())
+                self._sleeping_until = 0.0
+                self._after_change()
+                self._tick_s = _TICK.after(self._server.service_rate * _TICK.most_s)
+                self._sleeping_until = max(self._next_due(), self._now + self._tick_s)
+                await self._alarm.sleep(self._sleeping_until - time.monotonic())
 
     def receive(self, events: Iterable[Event]) -> None:
         server, now = self._server, self._read_clock()

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from typing import TypeVar
 
-from aimd_shared.runtime.serving import Alarm
+from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store.connection import BATCH, BATCH_BYTES
 from aimd_shared.store.entry import size_of
 from aimd_shared.store.session import Commit
 
-_MAX_STARTS_PER_COMMIT = 64
 _FREED_PER_SENT = 32
 """An ended job's payload is freed, which costs Redis far less a byte than taking a result does."""
 Entry = TypeVar("Entry")
@@ -23,6 +22,10 @@ class Outbox(Commit):
         return bool(
             self.finished or self.started or self.retries or self.returned or self.cycles or self.urgent
         )
+
+    @property
+    def has_full_batch(self) -> bool:
+        return max(len(self.finished), len(self.started)) >= BATCH
 
     def take(self) -> Commit:
         """The next bounded batch."""
@@ -40,7 +43,7 @@ class Outbox(Commit):
         )
         # Were a job to kill us, those that it followed must not be taken for running beside it.
         if not self.finished:
-            commit.started = _take(self.started, _MAX_STARTS_PER_COMMIT)
+            commit.started = _take(self.started, BATCH)
         self.urgent, self.spec = False, None
         return commit
 

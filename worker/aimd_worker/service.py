@@ -12,7 +12,7 @@ from aimd_shared.runtime.leases import HEARTBEAT_S, WORKER_LEASE_S
 from aimd_shared.runtime.monitoring import serve_monitoring
 from aimd_shared.runtime.processes import crash
 from aimd_shared.runtime.serving import Stop, first_to_end, listen, url_of
-from aimd_shared.store.connection import BATCH, RETRY_S, TIMEOUT_S, Store, StoreUnavailable
+from aimd_shared.store.connection import RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
 from aimd_shared.store.overview import store_clock
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
@@ -24,8 +24,6 @@ from aimd_worker.runners.logged import LoggedRunner
 from aimd_worker.settings import WorkerSettings
 from aimd_worker.steering import steered
 
-_COMMIT_GAP_S = 0.025
-"""With no handler waiting on it, results gather this long before a commit. Their timestamps do not."""
 _UNHEALTHY_AFTER_S = 5.0
 _MOST_IDS_SHOWN = 3
 
@@ -195,8 +193,8 @@ class Worker:
             if receipt.controls_version != self._controls_version:
                 with contextlib.suppress(StoreUnavailable):
                     await self._follow_controls(session)
-            elif self._runner is None and not commit.urgent and len(outbox.finished) < BATCH:
-                await asyncio.sleep(_COMMIT_GAP_S)
+            elif (gap_s := queue.commit_gap_s) and not commit.urgent and not outbox.has_full_batch:
+                await asyncio.sleep(gap_s)
 
     async def _commit_until_heard(self, session: Session, commit: Commit) -> Receipt:
         warned = False

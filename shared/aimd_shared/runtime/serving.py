@@ -8,7 +8,7 @@ import signal
 import socket
 import sys
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import uvloop
 
@@ -16,7 +16,6 @@ from aimd_shared.errors import SettingError, require_between
 from aimd_shared.runtime import open_files
 
 Result = TypeVar("Result")
-_LONGEST_SLEEP_S = 86_400.0
 HURRY_SIGNAL = signal.SIGUSR1
 """How a command passes a second Ctrl-C on. A second SIGTERM is often only a repeat."""
 
@@ -91,39 +90,3 @@ async def first_to_end(*work: Awaitable[object]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
-
-
-class BatchPause(NamedTuple):
-    """The pause between batches. It grows with them, since each costs CPU that a high rate cannot spare."""
-
-    least_s: float
-    per_request_s: float
-    most_s: float
-
-    def after(self, requests: float) -> float:
-        return min(self.least_s + requests * self.per_request_s, self.most_s)
-
-
-class Alarm:
-    """A sleep that `ring` cuts short. A ring with no sleeper ends the next sleep at once."""
-
-    def __init__(self) -> None:
-        self._sleeper: asyncio.Future[None] | None = None
-        self._rung = False
-
-    def ring(self) -> None:
-        self._rung = True
-        if self._sleeper is not None and not self._sleeper.done():
-            self._sleeper.set_result(None)
-
-    async def sleep(self, seconds: float) -> None:
-        if not self._rung and seconds > 0:
-            loop = asyncio.get_running_loop()
-            self._sleeper = loop.create_future()
-            # uvloop rounds to whole milliseconds, and would spin on a wait that rounds to none.
-            timer = loop.call_later(min(max(seconds, 0.001), _LONGEST_SLEEP_S), self.ring)
-            try:
-                await self._sleeper
-            finally:
-                timer.cancel()
-        self._rung = False

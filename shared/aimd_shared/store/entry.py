@@ -53,6 +53,8 @@ class Ticket(NamedTuple):
         return f"{EXPIRED}: {attempt} did not start within {float(self.deadline):g} s"
 
     def encode(self) -> str:
+        if self[_TICKET_TABS:] == _NO_LATER_FIELDS:
+            return "\t".join(self[:_TICKET_TABS])
         end = len(self)
         while end > _TICKET_TABS and self[end - 1] == self._field_defaults[self._fields[end - 1]]:
             end -= 1
@@ -60,8 +62,13 @@ class Ticket(NamedTuple):
 
     @staticmethod
     def decode(text: str) -> "Ticket":
+        if _LATER not in text:
+            return Ticket(*text.split("\t"))
         first, *later = text.split(_LATER)
         return Ticket(*first.split("\t"), *map(unquote, later[: len(Ticket._fields) - _TICKET_TABS]))
+
+
+_NO_LATER_FIELDS = Ticket("")[_TICKET_TABS:]
 
 
 class Head(NamedTuple):
@@ -91,7 +98,7 @@ def new_job(ticket: Ticket, payload: str) -> NewJob:
 
     With a deadline, last come the seconds that it may spend in the batch queue.
     """
-    if (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
+    if len(payload) >= _LARGE_PAYLOAD_BYTES // 4 and (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
         ticket = ticket._replace(payload_kib=str(size >> 10))
     job_id, _, scheduled, rest = ticket.encode().split("\t", 3)
     if ticket.deadline:

@@ -12,6 +12,7 @@ from aimd_shared.errors import SettingError
 from aimd_shared.runtime import environment, janitor
 from aimd_shared.runtime.processes import kill_families
 from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.runtime.timers import Timeouts
 from aimd_shared.store.session import HeldJob
 from aimd_worker.runners.attempt import Attempt, failure, timed_out, too_large
 from aimd_worker.runners.relay import Relay
@@ -46,6 +47,7 @@ class _Host(asyncio.Protocol):
             )
         janitor.own(self.process.pid)
         self._answers: dict[int, asyncio.Future[Attempt]] = {0: self._loop.create_future()}
+        self._timeouts: Timeouts[int] = Timeouts(timeout_s, self._give_up)
         self._sent = 0
         self._outgoing: list[str] = []
         self._incoming = bytearray()
@@ -64,6 +66,9 @@ class _Host(asyncio.Protocol):
             self.kill()
             raise SettingError(f"--handler: {loaded.text}")
         self.is_async = json.loads(loaded.text)
+        if self.is_async:
+            # The host cancels an async function itself, unless that blocks its loop.
+            self._timeouts = Timeouts(self._timeout_s + _CANCEL_GRACE_S, self._give_up)
 
     async def call(self, payload: str) -> Attempt:
         self._sent += 1
@@ -74,16 +79,12 @@ class _Host(asyncio.Protocol):
             self._loop.call_soon(self._flush)
         # In JSON a line break can only be white space.
         self._outgoing.append(f"{number} " + payload.replace("\n", " ") + "\n")
-        # The host cancels an async function itself, unless that blocks its loop.
-        limit_s = self._timeout_s + (_CANCEL_GRACE_S if self.is_async else 0.0)
-        timer = self._loop.call_later(limit_s, self._give_up, number)
+        self._timeouts.start(number)
         try:
             return await answer
         except asyncio.CancelledError:
             self.kill()
             raise
-        finally:
-            timer.cancel()
 
     def data_received(self, data: bytes) -> None:
         self._incoming += data
@@ -110,6 +111,7 @@ class _Host(asyncio.Protocol):
         if not self.alive:
             return
         self.alive = False
+        self._timeouts.close()
         kill_families([self.process.pid])
         janitor.disown(self.process.pid)
         status = self.process.wait()
@@ -118,6 +120,7 @@ class _Host(asyncio.Protocol):
             self._answer(number, failure(f"the handler's process {ending}", crashed=True))
 
     def _answer(self, number: int, attempt: Attempt) -> None:
+        self._timeouts.stop(number)
         answer = self._answers.pop(number, None)
         if answer is not None and not answer.done():
             answer.set_result(attempt)

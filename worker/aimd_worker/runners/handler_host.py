@@ -20,6 +20,7 @@ from typing import Any
 from aimd_shared.errors import MAX_ERROR_LENGTH, SettingError
 from aimd_shared.runtime.plugins import load_object
 from aimd_shared.runtime.processes import kill_families
+from aimd_shared.runtime.timers import Timeouts
 
 MAX_LINE_BYTES = 1 << 30
 _MAX_TRACE_LENGTH = 20_000
@@ -82,27 +83,31 @@ async def _serve_concurrently(
     reader, writer = await asyncio.open_connection(sock=channel, limit=MAX_LINE_BYTES)
     loop = asyncio.get_running_loop()
     replies: list[bytes] = []
-    running: set[asyncio.Task[None]] = set()
+    running: dict[bytes, asyncio.Task[None]] = {}
+    timeouts: Timeouts[bytes] = Timeouts(timeout_s, lambda number: running[number].cancel())
 
     def flush() -> None:
         writer.write(b"".join(replies))
         replies.clear()
 
     async def attempt(number: bytes, payload: bytes) -> None:
-        limit = asyncio.timeout(timeout_s)
+        timeouts.start(number)
         try:
-            async with limit:
-                reply = _result(number, await handler(json.loads(payload)), max_bytes)
+            reply = _result(number, await handler(json.loads(payload.decode())), max_bytes)
+            timeouts.stop(number)
         except BaseException as error:
-            reply = _line(number, "timeout", _trace(error)) if limit.expired() else _error(number, error)
+            reply = (
+                _error(number, error) if timeouts.stop(number) else _line(number, "timeout", _trace(error))
+            )
+        del running[number]
         if not replies:
             loop.call_soon(flush)
         replies.append(reply)
 
     while line := await reader.readline():
-        task = loop.create_task(attempt(*line.split(b" ", 1)))
-        running.add(task)
-        task.add_done_callback(running.discard)
+        number, payload = line.split(b" ", 1)
+        # Made directly, since a task factory that starts tasks eagerly would end one before it is listed.
+        running[number] = asyncio.Task(attempt(number, payload), loop=loop)
 
 
 def _let_go(channel: socket.socket) -> None:

@@ -13,7 +13,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError, Project, WorkerContainer
 from aimd_lab.drivers.containers.quota import PERIOD_US, Quota
 from aimd_shared.runtime.monitoring import Histogram, serve_monitoring, split_by
-from aimd_shared.runtime.serving import Alarm, first_to_end
+from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.overview import Member, read_overview, store_clock
 from aimd_shared.store.record_log import add_record

@@ -89,17 +89,21 @@ else
 end
 
 -- Only as many start as have their payloads fit in the answer.
-local payloads, running, bytes = {}, {}, 0
-local cancelled = cancelled_among(VOID, column(args.started, 2))
-for i, entry in ipairs(read_unless_done(column(args.started, 1))) do
-  local id, ticket, head = unpack(args.started[i])
+-- A done job has no payload, so no result is read.
+local payloads, ids, places, running, bytes = {}, {}, {}, {}, 0
+for i, job in ipairs(args.started) do
+  local size = call('HSTRLEN', PAYLOADS, job[1])
+  bytes = bytes + size
+  if i > 1 and bytes > BATCH_BYTES then break end
+  payloads[i] = false
+  if size > 0 then ids[#ids + 1], places[#ids + 1] = job[1], i end
+end
+local cancelled, texts = cancelled_among(VOID, column(args.started, 2)), read_all(PAYLOADS, ids)
+for n, entry in ipairs(read_all(JOBS, ids)) do
+  local id, ticket, head = unpack(args.started[places[n]])
   local state, owner = state_and_session(entry)
-  if cancelled[ticket] or owner ~= session or (state ~= 'admitted' and state ~= 'running') then
-    payloads[i] = false
-  else
-    bytes = bytes + call('HSTRLEN', PAYLOADS, id)
-    if i > 1 and bytes > BATCH_BYTES then break end
-    payloads[i] = call('HGET', PAYLOADS, id)
+  if not cancelled[ticket] and owner == session and (state == 'admitted' or state == 'running') then
+    payloads[places[n]] = texts[n]
     add_pair(running, id, head .. ticket)
   end
 end
