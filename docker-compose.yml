@@ -57,6 +57,8 @@ services:
       AIMD_ALLOWED_HOSTS: ${AIMD_ALLOWED_HOSTS:-}
       AIMD_ADMISSION: ${AIMD_ADMISSION:-aimd}
       AIMD_ADMISSION_OPTION: ${AIMD_ADMISSION_OPTION:-}
+      AIMD_OVERLOAD: ${AIMD_OVERLOAD:-none}
+      AIMD_OVERLOAD_OPTION: ${AIMD_OVERLOAD_OPTION:-}
       AIMD_MAX_QUEUE: ${AIMD_MAX_QUEUE:-}
       AIMD_RESULT_TTL: ${AIMD_RESULT_TTL:-}
     volumes: ["runs:/app/runs"]
@@ -108,6 +110,9 @@ services:
       AIMD_TOKEN: ${AIMD_TOKEN:-}
       AIMD_RATE: ${AIMD_RATE:-100}
       AIMD_POISSON: ${AIMD_POISSON:-}
+      AIMD_ARRIVALS: ${AIMD_ARRIVALS:-}
+      AIMD_CLIENT_TIMEOUT: ${AIMD_CLIENT_TIMEOUT:-}
+      AIMD_RETRIES: ${AIMD_RETRIES:-}
     depends_on:
       dispatcher: {condition: service_healthy}
       worker: {condition: service_started}

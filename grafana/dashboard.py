@@ -4,14 +4,16 @@ import json
 from itertools import count
 
 from grafana_foundation_sdk.builders import common as parts
-from grafana_foundation_sdk.builders import dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import dashboard, prometheus, stat, table, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common
 from grafana_foundation_sdk.models.dashboard import (
     DashboardCursorSync,
+    DataTransformerConfig,
     DynamicConfigValue,
     FieldColorModeId,
 )
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 PROMETHEUS = common.DataSourceRef(type_val="prometheus", uid="aimd-prometheus")
 SECONDS, PER_SECOND, SHARE, COUNT = "s", "reqps", "percentunit", "short"
@@ -38,7 +40,7 @@ def chart(title: str, about: str, unit: str, series: dict[str, str], width: int 
         .show_points(common.VisibilityMode.NEVER)
         .legend(legend_options.display_mode(common.LegendDisplayMode.LIST))
         .tooltip(parts.VizTooltipOptions().mode(common.TooltipDisplayMode.MULTI).sort(common.SortOrder.NONE))
-        .override_by_regexp("/formula|explained|predicted|bound|commanded/", [DASHED])
+        .override_by_regexp("/formula|explained|predicted|bound|commanded|wanted/", [DASHED])
     )
 
 
@@ -185,6 +187,68 @@ def jobs() -> list[timeseries.Panel | stat.Panel]:
     ]
 
 
+def overload() -> list[timeseries.Panel]:
+    rate = "cluster:aimd_jobs_{}:rate30s".format
+    return [
+        chart(
+            "Goodput and wasted work",
+            "Jobs done by their deadline, or with none, and jobs done after it.",
+            PER_SECOND,
+            {"goodput": rate("good"), "late": rate("late")},
+            width=12,
+        ),
+        chart(
+            "Offered, refused and expired",
+            "What is offered includes retries. A job expires if it has not started by its deadline.",
+            PER_SECOND,
+            {name: rate(name) for name in ("offered", "refused", "expired")}
+            | {"generator's retries": "cluster:aimd_loadgen_retries:rate30s"},
+            width=12,
+        ),
+    ]
+
+
+def replicas() -> list[timeseries.Panel | table.Panel]:
+    counts = chart(
+        "Replicas",
+        "All but the first need `aimd autoscale`. One that is wanted but not ready is starting.",
+        COUNT,
+        {"in the cluster": "max(aimd_workers)"}
+        | {name: f"max(aimd_autoscaler_{name}_replicas)" for name in ("wanted", "ready", "draining")},
+        width=12,
+    )
+    latest = 'max by (text) (max_over_time(aimd_change_timestamp_seconds{kind="autoscaler"}[$__range]))'
+    columns = {"excludeByName": {"Time": True}, "renameByName": {"Value": "When", "text": "Decision"}}
+    decisions = (
+        table.Panel()
+        .id(next(_panel_ids))
+        .title("Scaling decisions")
+        .description("Each change of the wanted count, with its reason. One that recurs is listed once.")
+        .datasource(PROMETHEUS)
+        .with_target(query(f"{latest} * 1000", "{{text}}").instant().format(PromQueryFormat.TABLE))
+        .with_transformation(DataTransformerConfig("organize", options=columns))
+        .sort_by([parts.TableSortByFieldState().display_name("When").desc(True)])
+        .override_by_name("When", [DynamicConfigValue("unit", "dateTimeAsLocal")])
+        .span(12)
+        .height(8)
+    )
+    return [counts.line_interpolation(common.LineInterpolation.STEP_AFTER), decisions]
+
+
+def marks(name: str, kind: str, colour: str) -> dashboard.AnnotationQuery:
+    """A line on every chart. It stands at the series' value, which Grafana takes in milliseconds."""
+    return (
+        dashboard.AnnotationQuery()
+        .name(name)
+        .datasource(PROMETHEUS)
+        .icon_color(colour)
+        .expr(f'max by (text) (aimd_change_timestamp_seconds{{kind="{kind}"}}) * 1000')
+        .use_value_for_time(True)
+        .title_format("{{text}}")
+        .step("2s")
+    )
+
+
 def cpu_mode() -> dashboard.Row:
     """Folded, since it is empty without the actuator."""
     in_cpu_mode = " and on (worker) aimd_worker_cpu_cost_seconds"
@@ -220,8 +284,18 @@ def render() -> str:
         .time("now-5m", "now")
         .timepicker(dashboard.TimePicker().refresh_intervals(["2s", "5s", "30s", "5m"]))
         .tooltip(DashboardCursorSync.CROSSHAIR)
+        .annotation(marks("Controls", "control", "orange"))
+        .annotation(marks("Scaling decisions", "autoscaler", "blue"))
+        .annotation(marks("Workers joining and leaving", "worker", "text").enable(False))
     )
-    for title, section in (("Against the model", against_prediction), ("Workers", workers), ("Jobs", jobs)):
+    sections = {
+        "Against the model": against_prediction,
+        "Workers": workers,
+        "Jobs": jobs,
+        "Overload": overload,
+        "Autoscaling": replicas,
+    }
+    for title, section in sections.items():
         board.with_row(dashboard.Row(title).id(next(_panel_ids)))
         for panel in section():
             board.with_panel(panel)

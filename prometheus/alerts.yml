@@ -18,20 +18,32 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Jobs are waiting, and none is admitted or finished. The dispatcher's /healthz says why.
+      # A batch that is taken in part is answered 202, so its refused jobs are in no count of HTTP codes.
       - alert: AimdJobsRefused
-        expr: sum(rate(aimd_dispatcher_refusals_total{code=~"429|503"}[30s])) > 0
+        expr: |
+          cluster:aimd_jobs_refused:rate30s / cluster:aimd_jobs_offered:rate30s > 0.01
+            or on () sum(rate(aimd_dispatcher_refusals_total{code="503"}[30s])) > 0
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: The dispatcher is refusing jobs. Its queue is full, or Redis is away.
+          summary: The dispatcher is refusing jobs. Its queue is full, its overload policy sheds load, or Redis is away.
+      # Expired jobs count as failed, but they tell of overload and not of a faulty handler.
       - alert: AimdJobsFailing
         expr: |
-          sum(outcome:aimd_jobs_finished:rate30s{outcome="failed"})
+          (sum(outcome:aimd_jobs_finished:rate30s{outcome="failed"}) - (sum(cluster:aimd_jobs_expired:rate30s) or vector(0)))
             / sum(outcome:aimd_jobs_finished:rate30s) > 0.05
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: Over 5% of jobs fail for good.
+          summary: Over 5% of jobs fail for good, not counting those that expire.
+      - alert: AimdDeadlinesMissed
+        expr: |
+          sum(cluster:aimd_jobs_expired:rate30s + cluster:aimd_jobs_late:rate30s)
+            / sum(outcome:aimd_jobs_finished:rate30s) > 0.05
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of accepted jobs expire or finish late. Add workers, or choose an overload policy.
       - alert: AimdWorkerSaturated
         expr: worker:aimd_saturated:ratio30s > 0.5
         for: 2m

@@ -23,6 +23,18 @@ groups:
         expr: sum(rate(aimd_jobs_accepted_total[30s]))
       - record: outcome:aimd_jobs_finished:rate30s
         expr: sum by (outcome) (rate(aimd_jobs_finished_total[30s]))
+      - record: cluster:aimd_jobs_good:rate30s
+        expr: sum(rate(aimd_jobs_good_total[30s]))
+      - record: cluster:aimd_jobs_late:rate30s
+        expr: sum(rate(aimd_jobs_late_total[30s]))
+      - record: cluster:aimd_jobs_expired:rate30s
+        expr: sum(rate(aimd_jobs_expired_total[30s]))
+      - record: cluster:aimd_jobs_refused:rate30s
+        expr: sum(rate(aimd_jobs_refused_total[30s]))
+      - record: cluster:aimd_jobs_offered:rate30s
+        expr: cluster:aimd_jobs_accepted:rate30s + cluster:aimd_jobs_refused:rate30s
+      - record: cluster:aimd_loadgen_retries:rate30s
+        expr: sum(rate(aimd_loadgen_retries_total[30s]))
       - record: cluster:aimd_clearances:rate30s
         expr: sum(rate(aimd_clearances_total[30s]))
       - record: cluster:aimd_cycle_period_seconds:mean30s
@@ -64,7 +76,7 @@ groups:
             and on (worker) aimd_worker_backlog_requests
       - record: worker:aimd_served_requests:rate30s
         expr: |
-          sum by (worker) (rate(aimd_worker_requests_total{outcome!="refused"}[30s]))
+          sum by (worker) (rate(aimd_worker_requests_total{outcome!~"refused|expired"}[30s]))
             and on (worker) aimd_worker_backlog_requests
       - record: worker:aimd_saturated:ratio30s
         expr: |

@@ -104,6 +104,10 @@ tests:
       - {series: aimd_workers, values: 4+0x100}
       - {series: aimd_unfinished_jobs, values: 20+0x100}
       - {series: 'aimd_dispatcher_refusals_total{code="404"}', values: 0+5x100}
+      - {series: aimd_jobs_accepted_total, values: 0+202x100}
+      - {series: aimd_jobs_refused_total, values: 0+1x100}
+      - {series: aimd_jobs_expired_total, values: 0+1x100}
+      - {series: aimd_jobs_late_total, values: 0+1x100}
       - {series: 'aimd_jobs_finished_total{outcome="done"}', values: 0+200x100}
       - {series: 'aimd_jobs_finished_total{outcome="failed"}', values: 0+2x100}
       - {series: 'aimd_worker_saturated_seconds_total{worker="a"}', values: 0+0.5x100}
@@ -119,7 +123,7 @@ tests:
       - {series: aimd_dispatcher_leader, values: 0+0x100}
       - {series: aimd_workers, values: 0+0x100}
       - {series: aimd_unfinished_jobs, values: 20+0x100}
-      - {series: 'aimd_dispatcher_refusals_total{code="429"}', values: 0+5x100}
+      - {series: 'aimd_dispatcher_refusals_total{code="503"}', values: 0+5x100}
       - {series: 'aimd_jobs_finished_total{outcome="done"}', values: 0+180x100}
       - {series: 'aimd_jobs_finished_total{outcome="failed"}', values: 0+20x100}
       - {series: 'aimd_worker_saturated_seconds_total{worker="a"}', values: 0+2x100}
@@ -138,6 +142,29 @@ tests:
           - {labels: '{alertname="AimdJobsFailing"}', value: 1}
           - {labels: '{alertname="AimdWorkerSaturated"}', value: 1}
           - {labels: '{alertname="AimdGeneratorLagging"}', value: 1}
+
+  - name: overload is told from failure, though no request is answered 429
+    interval: 2s
+    input_series:
+      - {series: aimd_dispatcher_leader, values: 1+0x100}
+      - {series: aimd_jobs_accepted_total, values: 0+200x100}
+      - {series: aimd_jobs_refused_total, values: 0+56x100}
+      - {series: aimd_jobs_expired_total, values: 0+100x100}
+      - {series: aimd_jobs_late_total, values: 0+0x100}
+      - {series: 'aimd_jobs_finished_total{outcome="done"}', values: 0+100x100}
+      - {series: 'aimd_jobs_finished_total{outcome="failed"}', values: 0+100x100}
+      - {series: 'aimd_worker_requests_total{worker="a", outcome="done"}', values: 0+100x100}
+      - {series: 'aimd_worker_requests_total{worker="a", outcome="expired"}', values: 0+100x100}
+      - {series: 'aimd_worker_backlog_requests{worker="a"}', values: 1+0x100}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 180s
+        exp_samples:
+          - {labels: '{alertname="AimdJobsRefused"}', value: 1}
+          - {labels: '{alertname="AimdDeadlinesMissed"}', value: 1}
+      - expr: round(worker:aimd_served_requests:rate30s)
+        eval_time: 60s
+        exp_samples: [{labels: '{worker="a"}', value: 50}]
 
   - name: a stall raises its alert though a leader and workers are there, and only while it lasts
     interval: 2s

@@ -49,6 +49,8 @@ services:
       <<: *store
       AIMD_ADMISSION: ${AIMD_ADMISSION:-aimd}
       AIMD_ADMISSION_OPTION: ${AIMD_ADMISSION_OPTION:-}
+      AIMD_OVERLOAD: ${AIMD_OVERLOAD:-none}
+      AIMD_OVERLOAD_OPTION: ${AIMD_OVERLOAD_OPTION:-}
       AIMD_MAX_QUEUE: ${AIMD_MAX_QUEUE:-}
       AIMD_RESULT_TTL: ${AIMD_RESULT_TTL:-}
     deploy: {replicas: 2, endpoint_mode: dnsrr}
@@ -78,6 +80,9 @@ services:
       AIMD_WAIT_FOR_DISPATCHER: "300"
       AIMD_RATE: ${AIMD_RATE:-100}
       AIMD_POISSON: ${AIMD_POISSON:-}
+      AIMD_ARRIVALS: ${AIMD_ARRIVALS:-}
+      AIMD_CLIENT_TIMEOUT: ${AIMD_CLIENT_TIMEOUT:-}
+      AIMD_RETRIES: ${AIMD_RETRIES:-}
     deploy: {endpoint_mode: dnsrr}
 
   prometheus:

@@ -111,6 +111,9 @@ class RunningLedger:
             admitted = (
                 self._batch_queue.admit(request.arrived) if self._has_cycles and offered else request.arrived
             )
+            if request.outcome == "expired":
+                # It spent admission credit, but took none of its worker's service.
+                continue
             link = plumbing[request.worker]
             heard = self._inboxes[request.worker].hear(request.admitted, link)
             started, finished = self._workers[request.worker].serve(heard, request.size)

@@ -9,6 +9,9 @@ from aimd_dispatcher.state import State
 from aimd_shared.runtime.monitoring import counter, gauge, split_by
 from aimd_shared.store.controls import Change
 
+_MOST_MARKS, _MARKED_FOR_S = 50, 300.0
+_KINDS = {"autoscaler": "autoscaler", "joined": "worker", "left": "worker"}
+
 
 def collect(
     state: State | None,
@@ -59,14 +62,26 @@ def collect(
     betas = {worker.name: worker.beta for worker in state.workers}
     yield split_by(GaugeMetricFamily, "aimd_admission_beta", "β_i, the back-off's factor.", "worker", betas)
     yield from _ledger(state)
-    latest = {control: change.at for change in changes for control in change.controls}
-    yield split_by(
-        GaugeMetricFamily, "aimd_last_change_timestamp_seconds", "When it last changed.", "control", latest
-    )
+    yield _marks(changes, state.now)
     if decision := state.scaling:
         yield gauge("aimd_autoscaler_wanted_replicas", "What the autoscaler last asked for.", decision.wanted)
         yield gauge("aimd_autoscaler_ready_replicas", "Of those, the ones that serve.", decision.ready)
         yield gauge("aimd_autoscaler_draining_replicas", "Those on their way out.", len(decision.draining))
+
+
+def _marks(changes: Sequence[Change], now: float) -> Metric:
+    """Each text is a series of its own, so only the recent ones are exported."""
+    family = GaugeMetricFamily(
+        "aimd_change_timestamp_seconds", "When a recent change was made.", labels=["kind", "text"]
+    )
+    latest = {
+        (_KINDS.get(change.controls[0], "control"), change.text): change.at
+        for change in changes[-_MOST_MARKS:]
+        if change.at > now - _MARKED_FOR_S
+    }
+    for labels, at in latest.items():
+        family.add_metric(labels, at)
+    return family
 
 
 def _ledger(state: State) -> Iterator[Metric]:

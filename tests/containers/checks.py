@@ -32,8 +32,14 @@ def panels(*, cpu_mode):
     return [panel for panel in top if panel["type"] != "row"]
 
 
+def marks():
+    return json.loads((ROOT / "grafana/aimd.json").read_text())["annotations"]["list"]
+
+
 def queries_without_data(stack, chosen):
-    expressions = [target["expr"] for panel in chosen for target in panel["targets"]]
+    """Of panels, or of marks, which are their own target."""
+    targets = [target for panel in chosen for target in panel.get("targets", [panel])]
+    expressions = [target["expr"].replace("$__range", "5m") for target in targets]
     assert len(expressions) >= len(chosen) > 0
     return [e for e in expressions if not any(math.isfinite(value) for _, value in stack.query(e))]
 

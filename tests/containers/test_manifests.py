@@ -99,3 +99,9 @@ def test_every_variable_of_the_compose_and_swarm_files_is_documented():
     used = set(re.findall(r"\$\{(AIMD_\w+)", "".join(path.read_text() for path in DEPLOYMENT_FILES)))
     docs = "".join((ROOT / "docs" / name).read_text() for name in ("running.md", "deployment.md"))
     assert used - set(re.findall(r"AIMD_\w+", docs)) == set()
+
+
+def test_only_compose_turns_the_controls_on():
+    files = [*(ROOT / "deploy").glob("*/*"), ROOT / "Dockerfile", ROOT / "docker-compose.yml"]
+    found = [path.name for path in files if re.search("AIMD_CONTROLS|--controls", path.read_text())]
+    assert found == ["docker-compose.yml"]

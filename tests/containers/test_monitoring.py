@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from aimd_lab.drivers.local.embedded_store import free_port
-from tests.containers.checks import panels, promtool
+from tests.containers.checks import marks, panels, promtool
 from tests.harness import ROOT, eventually
 
 
@@ -36,6 +36,7 @@ def test_metrics_follow_the_conventions_and_are_documented(testbed):
     testbed.worker("a", metrics_port=worker_port, cpu_cost=0.001)
     testbed.service("load", {"url": testbed.url, "rate": 50, "duration": 60, "metrics_port": load_port})
     eventually(lambda: testbed.workers().get("a", {}).get("w_bound"))
+    testbed.client.request("PUT", "/scaling", {"wanted": 1, "ready": 1})
     names = set()
     for url in (testbed.url, f"http://127.0.0.1:{worker_port}", f"http://127.0.0.1:{load_port}"):
         text = httpx.get(f"{url}/metrics").text
@@ -61,7 +62,7 @@ def test_every_panel_uses_the_provisioned_data_source():
     (source,) = read_yaml("grafana/datasource.yml")["datasources"]
     every = panels(cpu_mode=False) + panels(cpu_mode=True)
     used = {part["datasource"]["uid"] for panel in every for part in (panel, *panel["targets"])}
-    assert used == {source["uid"]}
+    assert used | {mark["datasource"]["uid"] for mark in marks()} == {source["uid"]}
     assert len({panel["id"] for panel in every}) == len(every)
     scrape_interval = read_yaml("prometheus/prometheus.yml")["global"]["scrape_interval"]
     assert source["jsonData"]["timeInterval"] == scrape_interval

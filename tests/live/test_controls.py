@@ -106,7 +106,8 @@ def test_an_autoscalers_decision_is_shown_and_its_draining_worker_gets_no_more(c
     assert "autoscaler" in cluster.http.post("/controls", json={"workers": 2}).json()["detail"]
     eventually(
         lambda: (
-            'aimd_last_change_timestamp_seconds{control="autoscaler"}' in cluster.http.get("/metrics").text
+            'aimd_change_timestamp_seconds{kind="autoscaler",text="hpa wants 3: idle"}'
+            in cluster.http.get("/metrics").text
         )
     )
     assert "aimd_autoscaler_wanted_replicas 3.0" in cluster.http.get("/metrics").text

@@ -127,7 +127,7 @@ class Desk:
         cluster = await self._cluster()
 
         def under(controls: Controls, asked: planning.Request) -> Expectation:
-            values: dict[str, Any] = self._values(controls, cluster) | dict(asked)
+            values = {"rate": measured_rate, **self._values(controls, cluster), **asked}
             workers = planning.tuning(controls, cluster)
             if "workers" in asked and workers:
                 # The newest leave first, and a newcomer has what the controls give to all.
@@ -137,9 +137,7 @@ class Desk:
                 )
                 newcomer = planning.tuning(controls, Cluster(like, self._settings))
                 workers = (workers + newcomer * asked["workers"])[: asked["workers"]]
-            return expect(
-                workers, values["admission"], values.get("rate", measured_rate), values.get("arrivals")
-            )
+            return expect(workers, values)
 
         return Preview(under(cluster.overview.controls, {}), under(planning.plan(request, cluster), request))
 

@@ -1,6 +1,7 @@
 """What the paper's model expects of a cluster at its equilibrium. It is shown, and no policy reads it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import msgspec
 
@@ -22,11 +23,10 @@ class Expectation(msgspec.Struct):
     caveats: list[str] = []
 
 
-def expect(
-    workers: Sequence[tuple[WorkerSpec, str]], admission: str, rate: float | None, arrivals: str | None
-) -> Expectation:
-    specs = [spec for spec, _ in workers]
-    if not follows_paper(admission, *(allocation for _, allocation in workers)):
+def expect(workers: Sequence[tuple[WorkerSpec, str]], values: Mapping[str, Any]) -> Expectation:
+    """Each worker comes with its allocation policy. `values` are the other controls', by name."""
+    specs, rate = [spec for spec, _ in workers], values["rate"]
+    if not follows_paper(values["admission"], *(allocation for _, allocation in workers)):
         return Expectation(rate, len(specs), caveats=["The model describes only the paper's policies."])
     if not specs or not rate:
         return Expectation(rate, len(specs), caveats=["The model needs a load and a worker."])
@@ -43,6 +43,8 @@ def expect(
         caveats.append(
             f"A worker would get under {FEW_REQUESTS_PER_CYCLE} requests a cycle, so expect more latency."
         )
-    if arrivals not in (None, "constant"):
+    if values.get("client_timeout") or values["overload"] != "none":
+        caveats.append("The model serves every request, so it holds only while none is refused or expires.")
+    if values.get("arrivals") not in (None, "constant"):
         caveats.append("The model takes arrivals to be even, so expect more latency.")
     return Expectation(rate, len(specs), period, (low, high), rate * period / len(specs), caveats)

@@ -30,8 +30,9 @@ async function call(path, options, patienceMs) {
 
 export const get = (path) => call(path, {}, PATIENCE_MS);
 
+// With `keepalive`, a request that is made as the page closes still arrives.
 export function post(path, body, patienceMs = PATIENCE_MS) {
   const headers = { "Content-Type": "application/json" };
   if (/^[!-~]+$/.test(token)) headers.Authorization = `Bearer ${token}`;
-  return call(path, { method: "POST", headers, body: JSON.stringify(body) }, patienceMs);
+  return call(path, { method: "POST", keepalive: true, headers, body: JSON.stringify(body) }, patienceMs);
 }

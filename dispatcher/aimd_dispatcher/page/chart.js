@@ -10,7 +10,8 @@ const measuring = new ResizeObserver((entries) => entries.forEach((each) => size
 
 // Asking the element each time would make the browser lay the page out between two charts.
 export function sizeOf(element) {
-  if (!sizes.has(element)) {
+  // One that was hidden has yet to be measured again.
+  if (!sizes.get(element)?.width) {
     sizes.set(element, element.getBoundingClientRect());
     measuring.observe(element);
   }

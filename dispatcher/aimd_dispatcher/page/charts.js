@@ -2,6 +2,7 @@
 
 import { drawChart } from "./chart.js";
 import { byId, coloured, node, shape } from "./dom.js";
+import { countPerSecond, showsOverload } from "./past.js";
 
 const [U, W, BOUND, GAMMA] = [0, 1, 2, 3];
 const GAP_S = 3;
@@ -9,11 +10,19 @@ const MAX_LIKE_WORKERS = 4;
 const MAX_FAINT_WORKERS = 8;
 
 const inMs = (source) => (frame) => frame.latency[source] * 1000 || null;
-const perSecond = (count) => (frame) => frame.per_second[count] ?? 0;
+const perSecond = (count) => (frame) => countPerSecond(frame, count);
 
 // A line has `of`, which reads a frame, or `each`, a column of every worker's row. One that is `rare` is left
 // out while it is zero.
 const CHARTS = {
+  goodput: {
+    title: "Goodput, per second",
+    onlyIf: showsOverload,
+    lines: [
+      { name: "done in time", of: perSecond("good"), colour: "c2", look: "area" },
+      { name: "late, so wasted", of: perSecond("late"), colour: "c1" },
+    ],
+  },
   latency: {
     title: "Latency, ms",
     lines: [
@@ -36,9 +45,11 @@ const CHARTS = {
   jobs: {
     title: "Jobs a second",
     lines: [
-      { name: "accepted", of: perSecond("accepted"), colour: "grey", look: "area" },
+      { name: "offered", of: perSecond("offered"), colour: "grey", look: "area" },
       { name: "done", of: perSecond("done"), colour: "ink" },
-      { name: "failed", of: perSecond("failed"), colour: "c7", rare: true },
+      { name: "expired", of: perSecond("expired"), colour: "c3", rare: true },
+      { name: "refused", of: perSecond("refused"), colour: "c0", rare: true },
+      { name: "failed", of: perSecond("failed otherwise"), colour: "c7", rare: true },
       { name: "returned", of: perSecond("returned"), colour: "c4", rare: true },
     ],
   },
@@ -109,7 +120,8 @@ const figures = Object.entries(CHARTS).map(([id, chart]) => {
     node("small", {}, coloured(node("i", { class: look }), colour), name ?? ""),
   );
   const caption = node("figcaption", {}, node("b", {}, chart.title), ...keys.filter((key) => key.textContent));
-  byId("charts").append(node("figure", { class: "card" }, caption, svg));
+  byId("charts").append(node("figure", { class: chart.onlyIf ? "card wide" : "card" }, caption, svg));
+  svg.parentNode.hidden = Boolean(chart.onlyIf);
   watching.observe(svg);
   return { svg, keys, ...chart };
 });
@@ -119,7 +131,8 @@ export function showCharts({ frames, marks, present, colourOf }, window, all) {
   const inside = ({ at }) => at > window.end - window.spanS && at <= window.end;
   const shown = frames.filter(inside);
   const workers = drawnWorkers(shown, present);
-  for (const { svg, keys, lines, least } of figures.filter(({ svg }) => all || inView.has(svg))) {
+  for (const { svg, keys, lines, least, onlyIf } of figures.filter(({ svg }) => all || inView.has(svg))) {
+    if (svg.parentNode.toggleAttribute("hidden", onlyIf?.(shown, present) === false)) continue;
     const drawn = lines.map((line) => linesOf(line, shown, workers, colourOf));
     keys.forEach((key, index) => key.toggleAttribute("hidden", !drawn[index].length));
     drawChart(svg, drawn.flat(), { ...window, marks: marks.filter(inside) }, least);

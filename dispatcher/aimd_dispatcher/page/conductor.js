@@ -6,6 +6,7 @@ import { valueInForce } from "./past.js";
 
 const INVITATION = "Each experiment changes the running cluster for about a minute, and then puts it back. Click it again to stop early.";
 const EVENTS = ["burst", "crash", "worker"];
+const POLICIES = ["admission", "allocation", "overload"];
 const TICK_MS = 200;
 
 // The requests that bring back the values which `present` has, of all that `requests` set.
@@ -32,10 +33,15 @@ export class Conductor {
   #running = null;
   #finished = Promise.resolve();
   #chosen = null;
+  #undo = () => [];
 
   constructor(past, controls, timeline) {
     [this.#past, this.#controls, this.#timeline] = [past, controls, timeline];
     this.#describe(null);
+    addEventListener("pagehide", () => {
+      this.#running = null;
+      this.#putBack();
+    });
     for (const experiment of EXPERIMENTS) {
       const button = node("button", { type: "button", "aria-pressed": false, "aria-describedby": "watch" }, experiment.title);
       button.onpointerenter = button.onfocus = () => this.#describe(experiment);
@@ -62,9 +68,20 @@ export class Conductor {
     });
   }
 
+  // Whether all of it was.
+  async #putBack() {
+    const requests = this.#undo();
+    this.#undo = () => [];
+    return (await Promise.all(requests.map((request) => this.#controls.send(request)))).every(Boolean);
+  }
+
   #obstacle(experiment, names, steps) {
     const { obstacles, scale_command: command } = this.#past.present.controls;
     if (!names.length) return "There is no worker.";
+    const back = undoing(steps.map(({ request }) => request), this.#past.present);
+    if (back.some((request) => POLICIES.some((name) => request[name]?.includes(":")))) {
+      return "Only a reset could bring your own policy back afterwards, so press Reset all first.";
+    }
     const needed = steps.flatMap(({ request }) => Object.entries(request));
     const [name, value] = needed.find(([each]) => obstacles[each]) ?? [];
     const reason = experiment.unless?.(names);
@@ -84,6 +101,7 @@ export class Conductor {
     this.#timeline.setPaused(false);
 
     const made = [];
+    this.#undo = () => undoing(made, before);
     let refused = false;
     for (const { say, request, holdS } of steps) {
       if (this.#running !== run || (refused = !(await this.#controls.send(request)))) break;
@@ -93,8 +111,7 @@ export class Conductor {
       while (this.#running === run && Date.now() < until) await sleep(TICK_MS);
     }
     const reason = refused && byId("outcome").textContent;
-    const undone = await Promise.all(undoing(made, before).map((request) => this.#controls.send(request)));
-    if (reason || undone.includes(false)) tell(byId("step"), reason || "Some settings could not be put back.", true);
+    if (!(await this.#putBack()) || reason) tell(byId("step"), reason || "Some settings could not be put back.", true);
     else tell(byId("step"), `${this.#running === run ? "Done" : "Stopped"}. The settings are as they were.`);
     // The next one must start from what has been put back.
     await sleep(5 * TICK_MS);

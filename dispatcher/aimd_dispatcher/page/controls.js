@@ -185,6 +185,6 @@ export class Controls {
     getSelection().selectAllChildren(code);
     // Only localhost and HTTPS have a clipboard.
     const copied = await navigator.clipboard?.writeText(code.textContent).then(() => true, () => false);
-    tell(byId("outcome"), `${copied ? "Copied" : "Copy the selected command"}. Run it beside docker-compose.yml.`);
+    tell(byId("outcome"), `${copied ? "Copied" : "Copy the selected command"}. Run it beside docker-compose.yml, with any -f options that you started with.`);
   }
 }

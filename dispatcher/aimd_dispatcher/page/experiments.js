@@ -2,6 +2,23 @@
 
 const PAPER = { admission: "aimd", allocation: "tangent" };
 const ADAPTIVE = { admission: "adaptive", allocation: "adaptive" };
+const STORM_MAX_RATE = 25;
+
+// That of examples/retry-storm.toml. Retries begin with the spike, or one long cycle could start the storm before it.
+function retryStorm(names) {
+  const capacity = STORM_MAX_RATE * names.length;
+  const [calm, spike] = [{ rate: (7 * capacity) / 10 }, { rate: 3 * capacity }];
+  const clients = { arrivals: "poisson", client_timeout: 1, retries: 0 };
+  const start = { ...calm, ...clients, ...PAPER, max_rate: STORM_MAX_RATE, overload: "none" };
+  return [
+    { say: "No policy, at 70% of capacity", request: start, holdS: 10 },
+    { say: "No policy, at three times the capacity", request: { ...spike, retries: 3 }, holdS: 10 },
+    { say: "No policy, after the spike", request: calm, holdS: 20 },
+    { say: "The deadline policy, at 70% of capacity", request: { overload: "deadline" }, holdS: 12 },
+    { say: "The deadline policy, at three times the capacity", request: spike, holdS: 10 },
+    { say: "The deadline policy, after the spike", request: calm, holdS: 15 },
+  ];
+}
 
 // `steps` takes the workers' names and the values in force. `unless` may give a reason not to start.
 export const EXPERIMENTS = [
@@ -43,5 +60,14 @@ export const EXPERIMENTS = [
       "Its queue grows for three seconds, until its lease lapses and those jobs go back to the batch queue. " +
       "Latency spikes, no job is lost, and a new worker climbs to its share.",
     steps: (names) => [{ say: `Worker ${names.at(-1)} was killed`, request: { crash: names.at(-1) }, holdS: 20 }],
+  },
+  {
+    title: "Retry storm",
+    watch:
+      "Clients that wait 1 s and retry 3 times keep goodput near zero long after a spike has passed. " +
+      "The deadline policy then refuses what could not finish in time, and goodput holds through the same spike.",
+    spanS: 120,
+    unless: (names) => names.length > 8 && "This is for 8 workers or fewer.",
+    steps: retryStorm,
   },
 ];

@@ -1,15 +1,16 @@
 // The text of the page: the headline figures, the notice, the table of workers and the list of changes.
 
 import { byId, clockTime, coloured, milliseconds, node, number, seconds, setText } from "./dom.js";
+import { MISHAPS, countPerSecond, showsOverload } from "./past.js";
 
 const SOURCES = ["measured", "formula", "explained"];
-const THROUGHPUT_OVER_S = 10;
+const THROUGHPUT_OVER_S = 5;
 const FEW_REQUESTS_PER_CYCLE = 5;
 const MAX_EVENTS = 50;
 
 export function meanPerSecond(frames, count) {
   const recent = frames.slice(-100).filter(({ at }) => at > frames.at(-1).at - THROUGHPUT_OVER_S);
-  return recent.length ? recent.reduce((sum, frame) => sum + (frame.per_second[count] ?? 0), 0) / recent.length : null;
+  return recent.length ? recent.reduce((sum, frame) => sum + countPerSecond(frame, count), 0) / recent.length : null;
 }
 
 export function showStatus(status, notice, lost) {
@@ -20,13 +21,12 @@ export function showStatus(status, notice, lost) {
 }
 
 export function noticeFor({ frames, present: { state } }) {
-  const { workers, cycle, scaling } = state;
+  const { workers, cycle } = state;
   if (!state.admitting) return "No dispatcher is admitting just now. Jobs wait in the batch queue.";
   if (!workers.length) return `There are no workers. Jobs wait in the batch queue, which holds ${number(state.batch_queue)}.`;
-  if (scaling) {
-    const reason = scaling.reason && ` Its reason: ${scaling.reason}`;
-    return `The ${scaling.policy} autoscaler wants ${scaling.wanted}, and has ${scaling.ready} ready.${reason}`;
-  }
+  const [good, late, expired, refused] = ["good", ...MISHAPS].map((count) => meanPerSecond(frames, count));
+  if (late + expired > good) return "Most jobs miss their deadline. Latency covers only those that are served.";
+  if (expired || refused) return "Jobs are refused or expire, so latency covers only those that are served.";
   if (workers.some((worker) => worker.saturated)) return "A worker is saturated, so the formula does not apply.";
   if (!state.follows_paper) return "The formula describes the paper's policy, and this cluster runs another.";
   if (cycle.idle || cycle.k === null) return "Idle. Submit jobs, or send some with `aimd load`.";
@@ -39,21 +39,34 @@ export function noticeFor({ frames, present: { state } }) {
 }
 
 // `frames` end at the moment that is shown.
-export function showFigures(frames, { state }) {
+export function showFigures(frames, present) {
+  const { state } = present;
   const frame = frames.at(-1);
   if (!frame) return;
   const { measured, explained } = frame.latency;
   const leftMs = (measured - explained) * 1000;
   const allocations = [...new Set(state.workers.map((worker) => worker.allocation))].join(", ");
+  const rateText = (count) => `${number(meanPerSecond(frames, count))} /s`;
   const texts = {
     policies: `${state.admission} admission${allocations && `, ${allocations} allocation`}`,
     ...Object.fromEntries(SOURCES.map((source) => [source, milliseconds(frame.latency[source])])),
-    unexplained: Number.isNaN(leftMs) ? "–" : `${leftMs < -0.05 ? "−" : "+"}${number(Math.abs(leftMs), 1)} ms`,
+    unexplained: Number.isNaN(leftMs) ? "–" : `${leftMs < -0.05 ? "−" : "+"}${number(Math.abs(leftMs), Math.abs(leftMs) < 100 ? 1 : 0)} ms`,
     period: seconds(frame.period_s),
-    throughput: `${number(meanPerSecond(frames, "done"))} /s`,
+    throughput: rateText("done"),
+    ...Object.fromEntries(["offered", "good", ...MISHAPS].map((count) => [count, rateText(count)])),
+    scaling: scalingText(state.scaling),
     "worker-count": String(frame.worker_count),
   };
   for (const [id, text] of Object.entries(texts)) setText(byId(id), text);
+  byId("scaling").hidden = !state.scaling;
+  byId("overload-figures").hidden = !showsOverload(frames.slice(-100), present);
+}
+
+function scalingText(scaling) {
+  if (!scaling) return "";
+  const { policy, wanted, ready, draining, reason } = scaling;
+  const leaving = draining.length ? ` and ${draining.length} draining` : "";
+  return `${policy ? `The ${policy}` : "An"} autoscaler wants ${wanted}, and has ${ready} ready${leaving}.${reason && ` Its reason: ${reason}`}`;
 }
 
 export function showWorkers({ present: { state, latency }, colourOf }) {

@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 
 export const KEPT_S = 300;
+export const MISHAPS = ["late", "expired", "refused"];
 const COLOURS = 8;
 
 export class Past {
@@ -51,3 +52,15 @@ export function valueInForce({ state, controls }, name, worker) {
   const values = new Set(state.workers.filter((each) => !worker || each.name === worker).map((each) => each[name]));
   return values.size === 1 ? [...values][0] : undefined;
 }
+
+// One of /state's job counts, or one that follows from them.
+export function countPerSecond(frame, count) {
+  const of = (name) => frame.per_second[name] ?? 0;
+  if (count === "offered") return of("accepted") + of("refused");
+  return count === "failed otherwise" ? Math.max(of("failed") - of("expired"), 0) : of(count);
+}
+
+export const showsOverload = (frames, { state, controls }) =>
+  Boolean(controls.values.client_timeout) ||
+  state.overload !== "none" ||
+  frames.some((frame) => MISHAPS.some((count) => frame.per_second[count]));

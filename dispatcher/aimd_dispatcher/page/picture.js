@@ -2,6 +2,7 @@
 
 import { sizeOf } from "./chart.js";
 import { byId, number } from "./dom.js";
+import { countPerSecond } from "./past.js";
 import { Pen } from "./pen.js";
 
 const FRAME_MS = 66;
@@ -107,7 +108,7 @@ export class Picture {
 
   #drawFront({ narrow, generator, batch }, stepS, flash) {
     const [pen, { frame, topBatch }] = [this.#pen, this.#scene];
-    const rate = frame.per_second.accepted ?? 0;
+    const [rate, refused] = ["offered", "refused"].map((count) => countPerSecond(frame, count));
     const [from, to] = narrow
       ? [[generator.x + generator.w / 2, generator.y + generator.h], [batch.x + batch.w / 2, batch.y]]
       : [[generator.x + generator.w, generator.y + generator.h / 2], [batch.x, batch.y + batch.h / 2]];
@@ -115,6 +116,7 @@ export class Picture {
     pen.box(generator, "well");
     pen.text("Generator", generator.x + generator.w / 2, generator.y + 15, "faint", "center");
     pen.text(`${number(rate)} /s`, generator.x + generator.w / 2, generator.y + generator.h - 16, "ink", "center", 15);
+    if (refused) pen.text(`${number(refused)} refused`, generator.x + generator.w / 2, generator.y + generator.h + 11, "bad", "center");
 
     pen.box(batch, "well");
     pen.box(batch, "good", 0.3 * flash);

@@ -4,6 +4,8 @@ import time
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.plan import MAX_REQUESTS
@@ -131,16 +133,18 @@ def _as_run(
     warnings: list[str],
     cut_short: bool,
 ) -> Run:
-    tables = recorder.tables(start, recorder.requests())
+    tables = recorder.tables(start, recorder.requests() + recorder.refusals())
     requests, cycles = tables.pop("requests"), tables.pop("cycles")
-    requests = requests.select((requests.arrived >= 0) & (requests.arrived < duration_s))
+    # One that was refused never arrived.
+    came = np.where(np.isnan(requests.arrived), requests.scheduled, requests.arrived)
+    requests = requests.select((came >= 0) & (came < duration_s))
     if missing:
         warnings.append(
             f"The recording ended with {counted(missing, 'request')} unfinished. Only finished ones "
             "have records, so the real latency is higher."
         )
         # The rest of the window would look like a fall in the load.
-        duration_s = float(max(requests.arrived, default=0)) or duration_s
+        duration_s = float(np.nanmax(requests.arrived, initial=0)) or duration_s
     changes = [
         f"{c.text} at {c.at - start:.0f} s" for c in recorder.changes() if 0 <= c.at - start < duration_s
     ]
