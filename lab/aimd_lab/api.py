@@ -48,7 +48,7 @@ def simulate(scenario: "Scenario") -> "Run":
     from aimd_lab.drivers.plan import make_plan
     from aimd_lab.drivers.simulated import run_simulated
 
-    return run_simulated(make_plan(scenario))
+    return run_simulated(make_plan(scenario)).for_users()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,7 @@
 """The scheduler's promises, tested on the request records."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from aimd_lab.analysis.clock_steps import near_a_step
@@ -7,6 +9,7 @@ from aimd_lab.analysis.indexed import IndexedRun, Mask
 from aimd_lab.analysis.results import Check, Outcomes
 from aimd_lab.analysis.statistics import split
 from aimd_lab.analysis.wording import counted, name_workers
+from aimd_lab.runs.run import Texts
 from aimd_shared.records import CLOCK_SLACK_S
 
 
@@ -33,7 +36,7 @@ def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
     # A client may send a refused id again.
     ids = requests.id[requests.outcome != "rejected"] if outcomes.rejected else requests.id
     faults = {
-        "recorded more than once": len(ids) - len(set(ids)),
+        "recorded more than once": _repeats(ids),
         "accepted but never recorded": lost,
         "never finished": outcomes.unfinished - in_flight,
     }
@@ -46,6 +49,12 @@ def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
     parts = [f"{count:,} {what}" for what, count in (faults | notes).items() if count > 0]
     detail = ", ".join([f"{outcomes.done:,} of {outcomes.total - outcomes.rejected:,} done", *parts])
     return Check("Every accepted request has one result", max(faults.values()) <= 0, detail)
+
+
+def _repeats(ids: Texts) -> int:
+    """By their hashes first, since a set of a million strings takes 100 MB."""
+    hashes = np.sort(np.fromiter(map(hash, ids), np.int64, len(ids)))
+    return len(ids) - len(set(ids)) if (hashes[1:] == hashes[:-1]).any() else 0
 
 
 def overtaking(records: IndexedRun) -> dict[str, int]:
@@ -75,12 +84,9 @@ def _first_come_first_served(records: IndexedRun) -> Check:
 
 def _times_in_order(records: IndexedRun) -> Check:
     requests, done = records.requests, records.requests.outcome == "done"
-    steps = np.diff([requests.arrived, requests.admitted, requests.started, requests.finished], axis=0)
-    wrong = int(
-        (
-            done & ~(records.done & ((steps >= -CLOCK_SLACK_S).all(axis=0) | ~_on_a_steady_clock(records)))
-        ).sum()
-    )
+    stamps = pairwise((requests.arrived, requests.admitted, requests.started, requests.finished))
+    ordered = np.all([later - earlier >= -CLOCK_SLACK_S for earlier, later in stamps], axis=0)
+    wrong = int((done & ~(records.done & (ordered | ~_on_a_steady_clock(records)))).sum())
     detail = "arrived ≤ admitted ≤ started ≤ finished"
     if wrong:
         detail = f"missing or out of order for {counted(wrong, 'request')}"

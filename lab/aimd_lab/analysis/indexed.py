@@ -71,7 +71,9 @@ def index_run(run: Run) -> IndexedRun:
     unscheduled = np.isnan(requests.scheduled)
     # In a scenario's run only w0 has no schedule. In a measured one, any client's job may lack it.
     offered = ~unscheduled if run.scenario else np.ones(len(requests), dtype=bool)
-    offered_at = np.where(unscheduled, requests.arrived, requests.scheduled)
+    offered_at = requests.scheduled
+    if unscheduled.any():
+        offered_at = np.where(unscheduled, requests.arrived, offered_at)
     accepted = offered & (requests.outcome != "rejected") & np.isfinite(offered_at)
     # A row that is only an allocation interval has one admission rate, not a ramp.
     ramped = np.count_nonzero(cycles.u != cycles.u_av) > len(cycles) / 2

@@ -1,5 +1,6 @@
 """Accounts for the measured latency term by term, and checks Little's law. docs/model.md has the method."""
 
+from functools import reduce
 from math import nan
 
 import numpy as np
@@ -46,18 +47,21 @@ def ledgers(
         ]
         parts["late_timers"], parts["redis"] = np.array(added).reshape(-1, 2)[cells.group].T
         parts["redis"] = parts["redis"] + bunching
-    served, predicted = records.requests.select(chosen), np.sum(list(parts.values()), axis=0)
+    served, predicted = records.requests.view(chosen), reduce(np.add, parts.values())
     residual = (served.started + served.finished) / 2 - served.arrived - predicted
     known = np.isfinite(predicted)
+    del predicted, bunching
+    # A slice copies nothing.
+    kept = slice(None) if known.all() else known
     found: list[tuple[dict[str, float], float]] = []
     for everyone in (cells, cells.merged()):
-        of = Cells(everyone.group[known], everyone.batch[known], everyone.groups)
+        of = Cells(everyone.group[kept], everyone.batch[kept], everyone.groups)
         covered = means(everyone.group, known, of.groups) >= _KNOWN_SHARE
-        columns = np.transpose([means(of.group, part[known], of.groups) for part in parts.values()]).tolist()
+        columns = np.transpose([means(of.group, part[kept], of.groups) for part in parts.values()]).tolist()
         terms = [
             dict(zip(parts, own, strict=True)) if ok else {} for own, ok in zip(columns, covered, strict=True)
         ]
-        found += zip(terms, of.intervals(residual[known]).tolist(), strict=True)
+        found += zip(terms, of.intervals(residual[kept]).tolist(), strict=True)
     return [_ledger(*own, latency, from_formula) for own, latency in zip(found, latencies, strict=True)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
+from itertools import chain
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plum
 from aimd_shared.control.registry import ADMISSION_POLICIES
 from aimd_shared.records import CycleRecord, ProbeRecord
 
+_ROWS_AT_ONCE = 10_000
+
 
 class Replayed(NamedTuple):
     """Seconds, for each row of the requests. NaN where the records allow no prediction."""
@@ -29,7 +32,13 @@ class Replayed(NamedTuple):
 
 
 def replay(records: IndexedRun) -> Replayed:
-    waits, halves, bunching, room_at = np.full((4, len(records.requests)), nan)
+    *at_workers, room_at = _replay_workers(records)
+    return Replayed(_batch_waits(records, room_at), *at_workers)
+
+
+def _replay_workers(records: IndexedRun) -> list[Floats]:
+    """The last three of `Replayed`, and when each request's worker had room for it."""
+    waits, halves, bunching, room_at = (np.full(len(records.requests), nan) for _ in range(4))
     ready_at, prefetch = ready_times(records.run.replicas), _prefetch(records)
     requests, rates, count = records.requests, records.run.rates, len(records.names)
     reached = np.flatnonzero((records.request_worker >= 0) & np.isfinite(requests.admitted))
@@ -64,7 +73,7 @@ def replay(records: IndexedRun) -> Replayed:
             inbox = InboxReplay()
             bunched = _serve(worker, np.array([inbox.hear(at, link) for at in admitted.tolist()]), sizes)
             bunching[own] = (bunched.sum(axis=0) - started - finished) / 2
-    return Replayed(_batch_waits(records, room_at), waits, halves, bunching)
+    return [waits, halves, bunching, room_at]
 
 
 def _prefetch(records: IndexedRun) -> int:
@@ -93,7 +102,8 @@ def with_ramps(rows: Cycles) -> Cycles:
 
 def _serve(worker: WorkerReplay, heard: Floats, sizes: Floats) -> Floats:
     """The starts, and the finishes."""
-    return np.fromiter(map(worker.serve, heard.tolist(), sizes.tolist()), (float, 2), len(heard)).T
+    both = chain.from_iterable(map(worker.serve, _floats(heard), _floats(sizes)))
+    return np.fromiter(both, float, 2 * len(heard)).reshape(-1, 2).T
 
 
 def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
@@ -111,7 +121,7 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
     queued = np.flatnonzero(records.offered & spent_credit)
     queued = queued[np.lexsort((records.offered_at[queued], requests.arrived[queued]))]
     waits, arrived = np.full(len(requests), nan), requests.arrived[queued]
-    waits[queued] = np.fromiter(map(queue.admit, arrived.tolist()), float, len(queued)) - arrived
+    waits[queued] = np.fromiter(map(queue.admit, _floats(arrived)), float, len(queued)) - arrived
     return waits
 
 
@@ -138,7 +148,14 @@ def _worker(
 
 
 def _rows(table: Columns, record: Any) -> Iterator[Any]:
-    return map(record, *(column.tolist() for column in table.as_dict().values()))
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        some = (column[first : first + _ROWS_AT_ONCE].tolist() for column in table.as_dict().values())
+        yield from map(record, *some)
+
+
+def _floats(values: Floats) -> Iterator[Any]:
+    """Python's own floats, which are quicker to reckon with than numpy's, made one at a time."""
+    return iter(np.ascontiguousarray(values).data)
 
 
 def _time(change: tuple[float, float]) -> float:

@@ -25,7 +25,7 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
     window, count = choose_window(records, span), len(records.names)
     slot = window.slot_of(records.requests.admitted)
     chosen = records.done & records.offered & (slot >= 0) & (records.offered_at < span.end)
-    served, worker = records.requests.select(chosen), records.request_worker[chosen]
+    served, worker = records.requests.view(chosen), records.request_worker[chosen]
     rows, row_worker = records.cycles.select(window.rows), records.cycle_worker[window.rows]
     saturated = ratio(sums(row_worker, rows.saturated, count), sums(row_worker, rows.period, count))
 
@@ -43,6 +43,7 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         Cells(worker, batch[slot[chosen]], count),
         Cells(row_worker, batch[row_slot], count),
     )
+    del slot
     each = _latencies(served, request_cells, predicted, row_cells)
     (overall,) = _latencies(served, request_cells.merged(), predicted, row_cells.merged())
 

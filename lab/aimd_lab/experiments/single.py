@@ -63,7 +63,7 @@ def run(
 
         records = run_live(plan)
     else:
-        records = simulated_run(plan)
+        records = simulated_run(plan).for_users()
     if folder:
         save_run(records, folder)
     analysis = write_report(records, folder) if folder else analyse(records)

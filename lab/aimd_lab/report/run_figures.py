@@ -72,7 +72,7 @@ class _Figures:
         self.workers = []
         for position, number in enumerate(present):
             own = self._shown & (records.cycle_worker == number)
-            served = records.requests.select(records.done & (records.request_worker == number))
+            served = records.requests.view(np.flatnonzero(records.done & (records.request_worker == number)))
             rows = self._cycles.select(own), self._predicted.select(own)
             self.workers.append(_Drawn(records.names[number], colour(position), *rows, served))
 
@@ -148,7 +148,7 @@ class _Figures:
         for worker in self.workers:
             rows, served = worker.rows, worker.served
             if self.records.run.scenario:
-                served = served.select(np.isfinite(served.scheduled))
+                served = served.view(np.isfinite(served.scheduled))
             if self.records.has_clearances:
                 group = curves.bins(len(rows), least=2)
                 edges = np.append(

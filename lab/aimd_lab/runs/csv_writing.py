@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from aimd_lab.runs.files import replacing
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 2000
 _GUARDED = re.compile(r"['=+\-@＝＋－＠\s]|.*\s\Z", re.DOTALL)
 """Text that gets an apostrophe: a formula, or what a reader would otherwise trim or misread."""
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_NOT_PLAIN = re.compile(r"""^['=+\-@＝＋－＠ ]|[",;\\]| $""")
+"""Of printable text."""
 
 
 def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
@@ -24,13 +26,36 @@ def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -
     with replacing(path) as file:
         file.write(",".join(map(_cell, columns)) + "\n")
         for first in range(0, rows, _ROWS_AT_ONCE):
-            cells = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
-            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+            file.write(_lines([column[first : first + _ROWS_AT_ONCE] for column in columns.values()]))
 
 
 def plain_text(cell: str) -> str:
     """The text that a cell stands for, without the apostrophe that kept it from being a formula."""
     return cell[1:] if cell.startswith("'") and _GUARDED.match(cell, 1) else cell
+
+
+def _lines(columns: list[Sequence[Any] | NDArray[Any]]) -> str:
+    plain = [_plain_values(column) for column in columns]
+    if None in plain:
+        return "\n".join(map(",".join, zip(*map(_cells, columns), strict=True))) + "\n"
+    # Rows of plain values differ from JSON only in their punctuation.
+    text = msgspec.json.encode(list(zip(*plain, strict=True)))[2:-2].replace(b"],[", b"\n")
+    return text.replace(b"null", b"").translate(None, b'"').decode() + "\n"
+
+
+def _plain_values(column: Sequence[Any] | NDArray[Any]) -> Any:
+    """Numbers, or texts that neither CSV nor JSON would escape. None for anything else."""
+    if not isinstance(column, np.ndarray):
+        return None
+    values = column.tolist()
+    if column.dtype.kind in "fi":
+        return values
+    try:
+        text = "".join(values)
+    except TypeError:
+        return None
+    plain = text.isalnum() or (text.isprintable() and not any(map(_NOT_PLAIN.search, set(values))))
+    return values if plain and "null" not in text else None
 
 
 def _cells(values: Sequence[Any] | NDArray[Any]) -> list[str]:

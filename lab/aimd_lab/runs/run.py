@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,11 +61,31 @@ class Columns:
         """The rows picked by a mask or by an array of indices."""
         return type(self)(*(column[rows] for column in self.as_dict().values()))
 
+    def view(self, rows: NDArray[Any]) -> Self:
+        """As `select`, but a column is picked each time that it is read, and none is kept."""
+        return cast(Self, _View(self, rows))
+
     def with_columns(self, **columns: NDArray[Any]) -> Self:
         return replace(self, **columns)
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.dtypes))))
+
+
+class _View:
+    def __init__(self, table: Columns, rows: NDArray[Any]) -> None:
+        self._table, self._rows = table, rows
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        picked: NDArray[Any] = getattr(self._table, name)[self._rows]
+        return picked
+
+    def view(self, rows: NDArray[Any]) -> "_View":
+        own = np.flatnonzero(self._rows) if self._rows.dtype == bool else self._rows
+        return _View(self._table, own[rows])
+
+    def __len__(self) -> int:
+        return int(self._rows.sum()) if self._rows.dtype == bool else len(self._rows)
 
 
 class Requests(Columns, record=RequestRecord):
@@ -114,3 +134,8 @@ class Run:
     """Whether the loop had settled before the recording began, so that it needs little warm-up."""
     replicas: Replicas = field(default_factory=Replicas.from_rows)
     """Empty with no autoscaler."""
+
+    def for_users(self) -> "Run":
+        """With each column of the requests an ordinary array of its own, which may be written to."""
+        columns = self.requests.as_dict().values()
+        return replace(self, requests=Requests(*map(np.array, columns, Requests.dtypes.values())))

@@ -14,7 +14,7 @@ _in_memory: dict[str, Reading] = {}
 
 
 class Journal:
-    """It is forgotten once its experiment completes, since a key cannot cover the files that a policy reads."""
+    """It goes when its experiment completes, since no key can cover the files that a policy reads."""
 
     def __init__(self, folder: Path | None, earlier: Iterable[Path] = ()) -> None:
         """The simulated runs in the journals of `earlier` folders count too."""

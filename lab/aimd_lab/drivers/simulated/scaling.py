@@ -1,13 +1,13 @@
 """An autoscaler in virtual time."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableSequence
 from dataclasses import replace
 from math import inf
 from typing import Protocol
 
 from aimd_lab.drivers.plan import Plan
-from aimd_lab.drivers.simulated_requests import SimulatedRequests
+from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet
@@ -33,7 +33,7 @@ class Cluster(Protocol):
 
 class SimulatedAutoscaler:
     def __init__(
-        self, plan: Plan, cluster: Cluster, requests: SimulatedRequests, arrivals: list[float]
+        self, plan: Plan, cluster: Cluster, requests: SimulatedRequests, arrivals: MutableSequence[float]
     ) -> None:
         """`arrivals` are those known in advance. Any that pass a door come by `on_accepted`."""
         self._cluster, self._requests, self._arrivals = cluster, requests, arrivals

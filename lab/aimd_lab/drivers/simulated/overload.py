@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from math import inf, isnan
 from typing import Protocol
 
-from aimd_lab.drivers.simulated_requests import SimulatedRequests
+from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_loadgen.retries import Retries
 from aimd_shared.control import Ending, Offer, Pressure, WorkerSpec
 from aimd_shared.control.overload.door import patience_s, start_by

@@ -1,0 +1,115 @@
+"""The requests of a simulation, as columns that it fills in."""
+
+from array import array
+from math import nan
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aimd_lab.drivers.plan import Plan
+from aimd_lab.runs.run import Counts, Requests
+from aimd_shared.records import id_of_try
+
+_ROWS_AT_ONCE = 20_000
+
+
+class SimulatedRequests:
+    """A request is an index. First tries come first, then those that stand for w0, and then retries."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.arrivals = array("d")
+        """Of the first tries."""
+        self.sizes = array("d")
+        for at, size in plan.schedule:
+            self.arrivals.append(at)
+            self.sizes.append(size)
+        preloads = [(spec.name, size) for spec in plan.initial_workers for size in spec.initial_sizes()]
+        self.preloads = {len(self.arrivals) + n: name for n, (name, _) in enumerate(preloads)}
+        self.preloaded_at = self.arrivals[0] if self.arrivals else 0.0
+        self.sizes.extend(size for _, size in preloads)
+        self._first_retry = count = len(self.sizes)
+        self.worker = [""] * count
+        self.admitted, self.started, self.finished = (array("d", [nan]) * count for _ in range(3))
+        self.lost_attempts: list[int] = []
+        self.rejected, self.expired = array("q"), array("q")
+        self._retries = array("q"), array("q"), array("d")
+        """The columns of `about`."""
+        self._timeout_s = plan.scenario.client.timeout if plan.scenario.client else nan
+
+    def add_retry(self, failed: int, now: float) -> int:
+        first, number, _ = self.about(failed)
+        firsts, numbers, times = self._retries
+        firsts.append(first)
+        numbers.append(number + 1)
+        times.append(now)
+        self.sizes.append(self.sizes[first])
+        self.worker.append("")
+        for times in (self.admitted, self.started, self.finished):
+            times.append(nan)
+        return len(self.sizes) - 1
+
+    def about(self, request: int) -> tuple[int, int, float]:
+        """A try's first try, its own number, and when it was sent."""
+        if request < self._first_retry:
+            return request, 1, self.arrivals[request]
+        (firsts, numbers, times), retry = self._retries, request - self._first_retry
+        return firsts[retry], numbers[retry], times[retry]
+
+    def take_table(self) -> Requests:
+        """In order of arrival. It leaves this object empty, so that a long run is never held twice."""
+        _, numbers, retried_at = self._retries
+        scheduled = np.concatenate([self.arrivals, np.full(len(self.preloads), nan), retried_at])
+        arrived, order = scheduled, None
+        if self.preloads or numbers or self.rejected:
+            arrived = np.where(np.isnan(scheduled), self.preloaded_at, scheduled)
+            order = np.lexsort((~np.isnan(scheduled), arrived))
+            arrived[self.rejected] = nan
+
+        def sorted_(column: NDArray[Any]) -> NDArray[Any]:
+            return column if order is None else column[order]
+
+        def compact(column: NDArray[Any]) -> NDArray[Any]:
+            """A column that has one value throughout takes no memory."""
+            alike = len(column) and ((column == column[0]).all() or (column != column).all())
+            return np.broadcast_to(column[:1].copy(), len(column)) if alike else sorted_(column)
+
+        def take(name: str, dtype: type = np.float64) -> NDArray[Any]:
+            return np.asarray(vars(self).pop(name), dtype)
+
+        attempts = (~np.isnan(self.started)).astype(np.int64)
+        np.add.at(attempts, self.lost_attempts, 1)
+        attempts = compact(attempts)
+        ends = np.isnan(self.finished).astype(np.int8)
+        ends[self.rejected], ends[self.expired] = 2, 3
+        outcome = compact(np.array(["done", "unfinished", "rejected", "expired"], dtype=object)[ends])
+        ids = self._ids(np.arange(len(scheduled)) if order is None else order)
+        del self.arrivals[:]
+        return Requests(
+            id=ids,
+            worker=sorted_(take("worker", object)),
+            deadline=compact(np.where(np.isnan(scheduled), nan, self._timeout_s)),
+            try_number=compact(np.concatenate([np.ones(self._first_retry, np.int64), numbers])),
+            size=compact(take("sizes")),
+            scheduled=(scheduled := sorted_(scheduled)),
+            arrived=(arrived := sorted_(arrived)),
+            admitted=sorted_(take("admitted")),
+            started=sorted_(take("started")),
+            finished=sorted_(take("finished")),
+            attempts=attempts,
+            outcome=outcome,
+        )
+
+    def _ids(self, requests: Counts) -> NDArray[Any]:
+        """As numpy's own strings, which take a quarter of the memory of Python's."""
+        ids, first_tries = np.empty(len(requests), np.dtypes.StringDType()), len(self.arrivals)
+        for start in range(0, len(requests), _ROWS_AT_ONCE):
+            some = requests[start : start + _ROWS_AT_ONCE].tolist()
+            ids[start : start + _ROWS_AT_ONCE] = [str(n) if n < first_tries else self._id(n) for n in some]
+        return ids
+
+    def _id(self, request: int) -> str:
+        if request in self.preloads:
+            return f"w0-{request - len(self.arrivals)}"
+        first, number, _ = self.about(request)
+        return id_of_try(str(first), number)
