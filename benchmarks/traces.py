@@ -4,11 +4,12 @@
 
 Targets: `aimd trace` reads a CSV of a million requests in at most 1.5 times a plain loop of `csv` and
 `fromisoformat`, and a line of 5 million counts in at most 10 s. Each is a whole process, start-up included,
-and the best of several turns.
+and the best of several turns. The targets hold for wall time and for CPU time.
 """
 
 import argparse
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -41,13 +42,18 @@ def write_requests(path: Path, rows: int) -> None:
             )
 
 
-def seconds(requests: int, *command: object) -> float:
-    start = time.perf_counter()
+def cpu_s() -> float:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
+def seconds(requests: int, *command: object) -> dict[str, float]:
+    start, start_cpu = time.perf_counter(), cpu_s()
     output = subprocess.run([sys.executable, *map(str, command)], capture_output=True, check=True).stdout
-    took_s = time.perf_counter() - start
+    took = {"wall": time.perf_counter() - start, "CPU": cpu_s() - start_cpu}
     if (found := json.loads(output)["requests"]) != requests:
         sys.exit(f"read {found:,} requests, not {requests:,}")
-    return took_s
+    return took
 
 
 def main() -> int:
@@ -61,12 +67,18 @@ def main() -> int:
         counts = Random(2).choices(range(200), k=5_000_000)
         line.write_text(" ".join(map(str, counts)))
         untimed = (*trace, line, "--time-column", "none", "--interval", 1)
-        line_s = min(seconds(sum(counts), *untimed) for _ in range(min(turns, 2)))
-    plain_s, ours_s = map(min, zip(*pairs, strict=True))
-    print(f"a million rows: {ours_s:.2f} s, against {plain_s:.2f} s for the plain loop")
-    print(f"  {ours_s / plain_s:.2f} times; the target is at most {MOST_RATIO}")
-    print(f"a line of 5 million counts: {line_s:.1f} s; the target is at most {MOST_LINE_S:g} s")
-    return int(ours_s > MOST_RATIO * plain_s or line_s > MOST_LINE_S)
+        lines = [seconds(sum(counts), *untimed) for _ in range(min(turns, 2))]
+    missed = False
+    for clock in ("wall", "CPU"):
+        plain_s, ours_s, line_s = (
+            min(took[clock] for took in runs) for runs in (*zip(*pairs, strict=True), lines)
+        )
+        print(f"{clock} time")
+        print(f"  a million rows: {ours_s:.2f} s, against {plain_s:.2f} s for the plain loop")
+        print(f"    {ours_s / plain_s:.2f} times; the target is at most {MOST_RATIO}")
+        print(f"  a line of 5 million counts: {line_s:.1f} s; the target is at most {MOST_LINE_S:g} s")
+        missed |= ours_s > MOST_RATIO * plain_s or line_s > MOST_LINE_S
+    return int(missed)
 
 
 if __name__ == "__main__":

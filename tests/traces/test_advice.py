@@ -52,6 +52,21 @@ SERIES = {
     "counts by status": (table("Time,200,500", PLAIN, SERVED, FAILED), WHOLE),
     "a counter called value": (table("time,value", ISO, counter(COUNTS, 0, 11)), WHOLE),
     "a counter called requests": (table("time,requests", ISO, counter(COUNTS)), WHOLE),
+    "a counter that restarts early": (table("time,requests", ISO, counter(COUNTS, 0, 4)), WHOLE),
+    "a counter that restarts twice": (
+        table("time,requests", ISO, counter(COUNTS[:9], 5000, 3) + counter(COUNTS[9:], 0)[1:]),
+        WHOLE,
+    ),
+    "a service named like a measure": (table("Time,cost-api,cart", PLAIN, SERVED, FAILED), WHOLE),
+    "splunk": (table("_time,200,500,_span", ISO, SERVED, FAILED, "60"), WHOLE),
+    "a day and its seconds": (table("day,time,0,1", "3", range(0, 60 * N, 60), SERVED, FAILED), WHOLE),
+    "a list of times and a list of counts": (json.dumps([EPOCH[:N], COUNTS]), WHOLE),
+    "one line of equal counts": ("5 5 5 5", (20, 4)),
+    "one list in an object": (json.dumps({"start": ISO[0], "values": COUNTS}), (sum(COUNTS), N)),
+    "across, numbered in words": (
+        table("name," + ",".join(f"sec_{n}" for n in range(N)), ["a", "b"], *zipped(SERVED, FAILED)),
+        (sum(COUNTS), N),
+    ),
     "counts called a total": (table("time,requests_total", ISO, COUNTS), WHOLE),
     "an awkward name": (
         table('time,errors,"{} hits"'.format(AWKWARD.replace('"', '""')), ISO, FAILED, COUNTS),
@@ -96,6 +111,7 @@ REQUESTS = {
     "day or month": ("time\n01/02/2024 00:00\n01/03/2024 00:00\n", (2, 86_400)),
     "hours and minutes": ("time\n10:05\n10:07\n", (2, 120)),
     "two times": (table("sent,received", ISO[:2], ISO[3:]), (2, 60)),
+    "two times with no names": (table("", ISO[3:5], [ISO[0], ISO[2]]), (2, 120)),
     "no known name": ("moment_s,size\n0,5\n3,1\n10,9\n", (3, 10)),
     "two dates": (
         "day,due,time\n2024-01-01,2024-02-01,10:00:00\n2024-01-02,2024-02-09,10:00:07\n",

@@ -50,6 +50,36 @@ LOGS = {
         {"log": json.dumps(record) + "\n", "stream": "stderr", "time": ENDED_ISO[-1]}
         for record in [NOISE, *CADDY]
     ),
+    "caddy, in a swarm": json_lines(CADDY, "shop_web.1.x7@node-1    | "),
+    "caddy's console": "2024/05/31 23:50:00.000\tINFO\tadmin.api\tstarted\n"
+    + "".join(
+        f"{at:%Y/%m/%d %H:%M:%S.%f}\tINFO\thttp.log.access\thandled request\t{json.dumps({'duration': s})}\n"
+        for at, s in zipped(ENDED, TOOK)
+    ),
+    "pino": json_lines(
+        {"time": at, "req": {"method": "GET"}, "res": {"statusCode": 200}, "responseTime": s * 1e3}
+        for at, s in zipped(ENDED_ISO, TOOK)
+    ),
+    "a line at each end": json_lines(APP + [APP[0] | {"time": at, "status": 200} for at in ENDED_ISO]),
+    "logfmt": f'time={ENDED_ISO[0]} level=info msg="it is up"\n'
+    + "".join(f'time={at} level=info msg="a request" method=GET path=/?a=b\n' for at in BEGAN_ISO),
+    "plain text": f"{ENDED_ISO[0]} INFO server started\n"
+    + table("", BEGAN_ISO, "INFO GET /a 200", between=" "),
+    "cloudflare": table("EdgeEndTimestamp,EdgeStartTimestamp", ENDED_ISO, BEGAN_ISO),
+    "one list": json.dumps({"timestamp": BEGAN_ISO}),
+    "ingress-nginx": "".join(
+        f'::1 - - [{at}] "GET / HTTP/1.1" 200 5 "-" "curl" 80 {s:.3f} [web-80] [] 10.0.0.1:80 5 0.1 200 ab\n'
+        for at, s in zipped(ENDED_ISO, TOOK)
+    ),
+    "jmeter, with no header and sub-results of no thread": table(
+        "",
+        [BEGAN_MS[0], *BEGAN_MS],
+        [5000, 9, 9, 9, 9, 9],
+        ["Home", "Home-0", "Home-1", "Home-2", "Cart", "Pay"],
+        "200,OK",
+        ["T 1-1", "", "", "", "T 1-1", "T 1-1"],
+        "text,true,,512",
+    ),
     "an application": "> node server.js\n"
     + json_lines([{"level": "info", "time": ENDED_ISO[0], "msg": "up"}, *APP]),
     "traefik": json_lines(
@@ -148,3 +178,9 @@ def test_times_keep_their_dates(read, name, is_named):
 def test_a_date_that_the_file_leaves_open_is_not_shown(read):
     assert read("time\n01/02/2024 10:00\n01/02/2024 10:07\n").start is None
     assert read("time\nMar 4 10:00:00\nMar 4 10:07:00\n").start is None
+
+
+def test_a_time_that_may_be_an_end_is_noted_with_its_option(read):
+    content = table("time,duration_s", ENDED_ISO, TOOK)
+    assert "--duration-column duration_s" in read(content).notes[0]
+    assert list(read(content, duration_column="duration_s").times) == OFFSETS

@@ -54,6 +54,20 @@ SAYS_ENOUGH = {
     "grafana, frames": json.dumps({"results": {"A": {"frames": [FRAME]}}}),
     "unit in the heading": table("time,checkout (req/s)", ISO, RATES),
     "counter": table("time,http_requests_total", ISO, counter(COUNTS)),
+    "grafana, a counter by its labels": table(
+        '"Time","{__name__=""hits_total"", job=""a""}"', MS, counter(COUNTS)
+    ),
+    "prometheus, a recording rule": matrix(({"__name__": "job:hits:rate5m"}, RATES)),
+    "influx, annotated": "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,long\n"
+    + table(",result,table,_start,_time,_value", ",,0", ISO[0], ISO, COUNTS),
+    "cloudwatch, samples of a latency": json.dumps(
+        {
+            "Datapoints": [
+                {"Timestamp": t, "SampleCount": n, "Sum": n / 7, "Unit": "Seconds"}
+                for t, n in zipped(ISO, COUNTS)
+            ]
+        }
+    ),
     "counter that restarts": table(
         "time,requests_total,errors_total", ISO, counter(COUNTS, 500, 6), range(99)
     ),
@@ -256,3 +270,18 @@ def test_even_times_beside_numbers_are_never_silently_a_request_a_row(read, head
     except SettingError as error:
         trace = error
     assert isinstance(trace, SettingError) or "evenly spaced" in trace.warnings[0]
+
+
+@pytest.mark.parametrize("late_s", [[0, 7, -6, 0, 8, -3, 5, 0, -7, 2, 6, -4, 3, 0], [0] * 7 + [-23] * 7])
+def test_a_poller_that_drifts_or_restarts_is_still_a_series(read, late_s):
+    content = table("Time,cart", map(sum, zipped(EPOCH, late_s)), COUNTS)
+    with pytest.raises(SettingError, match="--count-kind count"):
+        read(content)
+    trace = read(content, count_kind="count")
+    assert trace.requests == sum(COUNTS)
+    assert (trace.span_s, trace.peak_rate) == pytest.approx((60 * N, max(RATES)), rel=0.2)
+
+
+def test_a_few_high_numbers_that_only_rise_are_a_warning(read):
+    (warning,) = read(table("time,requests", ISO, counter(COUNTS[:4]))).warnings
+    assert "--count-kind total" in warning

@@ -13,7 +13,7 @@ _ROUND_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7
 
 def draw_rate(trace: Trace, width: int, marks: str = BLOCKS) -> str:
     """Each bar is a mean. A bar with any request shows, however low."""
-    room = max(width - _MARGIN - 1, 20)
+    room = max(width - _MARGIN - 1, 5)
     bar_s = _bar_length(trace, room)
     # An interval belongs to the bar that it starts in, even if its row came a little early.
     early_s = trace.interval_s / 2
@@ -35,12 +35,13 @@ def draw_rate(trace: Trace, width: int, marks: str = BLOCKS) -> str:
         + "".join(marks[min(max(height - 8 * row, 0), 8)] * thickness for height in eighths).rstrip()
         for row in reversed(range(_ROWS))
     ]
+    lines.append(" " * (_MARGIN - 1) + "+" + "-" * bars * thickness)
     left, right = _ends(trace)
     axis = left + " " * max(bars * thickness - len(left) - len(right), 2) + right
-    below = [axis, f"each bar is the mean of {bar_s:,.10g} s"]
-    return "\n".join(
-        [*lines, " " * (_MARGIN - 1) + "+" + "-" * bars * thickness, *(" " * _MARGIN + b for b in below)]
-    )
+    below = [axis] if len(axis) <= room else [f"from {left}", f"to {right}"]
+    below.append(f"each bar is the mean of {bar_s:,.10g} s")
+    indent = " " * max(min(_MARGIN, width - 1 - max(map(len, below))), 0)
+    return "\n".join([*lines, *(indent + text for text in below)])
 
 
 def _bar_length(trace: Trace, room: int) -> float:

@@ -18,10 +18,10 @@ _ARRIVAL = re.compile(
     r"|requestcreationtime"
 )
 _START = re.compile(
-    r"(request|req|job|time|ts)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc)?"
+    r"(request|req|job|time|ts|edge)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc)?"
 )
 _END = re.compile(
-    r"(request|req|job|time|ts)?(end|ended|finish|finished|completed|completion|stop)"
+    r"(request|req|job|time|ts|edge)?(end|ended|finish|finished|completed|completion|stop)"
     r"(at|time|timestamp|ts|date|datetime)?(utc)?"
 )
 _DURATION = re.compile(
@@ -46,11 +46,12 @@ _ENDS_AS_RATE = re.compile(
 _METRIC = {"metric", "metricname", "field", "measurement", "measure", "query", "statistic"}
 _LABEL = re.compile(
     r"(http|response)?(status|code|statuscode)|id|seq|index|indexlevel0|unnamed0|row|port|pid|priority|attempts"
-    r"|level|shard|partition|table"
+    r"|level|shard|partition|table|span|spandays|interval|period|year|month|day|weekday|hour|minute"
 )
 _MEASURE = re.compile(
     r"size|bytes?|length|latency|duration|elapsed|tokens|cost|cpu|memory|percent|ratio|ms|p\d\d+"
 )
+_SERVICE = {"api", "app", "gateway", "server", "service", "svc"}
 _OF_ONE_REQUEST = re.compile(
     r"size|bytes?|length|latency|duration|elapsed|status|code|tokens|id|seq|index|port|cost|work|worker|user"
     r"|priority|attempts|response|service|pid|level"
@@ -137,8 +138,10 @@ def names_label(name: str) -> bool:
 def names_other_measure(name: str) -> bool:
     """Labels in braces and a query's window say nothing of what is measured."""
     words = _words(re.sub(r"\{.*\}|\[\w+\]", "", name).replace(".", " "))
-    is_histogram_count = "count" in words[-2:]
-    return not is_histogram_count and (name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:])))
+    # A histogram's count is of requests, and `cost-api` is a service.
+    if "count" in words[-2:] or _SERVICE.intersection(words[-1:]):
+        return False
+    return name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:]))
 
 
 def surely_describes_one_request(name: str) -> bool:

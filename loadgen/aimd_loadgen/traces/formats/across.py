@@ -1,5 +1,6 @@
 """Tables whose time runs across: a column for each interval, and a row for each series."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, takewhile
 from operator import add
@@ -16,10 +17,13 @@ Record = tuple[int, list[str]]
 _MOST_SERIES = 1000
 """More rows than this are added up as they are read."""
 _ALL = "all rows"
+_NUMBERED = re.compile(r"(?i)^(?:t|[smhd]|sec(?:ond)?|min(?:ute)?|hour|day|slot|bin|interval)[ _]?(?=\d+$)")
+"""What stands before an interval's number, as in min_7."""
 
 
 def read_across(layout: str, head: Sequence[Record], records: Callable[[], Iterator[Record]]) -> Sheet | None:
-    for index, (_, header) in enumerate(head[:5]):
+    for index, (_, written) in enumerate(head[:5]):
+        header = [_NUMBERED.sub("", cell) for cell in written]
         below = [cells for _, cells in head[index + 1 : index + 20]]
         if below and (found := _first_interval(header, below)):
             break
@@ -27,7 +31,7 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
         return None
     (first, has_times), header_line = found, head[index][0]
     width = len(list(takewhile(_is_time if has_times else str.isdecimal, header[first:])))
-    body = (record for record in records() if record[0] > header_line and record[1] != header)
+    body = (record for record in records() if record[0] > header_line and record[1] != written)
     some = list(islice(body, _MOST_SERIES + 1))
     series: dict[str, Sequence[str]] = {}
     if len(some) > _MOST_SERIES:

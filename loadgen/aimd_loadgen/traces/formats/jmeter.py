@@ -11,6 +11,8 @@ from aimd_shared.errors import SettingError
 
 _NOTE = "samples that sum up a transaction or their own sub-results do not count"
 _TRANSACTION = "Number of samples in transaction"
+_DEFAULT_NAMES = {"1": "timeStamp", "2": "elapsed", "3": "label", "5": "responseMessage", "6": "threadName"}
+_NAMELESS = re.compile(r"\d{13} \d+ (?:true|false)")
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,16 @@ def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
     def rows(skip: Skip) -> Rows:
         # A thread's latest sample waits until its next shows whether it was a parent.
         waiting: dict[str, _Sample] = {}
+        thread = ""
         for line, row in sheet.rows(skip):
-            thread, message, *cells = (
+            own_thread, message, *cells = (
                 row.get(named.get(name, name), "")
                 for name in ("threadname", "responsemessage", "label", "timestamp", "elapsed")
             )
             if message.startswith(_TRANSACTION):
                 continue
+            # A sub-result may name no thread.
+            thread = own_thread or thread
             sample, before = _Sample(line, row, *cells), waiting.pop(thread, None)
             if before and not before.holds(sample):
                 yield before.line, before.row
@@ -63,6 +68,18 @@ def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
         notes=[*sheet.notes, _NOTE],
         whole=None,
     )
+
+
+def with_default_names(sheet: Sheet) -> Sheet:
+    """Names the columns of results that were saved with no header. Any other sheet is left alone."""
+    if not all(_NAMELESS.fullmatch(" ".join(row.get(n, "") for n in "128")) for row in sheet.sample or [{}]):
+        return sheet
+
+    def rows(skip: Skip) -> Rows:
+        for line, row in sheet.rows(skip):
+            yield line, {_DEFAULT_NAMES.get(number, number): cell for number, cell in row.items()}
+
+    return replace(sheet, rows=rows, whole=None, aliases={n: [name] for n, name in _DEFAULT_NAMES.items()})
 
 
 def read_xml(source: Source) -> Sheet:

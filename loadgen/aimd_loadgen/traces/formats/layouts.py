@@ -8,10 +8,11 @@ from aimd_loadgen.traces.advice import option
 from aimd_loadgen.traces.formats import jmeter, logs
 from aimd_loadgen.traces.formats.delimited import read_delimited
 from aimd_loadgen.traces.formats.libraries import needing_library
+from aimd_loadgen.traces.formats.records import count_records, has_prefix, read_json_lines
 from aimd_loadgen.traces.formats.servers import recognise_server
-from aimd_loadgen.traces.formats.structured import count_records, has_prefix, read_json, read_json_lines
+from aimd_loadgen.traces.formats.structured import read_json
 from aimd_loadgen.traces.numbers import is_number
-from aimd_loadgen.traces.series.kinds import TOTAL
+from aimd_loadgen.traces.series.kinds import COUNT, TOTAL
 from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import Source
 from aimd_shared.errors import SettingError
@@ -19,6 +20,11 @@ from aimd_shared.scenario.workload import TraceOptions
 
 _K6_NOTE = "only http_reqs points count; k6 stamps each when its request ends"
 _HEAD_LINES = 1000
+_FOR_THE_EYE = {
+    r"METRICDATARESULTS\t": "this is the AWS CLI's text output; run it again with `--output json`",
+    r".* =>\n\S+ @\[": "this is promtool's text output; run it again with `-o json`",
+}
+_STATISTICS = {"timestamp", "unit", "sum", "samplecount", "average", "minimum", "maximum"}
 _VEGETA_COLUMNS = {"1": "timestamp", "2": "code", "3": "latency", "4": "bytes_out", "5": "bytes_in"}
 
 
@@ -48,6 +54,9 @@ def _read_text(source: Source, decimal: str | None) -> Sheet:
         if not any("<testResults" in line for line in head):
             raise SettingError("this is XML or HTML, but not JMeter's results")
         return jmeter.read_xml(source)
+    for mark, problem in _FOR_THE_EYE.items():
+        if re.match(mark, "\n".join(head[:2])):
+            raise SettingError(problem)
     if column := _line_as_column(source, lines, decimal):
         return replace(read_delimited(column, decimal), layout="one line of numbers, each numbered as a line")
     if next((line for line in head if not line.startswith(("#", "//"))), "").startswith("{"):
@@ -64,7 +73,10 @@ def _read_text(source: Source, decimal: str | None) -> Sheet:
         return _recognise(read_json_lines(source))
     if requests > (0 if is_collected else len(lines) / 10):
         return logs.read_access_log(source)
-    return _recognise(read_delimited(source, decimal))
+    sheet = read_delimited(source, decimal)
+    if sheet.layout == "columns between spaces":
+        sheet = logs.without_messages(sheet, source)
+    return _recognise(jmeter.with_default_names(sheet))
 
 
 def _line_as_column(source: Source, lines: list[str], decimal: str | None) -> Source | None:
@@ -144,6 +156,13 @@ def _recognise(sheet: Sheet) -> Sheet:
         return replace(
             history, time_unit="s", series=[total], kinds={total: TOTAL}, totals_start_at_zero=True
         )
+    if has("timestamp", "unit") and named.keys() <= _STATISTICS and len(named) > 2:
+        if has("samplecount") and cell(sheet.sample[0], "unit") not in ("Count", "None"):
+            # Of a latency or a size, CloudWatch has a sample for each request.
+            samples = named["samplecount"]
+            return replace(sheet, time_column=named["timestamp"], series=[samples], kinds={samples: COUNT})
+        if not has("sum"):
+            sheet.warnings.append("only the Sum of a CloudWatch count is its requests, and the file has none")
     if has("key", "key_as_string", "doc_count"):
         return replace(sheet, layout="Elasticsearch histogram", time_column="key", series=["doc_count"])
     if has("app", "func", "end_timestamp", "duration"):

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 
 from aimd_loadgen.traces.sheet import Rows, Sheet, Skip
 from aimd_loadgen.traces.source import Source
@@ -10,9 +12,11 @@ _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z| ?[+-]\d\d:?\d\d)?"
 _BRACKETED = re.compile(rf"(?:^| )\[(\d\d?/\w{{3}}/\d{{4}}[: ][^\]]{{8,24}}|{_ISO})\] ")
 _BEFORE_REQUEST = re.compile(rf'(?:^| )({_ISO}) (?=[^"]{{0,500}}"(?:[A-Z]{{3,7}}|- -) )')
 _RESPONSE = re.compile(r'" (\d{3}) (\d+|-)(?: |$)')
-_CREATED = re.compile(rf'" (?:-?\d+|-) ({_ISO}) "')
+_CREATED = re.compile(rf'" (?:-?\d+|-) ({_ISO})(?: "|$)')
 """An Application Load Balancer's line starts with the response's time, and has the request's further on."""
-_NGINX_TOOK = re.compile(r'" .*\b(?:rt|request_time)="?(\d+\.\d+)')
+_NGINX_TOOK = re.compile(r'(?:\b(?:rt|request_time)="?|" \d+ (?=[\d.]+ \[))(\d+\.\d+)')
+"""Under its name, or where ingress-nginx has it."""
+_UNQUOTED_REQUEST = re.compile(r"\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS) +\"?(?:/|https?:)")
 _SURE = re.compile(r'\] "[A-Z]{3,7} \S+ HTTP/[\d.]+" \d{3} ')
 _GATLING_RECORD = re.compile(r"(?:^|\t)(?:RUN|USER|REQUEST|GROUP|ERROR|ASSERTION)\t")
 _GATLING_REQUEST = re.compile(r"(?:^|\t)REQUEST\t.*?\t(\d{13})(?:\t\d{13})*\t(\d{13})\t(?:OK|KO)")
@@ -42,7 +46,7 @@ def read_access_log(source: Source) -> Sheet:
             row = {"time": (created or stamp)[1]}
             if response := _RESPONSE.search(line, stamp.end()):
                 row |= {"status": response[1], "bytes": response[2].replace("-", "0")}
-            if ("rt=" in line or "request_time=" in line) and (took := _NGINX_TOOK.search(line, stamp.end())):
+            if response and (took := _NGINX_TOOK.search(line, response.end())):
                 row["request_time"] = took[1]
             yield number, row
 
@@ -50,6 +54,21 @@ def read_access_log(source: Source) -> Sheet:
     if "request_time" in sheet.columns:
         sheet.duration = ("request_time", "s")
     return sheet
+
+
+def without_messages(sheet: Sheet, source: Source) -> Sheet:
+    """Of a program's own log, in which some lines name a method and a path, those lines."""
+
+    def rows(skip: Skip) -> Rows:
+        lines = source.filled_lines()
+        for number, row in sheet.rows(skip):
+            if _UNQUOTED_REQUEST.search(next(line for at, line in lines if at == number)):
+                yield number, row
+            else:
+                skip(number, "not a request's line")
+
+    has_requests = any(_UNQUOTED_REQUEST.search(line) for line in islice(source.lines(), 1000))
+    return replace(sheet, rows=rows) if has_requests and "1" in sheet.columns else sheet
 
 
 def is_gatling_log(head: Sequence[str]) -> bool:

@@ -16,7 +16,7 @@ _NGINX_TIMES = ("msec", "time_iso8601", "time_local")
 
 
 def recognise_server(sheet: Sheet) -> Sheet:
-    if sheet.layout.startswith("JSON") and _MESSAGE & set(sheet.columns):
+    if sheet.layout.startswith(("JSON", "log")) and _MESSAGE & set(sheet.columns):
         sheet = _without_messages(sheet)
     columns = set(sheet.columns)
     if "ts" in columns and all(map(_is_caddy_request, sheet.sample)):
@@ -24,6 +24,8 @@ def recognise_server(sheet: Sheet) -> Sheet:
         return replace(sheet, layout="Caddy log", time_column="ts", duration=duration)
     if {"StartUTC", "RequestMethod"} <= columns:
         return replace(sheet, layout="Traefik log", time_column="StartUTC")
+    if {"time", "req.method", "res.statusCode", "responseTime"} <= columns:
+        return replace(sheet, layout="pino log", time_column="time", duration=("responseTime", "ms"))
     if "request_time" in columns and (times := [name for name in _NGINX_TIMES if name in columns]):
         return replace(sheet, time_column=times[0], time_unit="s", duration=("request_time", "s"))
     if {"date", "time", "time-taken"} <= columns and columns & {"x-edge-location", "s-ip", "s-sitename"}:
@@ -37,6 +39,13 @@ def _is_caddy_request(row: Row) -> bool:
     return row.get("logger", "").startswith("http.log.access")
 
 
+def _marks_of_ends(rows: list[Row]) -> set[str]:
+    """If each request has a line as it starts and another as it ends, the fields that only the second has."""
+    statuses = set(filter(_RESPONSE.fullmatch, {name for row in rows for name in row}))
+    ended = sum(not statuses.isdisjoint(row) for row in rows)
+    return statuses if 0.4 * len(rows) <= ended <= 0.55 * len(rows) else set()
+
+
 def _without_messages(sheet: Sheet) -> Sheet:
     first = list(islice(sheet.scan(), _LOOKED_AT))
     names = {name for row in first for name in row}
@@ -48,8 +57,10 @@ def _without_messages(sheet: Sheet) -> Sheet:
         # A message may have a path too, such as a file's, but only a request has a method.
         marks = {name for name in marks if name.lower().endswith("method")} or marks
 
+        ends = _marks_of_ends([row for row in first if not marks.isdisjoint(row)])
+
         def is_request(row: Row) -> bool:
-            return not marks.isdisjoint(row) or _MESSAGE.isdisjoint(row)
+            return (not marks.isdisjoint(row) and ends.isdisjoint(row)) or _MESSAGE.isdisjoint(row)
     else:
         return sheet
 

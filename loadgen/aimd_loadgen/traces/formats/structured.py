@@ -1,98 +1,43 @@
-"""JSON Lines, also behind a log collector's prefix, and a JSON document that holds a table."""
+"""A JSON document that holds a table."""
 
 import json
-import re
-from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 from aimd_loadgen.traces.formats.monitoring import read_answers
-from aimd_loadgen.traces.sheet import Row, Rows, Sheet, Skip
+from aimd_loadgen.traces.formats.records import (
+    FAULTS,
+    HAS_TIME,
+    MAX_DEPTH,
+    decode,
+    flatten,
+    read_json_lines,
+    without_comments,
+)
+from aimd_loadgen.traces.sheet import Sheet
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
+from aimd_loadgen.traces.times.columns import is_stamp
 from aimd_loadgen.traces.times.dates import is_date
 from aimd_shared.errors import SettingError
 
-# Numbers stay text, because a float cannot hold an epoch time in nanoseconds.
-_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
-_FAULTS = (ValueError, RecursionError)
-_MAX_DEPTH = 5
-_PREFIX = re.compile(
-    r"(?:[\w.-]+ +\| |\[pod/[^\] ]+\] |\w{3} [ \d]\d \d\d:\d\d:\d\d \S+ [^\s:]+: )?"
-    r"(?:(\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-]\d\d:\d\d)) (?:std(?:out|err) F )?)?"
-)
-"""What Compose, kubectl, journalctl and container runtimes put before a program's own line."""
-_HAS_TIME = re.compile(r"(?i)(?:.*[._@])?(?:time|ts|timestamp|date|datetime|msec|startutc)(?:[._].*)?")
-
-
-def count_records(lines: Sequence[str]) -> int:
-    """How many of the lines are JSON objects, with or without a prefix."""
-    return sum(_split_prefix(line)[1].startswith('{"') for line in lines)
-
-
-def has_prefix(line: str) -> bool:
-    return _split_prefix(line)[1] != line or line.endswith("|")
-
-
-def _split_prefix(line: str) -> tuple[str | None, str]:
-    match = None if line[0] == "{" else _PREFIX.match(line)
-    return (match[1], line[match.end() :]) if match else (None, line)
-
 
 def read_json(source: Source) -> Sheet:
-    lines = _without_comments(source)
+    lines = without_comments(source)
     first, second = next(lines)[1], next(lines, None)
     try:
-        value = _decode(first.removesuffix(","))
-    except _FAULTS:
+        value = decode(first.removesuffix(","))
+    except FAULTS:
         return _read_document(source)
     if second is None and (
         isinstance(value, list)
         or _table_in(value)
         or any(isinstance(v, dict | list) for v in _longest_list(value))
+        or (len(_longest_list(value)) > 2 and not any(map(HAS_TIME.fullmatch, flatten(value))))
     ):
         return _read_document(source)
     if isinstance(value, dict) and read_answers([value]):
         return _read_document(source)
     return read_json_lines(source)
-
-
-def read_json_lines(source: Source) -> Sheet:
-    def rows(skip: Skip) -> Rows:
-        lines = _without_comments(source)
-        for number, line in lines:
-            logged, text = _split_prefix(line)
-            try:
-                row = _unwrapped(_flatten(_decode(text.removesuffix(",") if text[:1] in "{[" else line)))
-            except _FAULTS as error:
-                # Behind a prefix are the lines of several programs.
-                if line[0] not in "{[" or text != line or re.match(r"\[[A-Za-z]|\[\d+[-/:]", line):
-                    skip(number, "not JSON")
-                elif next(lines, None) is None:
-                    skip(number, "not valid JSON, perhaps cut short")
-                else:
-                    raise SettingError(f"line {number:,} is not valid JSON: {error}") from None
-                continue
-            yield (
-                number,
-                {"time": logged, **row} if logged and not any(map(_HAS_TIME.fullmatch, row)) else row,
-            )
-
-    return Sheet("JSON Lines", rows)
-
-
-def _unwrapped(row: Row) -> Row:
-    """Docker's own log files keep a program's line as text."""
-    if "stream" in row and row.get("log", "").startswith("{") and "time" in row:
-        try:
-            inner = _flatten(_decode(row["log"]))
-        except _FAULTS:
-            return row
-        return inner if any(map(_HAS_TIME.fullmatch, inner)) else {"time": row["time"], **inner}
-    return row
-
-
-def _without_comments(source: Source) -> Iterator[tuple[int, str]]:
-    return (entry for entry in source.filled_lines() if not entry[1].startswith(("#", "//")))
 
 
 def _read_document(source: Source) -> Sheet:
@@ -107,18 +52,20 @@ def _read_document(source: Source) -> Sheet:
             values.append(value)
             while text[position : position + 1].isspace():
                 position += 1
-    except _FAULTS as error:
+    except FAULTS as error:
         raise SettingError(f"not valid JSON: {error}") from None
     if answers := read_answers(values if len(values) < 100 or read_answers(values[:1]) else []):
         return answers
     entries = values if len(values) > 1 else _table_in(values[0]) or _longest_list(values[0]) or values
     notes = ["entries of the list are numbered as lines"]
-    return Sheet("JSON", lambda skip: enumerate(map(_flatten, entries), 1), notes)
+    return Sheet("JSON", lambda skip: enumerate(map(flatten, entries), 1), notes)
 
 
 def _table_in(value: Any, depth: int = 0) -> list[dict[str, Any]]:
     """The rows of a table that is not kept as a list of records, in any of the ways that data frames are."""
-    if not isinstance(value, dict) or not value or depth >= _MAX_DEPTH:
+    if isinstance(value, list) and _are_columns(value):
+        value = {str(number): column for number, column in enumerate(value, 1)}
+    if not isinstance(value, dict) or not value or depth >= MAX_DEPTH:
         return []
     names, body = value.get("columns"), value.get("data", value.get("values"))
     if _is_column(names) and isinstance(body, list) and all(isinstance(row, list) for row in body):
@@ -157,9 +104,16 @@ def _table_in(value: Any, depth: int = 0) -> list[dict[str, Any]]:
 def _is_named_table(value: Any, depth: int) -> bool:
     """A record of a log may hold parallel lists too, but then it has a time of its own."""
     has_time = isinstance(value, dict) and any(
-        _HAS_TIME.fullmatch(k) and isinstance(v, str) for k, v in value.items()
+        HAS_TIME.fullmatch(k) and isinstance(v, str) for k, v in value.items()
     )
     return not has_time and bool(_table_in(value, depth + 1))
+
+
+def _are_columns(lists: list[Any]) -> bool:
+    """As charts keep them: a list of times, and then a list for each series."""
+    if len(lists) < 2 or not all(map(_is_column, lists[:10])) or len(lists[0]) < 3:
+        return False
+    return all(is_stamp(str(cell)) for cell in lists[0][:10]) and not is_stamp(str(lists[1][0]))
 
 
 def _is_column(value: Any) -> bool:
@@ -177,25 +131,11 @@ def _is_indexed(value: dict[str, Any], *, numbered: bool = False, of_records: bo
 
 
 def _longest_list(value: Any, depth: int = 0) -> list[Any]:
-    if isinstance(value, dict) and depth < _MAX_DEPTH:
+    if isinstance(value, dict) and depth < MAX_DEPTH:
         return max((_longest_list(inner, depth + 1) for inner in value.values()), key=len, default=[])
     if not isinstance(value, list):
         return []
     # A query's answer wraps its one series in a list.
-    is_wrapper = len(value) == 1 and depth < _MAX_DEPTH
+    is_wrapper = len(value) == 1 and depth < MAX_DEPTH
     inner = _longest_list(value[0], depth + 1) if is_wrapper else []
     return inner if inner and isinstance(inner[0], list) else value
-
-
-def _flatten(value: Any) -> Row:
-    if not isinstance(value, dict):
-        value = {str(n): cell for n, cell in enumerate(value if isinstance(value, list) else [value], 1)}
-    return dict(_cells(value, "", 0))
-
-
-def _cells(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, str]]:
-    for key, value in record.items():
-        if isinstance(value, str):
-            yield prefix + key.strip(), value.strip()
-        elif isinstance(value, dict) and depth < _MAX_DEPTH:
-            yield from _cells(value, f"{prefix}{key}.", depth + 1)

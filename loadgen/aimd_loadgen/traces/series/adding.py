@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 from aimd_loadgen.traces.series.kinds import COUNT, TOTAL, Kind
 from aimd_loadgen.traces.source import MAX_LINES
-from aimd_loadgen.traces.times.spacing import JITTER, even_interval, find_interval, steps_between, usual_step
+from aimd_loadgen.traces.times.spacing import (
+    JITTER,
+    even_interval,
+    find_interval,
+    rough_interval,
+    steps_between,
+    usual_step,
+)
 from aimd_shared.errors import SettingError, shown
 
 _SUM_OF_OTHERS = re.compile(r"(grand )?totals?|all|sum|aggregated|overall|gesamt", re.IGNORECASE)
@@ -68,7 +75,8 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
         # Series that are each even, but out of step with each other, share no finer grid.
         is_out_of_step = own_s and min(found) < own_s * (1 - JITTER) and not aligned
         is_sampled_rate = own and not own_s and not given_s and all(one.kind != COUNT for one in series)
-        if not (is_out_of_step and _all_step_by(series, own_s or 0)) and not is_sampled_rate:
+        is_polled = not own_s and not given_s and rough_interval(own) and not series[0].sizes
+        if not ((is_out_of_step and _all_step_by(series, own_s or 0)) or is_sampled_rate or is_polled):
             return _on_own_times(series, find_interval(found, given_s), notes)
     return _on_a_grid(series, given_s, notes, warnings)
 
@@ -170,7 +178,7 @@ def _on_a_grid(
 
 def _held(one: Series, interval_s: float) -> Iterator[_Stretch]:
     for (start, following), value in zip(pairwise(chain(one.times, [math.inf])), one.values, strict=True):
-        holds = one.kind != COUNT and 0 < following - start <= _LONGEST_HOLD * interval_s
+        holds = 0 < following - start <= (1.5 if one.kind == COUNT else _LONGEST_HOLD) * interval_s
         end = following if holds else start + interval_s
         yield start, end, value if one.kind == COUNT else value * (end - start) / one.kind.per_s
 

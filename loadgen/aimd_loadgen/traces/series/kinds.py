@@ -33,7 +33,8 @@ _LABELS = re.compile(
     r"""\{(?:[^{}"']|"(?:[^"\\]|\\.)*"|'[^']*')*\}|\b(?:by|without) ?\([^()]*\)|\boffset \w+"""
 )
 _SUMMED = r"(?:(?:sum|round)?\()*{}\)*"
-_RATE_QUERY = re.compile(_SUMMED.format(r"i?rate\([\w:.]*\[[^\]]+\]"))
+_RATE_QUERY = re.compile(_SUMMED.format(r"(?:i?rate\([\w:.]*\[[^\]]+\]|\w*:\w+:(?:sum_)?i?rate\d+[smh])"))
+"""A query, or a recording rule that is named by the convention, such as job:requests:rate5m."""
 _INCREASE_QUERY = re.compile(_SUMMED.format(r"(?:increase|count_over_time(?=\(\[))\([\w:.]*\[(\w+)\]"))
 _COUNTER_QUERY = re.compile(_SUMMED.format(r"[\w:.]+_(?:total|count)"))
 _LOOKED_AT = 100_000
@@ -48,6 +49,8 @@ def seconds_in(span: str) -> float | None:
 
 def kind_of_query(query: str) -> Kind | None:
     """For PromQL and Datadog queries with no arithmetic. Grafana heads a column with its query."""
+    if named := re.fullmatch(r'\{.*\b__name__="([\w:.]+)".*\}', query):
+        query = named[1] + "{}"
     bare = "".join(_LABELS.sub("", query).split())
     if _RATE_QUERY.fullmatch(bare) or re.fullmatch(r"sum:[\w.]+(by)?\.as_rate\(\)(\.\w+\([^()]*\))*", bare):
         return RATE
@@ -77,25 +80,30 @@ class _Look(NamedTuple):
     """The share of those above 0 that are not whole."""
     may_be_total: bool
     is_like_total: bool
-    is_ramp: bool
-    """It rises in equal steps, as made-up counts do."""
+    only_rises: bool
+    """But in equal steps, as made-up counts do, or too briefly to tell."""
 
 
 def _look_at(values: Sequence[float]) -> _Look:
     values = values[:_LOOKED_AT]
     busy = list(filter(None, values))
-    falls = [after / before for before, after in pairwise(values) if after < before]
+    falls = {at: after for at, (before, after) in enumerate(pairwise(values)) if after < before}
     gains = [round(gain, 9) for gain in steps(values) if gain > 0]
-    rises = len(gains) > 9 or (len(gains) > 4 and values[0] > 20 * median(gains))
-    # A counter falls seldom, and then far.
-    is_counter = rises and len(falls) <= max(len(gains) / 8, 1) and all(left < 0.5 for left in falls)
+    starts_high = len(gains) > 1 and values[0] > 20 * median(gains)
+    may_be_total, reach = len(falls) <= max(len(gains) / 3, 1), 2 * max(gains, default=0)
+    # A counter falls seldom, not twice running, and to about what one interval adds.
+    are_restarts = all(
+        at - 1 not in falls and after < max(values[at] / 2, min(reach, 0.8 * values[at]))
+        for at, after in falls.items()
+    )
+    is_counter = (len(gains) > 9 or (len(gains) > 4 and starts_high)) and may_be_total and are_restarts
     is_even = bool(gains) and Counter(gains).most_common(1)[0][1] >= 0.9 * len(gains)
     is_ramp = is_even and values[0] <= 200 * gains[0]
     return _Look(
         1 - sum(map(float.is_integer, busy)) / len(busy) if busy else 0.0,
-        may_be_total=len(falls) <= max(len(gains) / 3, 1),
+        may_be_total=may_be_total,
         is_like_total=is_counter and not is_ramp,
-        is_ramp=is_counter and is_ramp and not falls,
+        only_rises=not falls and (is_counter or starts_high or (len(gains) > 5 and not is_even)),
     )
 
 
@@ -121,7 +129,7 @@ def settle_kind(evidence: Evidence, given: KindName | None, warnings: list[str])
         return said
     is_fractional = look.fractional > 0.5 and not evidence.each_second
     if evidence.presumed_counts and not is_fractional and not look.is_like_total:
-        if look.is_ramp:
+        if look.only_rises:
             warnings.append(f"{subject} never falls; {_WHEN['total']}, use {setting('count_kind', 'total')}")
         elif look.fractional and not evidence.each_second:
             warnings.append(f"{subject} has fractions; {_WHEN['rate']}, use {setting('count_kind', 'rate')}")

@@ -18,7 +18,7 @@ from aimd_loadgen.traces.names import (
 from aimd_loadgen.traces.numbers import is_figure, is_number, rate_in
 from aimd_loadgen.traces.series.kinds import TOTAL, kind_of_name
 from aimd_loadgen.traces.sheet import MISSING, Sheet, listed
-from aimd_loadgen.traces.times.spacing import find_grid, steps_between
+from aimd_loadgen.traces.times.spacing import find_grid, rough_interval, steps_between
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
 
@@ -50,10 +50,12 @@ class _Spacing:
     @classmethod
     def of(cls, times: Sequence[float]) -> "_Spacing":
         rows_at = Counter(times)
-        if not (grid := find_grid(steps_between(sorted(rows_at)))):
-            return cls(False, False, False)
-        has_ties, full = len(rows_at) < len(times), grid.filled >= 0.8
-        steady = full and grid.interval_s >= (5 if has_ties else 1)
+        found, least_s = steps_between(sorted(rows_at)), 5 if len(rows_at) < len(times) else 1
+        grid, is_roughly_steady = find_grid(found), (rough_interval(found) or 0) >= least_s
+        if not grid:
+            return cls(False, is_roughly_steady, is_roughly_steady)
+        full = grid.filled >= 0.8
+        steady = is_roughly_steady or (full and grid.interval_s >= least_s)
         alike = len(set(list(rows_at.values())[:-1])) == 1
         sparse = grid.interval_s >= 10 and grid.filled >= 0.2
         return cls(True, steady, steady or (len(rows_at) >= 5 and ((full and alike) or sparse)))
@@ -87,7 +89,7 @@ def select_series(
         return Selection()
     is_series = bool(sheet.series or options.count_kind or options.interval or sampled_times is None)
     chosen = _by_content(sheet, others, numeric, spacing, is_series, warnings, has_times=bool(used))
-    if chosen.columns and (left := [c for c in _candidates(numeric) if c not in chosen.columns]):
+    if chosen.columns and (left := [c for c in numeric if c not in chosen.columns and not names_label(c)]):
         # A further series of requests is more likely to have been wanted than a column of something else.
         tell = warnings if any(map(mentions_requests, left)) and not sheet.time_column else sheet.notes
         tell.append(f"the numbers in {listed(left)} are not counted; {option('count_column')} can add them")

@@ -56,7 +56,7 @@ def _by_content(sheet: Sheet) -> list[str]:
     if len(clocks) == 1 and (len(days) == 1 or (not days and _date_columns(sheet, clocks[0]))):
         return clocks
     named = [column for column in sheet.columns if names_time(column) and sheet.sampled(column)]
-    stamped = [column for column in _holding(sheet, _is_stamp) if not describes_one_request(column)]
+    stamped = [column for column in _holding(sheet, is_stamp) if not describes_one_request(column)]
     if len(stamped) > len(days):
         stamped = [column for column in stamped if column not in days]
     candidates = (
@@ -66,7 +66,7 @@ def _by_content(sheet: Sheet) -> list[str]:
         or [column for column in sheet.columns if column in named or column in stamped]
         or clocks
         # A data frame's index.
-        or [column for column in _holding(sheet, _is_stamp) if column in ("index", "__index_level_0__")]
+        or [column for column in _holding(sheet, is_stamp) if column in ("index", "__index_level_0__")]
         or [column for column in sheet.columns if names_start(column)]
         or [column for column in sheet.columns if names_end(column)]
         or [
@@ -77,7 +77,9 @@ def _by_content(sheet: Sheet) -> list[str]:
     )
     if len(candidates) > 1 and any(column in clocks for column in candidates):
         candidates = [column for column in candidates if column not in days]
-    candidates = _beginnings(sheet, candidates, stamped)
+    # A time that all rows share is the query's or the day's.
+    varying = [c for c in candidates if c in days or len(set(sheet.sampled(c))) > 1]
+    candidates = _beginnings(sheet, varying if varying and len(sheet.sample) > 2 else candidates, stamped)
     if len(candidates) == 1:
         return candidates
     if len(candidates) == 2 and candidates[0] in days:
@@ -87,6 +89,9 @@ def _by_content(sheet: Sheet) -> list[str]:
             ("if the date is all", "time_column", candidates[0]),
         )
     likely = candidates or [column for column in sheet.columns if _may_hold_times(sheet.sampled(column))]
+    if set(likely) <= set(stamped):
+        # The earliest is likeliest to be when a request began.
+        likely = sorted(likely, key=lambda column: sheet.sampled(column)[0])
     has_counts = not candidates and any(not describes_one_request(c) for c in _holding(sheet, is_figure))
     raise Doubt(
         f"{'several columns may hold' if candidates else 'no column is known to hold'} the arrival times",
@@ -126,7 +131,7 @@ def _follows(sheet: Sheet, start: str, other: str) -> bool:
 
 def _may_hold_times(cells: Sequence[str]) -> bool:
     if mostly(is_number, cells):
-        return len(set(cells)) > 1 and not is_jumbled(cells)
+        return len(cells) > 2 and len(set(cells)) > 1 and not is_jumbled(cells)
     return mostly(lambda cell: bool(re.search(r"\d[-:/.T]\d+[-:/.T]\d", cell)) and cell.count(".") < 3, cells)
 
 
@@ -219,7 +224,7 @@ def epoch_unit(value: Decimal) -> str | None:
     return next((unit for unit in ("s", "ms", "us", "ns") if low <= value * UNIT_NS[unit] <= high), None)
 
 
-def _is_stamp(text: str) -> bool:
+def is_stamp(text: str) -> bool:
     with suppress(ArithmeticError):
         return is_date(text) or (is_number(text) and bool(epoch_unit(Decimal(text.replace(",", ".")))))
     return False

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from aimd_loadgen.traces.advice import Doubt, option, setting
-from aimd_loadgen.traces.names import UNITS, names_duration, names_end, unit_in
+from aimd_loadgen.traces.names import UNITS, names_arrival, names_duration, names_end, names_start, unit_in
 from aimd_loadgen.traces.numbers import Numbers, is_number
 from aimd_loadgen.traces.sheet import Sheet
-from aimd_loadgen.traces.times.dates import clock_ns, is_clock
-from aimd_loadgen.traces.times.timing import UNIT_NS, Timing
+from aimd_loadgen.traces.times.columns import UNIT_NS
+from aimd_loadgen.traces.times.dates import clock_ns, is_clock, is_date
+from aimd_loadgen.traces.times.timing import Timing
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
 
@@ -74,9 +75,15 @@ def _duration_column(sheet: Sheet, timing: Timing, options: TraceOptions, warnin
         return None if wanted.lower() == "none" else sheet.find("duration_column", wanted)
     if sheet.duration and sheet.time_column in timing.columns:
         return sheet.duration[0]
-    if not any(map(names_end, timing.columns)):
-        return None
     columns = [c for c in sheet.columns if names_duration(c) and c not in timing.columns and sheet.sampled(c)]
+    if not any(map(names_end, timing.columns)):
+        is_known = sheet.time_column or any(names_start(c) or names_arrival(c) for c in timing.columns)
+        if not is_known and columns and not is_date(sheet.sampled(columns[0])[0]):
+            sheet.notes.append(
+                "times are taken as when requests began; if they are when they ended, "
+                f"use {setting('duration_column', columns[0])}"
+            )
+        return None
     if len(columns) > 1:
         raise Doubt(
             "the times are when requests ended, and several columns may say how long they took",

@@ -48,6 +48,15 @@ def find_grid(found: Counter[float]) -> Grid | None:
     return Grid(interval_s, single.total() / found.total())
 
 
+def rough_interval(found: Counter[float]) -> float | None:
+    """Of a poller that drifts or was restarted, whose rows are on no one grid."""
+    if found.total() < 4:
+        return None
+    usual_s = usual_step(found)
+    near = sum(n for step, n in found.items() if abs(step - usual_s) <= 0.35 * usual_s)
+    return usual_s if near >= max(0.8 * found.total(), 4) else None
+
+
 def even_interval(found: Counter[float]) -> float | None:
     grid = find_grid(found)
     return grid.interval_s if grid and grid.filled >= 1 / 3 else None

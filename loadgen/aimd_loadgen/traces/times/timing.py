@@ -24,8 +24,6 @@ from aimd_loadgen.traces.times.dates import Dates, clock_ns, is_clock, is_date, 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
 
-__all__ = ["UNIT_NS", "Timing", "find_timing"]
-
 _WITH_UNIT = re.compile(r"([\d.,]+) ?([a-zµμ]+)")
 _MAX_ASSUMED_START_S = 1000
 _SPREADSHEET_DAYS = (20_000, 80_000)
@@ -194,10 +192,12 @@ def _which_unit(column: str, cells: Sequence[str], values: Sequence[Decimal], ma
             NO_TIMES,
             remark=f"{NO_TIMES_REMARK}; times that are out of order need {option('time_unit')}",
         )
+    if may_be_counts:
+        is_ordered = list(values) == sorted(values) and values[0] < values[-1]
+        units.insert(len(units) if is_ordered else 0, NO_TIMES)
     return Doubt(
         f"the times in column {shown(column)}, such as {cells[-1]}, have no unit",
         *units,
-        *([NO_TIMES] if may_be_counts else []),
         remark="other units are ns, us, min, h and d" + (f"; {NO_TIMES_REMARK}" if may_be_counts else ""),
     )
 
