@@ -14,6 +14,7 @@ from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 
 PATIENCE_S = 120.0
+NARROW_USER = ("narrow", "on", ">secret", "~aimd:*", "&aimd:*", "+@all", "-@admin", "-@dangerous")
 
 
 def wait_until(what: str, condition: Callable[[], object]) -> float:

@@ -25,7 +25,7 @@ from .rig import PATIENCE_S, wait_until
 
 _BATCHES_PER_S = 20
 _DEADLINES_S = (None, 0.05, 0.5, 3.0)
-"""Batches take them in turn. The short ones fall due while jobs change hands, and the long one in an outage."""
+"""Batches take them in turn. The short ones fall due as jobs change hands, and the long one in an outage."""
 _TRY_AGAIN = (429, 503)
 Value = TypeVar("Value")
 

@@ -14,9 +14,9 @@ from aimd_shared.control import Admission, AdmissionPolicy, CycleStart, WorkerSp
 from aimd_shared.control.policy import MAX_RATE, bad_admission
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.runtime.clock import SharedClock
-from aimd_shared.runtime.leases import HEARTBEAT_S
+from aimd_shared.runtime.leases import HEARTBEAT_S, LEADER_LEASE_S
 from aimd_shared.runtime.timers import Alarm, BatchPause
-from aimd_shared.store.connection import Store
+from aimd_shared.store.connection import TIMEOUT_S, Store
 from aimd_shared.store.controls import Controls
 from aimd_shared.store.intervention import expire
 from aimd_shared.store.leader import Checkpoint, Term
@@ -30,8 +30,8 @@ steps follow batches rather than add a wait of their own."""
 _FRESH_S = 0.005
 _EXPIRY_GAP_S = 0.02
 """Overdue jobs gather this long. One that is admitted meanwhile is dropped by its worker."""
-_GRACE_S = 3 * HEARTBEAT_S
-"""A new term may follow an outage of Redis, in which no worker could renew its lease."""
+_GRACE_S = TIMEOUT_S + HEARTBEAT_S
+"""A new term may follow an outage of Redis, and a worker may still be waiting on a command sent during it."""
 
 log = logging.getLogger(__name__)
 
@@ -208,7 +208,9 @@ class AdmissionLoop:
         self._refresh_at = time.monotonic() + (HEARTBEAT_S if self._view.idle else _REFRESH_WORKERS_S)
         overview = await read_overview(self._store)
         self._wanted = self._is_wanted(overview.controls)
-        may_expire = time.monotonic() - self._began_at > _GRACE_S
+        # What ended our own lease, such as a frozen Redis or a stepped clock, is no fault of the workers.
+        leading = overview.has_leader and time.monotonic() - self.stepped_at < LEADER_LEASE_S
+        may_expire = leading and time.monotonic() - self._began_at > _GRACE_S
         present, draining = {}, set(decision.draining if (decision := last_decision(overview)) else ())
         for member in overview.members:
             if member.retired or (may_expire and member.lease_until < overview.now):

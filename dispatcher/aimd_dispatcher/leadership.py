@@ -20,6 +20,7 @@ from aimd_shared.store.controls import Controls, read_controls
 from aimd_shared.store.leader import Fenced, Term
 from aimd_shared.store.listing import index_older_jobs
 from aimd_shared.store.overview import Overview, store_clock
+from aimd_shared.store.presence import watch_workers
 
 _TIDY_S = 0.25
 _INDEXING_S = 0.05
@@ -63,8 +64,9 @@ class Leadership:
             self.loop.on_enqueued(total)
 
     async def run(self) -> None:
+        watch = watch_workers(Store(self._settings.redis, self._settings.prefix))
         try:
-            await first_to_end(self._campaign(), self._listen(), self.clock.keep_synced())
+            await first_to_end(self._campaign(), self._listen(), self.clock.keep_synced(), watch)
         finally:
             with contextlib.suppress(StoreUnavailable):
                 await self._term.resign()

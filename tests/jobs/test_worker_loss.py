@@ -5,22 +5,23 @@ import time
 
 import httpx
 
-from aimd_shared.runtime.leases import WORKER_LEASE_S
+from aimd_shared.runtime.leases import HEARTBEAT_S, WORKER_LEASE_S
 from benchmarks.reliability.proxy import Proxy
 from tests.harness import PATIENCE_S, eventually, kill
 from tests.jobs.handlers import ASYNC, PLAIN, attempts_in
 
 
-def test_a_killed_workers_jobs_are_back_at_the_front_within_five_seconds(bed, tmp_path):
+def test_a_killed_workers_jobs_are_back_at_the_front_before_its_lease_could_lapse(bed, tmp_path):
     doomed = bed.worker("doomed", handler=PLAIN)
     client = bed.client
     ids = client.submit_batch([{"gate": str(tmp_path / "never")}] * 10)
     bed.wait_for_state(ids[0], "running")
+    time.sleep(0.3)
     killed_at = time.monotonic()
     kill(doomed)
     ids += client.submit_batch([{}] * 10)
     eventually(lambda: client.state()["batch_queue"] == 20)
-    assert time.monotonic() - killed_at < 5
+    assert time.monotonic() - killed_at < WORKER_LEASE_S - HEARTBEAT_S
 
     bed.worker("heir", max_rate=100)
     jobs = [client.get(job_id, wait=PATIENCE_S) for job_id in ids]

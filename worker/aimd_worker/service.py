@@ -15,6 +15,7 @@ from aimd_shared.runtime.serving import Stop, first_to_end, listen, url_of
 from aimd_shared.store.connection import RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
 from aimd_shared.store.overview import store_clock
+from aimd_shared.store.presence import Beacon
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
 from aimd_worker.live_queue import LiveQueue
 from aimd_worker.runners.attempt import Runner
@@ -51,6 +52,7 @@ class Worker:
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
         self._store = Store(settings.redis, settings.prefix)
+        self._beacon = Beacon(self._store)
         self._listener = listen(settings.host, settings.metrics_port)
         self._clock = store_clock(self._store)
         runner = _make_runner(settings)
@@ -65,6 +67,11 @@ class Worker:
         self._controls_version = 0
 
     async def run(self, stop: Stop) -> None:
+        # It outlasts the handing back of jobs, which must not be taken for a death.
+        async with self._beacon:
+            await self._run(stop)
+
+    async def _run(self, stop: Stop) -> None:
         try:
             await first_to_end(
                 self._work(),
@@ -118,7 +125,7 @@ class Worker:
         if self._logged:
             self._logged.worker = name
         while True:
-            session = await self._join(Session(self._store), first)
+            session = await self._join(Session(self._store, self._beacon.channel), first)
             log.info("worker %s joined; metrics at %s/metrics", name, url_of(self._listener))
             with contextlib.suppress(SessionLost):
                 await first_to_end(
@@ -144,7 +151,7 @@ class Worker:
                     return session
                 # Perhaps it is our own earlier self, killed a moment ago.
                 taken_since = taken_since or time.monotonic()
-                if time.monotonic() - taken_since > WORKER_LEASE_S + 2 * HEARTBEAT_S:
+                if session.namesake_lives and time.monotonic() - taken_since > WORKER_LEASE_S + HEARTBEAT_S:
                     raise SettingError(f"a live worker is already named {spec.name!r}; choose another --name")
             await asyncio.sleep(RETRY_S)
 

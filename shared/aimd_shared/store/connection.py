@@ -74,7 +74,7 @@ class Store:
         try:
             options: dict[str, Any] = {**parse_url(url), **_FIXED_OPTIONS}
             self._factory = ConnectionPool(**options)
-            self._idle = [self._connection()]
+            self._idle = [self.new_connection()]
             parts = urlsplit(url)
             if "@" in parts.path + parts.fragment or any(
                 "@" in key for key, _ in parse_qsl(parts.query, True)
@@ -89,6 +89,8 @@ class Store:
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
         """The URL without its credentials and options, fit for a log."""
         self.prefix = prefix
+        self.breaks = 0
+        """How often the pool has lost a connection, even if the command then succeeded on another."""
         self._password: str | None = options.get("password")
         # Unlike a key, a channel is shared by all of a server's databases.
         self._channel = self.key(f"news:{options.get('db', 0)}")
@@ -97,6 +99,11 @@ class Store:
 
     def key(self, name: str) -> str:
         return f"{self.prefix}:v{FORMAT}:{name}"
+
+    def new_connection(self) -> AbstractConnection:
+        """Outside the pool. It connects at its first command."""
+        connection: AbstractConnection = self._factory.make_connection()  # type: ignore[no-untyped-call]
+        return connection
 
     async def run(self, script: str, *, reply_bytes: int = 0, **arguments: object) -> Any:
         """`reply_bytes` is the size to expect of a long answer."""
@@ -144,7 +151,7 @@ class Store:
     async def notifications(self) -> AsyncIterator[str]:
         """The scripts' notices, for ever. Some may be missed, so a listener also polls."""
         while True:
-            connection = self._connection()
+            connection = self.new_connection()
             try:
                 async with asyncio.timeout(TIMEOUT_S):
                     await connection.send_command("SUBSCRIBE", self._channel)
@@ -186,13 +193,9 @@ class Store:
         if facts.get("aof_enabled") == "0":
             log.info("Redis at %s has appendonly off, so a crash of it loses accepted jobs", self.address)
 
-    def _connection(self) -> AbstractConnection:
-        connection: AbstractConnection = self._factory.make_connection()  # type: ignore[no-untyped-call]
-        return connection
-
     async def _exchange(self, words: tuple[str | bytes | int, ...]) -> Any:
         # The client class costs twice as much a command as its bare connection does.
-        connection = self._idle.pop() if self._idle else self._connection()
+        connection = self._idle.pop() if self._idle else self.new_connection()
         reused = connection.is_connected
         try:
             await connection.send_command(*words, check_health=False)
@@ -212,6 +215,7 @@ class Store:
             if connection.is_connected:
                 self._idle.append(connection)
             else:
+                self.breaks += 1
                 await connection.disconnect(nowait=True)
 
     def _explain(self, error: Exception, timeout_s: float) -> AimdError:

@@ -1,16 +1,20 @@
 """What becomes of the jobs of a worker that has gone."""
 
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.store.connection import Store
 from aimd_shared.store.entry import decode_entry
 
 
-async def reclaim(store: Store, session: str, *, own: bool = False) -> None:
-    """Return a session's jobs to the front of the batch queue, if its lease has lapsed or it is our own.
+async def reclaim(store: Store, session: str, *, own: bool = False, closed_at_lease: str = "") -> bool:
+    """Return a session's jobs to the front of the batch queue. True if this call took the last of them.
 
-    A job that was running counts as a used attempt, unless the worker hands it back itself.
+    It must be our own, or its lease must have lapsed, or its beacon have closed while it had this very lease.
+    A job that was running counts as a used attempt, unless the worker hands it back itself. A closed
+    connection is no proof of death, so it fails no job for good: a last attempt waits for the lease's end.
     """
-    while batch := await store.run("retire", session=session, own=own):
-        now, held, (max_attempts, left_by_itself), tickets, entries = batch
+    while batch := await store.run("retire", session=session, own=own, closed_at_lease=closed_at_lease):
+        now, held, (max_attempts, left_by_itself, cut_short), tickets, entries = batch
+        may_return = 0 < float(cut_short or 0) - float(now) <= WORKER_LEASE_S
         returned, failed = [], []
         for text, entry in zip(reversed(tickets), reversed(entries), strict=True):
             if left_by_itself or not (entry and entry.startswith("running")):
@@ -19,8 +23,13 @@ async def reclaim(store: Store, session: str, *, own: bool = False) -> None:
             head, ticket, _ = decode_entry(entry)
             if int(head.attempt) < int(max_attempts):
                 returned.append((text, ticket._replace(attempts=head.attempt, suspect="1").encode()))
-            else:
+            elif not may_return:
                 error = f"its worker was lost during attempt {head.attempt} of {max_attempts}"
                 failed.append((text, head._replace(state="failed", finished=now).encode() + text, error))
+            elif returned:
+                break
+            else:
+                return False
         if not await store.run("reclaim", session=session, held=held, returned=returned, failed=failed):
-            return
+            return True
+    return False

@@ -141,8 +141,12 @@ async def draw_name(store: Store) -> str:
 
 
 class Session:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, beacon: str = "") -> None:
         self._store = store
+        self._beacon = beacon
+        self._namesake = ("", inf)
+        self.namesake_lives = False
+        """Whether the worker that has our name has renewed its lease while we waited."""
         self._id = secrets.token_hex(6)
         self._name = ""
         self._cursor = "0-0"
@@ -153,7 +157,7 @@ class Session:
         return self._id in sessions
 
     async def join(self, spec: WorkerSpec, status: WorkerStatus, max_attempts: int) -> bool:
-        """False if a live worker has this name."""
+        """False if another worker has this name."""
         self._name = spec.name
         while holder := await self._store.run(
             "join",
@@ -162,12 +166,14 @@ class Session:
             spec=msgspec.json.encode(spec).decode(),
             status=msgspec.json.encode(status).decode(),
             max_attempts=max_attempts,
+            beacon=self._beacon,
             lease_s=WORKER_LEASE_S,
         ):
-            other, lapsed = holder
-            if not lapsed:
+            other, lease = holder[0], float(holder[1])
+            self.namesake_lives = other == self._namesake[0] and lease > self._namesake[1]
+            self._namesake = other, lease
+            if not await reclaim(self._store, other):
                 return False
-            await reclaim(self._store, other)
         return True
 
     async def leave(self) -> None:

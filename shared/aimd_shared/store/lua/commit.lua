@@ -69,7 +69,7 @@ if commits < args.number then
     local ticket, next_ticket, message, delay_s = unpack(job)
     if owned[ticket] then
       call('HSET', JOBS, id_of(ticket), QUEUED .. next_ticket .. '\t' .. message)
-      call('ZADD', DELAYED, NOW + delay_s, next_ticket)
+      call('ZADD', DELAYED, retry_clock() + delay_s, next_ticket)
     end
   end
 

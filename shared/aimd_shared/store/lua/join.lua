@@ -1,13 +1,13 @@
--- Returns nothing, or the session that already has this name and whether its lease has lapsed.
+-- Returns nothing, or the session that already has this name and its lease.
 claim_format()
 local holder = call('HGET', P .. 'names', args.name)
 if holder == args.session then return {} end
 if holder then
-  return {holder, tonumber(call('ZSCORE', LEASES, holder)) < tonumber(NOW) and 1 or 0}
+  return {holder, call('ZSCORE', LEASES, holder)}
 end
 call('HSET', P .. 'names', args.name, args.session)
 call('HSET', P .. 'worker:' .. args.session, 'name', args.name, 'spec', args.spec, 'status', args.status,
-  'max_attempts', args.max_attempts, 'commits', 0, 'follows_policy', 1)
+  'max_attempts', args.max_attempts, 'commits', 0, 'follows_policy', 1, 'beacon', args.beacon)
 call('ZADD', LEASES, NOW + args.lease_s, args.session)
 notify('workers')
 return {}

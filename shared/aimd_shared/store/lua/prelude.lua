@@ -75,6 +75,11 @@ local function discard_cancelled(key, tickets)
   return cancelled
 end
 
+-- Retries fall due by a clock that never goes back: `tidy` adds up the steps back that Redis's has taken.
+local function retry_clock()
+  return NOW + (tonumber(call('HGET', META, 'stepped_back')) or 0)
+end
+
 local function queue_length()
   return call('LLEN', QUEUE) - call('SCARD', CANCELLED)
 end
@@ -113,6 +118,12 @@ end
 -- A retired session keeps a score of 0 until its jobs are back in the batch queue.
 local function is_member(session)
   return (tonumber(call('ZSCORE', LEASES, session)) or 0) > 0
+end
+
+-- How many subscribe to a worker's beacon. Nil if it has none, or if this user may not ask.
+local function subscribers(session)
+  local beacon = call('HGET', P .. 'worker:' .. session, 'beacon')
+  if beacon and beacon ~= '' then return redis.pcall('PUBSUB', 'NUMSUB', beacon)[2] end
 end
 
 -- The lease is in META, since a full Redis may evict any key that expires. Earlier releases know only LEADER.

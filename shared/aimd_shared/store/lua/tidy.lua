@@ -1,7 +1,10 @@
 -- Queues the retries that are due, and forgets one batch of old results. Returns 1 if there is more to do.
 local FINISHED, REPRIEVED = P .. 'finished', P .. 'reprieved'
 local MOST_FREED_BYTES = 16 * BATCH_BYTES
-local due = call('ZRANGE', DELAYED, '-inf', NOW, 'BYSCORE', 'LIMIT', 0, BATCH)
+local back_s = counters('tidied') - NOW
+if back_s > 0 then call('HINCRBYFLOAT', META, 'stepped_back', string.format('%.6f', back_s)) end
+call('HSET', META, 'tidied', NOW)
+local due = call('ZRANGE', DELAYED, '-inf', retry_clock(), 'BYSCORE', 'LIMIT', 0, BATCH)
 if #due > 0 then
   call_with_all('ZREM', DELAYED, due)
   notify(enqueue('RPUSH', due))

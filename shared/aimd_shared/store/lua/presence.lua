@@ -1,0 +1,19 @@
+-- Shows each worker that has a beacon: its session, its lease and how many subscribe.
+-- It also cuts leases to their length, or a clock that is stepped back would lengthen those of the dead.
+local function is_too_long(ends, lease_s)
+  return (tonumber(ends) or 0) > NOW + lease_s + 0.01
+end
+
+if is_too_long(call('HGET', META, 'leads_until'), args.leader_lease_s) then
+  renew_lead(leader(), args.leader_lease_s * 1000)
+end
+
+local rows = {}
+local leases = call('ZRANGE', LEASES, '(0', '+inf', 'BYSCORE', 'WITHSCORES')
+for i = 1, #leases, 2 do
+  local session = leases[i]
+  if is_too_long(leases[i + 1], args.lease_s) then call('ZADD', LEASES, NOW + args.lease_s, session) end
+  local count = subscribers(session)
+  if count then rows[#rows + 1] = {session, leases[i + 1], count} end
+end
+return rows
