@@ -51,7 +51,13 @@ def answered_share(run, start, end):
 
 
 @pytest.mark.parametrize(
-    ("times", "loop"), [(1.5, {}), (10, {}), (3, {"admission": "adaptive", "allocation": "adaptive"})]
+    ("times", "loop"),
+    [
+        (1.5, {}),
+        (10, {}),
+        (3, {"admission": "adaptive", "allocation": "adaptive"}),
+        (4, {"sizes": {"kind": "exponential"}}),
+    ],
 )
 def test_deadline_keeps_goodput_near_capacity_where_no_policy_loses_it(times, loop):
     assert 0.9 * CAPACITY <= found(at_load(times * CAPACITY, duration=40, **loop)).goodput <= CAPACITY

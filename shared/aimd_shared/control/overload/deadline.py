@@ -18,7 +18,7 @@ class DeadlineOverload(OverloadPolicy):
     `margin` is the share of the deadline kept for the unevenness of the workers' queues.
     """
 
-    def __init__(self, margin: float = 0.25) -> None:
+    def __init__(self, margin: float = 0.15) -> None:
         require_between("margin", margin, 0, 0.99)
         self._margin = margin
         self._service_rate, self._moved_at = 0.0, -inf
@@ -29,8 +29,10 @@ class DeadlineOverload(OverloadPolicy):
             self._service_rate, self._moved_at = seen.service_rate, seen.now
         # An empty system always takes one, or a loop that had fallen asleep could never be woken.
         if offer.deadline_s < inf and seen.unfinished:
+            # Admission counts requests, so small ones pass no faster than those of size 1.
+            ahead = max(seen.unfinished + 1 - seen.workers, 0) * max(self._mean_size, 1.0)
             # Only one worker serves the request itself, so it takes as long as one each would.
-            work = max(seen.unfinished + 1 - seen.workers, 0) * self._mean_size + seen.workers * offer.size
+            work = ahead + seen.workers * offer.size
             if work > self._expected_rate(seen) * (1 - self._margin) * offer.deadline_s:
                 return REFUSE
         self._sizes = min(self._sizes + 1, _SIZES_REMEMBERED)
