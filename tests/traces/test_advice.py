@@ -58,6 +58,7 @@ SERIES = {
         WHOLE,
     ),
     "a service named like a measure": (table("Time,cost-api,cart", PLAIN, SERVED, FAILED), WHOLE),
+    "by status, in German": (table("Zeit,200,500", PLAIN, SERVED, FAILED), WHOLE),
     "splunk": (table("_time,200,500,_span", ISO, SERVED, FAILED, "60"), WHOLE),
     "a day and its seconds": (table("day,time,0,1", "3", range(0, 60 * N, 60), SERVED, FAILED), WHOLE),
     "a list of times and a list of counts": (json.dumps([EPOCH[:N], COUNTS]), WHOLE),

@@ -184,3 +184,7 @@ def test_a_time_that_may_be_an_end_is_noted_with_its_option(read):
     content = table("time,duration_s", ENDED_ISO, TOOK)
     assert "--duration-column duration_s" in read(content).notes[0]
     assert list(read(content, duration_column="duration_s").times) == OFFSETS
+
+
+def test_a_load_tester_s_header_may_be_retyped(read):
+    assert list(read(LOGS["jmeter"].replace("timeStamp", "Time Stamp")).times) == OFFSETS

@@ -153,6 +153,7 @@ SAYS_ENOUGH = {
         }
     ),
     "a list for each column": json.dumps({"time": ISO[:N], "hits": COUNTS}),
+    "the same, under a comment": "// exported\n" + json.dumps({"time": ISO[:N], "hits": COUNTS}, indent=1),
     "the same, wrapped": json.dumps({"data": {"time": ISO[:N], "hits": COUNTS}, "tags": ["a"]}, indent=1),
     "pandas, columns": json.dumps({"time": dict(enumerate(MS[:N])), "hits": dict(enumerate(COUNTS))}),
     "pandas, split": json.dumps({"columns": ["hits"], "index": MS[:N], "data": zipped(COUNTS)}),
@@ -285,3 +286,22 @@ def test_a_poller_that_drifts_or_restarts_is_still_a_series(read, late_s):
 def test_a_few_high_numbers_that_only_rise_are_a_warning(read):
     (warning,) = read(table("time,requests", ISO, counter(COUNTS[:4]))).warnings
     assert "--count-kind total" in warning
+
+
+def test_a_series_that_starts_after_a_thousand_empty_rows_is_found(read):
+    content = table("time_s,cart", range(0, 72_000, 60), [""] * 1186 + COUNTS)
+    with pytest.raises(SettingError, match="--count-kind count"):
+        read(content)
+    assert list(read(content, count_kind="count").counts) == COUNTS
+
+
+def test_an_export_with_no_data_is_a_warning(read):
+    assert "holds no numbers" in read(table("Time,cart", PLAIN, "undefined")).warnings[0]
+
+
+def test_a_row_of_totals_below_intervals_that_run_across_is_left_out(read):
+    trace = read(
+        table("," + ",".join(ISO[:N]), ["requests", "requests", "Average"], *zipped(SERVED, FAILED, RATES)),
+        count_column="all",
+    )
+    assert (list(trace.counts), trace.warnings) == (COUNTS, ["line 4 left out: a total"])

@@ -13,6 +13,8 @@ _UNIT_WORDS = {
 }
 UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 
+TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?|\(\d+ rows?\)", re.IGNORECASE)
+"""What starts a row that sums up the others."""
 _ARRIVAL = re.compile(
     r"(request|job)?(arrival|arrived|arrive|scheduled|submit|submitted|submission)(at|time|timestamp|ts)?"
     r"|requestcreationtime"

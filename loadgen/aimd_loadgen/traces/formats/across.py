@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, takewhile
 from operator import add
 
-from aimd_loadgen.traces.names import names_time
+from aimd_loadgen.traces.names import TOTALS, names_time
 from aimd_loadgen.traces.numbers import is_figure
 from aimd_loadgen.traces.series.kinds import COUNT
 from aimd_loadgen.traces.sheet import MISSING, Rows, Sheet, Skip
@@ -23,7 +23,7 @@ _NUMBERED = re.compile(r"(?i)^(?:t|[smhd]|sec(?:ond)?|min(?:ute)?|hour|day|slot|
 
 def read_across(layout: str, head: Sequence[Record], records: Callable[[], Iterator[Record]]) -> Sheet | None:
     for index, (_, written) in enumerate(head[:5]):
-        header = [_NUMBERED.sub("", cell) for cell in written]
+        header = [_NUMBERED.sub("", cell).removesuffix(".0") for cell in written]
         below = [cells for _, cells in head[index + 1 : index + 20]]
         if below and (found := _first_interval(header, below)):
             break
@@ -31,7 +31,12 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
         return None
     (first, has_times), header_line = found, head[index][0]
     width = len(list(takewhile(_is_time if has_times else str.isdecimal, header[first:])))
-    body = (record for record in records() if record[0] > header_line and record[1] != written)
+    body: Iterator[Record] = (
+        record for record in records() if record[0] > header_line and record[1] != written
+    )
+    totals: list[int] = []
+    if len(below) > 1:
+        body = _without_totals(body, totals)
     some = list(islice(body, _MOST_SERIES + 1))
     series: dict[str, Sequence[str]] = {}
     if len(some) > _MOST_SERIES:
@@ -43,6 +48,8 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
         ]
 
     def rows(skip: Skip) -> Rows:
+        for line in totals:
+            skip(line, "a total")
         for place, heading in enumerate(header[first : first + width]):
             cells = {name: values[place] for name, values in series.items() if place < len(values)}
             yield header_line, ({"time": heading} if has_times else {}) | cells
@@ -60,6 +67,14 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
         kinds=dict.fromkeys(series, COUNT) if is_azure or _ALL in series else {},
         interval_s=60.0 if is_azure else None,
     )
+
+
+def _without_totals(records: Iterator[Record], left_out: list[int]) -> Iterator[Record]:
+    for line, cells in records:
+        if TOTALS.fullmatch(cells[0]):
+            left_out.append(line)
+        else:
+            yield line, cells
 
 
 def _first_interval(header: list[str], below: Sequence[list[str]]) -> tuple[int, bool] | None:

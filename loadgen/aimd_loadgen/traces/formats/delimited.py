@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from aimd_loadgen.traces.formats.across import Record, read_across
-from aimd_loadgen.traces.names import names_end, names_time
+from aimd_loadgen.traces.names import TOTALS, names_end, names_time
 from aimd_loadgen.traces.numbers import is_number, split_figure
 from aimd_loadgen.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_loadgen.traces.source import MAX_LINE_BYTES, Source
@@ -25,10 +25,10 @@ _LAYOUTS = {
 }
 _HEAD_ROWS = 200
 _MAX_PREAMBLE_ROWS = 30
-_TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?|\(\d+ rows?\)", re.IGNORECASE)
 _LOGGED_MILLISECONDS = re.compile(r"[-\d]{10} [\d:]{8},\d{3} +[^\s,;]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|[A-Z]{3,6}[!?])(?![^\s,;|])")
 _RULE = re.compile(r"[-=+:| ]{3,}")
+_STATUS_HEADER = re.compile(r"[^\W\d]{2,}(?:,[1-5]\d\d){2,}")
 _CLOUDWATCH_ROWS = ["Id", "StatusCode", "Messages", "Full label", "Label"]
 _LARGE_BYTES = 2**20
 """Below this, loading a library takes longer than reading row by row."""
@@ -76,7 +76,7 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
                     f"line {line:,} has {len(cells)} cells, not {len(names)}; "
                     f"a cell with {delimiter!r} in it needs quotes"
                 )
-            if _TOTALS.fullmatch(cells[0]) and not any(is_date(cell) for cell in cells):
+            if TOTALS.fullmatch(cells[0]) and not any(is_date(cell) for cell in cells):
                 skip(line, "a total")
             else:
                 yield line, dict(zip(names, cells, strict=False))
@@ -194,7 +194,7 @@ def _find_header(head: list[list[str]], width: int) -> int | None:
             i
             for i, cells in top[:-1]
             if len(cells) >= width
-            and (names_time(cells[0]) or names_end(cells[0]))
+            and (names_time(cells[0]) or names_end(cells[0]) or _STATUS_HEADER.fullmatch(",".join(cells)))
             and not any(map(is_date, cells))
             and _is_value(head[i + 1][0])
         ]

@@ -105,7 +105,8 @@ def _line_as_column(source: Source, lines: list[str], decimal: str | None) -> So
 def _recognise(sheet: Sheet) -> Sheet:
     if sheet.series:
         return sheet
-    named = {column.casefold(): column for column in sheet.columns}
+    # A spreadsheet's user may have retyped timeStamp as Time Stamp.
+    named = {c.casefold().replace(" ", gap): c for gap in ("", "_", " ") for c in sheet.columns}
 
     def has(*names: str) -> bool:
         return all(name in named for name in names)

@@ -4,6 +4,7 @@ import json
 from itertools import islice
 from typing import Any
 
+from aimd_loadgen.traces.advice import option
 from aimd_loadgen.traces.formats.monitoring import read_answers
 from aimd_loadgen.traces.formats.records import (
     FAULTS,
@@ -43,8 +44,9 @@ def read_json(source: Source) -> Sheet:
 def _read_document(source: Source) -> Sheet:
     if source.size > MAX_LINE_BYTES:
         raise SettingError(f"one JSON document may be at most {MAX_LINE_BYTES // 2**20} MiB; use JSON Lines")
-    text, decoder = "".join(source.lines()).strip(), json.JSONDecoder(parse_float=str, parse_int=str)
-    values, position = [], 0
+    text = "".join("\n" if line.lstrip().startswith(("#", "//")) else line for line in source.lines())
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str)
+    values, position = [], len(text) - len(text.lstrip())
     try:
         # jq writes its records one after another, each over several lines.
         while position < len(text):
@@ -53,7 +55,8 @@ def _read_document(source: Source) -> Sheet:
             while text[position : position + 1].isspace():
                 position += 1
     except FAULTS as error:
-        raise SettingError(f"not valid JSON: {error}") from None
+        remark = f"; it is not in UTF-8, so give its {option('encoding')}" if "\ufffd" in text else ""
+        raise SettingError(f"not valid JSON: {error}{remark}") from None
     if answers := read_answers(values if len(values) < 100 or read_answers(values[:1]) else []):
         return answers
     entries = values if len(values) > 1 else _table_in(values[0]) or _longest_list(values[0]) or values

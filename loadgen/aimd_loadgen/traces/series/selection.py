@@ -1,7 +1,6 @@
 """Whether rows are requests or points of a series, and which columns hold the series."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -18,7 +17,7 @@ from aimd_loadgen.traces.names import (
 from aimd_loadgen.traces.numbers import is_figure, is_number, rate_in
 from aimd_loadgen.traces.series.kinds import TOTAL, kind_of_name
 from aimd_loadgen.traces.sheet import MISSING, Sheet, listed
-from aimd_loadgen.traces.times.spacing import find_grid, rough_interval, steps_between
+from aimd_loadgen.traces.times.spacing import Spacing
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
 
@@ -39,28 +38,6 @@ class Selection:
     remarks: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Spacing:
-    on_grid: bool
-    steady: bool
-    """As a series is, and as requests stamped to the second or finer are not."""
-    even: bool
-    """Also with many gaps, under a second apart, or with the same number of rows at each second."""
-
-    @classmethod
-    def of(cls, times: Sequence[float]) -> "_Spacing":
-        rows_at = Counter(times)
-        found, least_s = steps_between(sorted(rows_at)), 5 if len(rows_at) < len(times) else 1
-        grid, is_roughly_steady = find_grid(found), (rough_interval(found) or 0) >= least_s
-        if not grid:
-            return cls(False, is_roughly_steady, is_roughly_steady)
-        full = grid.filled >= 0.8
-        steady = is_roughly_steady or (full and grid.interval_s >= least_s)
-        alike = len(set(list(rows_at.values())[:-1])) == 1
-        sparse = grid.interval_s >= 10 and grid.filled >= 0.2
-        return cls(True, steady, steady or (len(rows_at) >= 5 and ((full and alike) or sparse)))
-
-
 def select_series(
     sheet: Sheet,
     options: TraceOptions,
@@ -71,7 +48,11 @@ def select_series(
     """`used` are the columns of times. With no `sampled_times` the rows are intervals that have none."""
     others = [column for column in sheet.columns if column not in used]
     numeric = list(sheet.series) or [c for c in others if any(map(is_figure, sheet.sampled(c)[:50]))]
-    spacing = _Spacing.of(sampled_times) if sampled_times is not None else _Spacing(True, True, True)
+    spacing = Spacing.of(sampled_times) if sampled_times is not None else Spacing(True, True, True)
+    if spacing.steady and not sheet.time_column and not sheet.series:
+        numeric += _starting_late(sheet, others)
+        if others and all(_looks_empty(sheet, column) for column in others) and not numeric:
+            warnings.append(f"the times are evenly spaced, but {listed(others)} beside them holds no numbers")
     wanted = [options.count_column] if isinstance(options.count_column, str) else options.count_column or ()
     if [name.lower() for name in wanted] == ["none"]:
         if sheet.series or sampled_times is None:
@@ -96,11 +77,26 @@ def select_series(
     return chosen
 
 
+def _looks_empty(sheet: Sheet, column: str) -> bool:
+    return set(map(str.lower, sheet.sampled(column))) <= MISSING
+
+
+def _starting_late(sheet: Sheet, columns: Sequence[str]) -> list[str]:
+    """The series that begin after the rows that were sampled."""
+    empty, found = {column for column in columns if _looks_empty(sheet, column)}, set()
+    for row in sheet.scan() if empty else ():
+        filled = {column for column in empty if row.get(column, "").lower() not in MISSING}
+        found |= {column for column in filled if is_figure(row[column])}
+        if not (empty := empty - filled):
+            break
+    return [column for column in columns if column in found]
+
+
 def _by_content(
     sheet: Sheet,
     others: list[str],
     numeric: list[str],
-    spacing: _Spacing,
+    spacing: Spacing,
     is_series: bool,
     warnings: list[str],
     *,
@@ -180,9 +176,7 @@ def _as_named(sheet: Sheet, wanted: Sequence[str], others: list[str], numeric: l
             chosen.columns += columns
         elif name.lower() == "all":
             # A series may begin after the rows that were sampled.
-            empty = [
-                c for c in others if not sheet.series and set(map(str.lower, sheet.sampled(c))) <= MISSING
-            ]
+            empty = [c for c in others if not sheet.series and _looks_empty(sheet, c)]
             added = [c for c in _candidates([*numeric, *empty]) if not _numbers_the_rows(sheet, c)]
             if not set(added) - set(empty) and not empty:
                 raise SettingError(

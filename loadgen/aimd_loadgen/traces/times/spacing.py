@@ -20,6 +20,29 @@ class Grid(NamedTuple):
     """The share of rows that come one interval after the row before."""
 
 
+class Spacing(NamedTuple):
+    """Whether rows come as the points of a series do."""
+
+    on_grid: bool
+    steady: bool
+    """As a series is, and as requests stamped to the second or finer are not."""
+    even: bool
+    """Also with many gaps, under a second apart, or with the same number of rows at each second."""
+
+    @classmethod
+    def of(cls, times: Sequence[float]) -> "Spacing":
+        rows_at = Counter(times)
+        found, least_s = steps_between(sorted(rows_at)), 5 if len(rows_at) < len(times) else 1
+        grid, is_roughly_steady = find_grid(found), (rough_interval(found) or 0) >= least_s
+        if not grid:
+            return cls(False, is_roughly_steady, is_roughly_steady)
+        full = grid.filled >= 0.8
+        steady = is_roughly_steady or (full and grid.interval_s >= least_s)
+        alike = len(set(list(rows_at.values())[:-1])) == 1
+        sparse = grid.interval_s >= 10 and grid.filled >= 0.2
+        return cls(True, steady, steady or (len(rows_at) >= 5 and ((full and alike) or sparse)))
+
+
 def steps(values: Sequence[float]) -> Iterator[float]:
     return map(sub, islice(values, 1, None), values)
 
