@@ -40,7 +40,7 @@ class Stack:
         self.project = f"aimd-test-{uuid.uuid4().hex[:8]}"
         self.image = f"{self.project}-image"
         self.checkout = ROOT
-        self._files = ("docker-compose.yml", *overrides)
+        self.files: tuple[str, ...] = ("docker-compose.yml", *overrides)
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("AIMD_")}
         self.env |= stand_ins() | {"AIMD_IMAGE": self.image, "AIMD_PORT": "0", "AIMD_PROMETHEUS_PORT": "0"}
         self.env |= {f"AIMD_{name.upper()}": str(value) for name, value in variables.items()}
@@ -59,7 +59,7 @@ class Stack:
         docker("image", "rm", "--no-prune", self.image)
 
     def compose(self, *arguments: str) -> str:
-        files = [f"--file={self.checkout / name}" for name in self._files]
+        files = [f"--file={self.checkout / name}" for name in self.files]
         options = ["--project-name", self.project, "--env-file", os.devnull, *files]
         return docker("compose", *options, *arguments, env=self.env)
 

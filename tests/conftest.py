@@ -9,7 +9,8 @@ import pytest
 from hypothesis import settings
 
 from tests.background import Command
-from tests.harness import REBOUND, Testbed
+from tests.browser import find_chromium, open_page
+from tests.harness import Testbed
 
 SLOW = ("live", "jobs", "compare")
 
@@ -21,10 +22,6 @@ for name in [name for name in os.environ if name.startswith("AIMD_")]:
     del os.environ[name]
 # Nor may their proxy get the tests' own calls.
 os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1,localhost", os.environ.get("no_proxy")]))
-
-
-def find_chromium():
-    return next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
 def succeeds(*command):
@@ -83,18 +80,8 @@ def pytest_runtest_makereport():
 @pytest.fixture
 def page():
     """A page in real Chromium. A script error on it fails the test."""
-    from playwright.sync_api import sync_playwright
-
-    errors = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=find_chromium(), args=[f"--host-resolver-rules=MAP {REBOUND} 127.0.0.1"]
-        )
-        page = browser.new_page(viewport={"width": 1280, "height": 900})
-        page.on("pageerror", lambda error: errors.append(error))
+    with open_page() as page:
         yield page
-        browser.close()
-    assert not errors
 
 
 @pytest.fixture

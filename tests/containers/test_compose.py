@@ -5,13 +5,16 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from aimd_lab.api import analyse, load_run
 from aimd_lab.drivers.recorder import Recorder
 from aimd_shared.client import Client, Refused
 from benchmarks.compose_stack import docker
-from tests.containers.checks import panels, queries_without_data, scale, soon
+from tests.browser import apply, edit, press, recorded, sign_in
+from tests.containers.checks import marks, panels, queries_without_data, scale, soon
 from tests.harness import ROOT
 
 pytestmark = pytest.mark.docker
@@ -111,8 +114,7 @@ def test_measure_runs_in_the_image_for_a_host_with_no_python(stack, tmp_path):
     assert len(load_run(report.parent).requests) > 0
 
 
-def test_every_panel_has_data(stack):
-    soon(lambda: queries_without_data(stack, panels(cpu_mode=False)), [])
+def test_the_predicted_period_follows_the_workers(stack):
     expected = pytest.approx(100 / (len(stack.workers()) * 12.5 / 2 * 3), rel=0.2)
     soon(
         lambda: [value for _, value in stack.query("cluster:aimd_cycle_period_seconds:predicted30s")],
@@ -136,6 +138,56 @@ def test_aimd_scale_makes_workers_that_compose_takes_for_its_own(stack):
     assert scale(stack, 2) == "2 workers.\n"
     assert_cluster_is_its_containers(stack, 2)
     assert len(stack.compose("ps", "--all", "--quiet", "worker").split()) == 2
+
+
+@pytest.mark.browser
+def test_the_page_sets_the_rate_and_alpha_crashes_a_worker_and_reports(stack, page):
+    def restarts():
+        return sorted(container["RestartCount"] for container in stack.containers("worker"))
+
+    def follows(run):
+        return set(run.cycles.alpha) == {200} and np.allclose(
+            np.diff(run.requests.scheduled), 1 / 80, atol=1e-4
+        )
+
+    sign_in(page, stack.url, TOKEN)
+    apply(page, rate=80, alpha=200)
+    recorded(stack.client, follows)
+
+    victim, returned = stack.workers()[0]["name"], stack.client.state()["jobs"]["returned"]
+    edit(page, crash=victim)
+    press(page, "#send-crash")
+    soon(restarts, [0, 1])
+    soon(lambda: stack.client.state()["jobs"]["returned"] > returned, True)
+    recorded(stack.client, lambda run: follows(run) and len(set(run.requests.worker) - {victim}) == 2)
+
+    page.click("#report")
+    link = page.get_by_text("Open the report").get_attribute("href", timeout=120_000)
+    assert f"crash of {victim}" in page.request.get(f"{stack.url}/{link}").text()
+
+
+@pytest.mark.browser
+def test_the_page_gives_the_command_to_scale_and_with_the_override_scales_by_itself(stack, page):
+    sign_in(page, stack.url, TOKEN)
+    edit(page, workers=3)
+    command = page.locator("#scale-command code")
+    expect(command).to_be_visible()
+    stack.compose(*command.inner_text().removeprefix("docker compose ").split())
+    stack.wait_for_workers(3)
+    expect(command).to_be_hidden()
+
+    stack.files += ("docker-compose.scale.yml",)
+    stack.compose("up", "--detach", "--no-deps", "scaler")
+    apply(page, workers=2)
+    soon(lambda: len(stack.containers("worker")), 2)
+
+
+def test_every_panel_and_mark_has_data(stack):
+    def without_data():
+        stack.client.request("PUT", "/scaling", {"policy": "hpa", "wanted": 2, "ready": 2, "reason": "calm"})
+        return queries_without_data(stack, panels(cpu_mode=False) + marks())
+
+    soon(without_data, [])
 
 
 def test_every_accepted_request_was_done_once(stack):

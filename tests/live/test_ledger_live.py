@@ -4,6 +4,7 @@ import csv
 import json
 import signal
 import threading
+from math import nan
 
 import httpx
 import pytest
@@ -16,6 +17,7 @@ from aimd_lab.drivers.local.child import stop_all
 from aimd_lab.drivers.local.embedded_store import store_command
 from aimd_lab.drivers.measured import measure
 from aimd_shared.client import Client
+from aimd_shared.records import RequestRecord
 from tests.analysis.sample_runs import simulated
 from tests.harness import aimd, error_of, eventually, kill
 
@@ -47,6 +49,19 @@ def test_the_running_ledger_is_as_exact_as_the_reports(policies):
     assert sum(own.requests for own in totals.values()) > 1500
     for own in totals.values():
         assert own.explained_s == pytest.approx(own.measured_s, rel=0.005)
+
+
+def test_the_running_ledger_gives_no_service_to_a_job_that_expired():
+    ledger = RunningLedger("round-robin", totals := {})
+    ledger.add("rates", json.dumps([[0, "a", 1]]))
+    ledger.add("probes", json.dumps([[0, 1, "a", 0, 0]]))
+    ledger.requests += [
+        RequestRecord("first", "a", 1, 1, 1, 1, 2, 1, "done", 1),
+        RequestRecord("hurried", "a", 1.1, 1.1, 1.1, nan, 1.2, 0, "expired", 1, 0.1),
+        RequestRecord("last", "a", 1.5, 1.5, 1.5, 2, 3, 1, "done", 1),
+    ]
+    ledger.bring_up_to(20)
+    assert (totals["a"].requests, totals["a"].measured_s, totals["a"].explained_s) == (2, 1.5, 1.5)
 
 
 def test_it_scales_measures_draws_and_restores_the_count_even_after_ctrl_c(background, tmp_path):

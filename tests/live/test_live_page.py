@@ -7,7 +7,6 @@ from aimd_lab.drivers.local.child import stop_all
 from aimd_lab.drivers.local.embedded_store import free_port
 
 pytestmark = pytest.mark.browser
-expect.set_options(timeout=40_000)
 MARKUP = '<img src=x onerror="throw 1">'
 
 
@@ -18,6 +17,8 @@ def test_the_page_follows_the_cluster_using_nothing_but_the_dispatcher(testbed, 
     page.on("request", lambda request: requested.append(request.url))
     page.goto(testbed.url)
     expect(page.locator("#notice")).to_contain_text("no workers")
+    expect(page.locator("#controls-off")).to_be_visible()
+    expect(page.locator("#controls")).to_be_hidden()
 
     testbed.worker("first", alpha=50)
     second = testbed.worker(MARKUP, alpha=50)
@@ -25,7 +26,7 @@ def test_the_page_follows_the_cluster_using_nothing_but_the_dispatcher(testbed, 
     testbed.service("load", {"url": testbed.url, "rate": 100, "duration": 100})
     expect(page.locator("#workers tr")).to_have_count(2)
     expect(page.locator("#workers")).to_contain_text(MARKUP)
-    expect(page.locator("#events")).to_contain_text("first joined")
+    expect(page.locator("#events")).to_contain_text(re.compile("first.* joined"))
     assert page.locator("img").count() == 0
     for figure in ("#measured", "#formula", "#explained"):
         expect(page.locator(figure)).to_have_text(re.compile(r"^[1-9][\d,]* ms$"))
