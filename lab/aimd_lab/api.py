@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aimd_lab.analysis import Analysis, analyse
+    from aimd_lab.experiments.compare.comparison import compare
     from aimd_lab.experiments.model import solve
     from aimd_lab.experiments.results import Result
     from aimd_lab.experiments.single import run
@@ -19,12 +20,13 @@ if TYPE_CHECKING:
     from aimd_shared.scenario import Scenario, load_scenario, parse_scenario
 
 __all__ = [
-    "Analysis", "Result", "Run", "Scenario", "analyse", "load_run", "load_scenario", "paper_example",
-    "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "write_report",
+    "Analysis", "Result", "Run", "Scenario", "analyse", "compare", "load_run", "load_scenario",
+    "paper_example", "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "write_report",
 ]  # fmt: skip
 
 _MODULES = {
     "aimd_lab.analysis": ("Analysis", "analyse"),
+    "aimd_lab.experiments.compare.comparison": ("compare",),
     "aimd_lab.experiments.model": ("solve",),
     "aimd_lab.experiments.results": ("Result",),
     "aimd_lab.experiments.single": ("run",),

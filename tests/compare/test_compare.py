@@ -1,5 +1,6 @@
 import csv
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,23 +8,33 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from aimd_lab.api import simulate
+from aimd_lab import api
 from aimd_lab.cli import app
-from aimd_lab.experiments.compare.contenders import PRESETS, choose_contenders
-from aimd_lab.experiments.compare.curves import CurvePoint, best_at_capacity, points_of
-from aimd_lab.experiments.compare.output import comparison_table, warnings
-from aimd_lab.experiments.compare.trials import plan_trials, result_of, run_trials
-from aimd_shared.errors import SettingError
-from aimd_shared.scenario import load_scenario, parse_scenario
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.compare.contest import Contest
+from aimd_lab.experiments.compare.findings import findings
+from aimd_lab.experiments.compare.foresight import smoothest_service
+from aimd_lab.experiments.compare.standings import Point, Standings, ratio_of
+from aimd_lab.experiments.compare.tables import points_table
+from aimd_lab.experiments.running.tasks import reading_of
+from tests.compare.scenarios import OVERLOADED, POISSON, SCALED
 
 STEPS = Path(__file__).parents[2] / "examples" / "compare-steps.toml"
-POISSON = parse_scenario(
-    {
-        "duration": 10,
-        "load": {"kind": "poisson", "rate": 40},
-        "workers": [{"alpha": 10, "beta": 0.5, "count": 2}],
-    }
-)
+OWN_POLICIES = """
+from aimd_shared.control import OverloadPolicy, Scale, ScalingPolicy
+
+class Count(ScalingPolicy):
+    def __init__(self, spec, count):
+        super().__init__(spec)
+        self.count = count
+
+    def decide(self, seen):
+        return Scale(self.count, "always")
+
+class Shut(OverloadPolicy):
+    def decide(self, seen, offer):
+        return 0.0
+"""
 FAULTY_POLICIES = """
 from aimd_shared.control import Allocation, AllocationPolicy
 
@@ -37,8 +48,25 @@ class Negative(AllocationPolicy):
 """
 
 
-def plan(*texts, scenario=POISSON, seeds=1, peak_margin=None, live=False):
-    return plan_trials(scenario, choose_contenders(scenario, texts, live=live), seeds, peak_margin)
+def rows(table):
+    return [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+
+
+def compared(scenario, *policies, **settings):
+    return api.compare(scenario, policies, **({"jobs": 1, "progress": False} | settings))
+
+
+def made_up(name, *tails, capacity=1.2, changes=1.0, unserved=0):
+    contest = Contest(POISSON, [name], seeds=1, tune=0, peak_margin=2)
+    costs = {"capacity": capacity, "rate_changes_per_worker_s": changes, "unserved": unserved}
+    figures = dict.fromkeys(contest.kind.columns, 0.0) | costs
+    return Point(contest.listed[0], {seed: figures | {"p99_s": tail} for seed, tail in enumerate(tails)})
+
+
+@pytest.fixture
+def own_policies(tmp_path, monkeypatch):
+    (tmp_path / "contending.py").write_text(OWN_POLICIES)
+    monkeypatch.syspath_prepend(tmp_path)
 
 
 def compare(folder, *arguments):
@@ -50,102 +78,118 @@ def rows_of(folder):
         return list(csv.DictReader(file))
 
 
-def test_every_policy_gets_the_same_arrivals_and_each_seed_its_own():
-    runs = [simulate(trial.scenario) for trial in plan("paper", "two-choices/kpa", seeds=2)]
-    first, second, first_again, second_again = (run.requests.scheduled.tolist() for run in runs)
-    assert first == first_again != second == second_again
-    assert [run.scenario.admission_options for run in runs[2:]] == [{"seed": 1}, {"seed": 2}]
-
-
-def test_the_peak_margin_sets_equal_limits_from_the_busiest_second():
-    (trial,) = plan("paper", peak_margin=1.2)
-    busiest = np.bincount(simulate(POISSON).requests.scheduled.astype(int)).max()
-    assert [spec.max_rate for spec in trial.scenario.worker_specs()] == pytest.approx([0.6 * busiest] * 2)
-
-
-def test_listed_values_are_swept_and_single_ones_name_the_curve():
-    trials = plan("aimd/kpa admission.guard=.2 metric=rps target=0.6,0.8", "hpa-fast target=0.7")
-    assert [(t.policy, t.setting) for t in trials] == [
-        ("aimd/kpa admission.guard=.2 metric=rps", "target=0.6"),
-        ("aimd/kpa admission.guard=.2 metric=rps", "target=0.8"),
-        ("hpa-fast", "target=0.7"),
-    ]
-    assert trials[1].scenario.admission_options == {"guard": 0.2}
-    assert trials[1].scenario.allocation_options == {"metric": "rps", "target": 0.8}
-    assert trials[2].scenario.allocation_options == {
-        "metric": "busy",
-        "period": 0.5,
-        "window": 10,
-        "target": 0.7,
-    }
-
-
-def test_the_usual_field_has_static_only_with_limits_and_a_scenarios_own_policy_if_new():
-    def field(scenario):
-        return {trial.policy for trial in plan(scenario=scenario)}
-
-    assert field(load_scenario(STEPS)) == set(PRESETS)
-    assert field(POISSON.with_changes(admission="round-robin")) == set(PRESETS) - {"static"} | {"scenario"}
-
-
-def test_a_live_comparison_is_short():
-    assert [trial.policy for trial in plan(live=True)] == ["paper", "adaptive", "hpa", "kpa"]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("adaptiv", "did you mean 'adaptive'"),
-        ("", "neither ADMISSION/ALLOCATION nor a preset"),
-        ("kpa target", "must have the form option=value"),
-        ("kpa target=0.5,", "must have the form option=value"),
-        ("kpa targt=1", "did you mean 'target'"),
-        ("kpa target=0.5,-1", "target must be between"),
-        ("kpa target=nan", "target cannot be"),
-        ("aimd/nowhere:Policy", "cannot import 'nowhere'"),
-        ("static", "give every worker a max_rate"),
-    ],
-)
-def test_a_bad_policy_is_refused_before_anything_runs(text, message):
-    with pytest.raises(SettingError, match=message):
-        plan("paper", text)
-
-
-def test_a_point_is_the_mean_and_the_range_of_its_seeds():
-    trials = plan("paper", seeds=3)
-    runs = [simulate(trial.scenario) for trial in trials]
+def test_a_row_is_the_mean_and_the_interval_of_its_seeds():
+    runs = [api.simulate(POISSON.with_changes(seed=seed)) for seed in (1, 2, 3)]
     tails = [np.percentile(run.requests.finished - run.requests.scheduled, 99) for run in runs]
     capacities = [(run.cycles.gamma * run.cycles.period).sum() / len(run.requests) for run in runs]
-    (point,) = points_of(run_trials(trials))
-    assert (point.lowest_p99_s, point.p99_s, point.highest_p99_s, point.capacity) == pytest.approx(
-        (min(tails), np.mean(tails), max(tails), np.mean(capacities))
+    (row,) = rows(compared(POISSON, "paper"))
+    names = ("lowest_p99_s", "p99_s", "highest_p99_s", "p99_s_interval", "capacity")
+    assert [row[name] for name in names] == pytest.approx(
+        [min(tails), np.mean(tails), max(tails), 4.303 * np.std(tails, ddof=1) / 3**0.5, np.mean(capacities)]
     )
 
 
-def test_matching_capacity_favours_the_curve_and_never_extrapolates():
-    curve = [
-        CurvePoint("p", "", "simulated", 1, 0, p99, p99, p99, capacity, 0, complete)
-        for capacity, p99, complete in [(1.1, 5, True), (1.2, 0.1, False), (1.3, 2, True), (1.5, 3, True)]
+def test_all_are_tuned_alike_on_other_seeds_and_keep_to_our_cost_there():
+    result = compared(POISSON, "smoothed", "adaptive", "kpa-rps target=0.3..1 window=2..9", tune=6, seeds=2)
+    tuning = [run for run in rows(result.runs) if run["stage"] == "tuning"]
+    assert sorted(run["policy"].split()[0] for run in tuning) == sorted(
+        ["adaptive", "smoothed", "kpa-rps"] * 6
+    )
+    assert {run["seed"] for run in tuning} == {1001}
+    assert {run["seed"] for run in rows(result.runs) if run["stage"] != "tuning"} == {1, 2}
+    budget, *ours = (run for run in tuning if run["policy"] == "adaptive")
+    within = [
+        run
+        for run in (budget, *ours)
+        if run["capacity"] <= 1.01 * budget["capacity"]
+        and run["rate_changes_per_worker_s"] <= 1.1 * budget["rate_changes_per_worker_s"]
     ]
-    assert [best_at_capacity(curve, c).p99_s for c in (1.0, 1.15, 1.4)] == [5, 2, 2]
-    assert best_at_capacity(curve, 1.6) is None
+    assert result["setting"][:2] == [
+        "headroom=0.15",
+        "tuned: " + min(within, key=lambda r: r["p99_s"])["setting"],
+    ]
+
+
+def test_any_executor_gives_the_same_result():
+    with ThreadPoolExecutor(2) as threads:
+        spread = compared(POISSON, "adaptive", "foresight", tune=2, seeds=1, jobs=None, executor=threads)
+    assert repr(spread) == repr(compared(POISSON, "adaptive", "foresight", tune=2, seeds=1))
+
+
+def test_the_best_rival_is_the_best_that_serves_all_at_our_cost_and_a_loss_is_said():
+    ours = made_up("adaptive", 0.20, 0.21, 0.22)
+    field = [
+        made_up("smoothed", 0.10, 0.11, 0.11),
+        made_up("paper", 5, 5, 5, capacity=1.0),
+        made_up("static", 0.01, 0.01, 0.01, capacity=3.0),
+        made_up("drain", 0.05, 0.05, 0.05, changes=10),
+        made_up("hpa", 0.02, 0.02, 0.02, unserved=1),
+        made_up("foresight", 0.03, 0.03, 0.03),
+    ]
+    headline, dearer, bound = findings(Standings(Contest(POISSON, ["paper"]).kind, [ours, *field], ours))
+    assert headline.startswith("The best rival at equal cost is smoothed,")
+    assert headline.endswith("smoothed is ahead.")
+    assert dearer.startswith("static beats both by spending more")
+    assert "foresight has a p99 of 30" in bound
+
+
+def test_a_ratio_is_judged_seed_by_seed():
+    ours, twice, mixed = (made_up("paper", *tails) for tails in ((1, 5, 9), (2, 10, 18), (2, 4, 9)))
+    assert ratio_of(twice, ours, "p99_s") == pytest.approx((2, 2, 2))
+    standings = Standings(
+        Contest(POISSON, ["paper"]).kind, [ours, replace(mixed, trial=made_up("drain").trial)], ours
+    )
+    assert findings(standings)[0].endswith("too close to call.")
+
+
+def test_scalers_are_held_to_our_replica_seconds_and_foresight_beats_them(own_policies):
+    result = compared(SCALED, "adaptive", "contending:Count count=1..8", "foresight", tune=5, seeds=1)
+    ours, _, own, bound = rows(result)
+    count = int(own["setting"].rpartition("=")[2])
+    assert count * 120 <= own["replica_seconds"] <= 1.03 * ours["replica_seconds"] < (count + 1) * 120
+    assert own["best_rival"]
+    assert bound["equal_cost"]
+    assert bound["p99_s"] < ours["p99_s"] / 2
+    assert any("20 minutes" in warning for warning in result.warnings)
+
+
+def test_overload_policies_are_ranked_by_goodput_and_plotted_against_load(own_policies):
+    result = compared(OVERLOADED, "none", "deadline", "contending:Shut", tune=0, seeds=1, loads=[0.5, 3])
+    deadline, none, shut = rows(result)
+    assert 30 < deadline["goodput"] <= 40
+    assert shut["goodput"] == 0 < none["goodput"] < 20
+    assert (shut["refused_share"], none["refused_share"]) == (1, 0)
+    assert none["wasted_work_share"] > 0.5 > deadline["wasted_work_share"]
+    curves = {trace.name: trace for trace in result.figures["Goodput against offered load"].data}
+    assert list(curves["deadline"].x) == pytest.approx([20, 120], rel=0.15)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("wait_s", [0.2, 5.0])
+def test_foresights_plan_serves_nothing_early_and_nothing_late(wait_s):
+    schedule = make_plan(SCALED).schedule
+    arrivals = np.array([at for at, _ in schedule])
+    starts, rates = smoothest_service(schedule, wait_s)
+    served = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
+    ended = np.interp(np.arange(len(arrivals)) + 0.5, served, starts)
+    assert served[-1] == pytest.approx(len(arrivals))
+    # The plan is made on a grid of a quarter of the wait.
+    assert -wait_s / 4 <= (ended - arrivals).min() < (ended - arrivals).max() <= 1.25 * wait_s
 
 
 def test_a_live_run_is_set_against_its_simulated_twin():
-    trials = plan("paper")
-    (simulated,) = run_trials(trials)
-    live = replace(
-        simulated, mode="live", service=replace(simulated.service, p99_s=1.25 * simulated.service.p99_s)
-    )
-    assert comparison_table(points_of([simulated, live])).rows[1][-2:] == ["+25.0%", "+0.0%"]
-    assert warnings(trials, [simulated, live]) == []
+    simulated, live = made_up("paper", 0.4), made_up("paper", 0.5)
+    live = replace(live, trial=replace(live.trial, mode="live"))
+    assert points_table(Contest(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
+        "+25.0%",
+        "+0.0%",
+    ]
 
 
 def test_a_live_run_is_not_charged_for_the_time_that_its_workers_take_to_stop():
-    (trial,) = plan("round-robin/static rate=50")
-    run = simulate(trial.scenario)
+    run = api.simulate(Contest(POISSON, ["round-robin/static rate=50"]).listed[0].scenario)
     lingering = replace(run, mode="live", cycles=replace(run.cycles, period=run.cycles.period + 5))
-    assert result_of(trial, lingering).service.capacity == pytest.approx(
+    assert reading_of(lingering, 1.0).figures["capacity"] == pytest.approx(
         2 * 50 * 10 / len(run.requests), 0.02
     )
 
@@ -180,4 +224,3 @@ def test_the_page_says_what_each_name_stands_for(tmp_path):
     assert done.exit_code == 0, done.exception
     page = (tmp_path / "out" / "report.html").read_text()
     assert ">metric=rps period=0.5 window=15.0</td>" in page
-    assert "Bars span the seeds" not in page

@@ -1,67 +1,94 @@
 """`aimd compare`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from aimd_lab.cli.options import Duration, Out, OwnRedis, ScenarioFile, Seed, flag, read_scenario
+from aimd_lab.cli.options import (
+    Duration,
+    Jobs,
+    Out,
+    OwnRedis,
+    ScenarioFile,
+    Scheduler,
+    Seed,
+    flag,
+    parse_numbers,
+    read_scenario,
+)
 
 app = typer.Typer()
 
 _POLICY_HELP = (
-    "A preset (paper, adaptive, static, scenario, or hpa, hpa-rps, kpa, kpa-rps, each also with -fast) or "
-    "ADMISSION/ALLOCATION, then options to set or sweep: 'kpa target=0.6,0.8'. "
-    "Repeat it. Default: every preset."
+    "A preset such as adaptive, smoothed, hpa, kpa, keda, codel or scenario; ADMISSION/ALLOCATION; or a "
+    "scaler or overload policy as module:Class. Then options to set, list or tune: 'kpa target=0.6,0.8', "
+    "'kpa window=5..60'. Repeat it. Default: every preset."
 )
-_SEEDS_HELP = "How many seeds, counting up from the first. Default: 3, or 1 with --live."
+_KIND_HELP = (
+    "rates, scaling or overload. Default: overload with a client table, scaling with a scaling table."
+)
+_SEEDS_HELP = "How many seeds to report, counting up from the first. Default: 3, or 1 with --live."
+_TUNE_HELP = "How many settings each policy may try; 0 for no tuning. Default: 4 to 12, by the size of a run."
+_TARGET_HELP = "Seconds after which a request counts as late. Default: 1, or the client's time-out."
+_LOADS_HELP = "The multiples of capacity at which to plot goodput, or none. Default: 0.5,1,2,4."
 _MARGIN_HELP = "Give the workers equal max_rate, adding up to this many times the busiest second."
-_LIVE_HELP = "Run on local processes as well, beside the simulator. Presets are then not swept."
+_LIVE_HELP = "Run on local processes as well, beside the simulator. Presets are then not swept or tuned."
 
 
 @app.command()
 def compare(
     file: ScenarioFile,
     policies: Annotated[list[str] | None, typer.Option("--policy", help=_POLICY_HELP)] = None,
+    kind: Annotated[str | None, flag("--kind", _KIND_HELP)] = None,
     seeds: Annotated[int | None, flag("--seeds", _SEEDS_HELP)] = None,
+    tune: Annotated[int | None, flag("--tune", _TUNE_HELP)] = None,
+    tuning_seeds: Annotated[
+        int, flag("--tuning-seeds", "On how many other seeds each setting is tried.")
+    ] = 1,
+    target: Annotated[float | None, flag("--target", _TARGET_HELP)] = None,
+    loads: Annotated[str | None, flag("--loads", _LOADS_HELP)] = None,
     peak_margin: Annotated[float | None, flag("--peak-margin", _MARGIN_HELP)] = None,
     live: Annotated[bool, flag("--live", _LIVE_HELP)] = False,
     redis: OwnRedis = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     duration: Duration = None,
     seed: Seed = None,
 ) -> None:
-    """Put the same arrivals through several policies, and plot p99 latency against capacity."""
+    """Put the same arrivals through several policies, tune each alike, and rank them at equal cost."""
     from aimd_lab.analysis.wording import counted
-    from aimd_lab.experiments.compare.contenders import choose_contenders
-    from aimd_lab.experiments.compare.curves import points_of
-    from aimd_lab.experiments.compare.output import comparison_table, conditions, warnings, write_comparison
-    from aimd_lab.experiments.compare.trials import Result, plan_trials, run_trials
-    from aimd_lab.report.publish import prepare_folder
-    from aimd_lab.report.tables import print_line, print_table
+    from aimd_lab.experiments.calling import command_runner
+    from aimd_lab.experiments.compare.contest import Contest
+    from aimd_lab.experiments.compare.findings import conditions
+    from aimd_lab.experiments.compare.output import print_comparison, write_comparison
+    from aimd_lab.report.tables import print_line
     from aimd_lab.runs.folder import REPORT
 
-    scenario = read_scenario(file, duration, seed)
-    contenders = choose_contenders(scenario, policies or (), live=live, limited=peak_margin is not None)
-    trials = plan_trials(scenario, contenders, (1 if live else 3) if seeds is None else seeds, peak_margin)
-    folder = prepare_folder(out, f"compare-{Path(file).stem}")
-    print_line(conditions(trials))
+    contest = Contest(
+        read_scenario(file, duration, seed),
+        policies or (),
+        kind=kind,
+        seeds=seeds,
+        tune=tune,
+        tuning_seeds=tuning_seeds,
+        target=target,
+        loads=None if loads is None else () if loads == "none" else parse_numbers("--loads", loads),
+        peak_margin=peak_margin,
+        live=live,
+    )
+    runner, folder = command_runner(out, f"compare-{Path(file).stem}", jobs, scheduler, redis)
+    print_line(conditions(contest))
     if live:
-        least_s = len(trials) * trials[0].scenario.duration
-        print_line(f"{counted(len(trials), 'live run')}: at least {least_s:,.0f} s.")
-    results: list[Result] = []
-    # A live run shows its own progress.
-    hidden = live or not sys.stderr.isatty()
+        least_s = contest.live_runs * contest.scenario.duration
+        print_line(f"{counted(contest.live_runs, 'live run')}: at least {least_s:,.0f} s.")
     try:
-        with typer.progressbar(trials, show_pos=True, file=sys.stderr, hidden=hidden) as bar:
-            for result in run_trials(bar, folder / "live" if live else None, redis):
-                results.append(result)
+        with runner:
+            contest.run(runner)
     finally:
         # An interrupt or one failing policy should not cost the runs that have finished.
-        if results:
-            write_comparison(folder, trials, results)
-            print_table(comparison_table(points_of(results)))
-            for line in warnings(trials, results):
-                print_line(line, "yellow")
+        if contest.outcomes:
+            write_comparison(folder, contest)
+            print_comparison(contest)
             print_line(f"Report: {folder / REPORT}")

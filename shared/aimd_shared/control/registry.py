@@ -22,6 +22,8 @@ ADMISSION_POLICIES = {
 ALLOCATION_POLICIES = {
     "tangent": "aimd_shared.control.allocation.tangent:TangentAllocation",
     "adaptive": "aimd_shared.control.allocation.adaptive:AdaptiveAllocation",
+    "smoothed": "aimd_shared.control.allocation.smoothed:SmoothedAllocation",
+    "drain": "aimd_shared.control.allocation.drain:DrainAllocation",
     "static": "aimd_shared.control.allocation.static:StaticAllocation",
     "hpa": "aimd_shared.control.allocation.hpa:HpaAllocation",
     "kpa": "aimd_shared.control.allocation.kpa:KpaAllocation",

@@ -1,1 +1,1 @@
-"""The same arrivals through several policies, compared on latency, capacity and rate changes."""
+"""The same arrivals through several policies of one kind, each tuned alike, and compared at equal cost."""

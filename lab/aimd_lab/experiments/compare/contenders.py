@@ -1,131 +1,131 @@
-"""Who takes part in a comparison: a pair of policies, and the options that are swept along its curve."""
+"""Who takes part in a comparison: a policy, the settings that are listed for it, and the knobs to tune."""
 
 import json
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, Literal
 
-from aimd_shared.control.allocation.adaptive import DEFAULT_HEADROOM
+from aimd_lab.experiments.compare.search import Knobs, Range, Setting
 from aimd_shared.errors import SettingError, suggest
 from aimd_shared.scenario import Scenario
 
 MAX_SETTINGS = 200
-_ADMISSION_PREFIX = "admission."
-_FAST_PERIOD_S = 0.5
-"""As often as the adaptive policy plans. Every other window shrinks by the same factor."""
+MAX_KNOBS = 12
+KindName = Literal["rates", "scaling", "overload"]
+Role = Literal["ours", "rival", "ablation", "bound"]
+_RANGE = re.compile(r"(.+?)\.\.(.+)")
 
 
 @dataclass(frozen=True)
 class Contender:
     name: str
-    admission: str
-    allocation: str
-    options: Mapping[str, Any] = field(default_factory=dict)
-    """The allocation policy's, and the admission policy's as `admission.NAME`."""
+    options: Mapping[str, Any]
+    """`admission` and `allocation` name those policies, and `policy` the scaler or overload policy. Any other
+    key is an option of the policy under comparison, unless it begins with `admission.` or `allocation.`."""
     swept: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Every combination is reported."""
+    knobs: Knobs = field(default_factory=dict)
+    starts: Sequence[Setting] = ()
+    """Where its tuning begins."""
+    role: Role = "rival"
+    default: Setting | None = None
+    """Which of the swept settings stands for it untuned."""
+    about: str = ""
 
-    def settings(self) -> list[dict[str, Any]]:
+    def settings(self) -> list[Setting]:
         return [dict(zip(self.swept, values, strict=True)) for values in product(*self.swept.values())]
 
-    def applied_to(self, scenario: Scenario, setting: Mapping[str, Any]) -> Scenario:
-        admission = {"seed": scenario.seed} if self.admission == "two-choices" else {}
-        allocation = {}
-        for key, value in {**self.options, **setting}.items():
-            if key.startswith(_ADMISSION_PREFIX):
-                admission[key.removeprefix(_ADMISSION_PREFIX)] = value
-            else:
-                allocation[key] = value
+    def applied_to(self, scenario: Scenario, kind: KindName, setting: Setting) -> Scenario:
         try:
-            changed = scenario.with_changes(
-                admission=self.admission,
-                allocation=self.allocation,
-                admission_options=admission,
-                allocation_options=allocation,
-            )
+            changed = scenario.with_changes(**_changes(scenario, kind, {**self.options, **setting}))
             # Checking a scenario leaves a user's own classes alone.
             changed.admission_policy()
-            changed.allocation_policy(changed.worker_specs()[0])
+            changed.allocation_policy(changed.workers[0].spec("1"))
+            changed.overload_policy()
+            if changed.scaling:
+                changed.scaling.make_policy(changed.replica_capacity())
         except SettingError as error:
             raise SettingError(f"policy {self.name!r}: {error}") from None
         return changed
 
 
-def _autoscalers() -> list[Contender]:
-    found = []
-    for name, metric, targets, fast_window_s in (
-        ("hpa", "busy", (0.5, 0.65, 0.8, 0.9), 10.0),
-        ("hpa-rps", "rps", (0.5, 0.7, 0.85, 1.0), 10.0),
-        ("kpa", "concurrency", (0.5, 0.7, 0.85, 1.0), 15.0),
-        ("kpa-rps", "rps", (0.5, 0.7, 0.85, 1.0), 15.0),
-    ):
-        usual = Contender(name, "shortest-queue", name[:3], {"metric": metric}, {"target": targets})
-        fast = {"metric": metric, "period": _FAST_PERIOD_S, "window": fast_window_s}
-        found += [usual, replace(usual, name=f"{name}-fast", options=fast)]
-    return found
+def label(setting: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={str(v).lower() if isinstance(v, bool) else v}" for key, v in setting.items())
 
 
-PRESETS = {
-    contender.name: contender
-    for contender in (
-        Contender("paper", "aimd", "tangent"),
-        Contender("adaptive", "adaptive", "adaptive", swept={"headroom": (0.0, DEFAULT_HEADROOM, 0.5)}),
-        *_autoscalers(),
-        Contender("static", "shortest-queue", "static"),
-    )
-}
-_LIVE_PRESETS = ("paper", "adaptive", "hpa", "kpa")
+def pair_of(scenario: Scenario) -> dict[str, Any]:
+    """Its admission and allocation policies, as a contender's options."""
+    options: dict[str, Any] = {"admission": scenario.admission, "allocation": scenario.allocation}
+    options |= {f"admission.{key}": value for key, value in scenario.admission_options.items()}
+    return options | {f"allocation.{key}": value for key, value in scenario.allocation_options.items()}
 
 
-def choose_contenders(
-    scenario: Scenario, texts: Sequence[str], *, live: bool = False, limited: bool = False
-) -> list[Contender]:
-    """Those that `texts` name, or the usual field.
-
-    Live runs take real time, so their presets are not swept. `limited` promises every worker a max_rate.
-    """
-    presets = {name: replace(preset, swept={}) if live else preset for name, preset in PRESETS.items()}
-    own = _contender_of(scenario)
-    if texts:
-        return [_parse(text, presets | {own.name: own}) for text in dict.fromkeys(texts)]
-    can_be_static = limited or all(group.max_rate for group in scenario.workers)
-    names = _LIVE_PRESETS if live else [name for name in presets if name != "static" or can_be_static]
-    chosen = [presets[name] for name in names]
-    is_preset = (own.admission, own.allocation) in (("aimd", "tangent"), ("adaptive", "adaptive"))
-    return chosen if is_preset and not own.options else [own, *chosen]
-
-
-def _contender_of(scenario: Scenario) -> Contender:
-    options = {_ADMISSION_PREFIX + key: value for key, value in scenario.admission_options.items()}
-    return Contender(
-        "scenario", scenario.admission, scenario.allocation, options | scenario.allocation_options
-    )
+def _changes(scenario: Scenario, kind: KindName, options: dict[str, Any]) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for seam in ("admission", "allocation"):
+        name = changes[seam] = options.pop(seam, getattr(scenario, seam))
+        # Overload policies all stand before the scenario's own loop.
+        kept = getattr(scenario, f"{seam}_options") if kind == "overload" else {}
+        seeded = {"seed": scenario.seed} if name == "two-choices" else {}
+        given = {key.partition(".")[2]: options.pop(key) for key in [*options] if key.startswith(f"{seam}.")}
+        changes[f"{seam}_options"] = seeded | (kept if name == getattr(scenario, seam) else {}) | given
+    if kind == "rates":
+        changes["allocation_options"] |= options
+    elif kind == "overload":
+        changes["overload"] = {"policy": options.pop("policy"), "options": options}
+    elif scenario.scaling:
+        table = {key: options.pop(key) for key in ("policy", "min", "max") if key in options}
+        changes["scaling"] = scenario.scaling.model_dump() | table | {"options": options}
+    return changes
 
 
-def _parse(text: str, presets: Mapping[str, Contender]) -> Contender:
-    """`PRESET` or `ADMISSION/ALLOCATION`, then any number of `OPTION=VALUE,VALUE…`."""
+def parse_contender(
+    text: str, presets: Mapping[str, Contender], unlisted: Callable[[str], Contender | None], form: str
+) -> Contender:
+    """A preset or a name of that `form`, then any of `KEY=VALUE`, `KEY=A,B,C` and `KEY=LOW..HIGH`."""
     head, *words = text.split() or [""]
-    admission, slash, allocation = head.partition("/")
-    if not slash and head not in presets:
-        raise SettingError(
-            f"--policy {head!r} is neither ADMISSION/ALLOCATION nor a preset; {suggest(head, presets)}"
-        )
-    base = Contender(head, admission, allocation) if slash else presets[head]
-    name, options, swept = [head], dict(base.options), dict(base.swept)
+    if not (base := presets.get(head) or unlisted(head)):
+        raise SettingError(f"--policy {head!r} is neither {form} nor a preset; {suggest(head, presets)}")
+    if not words:
+        return base
+    name, options, swept, knobs = [head], dict(base.options), dict(base.swept), {}
     for word in words:
         key, _, listed = word.partition("=")
         if not key or not all(listed.split(",")):
             raise SettingError(f"--policy {text!r}: {word!r} must have the form option=value,value")
         values = [_value(item) for item in dict.fromkeys(listed.split(","))]
-        if len(values) > 1 or key in swept:
+        if ends := _RANGE.fullmatch(listed):
+            knobs[key] = _range(text, word, *map(_value, ends.groups()))
+            swept.pop(key, None)
+            name.append(word)
+        elif len(values) > 1 or key in swept:
             swept[key] = values
         else:
             options[key] = values[0]
             name.append(word)
     if (count := prod(map(len, swept.values()))) > MAX_SETTINGS:
         raise SettingError(f"--policy {head!r} has {count:,} settings; the limit is {MAX_SETTINGS}")
-    return replace(base, name=" ".join(name), options=options, swept=swept)
+    if len(knobs) > MAX_KNOBS:
+        raise SettingError(f"--policy {head!r} has {len(knobs)} ranges; the limit is {MAX_KNOBS}")
+    if knobs:
+        # What was written must hold in the tuned setting too.
+        fixed = {key: values for key, values in swept.items() if values != base.swept.get(key)}
+        if any(len(values) > 1 for values in fixed.values()):
+            raise SettingError(f"--policy {text!r} has both a list and a range; give each its own --policy")
+        options, swept = options | {key: values[0] for key, values in fixed.items()}, {}
+        name = [head, *words]
+    changed = replace(base, name=" ".join(name), options=options, swept=swept, knobs=knobs, starts=())
+    return changed if base.default in changed.settings() else replace(changed, default=None)
+
+
+def _range(text: str, word: str, low: Any, high: Any) -> Range:
+    if not (all(type(end) in (int, float) and abs(end) < 1e15 for end in (low, high)) and low < high):
+        raise SettingError(f"--policy {text!r}: {word!r} must go from a number to a higher one, as in 0.1..2")
+    # 0..1 is a share far more often than a switch.
+    return Range(0.0, 1.0) if (low, high) == (0, 1) else Range(low, high)
 
 
 def _value(text: str) -> Any:

@@ -1,106 +1,93 @@
-"""Plans the runs of a comparison and reduces each to its figures."""
+"""The runs of a comparison. Under one seed every contender gets the same arrivals and workers."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import islice
+from typing import Literal, NamedTuple
 
-from aimd_lab.analysis import Service, analyse
-from aimd_lab.drivers.plan import Plan, make_plan
-from aimd_lab.experiments.compare.contenders import Contender
-from aimd_lab.experiments.running import run_plan
-from aimd_lab.runs.run import Run
+from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.compare.contenders import Contender, label
+from aimd_lab.experiments.compare.kinds import Kind
+from aimd_lab.experiments.compare.search import Setting
+from aimd_lab.experiments.keys import with_settings
+from aimd_lab.experiments.running.tasks import Reading
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.scenario import Scenario
 
-MAX_SEEDS = 100
+Stage = Literal["listed", "tuning", "tuned", "loads"]
+Mode = Literal["simulated", "live"]
 
 
 @dataclass(frozen=True)
 class Trial:
-    policy: str
-    setting: str
-    plan: Plan
+    contender: Contender
+    setting: Setting
+    stage: Stage
+    seed: int
+    scenario: Scenario
+    mode: Mode = "simulated"
+    load: float | None = None
+    """The mean arrival rate, where it is not the scenario's."""
 
     @property
-    def scenario(self) -> Scenario:
-        return self.plan.scenario
+    def label(self) -> str:
+        return "tuned: " * (self.stage == "tuned") + label(self.setting)
 
 
-@dataclass(frozen=True)
-class Result:
-    policy: str
-    setting: str
-    mode: str
-    seed: int
-    requests: int
-    unserved: int
-    """Failed, rejected or unfinished. Latency leaves them out, so it flatters a policy that has any."""
-    service: Service
-    faults: tuple[str, ...]
-    """Why the figures may not be trusted."""
+class Outcome(NamedTuple):
+    trial: Trial
+    reading: Reading
 
 
-def plan_trials(
-    scenario: Scenario, contenders: Sequence[Contender], seeds: int, peak_margin: float | None = None
-) -> list[Trial]:
-    """Every run, checked before any starts. Under one seed all get the same arrivals and workers."""
-    require_between("--seeds", seeds, 1, MAX_SEEDS)
-    seeded = [scenario.with_changes(seed=scenario.seed + offset) for offset in range(seeds)]
-    if peak_margin is not None:
-        seeded = [_limited_by_peak(one, peak_margin) for one in seeded]
-    trials = {}
-    for contender in contenders:
-        for setting in contender.settings():
-            label = " ".join(f"{key}={value}" for key, value in setting.items())
-            for one in seeded:
-                plan = make_plan(contender.applied_to(one, setting))
-                trials[contender.name, label, one.seed] = Trial(contender.name, label, plan)
-    return list(trials.values())
+class Course:
+    """The scenario under each seed."""
 
+    def __init__(self, scenario: Scenario, kind: Kind, peak_margin: float | None) -> None:
+        if peak_margin is not None:
+            require_between("--peak-margin", peak_margin, 0.01, 1000)
+            if scenario.scaling:
+                raise SettingError(
+                    "--peak-margin is for a fixed set of workers, and this scenario has [scaling]"
+                )
+        self._kind, self._peak_margin = kind, peak_margin
+        self._seeded: dict[tuple[int, float | None], Scenario] = {}
+        plan = make_plan(scenario)
+        self._base, self.requests = plan.scenario, plan.schedule.expected_requests
+        other = make_plan(scenario.with_changes(seed=scenario.seed ^ 1))
+        pauses = scenario.client and scenario.client.retries and scenario.client.jitter
+        self.is_random = bool(pauses) or any(
+            ours != theirs
+            for ours, theirs in islice(zip(plan.schedule, other.schedule, strict=False), 10_000)
+        )
+        """Whether the seed changes what the clients do."""
+        self.scenario = self._at(scenario.seed, None)
 
-def run_trials(
-    trials: Iterable[Trial], live_folder: Path | None = None, redis_url: str | None = None
-) -> Iterator[Result]:
-    """Simulate each trial. With a `live_folder`, run it live too and keep its records there."""
-    for number, trial in enumerate(trials, start=1):
-        runs = [run_plan(trial.plan)]
-        if live_folder is not None:
-            runs.append(run_plan(make_plan(trial.scenario, live=True), live_folder / str(number), redis_url))
-        if runs[-1].interrupted:
-            # A run that was cut short did not get the same arrivals as the others.
-            raise KeyboardInterrupt
-        yield from (result_of(trial, run) for run in runs)
+    def trial(
+        self, contender: Contender, setting: Setting, stage: Stage, seed: int, load: float | None = None
+    ) -> Trial:
+        scenario = contender.applied_to(self._at(seed, load), self._kind.name, setting)
+        if not self.is_random and load is None:
+            # Equal runs are made once. A policy's own seed is among its options by now.
+            scenario = scenario.with_changes(seed=self._base.seed)
+        return Trial(contender, setting, stage, seed, scenario, load=load)
+
+    def _at(self, seed: int, load: float | None) -> Scenario:
+        if (seed, load) not in self._seeded:
+            if load is not None:
+                scenario = with_settings(self._at(seed, None), {"rate": load})
+            else:
+                scenario = self._base.with_changes(seed=seed)
+                scenario = _limited_by_peak(scenario, self._peak_margin) if self._peak_margin else scenario
+            self._seeded[seed, load] = scenario
+        return self._seeded[seed, load]
 
 
 def _limited_by_peak(scenario: Scenario, margin: float) -> Scenario:
     """Equal max_rate that add up to `margin` times the busiest second."""
-    require_between("--peak-margin", margin, 0.01, 1000)
     busiest = max(Counter(int(at) for at, _ in make_plan(scenario).schedule).values(), default=0)
     if not busiest:
         raise SettingError(f"no request arrives in {scenario.duration:g} s, so there is no busiest second")
     max_rate = margin * busiest / len(scenario.worker_specs())
     return scenario.with_changes(
         workers=[group.model_dump() | {"max_rate": max_rate} for group in scenario.workers]
-    )
-
-
-def result_of(trial: Trial, run: Run) -> Result:
-    analysis = analyse(run)
-    outcomes = analysis.outcomes
-    unserved = outcomes.total - outcomes.done
-    faults = [f"Failed: {check.name} ({check.detail})." for check in analysis.checks if not check.passed]
-    if unserved:
-        faults.append(f"{unserved:,} of {outcomes.total:,} requests were not served; latency omits them.")
-    if run.generator and run.generator.missed_rate:
-        faults.append("The load generator missed its rate, so the arrivals differ from the other runs'.")
-    return Result(
-        trial.policy,
-        trial.setting,
-        run.mode,
-        trial.scenario.seed,
-        outcomes.total,
-        unserved,
-        analysis.service,
-        (*faults, *run.warnings),
     )

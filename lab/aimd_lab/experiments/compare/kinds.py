@@ -1,0 +1,154 @@
+"""The three kinds of comparison: who contends, what counts as better, and what must be equal."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf, log
+from typing import NamedTuple, Protocol
+
+from aimd_lab.drivers.plan import resolve_scaling
+from aimd_lab.experiments.compare.contenders import Contender, KindName, parse_contender
+from aimd_lab.experiments.compare.presets import overload, rates, scaling
+from aimd_lab.experiments.measures import Figures
+from aimd_shared.errors import SettingError, shown, suggest
+from aimd_shared.scenario import Scenario
+
+
+class Presets(Protocol):
+    """A module of `presets`."""
+
+    @property
+    def FORM(self) -> str: ...
+
+    @property
+    def LIVE(self) -> Sequence[str]: ...
+
+    def presets(self, scenario: Scenario) -> list[Contender]: ...
+
+    def unlisted(self, name: str) -> Contender | None: ...
+
+    def own(self, scenario: Scenario) -> Contender: ...
+
+
+class Allowance(NamedTuple):
+    """How far past the reference's cost still counts as equal, as a share of it."""
+
+    in_tuning: float
+    reported: float
+    """Wider, since a setting that was just within on one seed may be just outside on the others."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: KindName
+    title: str
+    presets: Presets
+    goal: str
+    """The figure that decides."""
+    costs: Mapping[str, Allowance]
+    columns: Sequence[str]
+
+    @property
+    def more_is_better(self) -> bool:
+        return self.goal == "goodput"
+
+    def is_complete(self, figures: Figures) -> bool:
+        """Latency leaves out what was not served, so it would flatter a policy that strands requests."""
+        return abs(figures.get(self.goal, inf)) < inf and (self.more_is_better or not figures["unserved"])
+
+    def loss(self, figures: Figures) -> float:
+        if not self.is_complete(figures):
+            return inf
+        return -figures[self.goal] if self.more_is_better else log(max(figures[self.goal], 1e-9))
+
+    def excesses(self, figures: Figures, budget: Figures, *, in_tuning: bool = False) -> list[float]:
+        """Above zero for each cost that passes the budget's."""
+        return [
+            log(max(figures[cost], 1e-9) / max(budget[cost], 1e-9))
+            - log(1 + (allowance.in_tuning if in_tuning else allowance.reported))
+            for cost, allowance in self.costs.items()
+        ]
+
+
+_LATENCY = ("p50_s", "p99_s", "time_outside_share")
+_SPENDING = Allowance(0.01, 0.03)
+KINDS = {
+    kind.name: kind
+    for kind in (
+        Kind(
+            "rates",
+            "Policies compared",
+            rates,
+            "p99_s",
+            {"capacity": _SPENDING, "rate_changes_per_worker_s": Allowance(0.1, 0.25)},
+            (*_LATENCY, "capacity", "rate_changes_per_worker_s"),
+        ),
+        Kind(
+            "scaling",
+            "Autoscalers compared",
+            scaling,
+            "p99_s",
+            {"replica_seconds": _SPENDING},
+            (*_LATENCY, "replica_seconds", "scaling_changes"),
+        ),
+        Kind(
+            "overload",
+            "Overload policies compared",
+            overload,
+            "goodput",
+            {},
+            ("goodput", "refused_share", "expired_share", "wasted_work_share", "p50_s", "p99_s"),
+        ),
+    )
+}
+
+
+def kind_of(scenario: Scenario, name: str | None) -> Kind:
+    usual = "overload" if scenario.client or scenario.overload else "scaling" if scenario.scaling else "rates"
+    kind = next((kind for kind in KINDS.values() if kind.name == (name or usual)), None)
+    if kind is None:
+        raise SettingError(f"--kind cannot be {shown(name)}; {suggest(str(name), KINDS)}")
+    if kind.name == "scaling" and not scenario.scaling:
+        raise SettingError("to compare scalers, give the scenario a [scaling] table")
+    if kind.name == "overload" and not scenario.client:
+        raise SettingError("goodput needs a time-out: give the scenario a [client] table with a timeout")
+    if kind.name != "overload" and scenario.client:
+        # Latency would leave out the requests that expired, and so reward the policy that loses most.
+        return replace(kind, goal="goodput", columns=(*KINDS["overload"].columns, *kind.columns[3:]))
+    return kind
+
+
+def on_equal_terms(scenario: Scenario, kind: Kind) -> Scenario:
+    """With its manifest read, and with what would otherwise follow from its own policy written out."""
+    scenario = resolve_scaling(scenario)[0]
+    if kind.name != "scaling" or not scenario.scaling:
+        return scenario
+    if (capacity := scenario.replica_capacity()) == inf:
+        raise SettingError("to compare scalers, give the workers a max_rate: what one replica can serve")
+    spec, (template, *others) = scenario.scaling.spec(capacity), (w.model_dump() for w in scenario.workers)
+    return scenario.with_changes(
+        scaling=scenario.scaling.model_dump() | {"min": spec.min, "max": spec.max},
+        workers=[template | {"max_rate": capacity}, *others],
+    )
+
+
+def choose_contenders(
+    scenario: Scenario, kind: Kind, texts: Sequence[str], *, live: bool = False
+) -> list[Contender]:
+    """Those that `texts` name, or the usual field. Live runs take real time, so presets are not swept."""
+    presets = {preset.name: preset for preset in kind.presets.presets(scenario)}
+    if live:
+        presets = {name: replace(preset, swept={}, default=None) for name, preset in presets.items()}
+    own = kind.presets.own(scenario)
+    if texts:
+        known = presets | {own.name: own}
+        chosen = [
+            parse_contender(text, known, kind.presets.unlisted, kind.presets.FORM)
+            for text in dict.fromkeys(texts)
+        ]
+        if live and any(contender.role == "bound" for contender in chosen):
+            raise SettingError("foresight can only be simulated; leave it out, or --live")
+        return chosen
+    limited = all(group.max_rate for group in scenario.workers)
+    names = kind.presets.LIVE if live else [name for name in presets if name != "static" or limited]
+    chosen = [presets[name] for name in names]
+    return chosen if any(own.options == preset.options for preset in chosen) else [own, *chosen]

@@ -1,0 +1,1 @@
+"""The usual contenders of each kind of comparison, with the ranges in which they are tuned."""

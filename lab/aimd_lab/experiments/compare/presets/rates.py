@@ -1,0 +1,120 @@
+"""Pairs of an admission and an allocation policy."""
+
+from dataclasses import replace
+
+from aimd_lab.experiments.compare.contenders import Contender, pair_of
+from aimd_lab.experiments.compare.search import Range
+from aimd_shared.control.allocation.adaptive import DEFAULT_HEADROOM
+from aimd_shared.scenario import Scenario
+
+FORM = "ADMISSION/ALLOCATION"
+LIVE = ("paper", "adaptive", "hpa", "kpa")
+_FAST_PERIOD_S = 0.5
+"""As often as the adaptive policy plans. Every other window shrinks by the same factor."""
+
+
+def presets(scenario: Scenario) -> list[Contender]:
+    default = {"headroom": DEFAULT_HEADROOM}
+    ours = Contender(
+        "adaptive",
+        _pair("adaptive", "adaptive"),
+        swept={"headroom": (0.0, DEFAULT_HEADROOM, 0.5)},
+        knobs={"headroom": Range(0.0, 0.6)},
+        starts=[default],
+        role="ours",
+        default=default,
+    )
+    return [
+        Contender("paper", _pair("aimd", "tangent")),
+        ours,
+        *_simple_rivals(),
+        *_autoscalers(),
+        Contender("static", _pair("shortest-queue", "static")),
+        *_ablations(ours),
+        Contender(
+            "foresight",
+            _pair("shortest-queue", "aimd_lab.experiments.compare.foresight:ForesightAllocation"),
+            knobs={"headroom": Range(0.0, 0.6), "wait": Range(0.01, 1.0)},
+            starts=[{"headroom": 0.12, "wait": 0.06}],
+            role="bound",
+            about="knows every arrival in advance",
+        ),
+    ]
+
+
+def unlisted(name: str) -> Contender | None:
+    admission, slash, allocation = name.partition("/")
+    return Contender(name, _pair(admission, allocation)) if slash else None
+
+
+def own(scenario: Scenario) -> Contender:
+    options = {key.removeprefix("allocation."): value for key, value in pair_of(scenario).items()}
+    return Contender("scenario", options)
+
+
+def _pair(admission: str, allocation: str) -> dict[str, str]:
+    return {"admission": admission, "allocation": allocation}
+
+
+def _simple_rivals() -> list[Contender]:
+    smoothed = Contender(
+        "smoothed",
+        _pair("shortest-queue", "smoothed"),
+        knobs={
+            "headroom": Range(-0.3, 0.6),
+            "period": Range(0.03, 2.0),
+            "window": Range(0.1, 5.0),
+            "drain": Range(0.1, 5.0),
+            "tolerance": Range(0.0, 0.6),
+        },
+        starts=[
+            {"headroom": 0.1, "period": 0.5, "window": 1.0, "drain": 0.5, "tolerance": 0.0},
+            {"headroom": 0.07, "period": 0.1, "window": 0.6, "drain": 0.5, "tolerance": 0.25},
+        ],
+        about="a smoothed arrival rate, plus the backlog",
+    )
+    drain = Contender(
+        "drain",
+        _pair("shortest-queue", "drain"),
+        knobs={"seconds": Range(0.02, 5.0), "period": Range(0.03, 5.0)},
+        starts=[{"seconds": 0.2, "period": 0.1}, {"seconds": 1.0, "period": 0.8}],
+        about="the backlog alone",
+    )
+    return [smoothed, drain]
+
+
+def _autoscalers() -> list[Contender]:
+    found = []
+    for name, metric, targets, fast_window_s in (
+        ("hpa", "busy", (0.5, 0.65, 0.8, 0.9), 10.0),
+        ("hpa-rps", "rps", (0.5, 0.7, 0.85, 1.0), 10.0),
+        ("kpa", "concurrency", (0.5, 0.7, 0.85, 1.0), 15.0),
+        ("kpa-rps", "rps", (0.5, 0.7, 0.85, 1.0), 15.0),
+    ):
+        usual = Contender(name, _pair("shortest-queue", name[:3]) | {"metric": metric}, {"target": targets})
+        fast = {**usual.options, "period": _FAST_PERIOD_S, "window": fast_window_s}
+        knobs = {"target": Range(0.5, 1.2), "period": Range(0.1, 5.0), "window": Range(0.3, 60.0)}
+        start = {"target": 0.88, "period": _FAST_PERIOD_S, "window": 2.0}
+        found += [
+            replace(usual, knobs=knobs, starts=[start]),
+            replace(usual, name=f"{name}-fast", options=fast),
+        ]
+    return found
+
+
+def _ablations(ours: Contender) -> list[Contender]:
+    return [
+        replace(
+            ours,
+            name=f"adaptive-no-{part}",
+            options={**ours.options, **options},
+            swept={},
+            role="ablation",
+            default=None,
+            about=about,
+        )
+        for part, options, about in (
+            ("shares", {"admission": "shortest-queue"}, "the shortest queue in place of AIMD's shares"),
+            ("gain", {"admission": "aimd"}, "the paper's admission, with each α fixed"),
+        )
+    ]
