@@ -125,9 +125,14 @@ def ours(load, duration, startup=15, **options):
     return run, np.percentile(run.requests.finished - run.requests.arrived, 99)
 
 
-def test_ours_starts_replicas_ahead_of_a_ramp():
-    ramp = {"kind": "ramp", "rate": 10, "to_rate": 60, "start": 20, "over": 100}
-    assert ours(ramp, 130, startup=30)[1] < ours(ramp, 130, startup=30, trend=False, learning=False)[1] / 2
+def test_ours_learns_to_start_replicas_ahead_of_a_wave():
+    def last_wave_p99(**options):
+        requests = ours({"kind": "sine", "rate": 30, "amplitude": 18, "period": 300}, 700, 30, **options)[
+            0
+        ].requests
+        return np.percentile((requests.finished - requests.arrived)[requests.arrived > 400], 99)
+
+    assert last_wave_p99() < last_wave_p99(trend=False) / 2
 
 
 def test_ours_answers_a_step_at_once_clears_its_backlog_and_sleeps_when_idle():

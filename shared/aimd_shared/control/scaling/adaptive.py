@@ -1,30 +1,36 @@
 """Scaling for the slow changes of load. Adaptive admission and allocation take the fast ones."""
 
-from math import inf
+from collections import deque
+from itertools import islice
 
 from aimd_shared.control.admission.cycle_plan import PERIOD_S
 from aimd_shared.control.scaling.forecast import Forecast
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.scaling.trend import Trend
 from aimd_shared.control.scaling.windows import Highest, Schedule, round_up
 from aimd_shared.errors import require_between
 
-DEFAULT_HEADROOM = 0.1
-DRAIN_STARTUPS = 5
-"""New replicas are started to clear a backlog in this many start-ups. Faster would mostly buy start-ups."""
+DEFAULT_HEADROOM = 0.05
+ERROR_MARGIN = 0.3
+"""Spare capacity beyond the headroom, as a share of how far the forecasts have been off."""
 KEEP_UNTIL_S = 3.0
 """Replicas that are ready stay until they could clear the backlog in this time. They are not idle."""
-HOLD_S, DEAD_BAND = 5.0, 0.3
-"""The count falls once the need has been this many replicas under the lower one for this long."""
+DEAD_BAND, HOLD_S, BURSTY_HOLD_S = 1.15, 3, 13
+"""Replicas beyond the need and the band go after a hold, which is longer if the load comes in bursts."""
+BAND_HOLD_S = 300.0
+"""Those within the band go once they have not been needed for this long."""
 IDLE_S = 60.0
 _SHORTEST_HORIZON_S = 2.0
+_BURST_FADE = 1.5
+"""From a reversion of one over this, the present load says nothing of the seconds that follow."""
 _SLOWDOWN_S, _RECOVERY_S = 30.0, 600.0
 
 
 class AdaptiveScaling(ScalingPolicy):
     """Enough replicas for the load and the backlog that it expects one start-up from now.
 
-    `headroom` is the spare capacity to aim for, as a share of the load: more buys lower latency. Each of the
-    other options switches one part off.
+    `headroom` is the spare capacity to aim for, as a share of the load: more buys lower latency, and below
+    0 it keeps a queue. Each of the other options switches one part off.
     """
 
     def __init__(
@@ -32,17 +38,19 @@ class AdaptiveScaling(ScalingPolicy):
         spec: ScalingSpec,
         headroom: float = DEFAULT_HEADROOM,
         trend: bool = True,
+        steps: bool = True,
         learning: bool = True,
         backlog: bool = True,
         hold: bool = True,
     ) -> None:
         super().__init__(spec)
         spec.require_capacity()
-        require_between("headroom", headroom, 0, 100)
-        self._margin, self._counts_backlog = 1 + headroom, backlog
+        require_between("headroom", headroom, -0.9, 100)
+        self._margin, self._counts_backlog, self._holds = 1 + headroom, backlog, hold
         self._horizon_s = max(spec.startup_s, _SHORTEST_HORIZON_S)
-        self._forecast = Forecast(self._horizon_s, trend=trend, learning=learning)
-        self._dead_band, self._highest = DEAD_BAND * hold, Highest(HOLD_S * hold)
+        self._forecast = Forecast(self._horizon_s, Trend(sloped=trend, steps=steps), learning=learning)
+        self._needs: deque[float] = deque(maxlen=BURSTY_HOLD_S)
+        self._highest = Highest(BAND_HOLD_S)
         self._schedule = Schedule(TICK_S)
         self._capacity = spec.capacity
         self._starts: list[float] = []
@@ -54,34 +62,50 @@ class AdaptiveScaling(ScalingPolicy):
         before = self._before
         if seen.unfinished or (before and seen.arrived > before.arrived):
             self._busy_at = seen.now
-        if self._schedule.due(seen.now) is None or before is None:
+        if (turn := self._schedule.due(seen.now)) is None or before is None:
             self._before = before or seen
             return Scale(1, "a request found no replica") if seen.unfinished and not seen.wanted else Scale()
         self._follow_starts(before, seen)
         self._before, load = seen, self._forecast
-        load.add(seen.now, seen.arrived)
-        # A cycle's worth of requests, and one in service at each replica, are no backlog.
-        waiting = max(seen.unfinished - len(seen.ready) - load.now * PERIOD_S, 0.0) * self._counts_backlog
+        load.add(round(turn), seen.arrived)
+        # Half a cycle's requests, and one in service at each replica, are no backlog.
+        waiting = max(seen.unfinished - len(seen.ready) - load.now * PERIOD_S / 2, 0.0)
         self._measure_capacity(before, seen, waiting)
         if (idle_s := seen.now - self._busy_at) >= max(IDLE_S, 2 * self._horizon_s) and not self.spec.min:
             return Scale(0, f"no request for {idle_s:.0f} s")
         if not seen.wanted and not self._busy_at:
             return Scale()
-        reason = f"load {_rate(load.now)} a second, {_rate(load.ahead)} expected in {self._horizon_s:g} s"
-        return Scale(self._count(seen, waiting), reason + f", and {waiting:,.0f} waiting" * (waiting >= 1))
+        needed = self._needed(seen, waiting) if self._counts_backlog else self._for(load.ahead)
+        count = max(round_up(needed), self._kept(seen, needed), 1)
+        reason = (
+            f"load {_rate(load.now)} a second, {_rate(load.ahead)} expected in {self._horizon_s:g} s"
+            + f" give or take {_rate(load.error)}" * (load.error > load.ahead / 10)
+            + f", and {waiting:,.0f} waiting" * (waiting >= 1)
+        )
+        return Scale(count, f"{reason}: it needs {needed:,.1f}")
 
-    def _count(self, seen: Fleet, waiting: float) -> int:
+    def _for(self, rate: float) -> float:
+        return (rate * self._margin + ERROR_MARGIN * self._forecast.error) / self._capacity
+
+    def _needed(self, seen: Fleet, waiting: float) -> float:
+        """What is left waiting after one start-up is to be cleared in another."""
         load, horizon_s, ready = self._forecast, self._horizon_s, len(seen.ready)
         supply_s = ready * horizon_s + sum(min(seen.now + horizon_s - at, horizon_s) for at in self._starts)
-        later = max(waiting + (load.now + load.ahead) / 2 * horizon_s - supply_s * self._capacity, 0.0)
-        drain = later / (DRAIN_STARTUPS * horizon_s) * self._counts_backlog
-        to_start = (load.ahead * self._margin + drain) / self._capacity
+        meanwhile = load.ahead + (load.now - load.ahead) / 2 * max(1 - _BURST_FADE * load.reversion, 0.0)
+        later = max(waiting + meanwhile * horizon_s - supply_s * self._capacity, 0.0)
+        to_start = self._for(load.ahead) + later / (horizon_s + _SHORTEST_HORIZON_S) / self._capacity
         to_keep = min((load.now * self._margin + waiting / KEEP_UNTIL_S) / self._capacity, ready)
-        needed = max(to_start, to_keep)
-        enough = self._highest.add(seen.now, round_up(needed + self._dead_band))
+        return max(to_start, to_keep)
+
+    def _kept(self, seen: Fleet, needed: float) -> int:
+        if not self._holds:
+            return 0
+        self._needs.appendleft(needed)
+        hold_s = round(HOLD_S + (BURSTY_HOLD_S - HOLD_S) * self._forecast.reversion)
+        lately = round_up(max(islice(self._needs, hold_s)) + DEAD_BAND)
+        enough = min(lately, self._highest.add(seen.now, round_up(needed)))
         # At first too little is known to give up replicas that would take a start-up to get back.
-        kept = min(seen.wanted, inf if seen.now < horizon_s else enough)
-        return int(max(round_up(needed), kept, 1))
+        return seen.wanted if seen.now < self._horizon_s else min(seen.wanted, enough)
 
     def _follow_starts(self, before: Fleet, seen: Fleet) -> None:
         """The last decision shows in `wanted`, once the bounds have had their say."""

@@ -40,5 +40,8 @@ class SmoothedScaling(ScalingPolicy):
         self._rate += ((seen.arrived - earlier) / span_s - self._rate) * weight
         waiting = max(seen.unfinished - len(seen.ready), 0)
         needed = round_up((self._rate * self._margin + waiting / self._drain_s) / self.spec.capacity)
-        count = self._highest.add(seen.now, max(needed, seen.unfinished > 0))
+        count = self._highest.add(seen.now, max(needed, int(seen.unfinished > 0)))
+        if seen.now < self.spec.startup_s:
+            # Too little is known yet to give up replicas that would take a start-up to get back.
+            count = max(count, seen.wanted)
         return Scale(count, f"load {self._rate:,.1f} a second, and {waiting:,} waiting")
