@@ -8,6 +8,7 @@ from math import inf, isnan
 
 import msgspec
 
+from aimd_shared.control.fluid import formula_sums, has_requests
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay, added_by
 from aimd_shared.control.registry import ADMISSION_POLICIES, announces_cycles
@@ -80,10 +81,11 @@ class RunningLedger:
         if self._has_cycles:
             until = max((row.start for row in self._replayed_cycles if row.start < until), default=-inf)
         for row in self._replayed_cycles:
-            if row.start < until and row.u_av > 0 and (row.admitted or row.w):
+            if row.start < until and has_requests(row):
+                area, requests = formula_sums(row)
                 totals = self._totals.setdefault(row.worker, LedgerTotals())
-                totals.formula_requests += row.u_av * row.period
-                totals.formula_s += row.u_av * row.period * row.queueing_time
+                totals.formula_requests += requests
+                totals.formula_s += area
         self._replayed_cycles = [row for row in self._replayed_cycles if row.start >= until]
         due = [request for request in self.requests if request.arrived < until]
         self.requests = [request for request in self.requests if request.arrived >= until]

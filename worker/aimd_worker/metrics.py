@@ -6,7 +6,7 @@ from functools import partial
 from prometheus_client.core import CounterMetricFamily, Metric
 
 from aimd_shared.control import CycleStart
-from aimd_shared.control.fluid import fcfs_term, invariant_bound
+from aimd_shared.control.fluid import fcfs_term, formula_sums, has_requests, invariant_bound
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import follows_paper
 from aimd_shared.records import CycleRecord
@@ -52,15 +52,14 @@ class WorkerMetrics:
             return
         period = record.period
         self.bound = invariant_bound(record.alpha, period)
-        # An idle worker's cycles have a rate but no requests, and would dilute the mean.
-        if record.u_av > 0 and (record.admitted or record.w):
-            requests = record.u_av * period
+        if has_requests(record):
+            area, requests = formula_sums(record)
             total_u_av = cycle.total_start_rate + cycle.total_alpha * period / 2
             term = fcfs_term(period, record.alpha, record.u_av, cycle.total_alpha, total_u_av)
             totals.formula_requests += requests
-            totals.formula_s += record.queueing_time * requests
+            totals.formula_s += area
             # A counter must not fall.
-            totals.fcfs_s += max(record.queueing_time + term, 0.0) * requests
+            totals.fcfs_s += max(area + term * requests, 0.0)
 
     def collect(self, server: RateServer[HeldJob], status: WorkerStatus) -> Iterator[Metric]:
         labels, totals, seen, latency = self._labels, server.totals(), server.observe(), self.totals

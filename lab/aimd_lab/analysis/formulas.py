@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from aimd_lab.analysis.statistics import ratio, sums
 from aimd_lab.runs.run import Counts, Cycles, Floats
+from aimd_shared.control.fluid import formula_sums
 
 
 class Areas(NamedTuple):
@@ -24,27 +25,22 @@ class Areas(NamedTuple):
     whole_request: Floats
 
 
-def paper_area(rows: Cycles) -> Floats:
-    """The trapezium T_i(k) u_av,i(k) T(k)."""
-    return _unless_asleep(rows, (rows.w + rows.w_next) / 2 * rows.period)
-
-
 def areas(rows: Cycles, slot: Counts, next_gamma: Floats) -> Areas:
     """`rows` holds every worker's record of some whole cycles, and `slot` says of which."""
 
     def total(values: Floats) -> Floats:
         return sums(slot, values, 0)[slot]
 
-    credit = rows.u_av * rows.period
+    paper, credit = formula_sums(rows)
     share = _quotient(rows.u_av, total(rows.u_av))
     # `fluid.fcfs_term` times the credit.
     alpha = _unless_asleep(rows, rows.alpha)
-    fcfs = paper_area(rows) + rows.period**3 / 12 * (share * total(alpha) - alpha)
+    fcfs = paper + rows.period**3 / 12 * (share * total(alpha) - alpha)
     clearance = _quotient(rows.admitted, 2 * total(rows.u_av + rows.alpha * rows.period / 2))
     # What is queued at a clearance waits on into the next cycle. All but the first and last of these cancel.
     carried = _quotient(rows.w_next**2, 2 * next_gamma) - _quotient(rows.w**2, 2 * rows.gamma)
     whole_request = fcfs + clearance + _unless_asleep(rows, _idle_area(rows)) + carried
-    return Areas(credit, paper_area(rows), fcfs, rows.admitted.astype(np.float64), whole_request)
+    return Areas(credit, paper, fcfs, rows.admitted.astype(np.float64), whole_request)
 
 
 def _idle_area(rows: Cycles) -> Floats:

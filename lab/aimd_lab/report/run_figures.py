@@ -8,7 +8,6 @@ import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.analysis import Analysis
-from aimd_lab.analysis.formulas import paper_area
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.statistics import means, ratio, sums
 from aimd_lab.report import curves, page
@@ -17,6 +16,7 @@ from aimd_lab.report.curves import Curve, thinned
 from aimd_lab.report.forecast import forecast
 from aimd_lab.report.page import Html
 from aimd_lab.runs.run import Counts, Cycles, Requests, Run
+from aimd_shared.control.fluid import formula_sums
 
 _MEASURED: dict[str, Any] = {"mode": "markers"}
 _PREDICTED: dict[str, Any] = {"line_width": 5, "opacity": 0.3, "showlegend": False}
@@ -158,7 +158,7 @@ class _Figures:
                 edges = np.linspace(0, self._end, curves.MOST_POINTS // 2 + 1)
             middles = (edges[:-1] + edges[1:]) / 2
             if predicts:
-                formula = ratio(sums(group, paper_area(rows), 0), sums(group, rows.u_av * rows.period, 0))
+                formula = ratio(*(sums(group, column, 0) for column in formula_sums(rows)))
                 _add(plot, worker, (middles, 1000 * formula), **_PREDICTED)
             latency = 1000 * ((served.started + served.finished) / 2 - served.arrived)
             measured = means(np.searchsorted(edges, served.admitted), latency, len(edges) + 1)[1:-1]

@@ -2,15 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from math import nan, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aimd_shared.control.allocation.tangent import tangent_rate
 from aimd_shared.control.policy import WorkerSpec
+from aimd_shared.records import CycleRecord
 
 
 def queueing_time(w: float, w_next: float, u_av: float) -> float:
     """T_i(k) = (w_i(k) + w_i(k+1)) / (2 u_av,i(k)), the batch queue included. NaN if nothing is admitted."""
     return (w + w_next) / (2 * u_av) if u_av > 0 else nan
+
+
+def formula_sums(row: Any) -> tuple[Any, Any]:
+    """A cycle's T_i(k) u_av T and its requests u_av T. The mean latency is the ratio of their sums.
+
+    `row` is a cycle record, or columns of them. An idle dispatcher's sleep has no ramp, and so adds nothing.
+    """
+    return (row.w + row.w_next) / 2 * row.period * (row.u_av != 0), row.u_av * row.period
+
+
+def has_requests(row: CycleRecord) -> bool:
+    """An idle worker's cycles have a rate but no requests, and would dilute a running mean."""
+    return row.u_av > 0 and bool(row.admitted or row.w)
 
 
 def fcfs_term(period: float, alpha: float, u_av: float, total_alpha: float, total_u_av: float) -> float:
