@@ -92,7 +92,7 @@ def test_tables_saved_again_by_a_spreadsheet_read_the_same(run, tmp_path, change
         (lambda text: text.replace(",1,done", ",1.5,done", 1), "utf-8", "attempts is '1.5', not a whole"),
         (lambda text: text.replace("done", "ok", 1), "utf-8", "line 2: outcome 'ok'"),
         (lambda text: text.replace(",3,", ",3.0,"), "utf-8", "worker 3 has become 3.0"),
-        (lambda text: text[:-12], "utf-8", "cells under 10 headings"),
+        (lambda text: text[:-12], "utf-8", "cells under 12 headings"),
         (lambda text: "".join(text.splitlines(True)[:101]), "utf-8", "100 rows, but the run wrote 422"),
     ],
 )
