@@ -62,10 +62,16 @@ def test_a_clock_stepped_back_lengthens_no_lease_and_no_retry_delay(stage):
     assert stage.redis.pttl(stage.store.key("leader")) <= LEADER_LEASE_S * 1000
 
 
-def test_a_leader_of_the_first_release_gives_way_and_a_peer_does_not(stage):
-    assert stage.run(Term(stage.store, "second", 1).begin("aimd")) is None
+def test_a_leader_of_the_first_release_gives_way_once_there_is_a_ticket_that_it_would_drop(stage):
+    def takes_over():
+        return stage.run(Term(stage.store, "second", 1).begin("aimd")) is not None
+
     stage.redis.set(stage.store.key("leader"), "released:1", ex=600)
-    assert stage.run(Term(stage.store, "second", 2).begin("aimd")) is not None
+    stage.submit(["small"])
+    assert not takes_over()
+    stage.submit(["large"], "1" * 20_000)
+    assert takes_over()
+    assert stage.run(Term(stage.store, "third", 1).begin("aimd")) is None
 
 
 @pytest.fixture(scope="module")

@@ -17,3 +17,7 @@ end
 local function state_and_session(entry)
   return string.match(entry or '', '^(%a+)\t(%x*)\t')
 end
+
+local function has_later_fields(ticket)
+  return string.find(ticket, '\31', 1, true)
+end

@@ -1,10 +1,11 @@
 -- Starts a term, unless another dispatcher's lease is running. Returns the policy's last snapshot.
 claim_format()
 local holder = leader()
--- The first release keeps no lease in META. It must give way, since it would drop a lost worker's jobs if one
--- had a ticket with later fields.
-local is_peer = holder and holder == call('HGET', META, 'leader')
-if is_peer and string.sub(holder, 1, #args.dispatcher) ~= args.dispatcher then return false end
+-- The first release keeps no lease in META. It gives way once a ticket has had later fields, since it would
+-- drop the jobs of a lost worker that was running one.
+local meta = call('HMGET', META, 'leader', 'later_fields')
+if meta[2] and holder ~= meta[1] then holder = false end
+if holder and string.sub(holder, 1, #args.dispatcher) ~= args.dispatcher then return false end
 renew_lead(args.term, args.lease_ms)
 local policy = call('HGET', META, 'admission')
 if policy and policy ~= args.admission then

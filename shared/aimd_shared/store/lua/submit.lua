@@ -43,6 +43,7 @@ if #refusals > 0 and call('HGET', META, 'refusal') ~= args.token then
   add_record('refused', table.concat(refusals, '\n'))
 end
 
+if has_later_fields(table.concat(tickets)) then call('HSETNX', META, 'later_fields', 1) end
 call_with_all('ZADD', DEADLINES, deadlines)
 call_with_all('HSET', JOBS, entries)
 call_with_all('HSET', PAYLOADS, payloads)
