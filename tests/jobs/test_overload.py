@@ -1,6 +1,7 @@
 """Deadlines, the door and impatient clients, on real services."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
@@ -76,8 +77,13 @@ def test_the_door_answers_429_but_never_to_a_job_that_it_has_taken(bed):
 
 
 def test_the_client_gives_a_job_only_what_is_left_of_its_deadline(bed):
-    bed.client.submit_batch(range(LIMIT), deadline=0.5)
-    job = bed.client.get(bed.client.submit(0, deadline=60))
+    ids = bed.client.submit_batch(range(LIMIT))
+    refused = bed.client.state()["jobs"]["refused"]
+    with ThreadPoolExecutor() as threads:
+        submitting = threads.submit(bed.client.submit, 0, deadline=60)
+        eventually(lambda: bed.client.state()["jobs"]["refused"] > refused)
+        bed.client.cancel(ids[0])
+    job = bed.client.get(submitting.result())
     assert job.deadline - job.arrived <= 59
 
 

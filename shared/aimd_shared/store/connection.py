@@ -11,6 +11,7 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
+import hiredis
 import msgspec
 from redis import exceptions
 from redis.asyncio import ConnectionPool
@@ -194,11 +195,11 @@ class Store:
             log.info("Redis at %s has appendonly off, so a crash of it loses accepted jobs", self.address)
 
     async def _exchange(self, words: tuple[str | bytes | int, ...]) -> Any:
-        # The client class costs twice as much a command as its bare connection does.
+        # The client class costs twice as much a command as its bare connection does, and packs in Python.
         connection = self._idle.pop() if self._idle else self.new_connection()
         reused = connection.is_connected
         try:
-            await connection.send_command(*words, check_health=False)
+            await connection.send_packed_command(hiredis.pack_command(words), check_health=False)
             return await connection.read_response()
         except exceptions.ConnectionError:
             await self.close()

@@ -1,6 +1,8 @@
 """What only the leading dispatcher may do. Every step checks that its term still holds."""
 
+import time
 from collections.abc import Mapping, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 import msgspec
@@ -13,6 +15,7 @@ from aimd_shared.store.entry import Ticket, new_job
 from aimd_shared.store.overview import CycleView, Member
 
 _LEASE_MS = int(LEADER_LEASE_S * 1000)
+_RENEW_AFTER_S = 0.1
 
 
 class Fenced(AimdError):
@@ -42,7 +45,7 @@ class Term:
         self._store = store
         self._dispatcher = dispatcher
         self.name = f"{dispatcher}:{number}"
-        self._steps = 0
+        self._steps, self._renewed_at = 0, -inf
 
     async def begin(self, admission: str) -> Checkpoint | None:
         """Take the lead, or return None if another dispatcher has it."""
@@ -75,11 +78,13 @@ class Term:
         picks = picks[last:]
         numbers = {name: number for number, name in enumerate(dict.fromkeys(picks), start=1)}
         self._steps += 1
+        if renews := not picks or time.monotonic() > self._renewed_at + _RENEW_AFTER_S:
+            self._renewed_at = time.monotonic()
         reply = await self._store.run(
             "step",
             term=self.name,
             step=self._steps,
-            lease_ms=_LEASE_MS,
+            lease_ms=renews and _LEASE_MS,
             workers=[(members[name].session, name) for name in numbers],
             picks=[numbers[name] for name in picks],
             cycles=[(members[name].session, _json(cycle)) for name, cycle in cycles.items()]

@@ -1,15 +1,19 @@
 -- Carries out one admission decision, if the caller still leads.
 if not leads(args.term) then return false end
 
+-- Every request waits for this script, so it makes as few calls as it can.
+local meta = call('HMGET', META, 'step', 'admitted', 'enqueued')
+local cancelled_count = call('SCARD', CANCELLED)
+
 -- A long run of cancelled tickets is left to `tidy`.
 local function pop_tickets(count)
   local tickets, popped = {}, 0
   while #tickets < count and popped < 2 * BATCH do
     local front = call('LPOP', QUEUE, count - #tickets)
     if not front then break end
-    local cancelled = discard_cancelled(CANCELLED, front)
+    local cancelled = cancelled_count > 0 and discard_cancelled(CANCELLED, front) or {}
     for _, ticket in ipairs(front) do
-      if not cancelled[ticket] then tickets[#tickets + 1] = ticket end
+      if cancelled[ticket] then cancelled_count = cancelled_count - 1 else tickets[#tickets + 1] = ticket end
     end
     popped = popped + #front
   end
@@ -17,10 +21,9 @@ local function pop_tickets(count)
 end
 
 local unfilled = 0
-local last_term, last_step = string.match(call('HGET', META, 'step') or '', '^(.*):(%d+)$')
+local last_term, last_step = string.match(meta[1] or '', '^(.*):(%d+)$')
 if last_term ~= args.term or tonumber(last_step) < args.step then
-  call('HSET', META, 'step', args.term .. ':' .. args.step)
-  renew_lead(args.term, args.lease_ms)
+  if args.lease_ms then renew_lead(args.term, args.lease_ms) end
 
   local workers, picks, entries = args.workers, {}, {}
   for _, worker in ipairs(workers) do
@@ -32,7 +35,8 @@ if last_term ~= args.term or tonumber(last_step) < args.step then
   end
   local tickets = pop_tickets(#picks)
   unfilled = #picks - #tickets
-  if #tickets > 0 then call('HINCRBY', META, 'admitted', #tickets) end
+  local admitted = string.format('%d', (meta[2] or 0) + #tickets)
+  call('HSET', META, 'step', args.term .. ':' .. args.step, 'admitted', admitted)
   for i, ticket in ipairs(tickets) do
     local worker = picks[i]
     worker.tickets[#worker.tickets + 1] = ticket
@@ -54,4 +58,4 @@ end
 local lengths = {}
 for i, session in ipairs(args.watch) do lengths[i] = call('LLEN', P .. 'held:' .. session) end
 local next_expiry = call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')[2] or 'inf'
-return {counters('enqueued'), queue_length(), lengths, unfilled, next_expiry}
+return {tonumber(meta[3]) or 0, call('LLEN', QUEUE) - cancelled_count, lengths, unfilled, next_expiry}
