@@ -18,10 +18,13 @@ from typing import NamedTuple
 from reliability.rig import describe_machine
 from timing import ours, peers, simulators, usage
 
+from aimd_lab.api import analyse, parse_scenario
+from aimd_lab.drivers.local.live import run_live
+from aimd_lab.drivers.plan import make_plan
 from aimd_shared.errors import AimdError
 
-BATCHED_MULTIPLES = (10, 9, 8, 7, 6, 5, 4, 2)
-HANDLER_MULTIPLES = (5, 4, 3, 2, 1)
+BATCHED_MULTIPLES = (10, 9, 8, 7, 6, 4, 2)
+HANDLER_MULTIPLES = (6, 5, 4, 3, 2, 1)
 NO_OP_HANDLER = {"handler": "rig_handlers:nothing", "concurrency": 1000}
 
 
@@ -67,20 +70,34 @@ def queues(options: argparse.Namespace) -> Iterator[Result]:
     for name, rate in (best | {"bare stream": stream}).items():
         yield Result(name, shown(rate))
     batched = highest_held(options, unit, BATCHED_MULTIPLES)
-    yield Result("batched", shown(batched.rate), "≥ 5 ×", batched.rate >= 5 * unit)
+    yield Result("batched", shown(batched.rate), "≥ 10 ×", batched.rate >= 10 * unit)
     error = batched.rate_error
     yield Result("`aimd load`'s rate there", f"{error:+.3%}", "within 0.1%", abs(error) <= ours.RATE_BOUND)
     handled = highest_held(options, unit, HANDLER_MULTIPLES, **NO_OP_HANDLER)
-    yield Result("batched, through an async no-op handler", shown(handled.rate))
-    with ours.cluster_for(2 * unit, options.fsync, options.workers) as cluster:
+    yield Result(
+        "batched, through an async no-op handler", shown(handled.rate), "≥ 6 ×", handled.rate >= 6 * unit
+    )
+    with ours.cluster_for(3 * unit, options.fsync, options.workers) as cluster:
         single = ours.single_rate(cluster, 30)
-    yield Result("one job a POST, by wrk", shown(single), "≥ 1 ×", single >= unit)
+    yield Result("one job a POST, by wrk", shown(single), "≥ 2 ×", single >= 2 * unit)
 
 
 def pacing(options: argparse.Namespace) -> Iterator[Result]:
     with ours.cluster_for(1000, options.fsync) as cluster:
         lag_ms = ours.hold(cluster, 1000, 30).generator["lag_p99_s"] * 1000
     yield Result("send lag at λ = 1,000, p99", f"{lag_ms:.1f} ms", "< 10 ms", lag_ms < 10)
+
+
+def plumbing(_: argparse.Namespace) -> Iterator[Result]:
+    workers = [{"count": 8, "alpha": 12.5, "beta": 0.5}]
+    scenario = parse_scenario({"duration": 40, "load": {"rate": 100}, "workers": workers})
+    ledger = analyse(run_live(make_plan(scenario, live=True), progress=False)).steady.ledger
+    timers_ms, redis_ms = (ledger.terms_s[term] * 1000 for term in ("late_timers", "redis"))
+    figure = (
+        f"{timers_ms + redis_ms:.2f} ms: {timers_ms:.2f} in timers and {redis_ms:.2f} in Redis, "
+        f"with {ledger.unexplained_s * 1000:+.2f} unexplained"
+    )
+    yield Result("plumbing at λ = 100 with 8 workers", figure, "≤ 1.5 ms", timers_ms + redis_ms <= 1.5)
 
 
 def footprint(options: argparse.Namespace) -> Iterator[Result]:
@@ -117,7 +134,7 @@ def simulator(_: argparse.Namespace) -> Iterator[Result]:
     yield Result("the paper's loop, 1,000 workers", figure, "≤ 2 ×", few <= 2 * many)
 
 
-PARTS = {part.__name__: part for part in (queues, pacing, footprint, simulator)}
+PARTS = {part.__name__: part for part in (queues, plumbing, pacing, footprint, simulator)}
 
 
 def main() -> int:

@@ -199,7 +199,8 @@ class Store:
         connection = self._idle.pop() if self._idle else self.new_connection()
         reused = connection.is_connected
         try:
-            await connection.send_packed_command(hiredis.pack_command(words), check_health=False)
+            packed = hiredis.pack_command(words)  # type: ignore[arg-type]
+            await connection.send_packed_command(packed, check_health=False)
             return await connection.read_response()
         except exceptions.ConnectionError:
             await self.close()
