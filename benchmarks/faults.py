@@ -1,137 +1,191 @@
-"""Breaks every service under load, and fails if an acknowledged job is lost or has two results.
+"""Breaks every service under load. Fails if a job is lost or has two results, or if work stalls for 10 s.
 
 python benchmarks/faults.py
 """
 
 import argparse
 import contextlib
+import itertools
+import shutil
 import signal
 import sys
+import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from math import ceil
+from pathlib import Path
 
-from reliability.fault_plan import KINDS, Fault, plan_rounds
+from reliability.fault_plan import DISPATCHERS, KINDS, TARGETS, WORKERS, plan_rounds
+from reliability.hosts import SteppedClock
 from reliability.ledger import Findings
-from reliability.proxy import Proxy
-from reliability.rig import Rig, describe_machine, wait_until
+from reliability.release import RELEASE, unpack_release
+from reliability.rig import Rig, describe_machine
+from reliability.stalls import MAX_STALL_S, Stall
+from reliability.target import Target
 from reliability.traffic import Traffic
 
-from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime.janitor import temporary_folder
+from aimd_shared.store.jobs import read_entries
 
-WORKERS: dict[str, dict[str, object]] = {
-    "worker-1": {"handler": "rig_handlers:stamp_slowly", "concurrency": 64},
-    "worker-2": {"handler": "rig_handlers:stamp_slowly", "concurrency": 64},
-    "worker-3": {"handler": "rig_handlers:stamp"},
-}
-DISPATCHERS = ("dispatcher-1", "dispatcher-2")
-TARGETS = {"worker": list(WORKERS), "dispatcher": [*DISPATCHERS, DISPATCHERS[0]], "redis": ["redis"]}
-"""Two in three of the dispatchers' faults strike the leader."""
-RESULTS_BETWEEN_ROUNDS = 100
-KEEP_S = 86_400
+FAULTS_IN_A_LEG = 105
+"""An upgrade and five decks. Each leg has a cluster of its own, so that one can be run again by itself."""
+PROGRESS_S = 30
+TOP_UP = 20_000
 
 
-@contextlib.contextmanager
-def struck(fault: Fault, rig: Rig, links: Mapping[str, Proxy]) -> Iterator[None]:
-    service = rig.services[fault.target]
-    if fault.kind == "cut":
-        cut = list(links.values()) if fault.role == "redis" else [links[fault.target]]
-        for link in cut:
-            (link.silence if fault.silent else link.cut)()
-        yield
-        for link in cut:
-            link.heal()
-    elif fault.kind == "pause":
-        service.signal(signal.SIGSTOP)
-        yield
-        service.signal(signal.SIGCONT)
-    else:
-        service.signal(signal.SIGKILL if fault.kind == "kill" else signal.SIGTERM)
-        yield
-        service.reap()
-        service.start()
+@dataclass
+class Tally:
+    began: float = field(default_factory=time.monotonic)
+    made: Counter[tuple[str, str]] = field(default_factory=Counter)
+    findings: Findings = field(default_factory=Findings)
+    longest: Stall = field(default=Stall(0.0, "nobody"))
+    stalls: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    def say(self, text: str) -> None:
+        print(f"{time.monotonic() - self.began:5.0f} s  {text}", flush=True)
 
 
-def wait_for_everyone(rig: Rig, clients: list[Client]) -> list[str]:
-    """Until every service is back at work, so that no fault is wasted. Returns the dispatchers' roles."""
-    roles: list[str] = []
-
-    def working() -> bool:
-        rig.check()
-        try:
-            states = [client.state() for client in clients]
-        except AimdError:
-            return False
-        roles[:] = [state["role"] for state in states]
-        return "leader" in roles and sum(worker["w"] > 0 for worker in states[0]["workers"]) == len(WORKERS)
-
-    wait_until("every service to work again", working)
-    return roles
+def plant_stall(rig: Rig, traffic: Traffic) -> None:
+    """Freeze every worker behind the checker's back."""
+    rig.note("planting a stall")
+    workers = [service for name, service in rig.services.items() if name not in ("redis", *DISPATCHERS)]
+    for worker in workers:
+        worker.signal(signal.SIGSTOP)
+    time.sleep(MAX_STALL_S + 0.7)
+    for worker in workers:
+        worker.signal(signal.SIGCONT)
+    traffic.wait_for_results(1)
 
 
 def plant_errors(traffic: Traffic) -> None:
     """Erase two finished jobs behind the services' backs, and run one of them again."""
-    lost, doubled = traffic.ledger.acknowledged[:2]
+    ids = lost, doubled = "planted-loss", "planted-double"
+    traffic.submit(ids)
+    traffic.wait_until("the planted jobs", lambda: all(name in traffic.ledger.records for name in ids))
     traffic.with_store(lambda store: store.command("HDEL", store.key("jobs"), lost, doubled))
-    traffic.submit([doubled])
-    traffic.drain()
+    traffic.ask(lambda client: client.submit(doubled, id=doubled))
 
 
-def campaign(options: argparse.Namespace) -> tuple[Counter[tuple[str, str]], Findings]:
-    made: Counter[tuple[str, str]] = Counter()
-    with contextlib.ExitStack() as stack:
-        # The small log makes Redis rewrite it often, so that faults strike during rewrites too.
-        rig = stack.enter_context(Rig("always", ["--auto-aof-rewrite-min-size", "8mb"]))
-        links = {name: stack.enter_context(Proxy(rig.redis_port)) for name in (*WORKERS, *DISPATCHERS)}
-        redis = {name: f"redis://{link.address}" for name, link in links.items()}
-        urls = [rig.dispatcher(d, redis=redis[d], result_ttl=KEEP_S, record_ttl=KEEP_S) for d in DISPATCHERS]
-        for name, flags in WORKERS.items():
-            rig.worker(name, (), redis=redis[name], alpha=400, max_attempts=100, **flags)
-        rig.wait_for_workers(urls[0], len(WORKERS))
-        clients = [stack.enter_context(Client(url, retry_for=0)) for url in urls]
-        traffic = stack.enter_context(Traffic(urls, rig.redis_url, options.rate))
-
-        for faults, hold_s in plan_rounds(options.seed, options.faults, TARGETS):
-            traffic.wait_for_results(RESULTS_BETWEEN_ROUNDS)
-            roles = wait_for_everyone(rig, clients)
-            # The plan's first dispatcher stands for whichever leads now.
-            actual = dict(zip(DISPATCHERS, DISPATCHERS[:: 1 if roles[0] == "leader" else -1], strict=True))
+def make_faults(
+    target: Target, traffic: Traffic, leg: int, options: argparse.Namespace, tally: Tally
+) -> None:
+    count = min(options.faults - (leg - 1) * FAULTS_IN_A_LEG, FAULTS_IN_A_LEG)
+    said_at = time.monotonic()
+    for faults in plan_rounds(f"{options.seed}/{leg}", count, options.without):
+        actual = target.wait_for_everyone()
+        if faults[0].kind != "upgrade":
             faults = [fault._replace(target=actual.get(fault.target, fault.target)) for fault in faults]
-            print(f"{hold_s:.1f} s:", ", ".join(f"{f.kind} {f.target}" for f in faults), flush=True)
-            with contextlib.ExitStack() as damage:
-                for fault in faults:
-                    damage.enter_context(struck(fault, rig, links))
-                    made[fault.kind, fault.role] += 1
-                time.sleep(hold_s)
-        traffic.wait_for_results(RESULTS_BETWEEN_ROUNDS)
-        while len(traffic.ledger.acknowledged) < options.jobs:
-            traffic.wait_for_results(RESULTS_BETWEEN_ROUNDS)
-        traffic.drain()
-        if options.plant:
-            plant_errors(traffic)
-        rig.check()
-        return made, traffic.check(rig.folder / "executions")
+        target.rig.note(f"round: {', '.join(map(str, faults))}")
+        with ThreadPoolExecutor(len(faults)) as threads:
+            list(threads.map(target.suffer, faults))
+        tally.made.update((fault.kind, fault.role) for fault in faults)
+        if time.monotonic() > said_at + PROGRESS_S:
+            said_at, jobs = time.monotonic(), tally.findings.acknowledged + len(traffic.ledger.acknowledged)
+            tally.say(f"{tally.made.total():,} faults, {jobs:,} jobs")
+    target.wait_for_everyone()
+    while (missing := ceil(options.jobs * count / options.faults) - len(traffic.ledger.acknowledged)) > 0:
+        traffic.flood(min(missing, TOP_UP))
+        traffic.wait_for_results(min(missing, TOP_UP) // 2)
+
+
+def run_leg(
+    leg: int, options: argparse.Namespace, scratch: Path, release: dict[str, str] | None, tally: Tally
+) -> None:
+    clock = None if "clock" in options.without else SteppedClock(scratch / "clock")
+    with contextlib.ExitStack() as stack:
+        target = Target(stack, clock, release, options.backlog)
+        rig, traffic, findings, errors = target.rig, target.open(options.rate), Findings(), []
+        try:
+            make_faults(target, traffic, leg, options, tally)
+            if options.plant:
+                plant_errors(traffic)
+                plant_stall(rig, traffic)
+            rig.note("draining")
+            traffic.drain()
+            rig.check()
+            findings = traffic.check(rig.folder / "executions")
+            culprits = [*findings.lost[:100], *findings.two_results[:100]]
+            entries = traffic.with_store(lambda store: read_entries(store, culprits))
+            for job_id, entry in zip(culprits, entries, strict=True):
+                first = traffic.ledger.first_results.get(job_id)
+                rig.note(f"{job_id} first ended as {first!r}, and is now {entry!r:.500}")
+        except AimdError as error:
+            errors.append(f"leg {leg}: {error}")
+            rig.note(f"{error}; {traffic.observer.overview}")
+        watch = traffic.observer.stalls
+        tally.findings += findings
+        tally.longest = max(tally.longest, watch.longest)
+        tally.stalls += [f"{stall} in leg {leg}" for stall in watch.too_long]
+        tally.errors += errors
+        tally.say(errors[0] if errors else f"leg {leg}: longest stall {watch.longest}; {findings}")
+        if errors or watch.too_long or not findings.sound:
+            rig.stop()
+            kept = tempfile.mkdtemp(prefix=f"aimd-faults-seed{options.seed}-leg{leg}-", dir=options.evidence)
+            shutil.copytree(rig.folder, kept, ignore=shutil.ignore_patterns("*.failed"), dirs_exist_ok=True)
+            tally.say(f"its log, executions and Redis data are in {kept}")
+
+
+def report(tally: Tally, seed: int) -> None:
+    print(f"\n| faults | {' | '.join(KINDS)} |\n|---|{'---|' * len(KINDS)}")
+    for role in TARGETS:
+        print(f"| {role} | {' | '.join(str(tally.made[kind, role] or '') for kind in KINDS)} |")
+    print(f"\nseed {seed}, {time.monotonic() - tally.began:.0f} s, {describe_machine()}")
+    print(f"{tally.made.total():,} faults, {tally.findings}")
+    print(f"{len(tally.stalls)} stalls over {MAX_STALL_S:g} s; the longest: {tally.longest}")
+    for line in itertools.chain(
+        map("stall: {}".format, tally.stalls), map("unfinished: {}".format, tally.errors)
+    ):
+        print(line)
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--seed", type=int, default=1)
+    add("--faults", type=int, default=1000, help="25 hold every kind")
+    add("--jobs", type=int, default=1_000_000, help="at least this many")
+    add("--rate", type=float, default=500, help="jobs a second, besides the backlogs")
+    add("--backlog", type=int, default=40_000, help="the most jobs to send at once")
+    add("--leg", type=int, help=f"run only this leg of {FAULTS_IN_A_LEG} faults, counted from 1")
+    add(
+        "--without",
+        choices=KINDS,
+        action="append",
+        default=[],
+        help=f"upgrade needs git's {RELEASE}, and clock faketime",
+    )
+    add("--evidence", type=Path, help="where to keep what a failed leg leaves; default: the temporary folder")
+    add("--plant", action="store_true", help="plant a loss, a second result and a stall, so that it fails")
+    options = parser.parse_args()
+    if options.faults < len(WORKERS + DISPATCHERS) or not 1 <= options.rate <= 20_000:
+        parser.error(f"--faults must be at least {len(WORKERS + DISPATCHERS)}, and --rate 1 to 20,000")
+    if not 0 <= options.backlog <= 90_000:
+        parser.error("--backlog must be 0 to 90,000")
+    if {*options.without, "upgrade"} == set(KINDS):
+        parser.error("--without must leave a kind besides upgrade")
+    if options.evidence and not options.evidence.is_dir():
+        parser.error(f"--evidence: {options.evidence} is not a folder")
+    options.legs = range(1, ceil(options.faults / FAULTS_IN_A_LEG) + 1)
+    if options.leg is not None and options.leg not in options.legs:
+        parser.error(f"--leg must be 1 to {options.legs[-1]} for {options.faults} faults")
+    return options
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--faults", type=int, default=108, help="each 12 hold every kind for every role")
-    parser.add_argument("--jobs", type=int, default=100_000, help="at least this many")
-    parser.add_argument("--rate", type=float, default=600, help="jobs a second")
-    parser.add_argument("--plant", action="store_true", help="plant a loss and a second result, so it fails")
-    options = parser.parse_args()
-    if options.faults < 0 or not options.rate > 0:
-        parser.error("--faults must be 0 or more, and --rate above 0")
-    began = time.monotonic()
-    made, findings = campaign(options)
-    print(f"\n| faults | {' | '.join(KINDS)} |\n|---|{'---|' * len(KINDS)}")
-    for role in TARGETS:
-        print(f"| {role} | {' | '.join(str(made[kind, role]) for kind in KINDS)} |")
-    print(f"\nseed {options.seed}, {time.monotonic() - began:.0f} s, {describe_machine()}")
-    print(f"{made.total()} faults, {findings}")
-    return 0 if findings.sound else 1
+    options, tally = parse_options(), Tally()
+    try:
+        with temporary_folder() as scratch:
+            release = None if "upgrade" in options.without else unpack_release(scratch)
+            for leg in [options.leg] if options.leg else options.legs:
+                run_leg(leg, options, scratch, release, tally)
+    except AimdError as error:
+        sys.exit(str(error))
+    report(tally, options.seed)
+    return 0 if tally.findings.sound and not tally.stalls and not tally.errors else 1
 
 
 if __name__ == "__main__":

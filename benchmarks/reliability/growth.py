@@ -8,15 +8,16 @@ MAX_GROWTH_MB = 1.0
 
 
 class Growth(NamedTuple):
-    early_mb: float
-    late_mb: float
+    early: float
+    late: float
+    bound: float
 
     @property
     def flat(self) -> bool:
-        return self.late_mb - self.early_mb <= MAX_GROWTH_MB
+        return self.late - self.early <= self.bound
 
 
-def measure_growth(readings_mb: Sequence[float]) -> Growth:
+def measure_growth(readings: Sequence[float], bound: float = MAX_GROWTH_MB) -> Growth:
     """The medians of the second and the last quarter. The first is for warming up."""
-    quarter = len(readings_mb) // 4
-    return Growth(median(readings_mb[quarter : 2 * quarter]), median(readings_mb[-quarter:]))
+    quarter = len(readings) // 4
+    return Growth(median(readings[quarter : 2 * quarter]), median(readings[-quarter:]), bound)

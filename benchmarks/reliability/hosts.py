@@ -4,6 +4,7 @@ import contextlib
 import secrets
 import subprocess
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Self
 
 from aimd_shared.errors import AimdError
@@ -29,6 +30,25 @@ def wrong_clock(offset_s: float) -> dict[str, str]:
     """The environment that shifts a process's clocks. The faketime command forks, and so hides signals."""
     library = _run("faketime", "-f", "+0", "printenv", "LD_PRELOAD")
     return {"LD_PRELOAD": library, "FAKETIME": f"{offset_s:+g}"}
+
+
+class SteppedClock:
+    """A process with this `env` sees its wall clock jump within a second of each `set`."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self.set(0)
+        self.env = {
+            "LD_PRELOAD": wrong_clock(0)["LD_PRELOAD"],
+            "FAKETIME_TIMESTAMP_FILE": str(file),
+            "FAKETIME_CACHE_DURATION": "1",
+            "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        }
+
+    def set(self, offset_s: float) -> None:
+        self.offset_s = offset_s
+        (draft := self._file.with_suffix(".next")).write_text(f"{offset_s:+.3f}")
+        draft.replace(self._file)
 
 
 class TwoHosts:

@@ -1,48 +1,72 @@
-"""Keeps jobs flowing through faults, and keeps the ledger of them."""
+"""Keeps jobs flowing through faults, cancels and retries some, and keeps the ledger of it all."""
 
 import asyncio
 import contextlib
+import functools
 import itertools
-import json
+import random
 import threading
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError
-from aimd_shared.records import CLOCK_SLACK_S
-from aimd_shared.store.connection import BATCH, Store, StoreUnavailable
-from aimd_shared.store.entry import parse_requests
-from aimd_shared.store.jobs import JobView, read_jobs
+from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import read_overview
-from aimd_shared.store.record_log import read_records
 
-from .ledger import EXPIRED, Findings, Ledger
+from .ledger import CANCELLED, EXPIRED, FAILED, Findings, Ledger
+from .observer import Observer, read_results
 from .rig import PATIENCE_S, wait_until
+from .rig_handlers import filler
+from .stalls import MAX_STALL_S
 
-_BATCHES_PER_S = 20
-_DEADLINES_S = (None, 0.05, 0.5, 3.0)
+_BATCHES_PER_S = 10
+"""For each dispatcher."""
+_DEADLINES_S = (None, 0.05, None, 0.5, None, 3.0)
 """Batches take them in turn. The short ones fall due as jobs change hands, and the long one in an outage."""
-_TRY_AGAIN = (429, 503)
+_LARGE_SHARE, _FAILING_SHARE = 0.05, 0.1
+"""Of the batches: those with one such job."""
+_LARGE_BYTES = (20_000, 200_000, 1_000_000)
+_LARGEST_BATCH = 1000
+_OPERATOR_GAP_S = 0.15
+_HOPELESS_S = 3 * MAX_STALL_S
+_TRY_AGAIN, _WRONG_STATE = (429, 503), 409
 Value = TypeVar("Value")
 
 
 class Traffic:
-    """Each job's payload is its id. A batch goes to the dispatchers in turn until one acknowledges it."""
+    """A request goes to the dispatchers in turn until one answers it."""
 
-    def __init__(self, urls: Sequence[str], redis_url: str, rate: float) -> None:
+    def __init__(
+        self,
+        urls: Sequence[str],
+        redis_url: str,
+        rate: float,
+        able_workers: Callable[[], Mapping[str, bool]] = dict,
+        note: Callable[[str], None] = print,
+        *,
+        upgraded: bool = True,
+    ) -> None:
+        """`able_workers` says of each worker whether the faults of the moment leave it a way to work."""
         self.ledger = Ledger()
+        self.upgraded = upgraded
+        """Deadlines, cancels and retries wait for it."""
+        self._failures: deque[str] = deque(maxlen=3)
+        self.observer = Observer(self.ledger, able_workers, self._failures.append, note)
         self._clients = [Client(url, retry_for=0) for url in urls]
         self._redis_url = redis_url
-        self._batch = max(round(rate / _BATCHES_PER_S), 1)
-        self._gap_s = self._batch / rate
+        self._numbers = itertools.count()
         self._enough, self._drained, self._closed = threading.Event(), threading.Event(), threading.Event()
-        self._threads = ThreadPoolExecutor()
-        self._sender = self._threads.submit(self._send)
-        self._watcher = self._threads.submit(self.with_store, self._watch)
+        self._threads = ThreadPoolExecutor(len(urls) + 2)
+        self._senders = [self._threads.submit(self._send, n, rate / len(urls)) for n in range(len(urls))]
+        self._senders.append(self._threads.submit(self._operate))
+        self._watcher = self._threads.submit(
+            self.with_store, lambda store: self.observer.run(store, self._drained.is_set, self._closed.is_set)
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -54,48 +78,71 @@ class Traffic:
         for client in self._clients:
             client.close()
 
-    def wait_for_results(self, count: int) -> None:
-        """Until `count` more jobs have been acknowledged, and as many more have ended."""
-        ledger = self.ledger
-        acknowledged, ended = len(ledger.acknowledged) + count, len(ledger.records) + count
-
-        def flowing() -> bool:
-            for thread in (self._sender, self._watcher):
+    def wait_until(self, what: str, condition: Callable[[], object]) -> None:
+        def met() -> object:
+            for thread in (*self._senders, self._watcher):
                 if thread.done():
                     thread.result()
-            return len(ledger.acknowledged) >= acknowledged and len(ledger.records) >= ended
+            if self.observer.stalled_s > _HOPELESS_S:
+                raise AimdError(f"stalled for {_HOPELESS_S:g} s while waiting for {what}")
+            return condition()
 
-        wait_until(f"{count} more results", flowing)
+        wait_until(what, met)
 
-    def submit(self, ids: Sequence[str], deadline_s: float | None = None) -> None:
+    def wait_for_results(self, count: int) -> None:
+        done = self.observer.done + count
+        self.wait_until(f"{count} more results", lambda: self.observer.done >= done)
+
+    def ask(self, request: Callable[[Client], object], first: int = 0) -> bool:
+        """False if the job's state does not allow it."""
         give_up_at = time.monotonic() + PATIENCE_S
-        while not self._closed.is_set() and time.monotonic() < give_up_at:
-            self._clients.append(client := self._clients.pop(0))
+        for turn in itertools.count(first):
             try:
-                client.submit_batch(ids, ids=ids, deadline=deadline_s)
-                return
+                request(self._clients[turn % len(self._clients)])
+                break
             except (Unreachable, Refused) as error:
-                if isinstance(error, Refused) and error.status not in _TRY_AGAIN:
+                status = error.status if isinstance(error, Refused) else _TRY_AGAIN[-1]
+                if status == _WRONG_STATE:
+                    return False
+                if status not in _TRY_AGAIN or self._closed.is_set() or time.monotonic() > give_up_at:
                     raise
-                time.sleep(0.05)
-        raise AimdError("no dispatcher acknowledged a batch")
+            time.sleep(0.05)
+        return True
+
+    def submit(
+        self,
+        ids: Sequence[str],
+        payloads: Sequence[object] = (),
+        deadline_s: float | None = None,
+        first: int = 0,
+    ) -> None:
+        """By default each job's payload is its id."""
+        if deadline_s:
+            self.ledger.may_end_as[EXPIRED].update(ids)
+        self.ask(lambda client: client.submit_batch(payloads or ids, ids=ids, deadline=deadline_s), first)
+        self.ledger.acknowledged.extend(ids)
+
+    def flood(self, count: int) -> None:
+        for sent in range(0, count, _LARGEST_BATCH):
+            self.submit(self._new_ids(min(count - sent, _LARGEST_BATCH)))
 
     def drain(self) -> None:
         """Stop sending. Whatever is still unfinished when patience ends will be found lost."""
         self._enough.set()
-        self._sender.result()
+        for sender in self._senders:
+            sender.result()
 
         def finished() -> bool:
             overview = self.with_store(read_overview)
             return overview.finished >= overview.accepted
 
         with contextlib.suppress(AimdError):
-            wait_until("the last jobs", finished)
+            self.wait_until("the last jobs", finished)
 
     def check(self, executions: Path) -> Findings:
         self._drained.set()
         self._watcher.result()
-        stored = self.with_store(lambda store: _read_results(store, self.ledger.acknowledged))
+        stored = self.with_store(lambda store: read_results(store, self.ledger.acknowledged))
         return self.ledger.check(stored, executions.read_text().splitlines())
 
     def with_store(self, work: Callable[[Store], Awaitable[Value]]) -> Value:
@@ -108,50 +155,50 @@ class Traffic:
 
         return asyncio.run(run())
 
-    def _send(self) -> None:
-        acknowledged, due = self.ledger.acknowledged, time.monotonic()
-        deadlines_s = itertools.cycle(_DEADLINES_S)
-        while not self._enough.wait(max(due - time.monotonic(), 0)):
+    def _new_ids(self, count: int) -> list[str]:
+        return [f"job-{next(self._numbers)}" for _ in range(count)]
+
+    def _send(self, first: int, rate: float) -> None:
+        """One for each dispatcher, so that work still arrives while a frozen one holds a request."""
+        chance, size, due = random.Random(first), max(round(rate / _BATCHES_PER_S), 1), time.monotonic()
+        for deadline_s in itertools.cycle(_DEADLINES_S):
+            if self._enough.wait(max(due - time.monotonic(), 0)):
+                return
             # After an outage it catches up by a few seconds at most.
-            due = max(due + self._gap_s, time.monotonic() - 3)
-            ids = [f"job-{len(acknowledged) + offset}" for offset in range(self._batch)]
-            if deadline_s := next(deadlines_s):
-                self.ledger.with_deadline.update(ids)
-            self.submit(ids, deadline_s)
-            acknowledged += ids
+            due = max(due + size / rate, time.monotonic() - 3)
+            ids = self._new_ids(size)
+            payloads = [self._unusual_payload(ids[0], chance), *ids[1:]]
+            self.submit(ids, payloads, deadline_s if self.upgraded else None, first)
 
-    async def _watch(self, store: Store) -> None:
-        cursor = "0-0"
-        while not self._closed.is_set():
-            last_look = self._drained.is_set()
-            with contextlib.suppress(StoreUnavailable):
-                page = await read_records(store, cursor)
-                bodies = [body for _, kind, body in page.entries if kind == "requests"]
-                ids = [record.id for body in bodies for record in parse_requests(body)]
-                results = await _read_results(store, ids)
-                for job_id in ids:
-                    self.ledger.note_record(job_id, results[job_id])
-                cursor = page.cursor
-                if last_look and not page.entries:
-                    return
-            await asyncio.sleep(0.02)
+    def _unusual_payload(self, job_id: str, chance: random.Random) -> object:
+        job: dict[str, Any] = {"id": job_id}
+        if chance.random() < _LARGE_SHARE:
+            size, result_size = chance.choices(_LARGE_BYTES, k=2)
+            job |= {"bulk": filler(job_id, size), "size": size, "result_size": result_size}
+            self.ledger.large += 1
+        if chance.random() < _FAILING_SHARE:
+            job["fail"] = chance.choice(("once", "for good"))
+            if job["fail"] == "for good":
+                self.ledger.may_end_as[FAILED].add(job_id)
+        return job
 
+    def _operate(self) -> None:
+        """Cancels recent jobs, wherever they have got to, and retries some that have failed."""
+        ledger, chance = self.ledger, random.Random(0)
 
-async def _read_results(store: Store, ids: Sequence[str]) -> dict[str, str | None]:
-    results = {}
-    for first in range(0, len(ids), BATCH):
-        batch = ids[first : first + BATCH]
-        for job_id, job in zip(batch, await read_jobs(store, batch), strict=True):
-            results[job_id] = _result_of(job) if job else None
-    return results
+        def retry(job_id: str, client: Client) -> None:
+            ledger.retries_asked[job_id] += 1
+            client.retry(job_id)
 
-
-def _result_of(job: JobView) -> str | None:
-    """None, which counts as lost, for a job that expired early or started late."""
-    if job.deadline is not None and job.finished is not None:
-        if job.started is None:
-            return EXPIRED if job.finished >= job.deadline - CLOCK_SLACK_S else None
-        if job.started > job.deadline + CLOCK_SLACK_S:
-            return None
-    result: str | None = json.loads(bytes(job.result))
-    return result
+        while not self._enough.wait(_OPERATOR_GAP_S):
+            if not (self.upgraded and ledger.acknowledged):
+                continue
+            job_id = chance.choice(ledger.acknowledged[-20:])
+            if job_id not in ledger.retries_asked:
+                ledger.may_end_as[CANCELLED].add(job_id)
+                if self.ask(functools.partial(Client.cancel, id=job_id), chance.randrange(2)):
+                    ledger.cancelled.add(job_id)
+            if self._failures:
+                job_id = self._failures.pop()
+                if self.ask(functools.partial(retry, job_id), chance.randrange(2)):
+                    ledger.retried.add(job_id)
