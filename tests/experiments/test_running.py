@@ -221,7 +221,7 @@ def test_the_command_stops_cleanly_at_ctrl_c_and_the_same_command_resumes(tmp_pa
     _, alive = psutil.wait_procs(children, timeout=10)
     assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
     second = subprocess.run([*command[:-1], "1"], **pipes)
-    assert "12 runs in" in second.stderr and "reused from an earlier start" in second.stderr
+    assert "12 runs in" in second.stdout and "reused from an earlier start" in second.stdout
     assert not list(tmp_path.glob(f"runs/*/{JOURNAL}"))
 
 

@@ -2,15 +2,19 @@ import csv
 from dataclasses import replace
 
 import numpy as np
+import pandas
 import pytest
 import tomlkit
 from typer.testing import CliRunner
 
+from aimd_lab import api
 from aimd_lab.analysis import analyse
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.api import simulate
 from aimd_lab.cli import app
+from aimd_lab.cli.sweeping import parse_axes
 from aimd_lab.drivers.plan import make_plan
+from aimd_lab.experiments.keys import with_settings
 from aimd_lab.experiments.running.runner import Runner
 from aimd_lab.experiments.sweeps.points import plan_sweep, run_sweep
 from aimd_shared.errors import SettingError
@@ -113,3 +117,70 @@ def test_a_live_sweep_that_breaks_off_says_why_and_keeps_its_records(tmp_path, m
     assert "Stopped in beta-0.6-seed-1. The run broke off: worker 2 died." in result.output
     assert len((tmp_path / "sweep.csv").read_text("utf-8").splitlines()) == 2
     assert (tmp_path / "beta-0.6-seed-1/requests.csv").exists()
+
+
+SHORT = BASE.with_changes(duration=6, workers=[{"alpha": 50, "beta": 0.5, "max_rate": 25, "count": 2}])
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1..3, 0.5", [1, 2, 3, 0.5]),
+        ("hpa,my.module:Own", ["hpa", "my.module:Own"]),
+        ("true,null", [True, None]),
+        ('[0, 5], {kind = "poisson"}, "a, b"', [[0, 5], {"kind": "poisson"}, "a, b"]),
+    ],
+)
+def test_values_are_numbers_ranges_words_or_toml(text, values):
+    assert parse_axes(["key"], [text]) == parse_axes([f"key={text}"], []) == {"key": values}
+
+
+def test_any_key_can_be_set_and_options_stay_with_their_policy():
+    groups = [{"alpha": 1, "beta": 0.5}, {"alpha": 2, "beta": 0.5}]
+    given = BASE.with_changes(workers=groups, allocation="static", allocation_options={"rate": 60})
+    changed = with_settings(given, {"workers[2].alpha": 9, "beta": 0.7, "client.timeout": 2})
+    assert [(group.alpha, group.beta) for group in changed.workers] == [(1, 0.7), (9, 0.7)]
+    assert changed.client.timeout == 2
+    own, other = plan_sweep(given, {"allocation": ["static", "tangent"]})
+    assert (own.scenario.allocation_options, other.scenario.allocation_options) == ({"rate": 60}, {})
+
+
+def test_two_keys_that_set_one_thing_are_refused():
+    with pytest.raises(SettingError, match=r"every value of load\.rate gives the same"):
+        plan_sweep(BASE, {"load.rate": [5, 6], "rate": [10]})
+
+
+def test_each_cell_of_the_heat_map_is_the_run_at_its_two_values():
+    result = api.sweep(
+        SHORT, {"rate": np.array([30, 20, 10]), "beta": [0.5, 0.8]}, metric="mean", replications=1
+    )
+    table = pandas.DataFrame(result).set_index(["rate", "beta"])
+    alone = api.run(SHORT, {"load.rate": 30, "beta": 0.5})
+    assert table.mean_s[30, 0.5] == alone["mean_s"][0] == alone.analysis.service.mean_s
+    assert result.figure.data[0].text[0][2] == f"{1000 * alone['mean_s'][0]:,.1f}"
+    assert result.figure.layout.xaxis.labelalias == {"0": "10", "1": "20", "2": "30"}
+    assert table.mean_s.nunique() == 6 and len(pandas.DataFrame(alone.requests)) == 180
+
+
+def test_a_sweep_of_the_load_draws_goodput_against_offered_load():
+    impatient = SHORT.with_changes(client={"timeout": 0.5})
+    result = api.sweep(
+        impatient, {"overload.policy": ["none", "deadline"], "rate": [20, 200]}, replications=1
+    )
+    none, deadline, ideal = result.figures["Goodput against offered load"].data
+    assert none.x == deadline.x == (20, 200) and list(ideal.y) == [0, 50, 50]
+    assert none.y[1] < 10 and 35 < deadline.y[1] <= 50
+    assert not result.warnings
+
+
+def test_an_autoscaled_sweep_gives_replica_seconds():
+    scaled = SHORT.with_changes(load={"rate": 1}, scaling={"policy": "hpa", "max": 9})
+    result = api.sweep(scaled, {"scaling.min": [2], "workers": [2, 5]}, replications=1)
+    assert result["replica_seconds"][0] == pytest.approx(12, rel=0.05)
+    assert "Heat map of replica-seconds" in result.figures
+
+
+def test_a_users_text_stays_text_in_a_notebook():
+    result = api.sweep(SHORT.with_changes(duration=1), "alpha", [50], replications=1)
+    result.warnings += ["<script>"] * 7
+    assert "<script>" not in result._repr_html_() and result._repr_html_().count("&lt;script&gt;") == 7

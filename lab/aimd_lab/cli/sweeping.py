@@ -1,6 +1,7 @@
 """`aimd sweep`."""
 
 import contextlib
+import json
 import re
 import tomllib
 from typing import Annotated, Any
@@ -99,8 +100,8 @@ def _values(text: str) -> list[Any]:
 
 
 def _plain(part: str) -> list[Any]:
-    if part in ("true", "false"):
-        return [part == "true"]
+    if part in ("true", "false", "null"):
+        return [json.loads(part)]
     with contextlib.suppress(SettingError):
         return parse_numbers("--values", part)
     # What looks like a range that went wrong is no name.

@@ -81,10 +81,16 @@ def _check_size(plan: Plan) -> None:
         )
     if scenario.scaling and scenario.duration > MAX_SCALED_S:
         raise SettingError(f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days")
-    if scenario.admission == "aimd" and arrivals and workers:
-        growth = load_per_period(workers)
-        # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.
-        period_s = max(arrivals / scenario.duration / growth, growth**-0.5)
-        cycles = min(scenario.duration / period_s, 20 * arrivals)
-        if cycles * len(workers) > MAX_CYCLE_ROWS:
-            raise too_many_cycles()
+    if aimd_cycle_rows(plan) > MAX_CYCLE_ROWS:
+        raise too_many_cycles()
+
+
+def aimd_cycle_rows(plan: Plan) -> float:
+    """About how many the paper's admission records. 0 under any other."""
+    scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
+    if not (scenario.admission == "aimd" and arrivals and workers):
+        return 0.0
+    growth = load_per_period(workers)
+    # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.
+    period_s = max(arrivals / scenario.duration / growth, growth**-0.5)
+    return float(min(scenario.duration / period_s, 20 * arrivals) * len(workers))

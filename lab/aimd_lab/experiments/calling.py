@@ -34,7 +34,7 @@ def command_runner(
     """With no `out`, the folder is a new one under runs/, and takes over from any that was cut short."""
     folder, earlier = prepare_folder(out, name), () if out else earlier_folders(name)
     runner = Runner(
-        folder, earlier=earlier, jobs=jobs, scheduler=scheduler, redis_url=redis_url, log=sys.stderr
+        folder, earlier=earlier, jobs=jobs, scheduler=scheduler, redis_url=redis_url, log=sys.stdout
     )
     return runner, folder
 

@@ -1,7 +1,7 @@
 """Changes any key of a scenario, named as its errors name it: `load.rate`, `workers[2].alpha`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from itertools import cycle, islice
 from typing import Any
@@ -18,15 +18,16 @@ _KEY = re.compile(r"[\w-]+(\[\d{1,6}\])*(\.[\w-]+(\[\d{1,6}\])*)*")
 
 def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     """A checked copy. A list with no index stands for each of its entries."""
+    if not isinstance(settings, Mapping):
+        raise SettingError(f'settings must be a dict such as {{"load.rate": 200}}, got {shown(settings)}')
     for key in settings:
         check_key(key)
-    if any(key.startswith("scaling.") for key in settings) and not {"scaling.manifest", "scaling.name"} & {
-        *settings
-    }:
+    if changes_the_autoscaler(settings):
         scenario = resolve_scaling(scenario)[0]
     data = scenario.model_dump(exclude_none=True)
     if scenario.scaling and (scenario.scaling.manifest or "scaling.policy" in settings):
         _forget_usual_policies(data, scenario)
+    _forget_options_of_other_policies(data, settings)
     for key, value in settings.items():
         if key == "workers" and not isinstance(value, list):
             data["workers"] = _repeated(data["workers"], value)
@@ -35,6 +36,12 @@ def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
             data = _put(data, re.findall(r"[\w-]+", full), value, key)
     changed = parse_scenario(data)
     return _at_mean_rate(changed, settings["rate"]) if "rate" in settings else changed
+
+
+def changes_the_autoscaler(keys: Collection[str]) -> bool:
+    """Whether a manifest, if there is one, has to be read in before these keys can be set."""
+    names_a_manifest = "scaling.manifest" in keys or "scaling.name" in keys
+    return any(key.startswith("scaling.") for key in keys) and not names_a_manifest
 
 
 def check_key(key: str) -> None:
@@ -54,6 +61,17 @@ def _forget_usual_policies(data: dict[str, Any], scenario: Scenario) -> None:
         del data["admission"]
     elif all(usual.get(kind) == data[kind] for kind in ("admission", "allocation")):
         del data["admission"], data["allocation"]
+
+
+def _forget_options_of_other_policies(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    """Two policies may both have a `target`, and mean different things by it."""
+    for kind in ("admission", "allocation"):
+        if settings.get(kind, data.get(kind)) != data.get(kind):
+            data.pop(f"{kind}_options", None)
+    for kind in ("scaling", "overload"):
+        table = data.get(kind, {})
+        if settings.get(f"{kind}.policy", table.get("policy")) != table.get("policy"):
+            table.pop("options", None)
 
 
 def _put(holder: Any, path: list[str], value: Any, key: str) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any
 
+from aimd_lab.analysis.wording import counted
 from aimd_lab.report import charts, page
 from aimd_lab.report.tables import Table
 
@@ -11,11 +12,19 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 Columns = dict[str, Any]
+_MOST_WARNINGS = 5
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
     """A figure that a row lacks is NaN."""
     return {name: [row.get(name, nan) for row in rows] for name in dict.fromkeys(k for r in rows for k in r)}
+
+
+def warning_blocks(warnings: Sequence[str]) -> list[page.Html]:
+    """The first few, so that they do not push the results off the screen, and then the rest folded."""
+    first, rest = warnings[:_MOST_WARNINGS], warnings[_MOST_WARNINGS:]
+    folded = [page.folded(counted(len(rest), "more warning"), page.notices("", rest))] if rest else []
+    return [page.notices("Warnings", first), *folded]
 
 
 class Result(dict[str, Any]):
@@ -63,7 +72,7 @@ class Result(dict[str, Any]):
         return "\n".join([*lines, *self.findings, *(f"Warning: {line}" for line in self.warnings)])
 
     def _repr_html_(self) -> str:
-        blocks = [page.notices("Read first", self.warnings), page.table(self._shown)]
+        blocks = [*warning_blocks(self.warnings), page.table(self._shown)]
         blocks += map(page.paragraph, self.findings)
         if rest := list(self.figures)[self._most_drawn :]:
             blocks.append(page.folded("More in .figures", *map(page.paragraph, rest)))

@@ -7,16 +7,20 @@ from collections.abc import Iterator
 from math import ceil, inf
 from pathlib import Path
 
-from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan
+from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, aimd_cycle_rows
+from aimd_loadgen.retries import most_tries
 
-_BYTES_PER_PROCESS, _BYTES_PER_REQUEST, _BYTES_PER_CYCLE_ROW = 100e6, 550, 600
+_BYTES_PER_PROCESS, _BYTES_PER_REQUEST, _BYTES_PER_CYCLE_ROW = 120e6, 250, 600
 _USUAL_CYCLES_PER_S = 2.5
 
 
 def memory_needed(plan: Plan) -> float:
     """Bytes at the peak, roughly."""
-    rows = min(len(plan.workers) * plan.scenario.duration * _USUAL_CYCLES_PER_S, MAX_CYCLE_ROWS)
-    requests = plan.schedule.expected_requests
+    scenario, requests = plan.scenario, float(plan.schedule.expected_requests)
+    workers = scenario.scaling.max or len(plan.workers) if scenario.scaling else len(plan.workers)
+    rows = min(aimd_cycle_rows(plan) or workers * scenario.duration * _USUAL_CYCLES_PER_S, MAX_CYCLE_ROWS)
+    if scenario.client:
+        requests = most_tries(scenario.client, requests)
     return _BYTES_PER_PROCESS + _BYTES_PER_REQUEST * requests + _BYTES_PER_CYCLE_ROW * rows
 
 

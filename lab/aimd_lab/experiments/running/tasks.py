@@ -21,6 +21,7 @@ from aimd_lab.runs.run import Run
 from aimd_shared.scenario import Scenario
 
 DEFAULT_TARGET_S = 1.0
+UNSERVED = "requests were not served; latency omits them."
 SCALING_FIGURES = ("replica_seconds", "scaling_changes")
 GOODPUT_FIGURES = (
     "offered_rate", "try_rate", "throughput", "goodput", "rate_limit",
@@ -128,7 +129,7 @@ def _faults(records: IndexedRun) -> list[str]:
     run, outcomes = records.run, count_outcomes(records)
     faults = [f"Failed: {c.name} ({c.detail})." for c in run_checks(records, outcomes) if not c.passed]
     if unserved := outcomes.total - outcomes.done:
-        faults.append(f"{unserved:,} of {outcomes.total:,} requests were not served; latency omits them.")
+        faults.append(f"{unserved:,} of {outcomes.total:,} {UNSERVED}")
     if run.generator and run.generator.missed_rate:
         faults.append("The load generator missed its rate, so the arrivals differ from the other runs'.")
     return [*faults, *run.warnings]

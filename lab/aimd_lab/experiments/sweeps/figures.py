@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from aimd_lab.experiments.measures import interval_of, measure_of
+from aimd_lab.experiments.measures import measure_of
 from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
 from aimd_lab.report import charts
 from aimd_lab.report.ledger_figures import latency_against
@@ -63,7 +63,7 @@ def lines(points: Sequence[Point], metric: str, along: str, placed_by: str = "")
     numeric = all(is_number(point.values[along]) for point in points)
     plot = charts.new_figure(axis_title(along), measure.heading)
     for position, (name, curve) in enumerate(curves.items()):
-        errors = [measure.scale * interval_of(list(point.runs.values()), metric) for point in curve]
+        errors = [measure.scale * point.interval(metric) for point in curve]
         places = [point.mean.get(placed_by, nan) if placed_by else point.values[along] for point in curve]
         plot.add_scatter(
             name=charts.label(name),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from math import nan
+from math import isnan, nan
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,8 @@ import plotly.graph_objects as go
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import counted, milliseconds, number, percent, signed_milliseconds, within
-from aimd_lab.experiments.measures import interval_of, measure_of
-from aimd_lab.experiments.results import Result, columns_of
+from aimd_lab.experiments.measures import measure_of
+from aimd_lab.experiments.results import Result, columns_of, warning_blocks
 from aimd_lab.experiments.running.tasks import SCALING_FIGURES
 from aimd_lab.experiments.sweeps import figures as sweep_figures
 from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
@@ -26,6 +26,7 @@ _CAPTIONS = {
     _AGAINST_FORMULA: "The lines come from each run's own queues. The band is what the model predicts "
     "before any run. Hollow points lie outside the fluid model."
 }
+_WHOLE_RUN = "Latency is end to end, of the requests that were served, over the whole run with its start."
 _COLUMNS_NOTE = (
     "Latencies and the cycle period T are in milliseconds. Req./cycle is per worker, capacity is ∫Σγ dt over "
     "the work served, and fluid says whether the model applies. The p99 covers the whole run."
@@ -36,11 +37,7 @@ def sweep_result(points: Sequence[Point], metrics: Sequence[str]) -> Result:
     """Every point must have at least one run."""
     summary = [
         {**_cells(point), "runs": len(point.readings), **point.mean}
-        | {
-            f"{name}_interval": interval_of(list(point.runs.values()), name)
-            for name in metrics
-            if name != "measured_s"
-        }
+        | {f"{name}_interval": point.interval(name) for name in metrics if name != "measured_s"}
         | {"caveats": " ".join(point.caveats), "warnings": " ".join(point.warnings)}
         for point in points
     ]
@@ -50,7 +47,9 @@ def sweep_result(points: Sequence[Point], metrics: Sequence[str]) -> Result:
         columns_of(summary),
         runs=columns_of(runs),
         figures=_figures(points, metrics),
-        findings=[_scope(points), _about_intervals(points)] if with_model else [_about_seeds(points)],
+        findings=[_scope(points), _about_intervals(points)]
+        if with_model
+        else [_extremes(points, metrics[0]), _about_seeds(points)],
         warnings=_warnings(points),
         shown=_table(points, metrics),
     )
@@ -61,15 +60,18 @@ def write_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, fold
     write_csv(folder / "sweep.csv", result)
     write_csv(folder / "runs.csv", result.runs)
     blocks = [
-        page.notices("Warnings", result.warnings),
+        *warning_blocks(result.warnings),
         page.banner(*result.findings),
-        *(page.figure(title, plot, _CAPTIONS.get(title, "")) for title, plot in result.figures.items()),
+        *(
+            page.figure(title, plot, _CAPTIONS.get(title, _WHOLE_RUN * ("p99" in title)))
+            for title, plot in result.figures.items()
+        ),
         page.table(_table(points, metrics)),
     ]
+    blocks.append(page.paragraph(_COLUMNS_NOTE if with_model else _WHOLE_RUN))
     if with_model:
-        blocks.append(page.paragraph(_COLUMNS_NOTE))
         blocks.append(page.notices("Where the fluid model does not apply", _caveats(points), "neutral"))
-    title = "Sweep of " + " and ".join(map(sweep_figures.axis_title, points[0].values))
+    title = "Sweep of " + " and ".join(points[0].values)
     page.write_page(folder / "sweep.html", title, f"{mode}, {points[0].scenario.duration:g} s a run", blocks)
     return result
 
@@ -154,10 +156,24 @@ def _about_intervals(points: Sequence[Point]) -> str:
     return f"± is the 95% interval across runs{lone}."
 
 
+def _extremes(points: Sequence[Point], metric: str) -> str:
+    measure = measure_of(metric)
+    known = [(value, point) for point in points if not isnan(value := point.mean.get(metric, nan))]
+    if not known:
+        return f"No run gave a figure for {measure.heading}."
+    ends = (choose(known, key=lambda pair: pair[0]) for choose in (min, max))
+    least, most = (f"{measure.text(value)} ({point.label})" for value, point in ends)
+    span = f"is {least}" if len(known) == 1 else f"goes from {least} to {most}"
+    return f"The figure for {measure.heading} {span}."
+
+
 def _about_seeds(points: Sequence[Point]) -> str:
+    about = "Figures are means over the runs, and ± is the 95% interval across them."
     if all(point.repeats_exactly for point in points):
-        return "The seed changes nothing here, so each point has one run."
-    return "Figures are means over the runs, and ± is the 95% interval across them."
+        about = "The seed changes nothing here, so each point has one run."
+    elif all(len(point.readings) == 1 for point in points):
+        about = "Each point has one run, and so no interval."
+    return about + " Latency leaves out what was refused or expired." * ("goodput" in points[0].mean)
 
 
 def _table(points: Sequence[Point], metrics: Sequence[str]) -> Table:
@@ -194,7 +210,7 @@ def _against_model(point: Point) -> list[tuple[str, str]]:
 
 
 def _whole_runs(point: Point, names: Sequence[str]) -> list[tuple[str, str]]:
-    mean, interval = point.mean, interval_of(list(point.runs.values()), names[0])
+    mean, interval = point.mean, point.interval(names[0])
     cells = [(measure_of(name).heading, measure_of(name).text(mean.get(name, nan))) for name in names]
     return [cells[0], ("±", measure_of(names[0]).text(interval)), *cells[1:]]
 

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import permutations, product
 from math import prod
 from typing import Any
 
@@ -12,11 +12,19 @@ import numpy as np
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
+from aimd_lab.drivers.manifests import resolve_manifest
 from aimd_lab.drivers.plan import make_plan
-from aimd_lab.experiments.keys import check_key, with_settings
-from aimd_lab.experiments.measures import MEASURES, mean_of
+from aimd_lab.experiments.keys import changes_the_autoscaler, check_key, with_settings
+from aimd_lab.experiments.measures import MEASURES, interval_of, mean_of
 from aimd_lab.experiments.running.runner import Runner, require_whole
-from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES, Reading, Task, usual_target_s
+from aimd_lab.experiments.running.tasks import (
+    GOODPUT_FIGURES,
+    SCALING_FIGURES,
+    UNSERVED,
+    Reading,
+    Task,
+    usual_target_s,
+)
 from aimd_shared.errors import SettingError, require_between, require_positive, shown, suggest
 from aimd_shared.scenario import Scenario
 
@@ -60,6 +68,11 @@ class Point:
             mean[f"{form}_error"] = relative_error(mean["measured_s"], mean[f"{form}_s"])
         return mean
 
+    def interval(self, name: str) -> float:
+        if name == "measured_s":
+            return self.mean["interval_s"]
+        return interval_of(list(self.runs.values()), name)
+
     @property
     def caveats(self) -> Sequence[str]:
         """Why the fluid model does not apply, from the run with the most to say."""
@@ -68,6 +81,9 @@ class Point:
     @property
     def warnings(self) -> list[str]:
         faults = (line for _, one in sorted(self.readings.items()) for line in one.faults)
+        if "goodput" in self.mean:
+            # What was refused or expired is then the result, and no fault.
+            faults = (line for line in faults if not line.endswith(UNSERVED))
         return list(dict.fromkeys([*self.notices, *faults]))
 
 
@@ -90,6 +106,7 @@ def plan_sweep(scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: b
     axes = {key: _axis(key, values) for key, values in vary.items()}
     if (count := prod(map(len, axes.values()))) > MAX_POINTS:
         raise SettingError(f"the sweep has {count:,} points; the limit is {MAX_POINTS:,}")
+    notices = resolve_manifest(scenario)[1] if changes_the_autoscaler(axes) else []
     points = []
     for chosen in product(*axes.values()):
         values = dict(zip(axes, chosen, strict=True))
@@ -100,8 +117,17 @@ def plan_sweep(scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: b
                 plan.scenario.allocation_policy(group.spec("1"))
         except SettingError as error:
             raise SettingError(f"at {label_of(values)}: {error}") from None
-        points.append(Point(values, plan.scenario, plan.warnings))
+        points.append(Point(values, plan.scenario, [*notices, *plan.warnings]))
+    if len(axes) == 2:
+        _refuse_masked_keys(points)
     return points
+
+
+def _refuse_masked_keys(points: Sequence[Point]) -> None:
+    for masked, other in permutations(points[0].values):
+        runs = {(repr(point.values[other]), hash(point.scenario.model_dump_json())) for point in points}
+        if len(runs) == len({value for value, _ in runs}) < len(points):
+            raise SettingError(f"with {other} set, every value of {masked} gives the same run")
 
 
 def choose_metrics(points: Sequence[Point], metric: str | None = None) -> list[str]:

@@ -1,0 +1,139 @@
+"""Times a sweep on one core and on two, and sets `aimd simulate` against its own loop.
+
+    python benchmarks/experiments.py [cores] [million] [largest]
+
+It exits with 1 if a target is missed. `cores` needs a quiet machine. `largest` runs only if it is named,
+since it takes ten minutes and 4 GB.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import tomlkit
+from reliability.rig import describe_machine
+
+from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, MAX_REQUESTS, make_plan
+from aimd_lab.experiments.running.machine import memory_needed
+from aimd_shared.scenario import load_scenario
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+ROUNDS = 3
+TIMING_THE_LOOP = """
+import sys, time
+from aimd_lab.cli import main
+from aimd_lab.drivers import simulated
+
+def timed(*arguments, loop=simulated.run_to_the_end):
+    began = time.process_time()
+    loop(*arguments)
+    print(time.process_time() - began, file=sys.stderr)
+
+simulated.run_to_the_end = timed
+main()
+"""
+
+
+class Result(NamedTuple):
+    what: str
+    figure: str
+    target: str
+    met: bool
+
+
+class Cost(NamedTuple):
+    loop_s: float
+    whole_s: float
+    """CPU time from the interpreter's start to its exit."""
+    peak_mb: float
+    records: dict[str, int]
+
+
+def simulate(file: Path, folder: Path) -> Cost:
+    command = [sys.executable, "-c", TIMING_THE_LOOP, "simulate", file, "--out", folder / "run"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as child:
+        said = child.stderr.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(said)
+    records = json.loads((folder / "run/summary.json").read_text())["records"]
+    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Cost(float(said), usage.ru_utime + usage.ru_stime, peak_mb, records)
+
+
+def written(folder: Path, requests: float, rate: float, workers: int, alpha: float, **more: Any) -> Path:
+    group = {"alpha": alpha, "beta": 0.5, "u0": rate / workers / 0.75, "count": workers}
+    settings = {"duration": requests / rate, "load": {"rate": rate}, "workers": [group]} | more
+    (file := folder / "scenario.toml").write_text(tomlkit.dumps(settings))
+    return file
+
+
+def cores(folder: Path) -> Iterator[Result]:
+    aimd = Path(sys.executable).with_name("aimd")
+    grid = ["--vary", "workers=1..8", "--vary", "alpha=5,10,20,40", "--replications", "1"]
+
+    def wall_s(jobs: int) -> float:
+        command = [aimd, "sweep", EXAMPLES / "workers.toml", *grid, "--duration", "900"]
+        began = time.monotonic()
+        where = ["--jobs", str(jobs), "--out", folder / str(jobs)]
+        subprocess.run([*command, *where], check=True, capture_output=True)
+        return time.monotonic() - began
+
+    one_s, two_s = map(median, zip(*((wall_s(1), wall_s(2)) for _ in range(ROUNDS)), strict=True))
+    figure = f"{one_s:.1f} s on one core and {two_s:.1f} s on two, {one_s / two_s:.2f} × the speed"
+    yield Result("a sweep of 32 runs, start and report included", figure, "≥ 1.7 ×", one_s >= 1.7 * two_s)
+    same = (folder / "1/runs.csv").read_bytes() == (folder / "2/runs.csv").read_bytes()
+    yield Result("its runs.csv on both", "the same" if same else "different", "the same", same)
+
+
+def million(folder: Path) -> Iterator[Result]:
+    files = {"4": written(folder, 1e6, 100, 4, 12.5), "1,000": EXAMPLES / "thousand-workers.toml"}
+    for workers, file in files.items():
+        costs = sorted((simulate(file, folder) for _ in range(ROUNDS)), key=lambda c: c.whole_s / c.loop_s)
+        (loop_s, whole_s, *_), peak_mb = costs[ROUNDS // 2], max(cost.peak_mb for cost in costs)
+        what = f"a million requests, {workers} workers"
+        figure = f"{whole_s:.1f} s, {whole_s / loop_s:.2f} × the loop's {loop_s:.1f} s"
+        yield Result(f"{what}: CPU", figure, "≤ 2 ×", whole_s <= 2 * loop_s)
+        yield Result(f"{what}: memory", f"{peak_mb:.0f} MB", "≤ 300 MB", peak_mb <= 300)
+
+
+def largest(folder: Path) -> Iterator[Result]:
+    """A sweep decides by its estimate how many runs fit at once, so that must not be too low."""
+    # 100 workers at α = 10 have a cycle of 2/3 s at this rate.
+    alpha = 10 * 0.98 * MAX_CYCLE_ROWS / (100 * 1.5 * MAX_REQUESTS / 1000)
+    uneven = {"sizes": {"kind": "exponential"}}
+    for shape in ((4, 12.5), (100, alpha)):
+        file = written(folder, MAX_REQUESTS, 1000, *shape, **uneven)
+        cost, estimate_mb = simulate(file, folder), memory_needed(make_plan(load_scenario(file))) / 1e6
+        what = f"{cost.records['requests.csv']:,} requests and {cost.records['cycles.csv']:,} worker-cycles"
+        figure = f"{cost.peak_mb:,.0f} MB, in {cost.whole_s:.0f} s"
+        yield Result(what, figure, f"≤ the estimate of {estimate_mb:,.0f} MB", cost.peak_mb <= estimate_mb)
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (cores, million, largest)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    chosen = parser.parse_args().parts or ["cores", "million"]
+    if unknown := set(chosen) - parts.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    print(f"{describe_machine()}\n\n| | measured | target |\n|---|---|---|")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        for part in chosen:
+            for what, figure, target, met in parts[part](Path(folder)):
+                print(f"| {what} | {figure} | {target}: {'met' if met else 'MISSED'} |", flush=True)
+                missed |= not met
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main())
