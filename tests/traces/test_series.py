@@ -305,3 +305,13 @@ def test_a_row_of_totals_below_intervals_that_run_across_is_left_out(read):
         count_column="all",
     )
     assert (list(trace.counts), trace.warnings) == (COUNTS, ["line 4 left out: a total"])
+
+
+def test_a_short_climb_of_counts_is_read_with_a_warning(read):
+    trace = read(table("time,requests", ISO, sorted(COUNTS)))
+    assert trace.requests == sum(COUNTS) and "never falls" in trace.warnings[0]
+
+
+def test_a_few_requests_that_are_nearly_even_are_requests(read):
+    trace = read(table("time_s,score", [0, 5.1, 11.5, 15.7, 21.9, 26], COUNTS))
+    assert (trace.requests, trace.warnings) == (6, [])

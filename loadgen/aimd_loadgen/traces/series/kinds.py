@@ -98,7 +98,8 @@ def _look_at(values: Sequence[float]) -> _Look:
     )
     is_counter = (len(gains) > 9 or (len(gains) > 4 and starts_high)) and may_be_total and are_restarts
     is_even = bool(gains) and Counter(gains).most_common(1)[0][1] >= 0.9 * len(gains)
-    is_ramp = is_even and values[0] <= 200 * gains[0]
+    is_short_climb = not falls and len(gains) <= 20 and values[0] > 0 and not starts_high
+    is_ramp = is_short_climb or (is_even and values[0] <= 200 * gains[0])
     return _Look(
         1 - sum(map(float.is_integer, busy)) / len(busy) if busy else 0.0,
         may_be_total=may_be_total,

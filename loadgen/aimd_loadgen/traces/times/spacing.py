@@ -76,7 +76,9 @@ def rough_interval(found: Counter[float]) -> float | None:
     if found.total() < 4:
         return None
     usual_s = usual_step(found)
-    near = sum(n for step, n in found.items() if abs(step - usual_s) <= 0.35 * usual_s)
+    # A few random requests are often this even by chance.
+    slack_s = usual_s * (0.35 if found.total() >= 9 and usual_s >= 5 else 0.05)
+    near = sum(n for step, n in found.items() if abs(step - usual_s) <= slack_s)
     return usual_s if near >= max(0.8 * found.total(), 4) else None
 
 
