@@ -1,5 +1,7 @@
 """`aimd trace`: how a trace file is read, and fetching one from Prometheus."""
 
+import atexit
+import gc
 import json
 import math
 import shutil
@@ -75,6 +77,11 @@ def trace(
 
     A scenario's [load] table takes the same options for reading, spelt with underscores.
     """
+    # Searching the libraries for garbage, as they load and at exit, adds a quarter to a large table's time.
+    gc.disable()
+    context.call_on_close(gc.enable)
+    atexit.register(gc.freeze)
+
     from aimd_loadgen.traces import read_trace
     from aimd_shared.scenario.workload import TraceOptions
 

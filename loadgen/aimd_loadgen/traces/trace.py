@@ -4,9 +4,9 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import compress
-
-from aimd_loadgen.traces.times.spacing import steps
+from functools import cached_property
+from itertools import compress, islice, tee
+from operator import sub
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Trace:
     start: datetime | None = None
     """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
 
-    @property
+    @cached_property
     def requests(self) -> int:
         return round(sum(self.counts)) if self.counts else len(self.times)
 
@@ -59,8 +59,8 @@ class Trace:
     @property
     def longest_gap_s(self) -> float:
         """The longest time with no request."""
-        busy = list(compress(self.times, self.counts)) if self.counts else self.times
-        return max(0.0, max(steps(busy), default=0.0) - self.interval_s)
+        earlier, later = tee(compress(self.times, self.counts)) if self.counts else (self.times, self.times)
+        return max(0.0, max(map(sub, islice(later, 1, None), earlier), default=0.0) - self.interval_s)
 
     def requests_between(self, from_s: float, to_s: float) -> float:
         """An interval counts where it starts."""

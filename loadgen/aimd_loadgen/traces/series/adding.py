@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, pairwise, repeat
@@ -69,7 +70,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
         times = series[0].times if aligned else sorted(set(chain.from_iterable(one.times for one in series)))
         found = steps_between(times)
         if given_s and min(found, default=given_s) >= given_s * (1 - JITTER):
-            return _on_own_times(series, given_s, notes)
+            return _on_own_times(series, found, given_s, notes)
         own = found if aligned else steps_between(*(one.times for one in series))
         own_s = even_interval(own)
         # Series that are each even, but out of step with each other, share no finer grid.
@@ -77,7 +78,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
         is_sampled_rate = own and not own_s and not given_s and all(one.kind != COUNT for one in series)
         is_polled = not own_s and not given_s and rough_interval(own) and not series[0].sizes
         if not ((is_out_of_step and _all_step_by(series, own_s or 0)) or is_sampled_rate or is_polled):
-            return _on_own_times(series, find_interval(found, given_s), notes)
+            return _on_own_times(series, found, find_interval(found, given_s), notes)
     return _on_a_grid(series, given_s, notes, warnings)
 
 
@@ -97,7 +98,11 @@ def _without_their_sum(series: Sequence[Series], notes: list[str]) -> Sequence[S
     return series
 
 
-def _on_own_times(series: Sequence[Series], interval_s: float, notes: list[str]) -> Counts:
+def _on_own_times(
+    series: Sequence[Series], found: Counter[float], interval_s: float, notes: list[str]
+) -> Counts:
+    """`found` are the steps between the times of all the series together."""
+
     def counts_of(one: Series) -> Iterable[float]:
         if one.kind == COUNT:
             return one.values
@@ -115,7 +120,6 @@ def _on_own_times(series: Sequence[Series], interval_s: float, notes: list[str])
             whole.values.extend(counts_of(one))
             whole.sizes += one.sizes
         whole.sort()
-    found = steps_between(whole.times)
     if ties := len(whole.times) - 1 - found.total():
         whole = _with_ties_added(whole)
         if not others:

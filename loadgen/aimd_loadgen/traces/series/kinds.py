@@ -37,7 +37,7 @@ _RATE_QUERY = re.compile(_SUMMED.format(r"(?:i?rate\([\w:.]*\[[^\]]+\]|\w*:\w+:(
 """A query, or a recording rule that is named by the convention, such as job:requests:rate5m."""
 _INCREASE_QUERY = re.compile(_SUMMED.format(r"(?:increase|count_over_time(?=\(\[))\([\w:.]*\[(\w+)\]"))
 _COUNTER_QUERY = re.compile(_SUMMED.format(r"[\w:.]+_(?:total|count)"))
-_LOOKED_AT = 100_000
+_LOOKED_AT = 20_000
 
 
 def seconds_in(span: str) -> float | None:

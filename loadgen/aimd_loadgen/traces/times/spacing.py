@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from operator import sub
+from operator import countOf, sub
 from statistics import median
 from typing import NamedTuple
 
@@ -47,11 +47,21 @@ def steps(values: Sequence[float]) -> Iterator[float]:
     return map(sub, islice(values, 1, None), values)
 
 
+def _exact_step(times: Sequence[float]) -> float | None:
+    """The one step of a run that has no other. Comparing is several times faster than counting."""
+    if len(times) < 2 or times[-1] - times[0] != (step := times[1] - times[0]) * (len(times) - 1):
+        return None
+    return step if countOf(steps(times), step) == len(times) - 1 else None
+
+
 def steps_between(*runs: Sequence[float]) -> Counter[float]:
     """How often each step above 0 occurs in some runs of times, each in order."""
     found: Counter[float] = Counter()
     for times in runs:
-        found.update(steps(times))
+        if step := _exact_step(times):
+            found[step] += len(times) - 1
+        else:
+            found.update(steps(times))
     del found[0]
     return found
 
