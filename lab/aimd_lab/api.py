@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from aimd_lab.experiments.results import Result
     from aimd_lab.experiments.single import run
     from aimd_lab.experiments.sweeps.call import sweep
+    from aimd_lab.experiments.tuning.call import tune
     from aimd_lab.report.publish import write_report
     from aimd_lab.runs.folder import load_run, save_run
     from aimd_lab.runs.run import Run
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "Result", "Run", "Scenario", "analyse", "compare", "load_run", "load_scenario",
-    "paper_example", "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "write_report",
+    "paper_example", "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "tune",
+    "write_report",
 ]  # fmt: skip
 
 _MODULES = {
@@ -31,6 +33,7 @@ _MODULES = {
     "aimd_lab.experiments.results": ("Result",),
     "aimd_lab.experiments.single": ("run",),
     "aimd_lab.experiments.sweeps.call": ("sweep",),
+    "aimd_lab.experiments.tuning.call": ("tune",),
     "aimd_lab.report.publish": ("write_report",),
     "aimd_lab.runs.run": ("Run",),
     "aimd_lab.runs.folder": ("load_run", "save_run"),

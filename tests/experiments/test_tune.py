@@ -6,10 +6,10 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.api import simulate
-from aimd_lab.cli.experiments import app
+from aimd_lab.cli.tuning import app
 from aimd_lab.drivers import simulated
-from aimd_lab.experiments import tune as tuning
-from aimd_lab.experiments.tune import METRICS, Goal, tune
+from aimd_lab.experiments.tuning import aimd as tuning
+from aimd_lab.experiments.tuning.aimd import METRICS, Goal, tune
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import load_scenario
 

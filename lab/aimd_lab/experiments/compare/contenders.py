@@ -96,9 +96,9 @@ def parse_contender(
         key, _, listed = word.partition("=")
         if not key or not all(listed.split(",")):
             raise SettingError(f"--policy {text!r}: {word!r} must have the form option=value,value")
-        values = [_value(item) for item in dict.fromkeys(listed.split(","))]
+        values = [read_value(item) for item in dict.fromkeys(listed.split(","))]
         if ends := _RANGE.fullmatch(listed):
-            knobs[key] = _range(text, word, *map(_value, ends.groups()))
+            knobs[key] = _range(text, word, *map(read_value, ends.groups()))
             swept.pop(key, None)
             name.append(word)
         elif len(values) > 1 or key in swept:
@@ -128,7 +128,7 @@ def _range(text: str, word: str, low: Any, high: Any) -> Range:
     return Range(0.0, 1.0) if (low, high) == (0, 1) else Range(low, high)
 
 
-def _value(text: str) -> Any:
+def read_value(text: str) -> Any:
     for read in (json.loads, float):
         try:
             return read(text)

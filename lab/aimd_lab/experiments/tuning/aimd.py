@@ -15,8 +15,8 @@ from math import ceil, inf
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.wording import duration
 from aimd_lab.drivers.plan import make_plan
-from aimd_lab.experiments.running import run_plan
-from aimd_lab.experiments.trial import least_latencies, rough_latency
+from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.experiments.tuning.trial import least_latencies, rough_latency
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
 from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
 
@@ -157,7 +157,7 @@ def _scenario(goal: Goal, beta: float, period_s: float) -> Scenario:
 def _check(goal: Goal, scenario: Scenario, period_s: float) -> Tuning:
     analyses, worst_s = [], 0.0
     for seed in range(1, 1 + (_POISSON_SEEDS if goal.arrivals == "poisson" else 1)):
-        analysis = analyse(run_plan(make_plan(scenario.with_changes(seed=seed))))
+        analysis = analyse(run_simulated(make_plan(scenario.with_changes(seed=seed))))
         analyses.append(analysis)
         for service in (analysis.service, analysis.steady.service):
             found_s = getattr(service, f"{goal.metric}_s")

@@ -1,0 +1,82 @@
+"""`aimd tune`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aimd_lab.cli.options import Jobs, Scheduler, flag, parse_numbers
+from aimd_shared.errors import SettingError
+
+app = typer.Typer()
+
+
+@app.command()
+def tune(
+    latency: Annotated[float, flag("--latency", "The target in seconds, from arrival to finish.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[SCENARIO]", help="With a [scaling] table, its autoscaler is tuned."),
+    ] = None,
+    rate: Annotated[float | None, flag("--rate", "λ, in requests a second.")] = None,
+    workers: Annotated[int | None, flag("--workers", "How many workers, alike and with no max_rate.")] = None,
+    capacities: Annotated[
+        str | None,
+        flag("--capacities", "Each worker's max_rate, such as 30,50,80; or one for all --workers."),
+    ] = None,
+    metric: Annotated[
+        str | None, flag("--metric", "mean, p50, p95 or p99. Default: mean, and p99 for an autoscaler.")
+    ] = None,
+    arrivals: Annotated[str | None, flag("--arrivals", "constant, the default, or poisson.")] = None,
+    beta: Annotated[float | None, flag("--beta", "Keep this β, and choose α only.")] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(help="Tune this autoscaler in place of the scenario's. Repeat it.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(help="Tune only this option: NAME=LOW..HIGH or NAME=A,B,C. Repeat it.")
+    ] = None,
+    tries: Annotated[
+        int | None, typer.Option(help="Settings to try for each autoscaler. Default: 24.")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="Seeds on which it must meet the target. Default: 3.")
+    ] = None,
+    out: Annotated[
+        Path | None, flag("--out", "The scenario file to write. Default: standard output.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write a scenario that meets a latency target, by its α and β or its autoscaler's cheapest settings."""
+    from aimd_lab.experiments.tuning import call
+    from aimd_lab.report.tables import print_line
+
+    if out and (out.is_dir() or not out.parent.is_dir()):
+        raise SettingError(f"--out must be a file in a folder that exists, got {out}")
+    if out and file and out.exists() and file.exists() and out.samefile(file):
+        raise SettingError(f"--out would overwrite the scenario {file}; name another file")
+    varied = [text.partition("=")[::2] for text in vary or ()]
+    if not all(name and values for name, values in varied):
+        raise SettingError("--vary must have the form NAME=LOW..HIGH or NAME=A,B,C")
+    tuned = call.tune(
+        file,
+        latency=latency,
+        metric=metric,
+        policies=policy or (),
+        vary=dict(varied),
+        tries=tries,
+        seeds=seeds,
+        rate=rate,
+        workers=workers,
+        capacities=None if capacities is None else parse_numbers("--capacities", capacities),
+        arrivals=arrivals,
+        beta=beta,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    if out is None:
+        typer.echo(tuned.toml(), nl=False)
+        return
+    out.write_text(tuned.toml(), encoding="utf-8")
+    for line in (*tuned.findings, *tuned.warnings, f"Scenario: {out}"):
+        print_line(line)

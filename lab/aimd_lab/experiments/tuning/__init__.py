@@ -1,0 +1,1 @@
+"""`aimd tune`: α and β, or an autoscaler's settings, for a latency target."""
