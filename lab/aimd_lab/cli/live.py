@@ -75,11 +75,14 @@ def measure(
         _measure_counts(url, token, _counts(workers), duration, project, out)
         return
     from aimd_lab.drivers import measured as recording
-    from aimd_lab.report.publish import prepare_folder, publish
 
     with recording.connect(url, token, duration) as client:
+        # The past is read first, since its records expire while the report's libraries load.
+        past = None if last is None else recording.look_back(client, last)
+        from aimd_lab.report.publish import prepare_folder, publish
+
         folder = prepare_folder(out, "measured")
-        result = recording.measure(client, duration) if last is None else recording.look_back(client, last)
+        result = past or recording.measure(client, duration)
     publish(result, folder)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
