@@ -27,7 +27,7 @@ from aimd_shared.errors import AimdError
 READINGS, LEAST_GAP_S = 120, 3.0
 BATCHES_PER_S = 5
 FAILING_ONE_IN = 200
-DEADLINES_S = (None, 5.0, None, 0.1, None)
+DEADLINES_S = (None, 5.0, None, 0.3, None)
 """Batches take them in turn."""
 PROGRESS_S = 300
 NODES, RENDERER = "page: DOM nodes and listeners, a count", "page: Chromium's renderers"

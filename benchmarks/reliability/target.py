@@ -84,6 +84,10 @@ class Target:
             except AimdError:
                 return False
             roles[:] = [state["role"] for state in states]
+            offset_s = self._store_clock.offset_s if self._store_clock else 0.0
+            if abs(states[-1]["now"] - time.time() - offset_s) > 0.5:
+                # The last step of the clock has yet to land.
+                return False
             present = {worker["name"] for worker in states[0]["workers"]}
             return "leader" in roles and present.issuperset(WORKERS)
 
