@@ -252,3 +252,10 @@ read_trace({str(write(CONTENTS["parquet"]()))!r})
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout.split() == ["[]", "1100"]
     assert "needs the pyarrow package" in result.stderr.splitlines()[-1]
+
+
+def test_a_workbook_s_part_that_is_marked_as_encrypted_is_damage(read):
+    content = bytearray(CONTENTS["xlsx"]())
+    content[content.index(b"PK\x01\x02") + 8] |= 1
+    with pytest.raises(SettingError, match="damaged"):
+        read(bytes(content))

@@ -95,12 +95,16 @@ def unpacked(file: IO[bytes], layers: Sequence[Layer]) -> Iterator[IO[bytes]]:
 def naming_damage(name: str) -> Iterator[None]:
     try:
         yield
+    except SettingError:
+        raise
     except NotImplementedError as error:
         raise SettingError(f"the {name} file cannot be unpacked here ({error}); unpack it first") from None
     except (
         EOFError,
         OSError,
-        UnicodeError,
+        ValueError,
+        # zipfile raises this for a part whose flags say that it is encrypted.
+        RuntimeError,
         zlib.error,
         lzma.LZMAError,
         zstd.ZstdError,
