@@ -107,15 +107,13 @@ def million(folder: Path) -> Iterator[Result]:
 
 def largest(folder: Path) -> Iterator[Result]:
     """A sweep decides by its estimate how many runs fit at once, so that must not be too low."""
-    # 100 workers at α = 10 have a cycle of 2/3 s at this rate.
+    # 100 workers at α = 10 make 1.5 cycles a second at this rate.
     alpha = 10 * 0.98 * MAX_CYCLE_ROWS / (100 * 1.5 * MAX_REQUESTS / 1000)
-    uneven = {"sizes": {"kind": "exponential"}}
-    for shape in ((4, 12.5), (100, alpha)):
-        file = written(folder, MAX_REQUESTS, 1000, *shape, **uneven)
-        cost, estimate_mb = simulate(file, folder), memory_needed(make_plan(load_scenario(file))) / 1e6
-        what = f"{cost.records['requests.csv']:,} requests and {cost.records['cycles.csv']:,} worker-cycles"
-        figure = f"{cost.peak_mb:,.0f} MB, in {cost.whole_s:.0f} s"
-        yield Result(what, figure, f"≤ the estimate of {estimate_mb:,.0f} MB", cost.peak_mb <= estimate_mb)
+    file = written(folder, MAX_REQUESTS, 1000, 100, alpha, sizes={"kind": "exponential"})
+    cost, estimate_mb = simulate(file, folder), memory_needed(make_plan(load_scenario(file))) / 1e6
+    what = f"{cost.records['requests.csv']:,} requests and {cost.records['cycles.csv']:,} worker-cycles"
+    figure = f"{cost.peak_mb:,.0f} MB, in {cost.whole_s:.0f} s"
+    yield Result(what, figure, f"≤ the estimate of {estimate_mb:,.0f} MB", cost.peak_mb <= estimate_mb)
 
 
 def main() -> int:

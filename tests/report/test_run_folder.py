@@ -4,7 +4,11 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from aimd_lab import api
+from aimd_lab.runs import csv_writing
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.folder import load_run, save_run
 from aimd_shared.errors import SettingError
@@ -128,3 +132,21 @@ def test_a_folder_from_before_a_column_or_a_table_opens_with_their_defaults(run,
     assert (
         np.isnan(older.cycles.limit).all() and len(older.cycles) == len(run.cycles) and not len(older.rates)
     )
+
+
+@given(
+    st.lists(st.tuples(st.text(' ab1,;"[]\\\n-=null＝é', max_size=4), st.floats()), min_size=1, max_size=4)
+)
+def test_the_quick_way_of_writing_rows_spells_each_cell_as_the_careful_way_does(rows):
+    texts, numbers = (
+        np.array(column, kind) for column, kind in zip(zip(*rows, strict=True), (object, float), strict=True)
+    )
+    columns = [texts, numbers, np.broadcast_to(numbers[:1], len(rows)), np.broadcast_to(texts[:1], len(rows))]
+    careful = zip(*map(csv_writing._cells, columns), strict=True)
+    assert csv_writing._lines(columns) == "".join(",".join(row) + "\n" for row in careful)
+
+
+def test_a_simulation_gives_users_columns_that_they_may_change():
+    requests = api.simulate(api.paper_example().with_changes(duration=1)).requests
+    requests.size[0], requests.arrived[-1], requests.id[0] = 2.0, 99.0, "mine"
+    assert requests.size[1] == 1 and requests.scheduled[-1] < 1 and requests.id.dtype == object

@@ -16,8 +16,9 @@ _ROWS_AT_ONCE = 2000
 _GUARDED = re.compile(r"['=+\-@＝＋－＠\s]|.*\s\Z", re.DOTALL)
 """Text that gets an apostrophe: a formula, or what a reader would otherwise trim or misread."""
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_NOT_PLAIN = re.compile(r"""^['=+\-@＝＋－＠ ]|[",;\\]| $""")
+_NOT_PLAIN = re.compile(r"""^['=+\-@＝＋－＠ ]|[][",;\\]| $""")
 """Of printable text."""
+_JSON = msgspec.json.Encoder()
 
 
 def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
@@ -38,24 +39,31 @@ def _lines(columns: list[Sequence[Any] | NDArray[Any]]) -> str:
     plain = [_plain_values(column) for column in columns]
     if None in plain:
         return "\n".join(map(",".join, zip(*map(_cells, columns), strict=True))) + "\n"
-    # Rows of plain values differ from JSON only in their punctuation.
-    text = msgspec.json.encode(list(zip(*plain, strict=True)))[2:-2].replace(b"],[", b"\n")
-    return text.replace(b"null", b"").translate(None, b'"').decode() + "\n"
+    # Rows of plain values differ from lines of JSON only in their punctuation.
+    text = _JSON.encode_lines(zip(*plain, strict=True))
+    return text.translate(None, b'["]').decode()
 
 
 def _plain_values(column: Sequence[Any] | NDArray[Any]) -> Any:
     """Numbers, or texts that neither CSV nor JSON would escape. None for anything else."""
     if not isinstance(column, np.ndarray):
         return None
+    if column.strides == (0,) and len(column) > 1:
+        # One value throughout, which is spelt once.
+        first = _plain_values(column[:1])
+        return first and [msgspec.Raw(_JSON.encode(first[0]))] * len(column)
     values = column.tolist()
     if column.dtype.kind in "fi":
+        for row in np.flatnonzero(~np.isfinite(column)).tolist():
+            values[row] = ""
         return values
     try:
         text = "".join(values)
     except TypeError:
         return None
-    plain = text.isalnum() or (text.isprintable() and not any(map(_NOT_PLAIN.search, set(values))))
-    return values if plain and "null" not in text else None
+    if text.isascii() and text.encode().isalnum():
+        return values
+    return values if text.isprintable() and not any(map(_NOT_PLAIN.search, set(values))) else None
 
 
 def _cells(values: Sequence[Any] | NDArray[Any]) -> list[str]:

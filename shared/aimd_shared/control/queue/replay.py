@@ -73,7 +73,8 @@ class BatchQueueReplay:
             self._credit = self._credit if self._credit < 1 + self.step else self.step + self._credit % 1
         while (missing := 1 - self._credit) > _SLACK:
             rate, slope = self._rate, self._slope
-            pace = rate + sqrt(max(rate * rate + 2 * slope * missing, 0.0))
+            square = rate * rate + 2 * slope * missing
+            pace = rate + sqrt(square) if square > 0 else rate
             if not times:
                 return nan
             if pace > 0 and (due := self._time + 2 * missing / pace) <= times[0]:
@@ -109,11 +110,12 @@ class BatchQueueReplay:
         return False
 
     def _accrue(self, until: float) -> None:
-        if self._time > -inf and until > self._time:
-            span_s = until - self._time
-            self._credit += (self._rate + self._slope * span_s / 2) * span_s
-            self._rate += self._slope * span_s
-        self._time = max(self._time, until)
+        if (span_s := until - self._time) > 0:
+            if span_s < inf:
+                gain = self._slope * span_s
+                self._credit += (self._rate + gain / 2) * span_s
+                self._rate += gain
+            self._time = until
 
     def _change(self, at: float, rate: float, slope: float) -> _Change:
         if at not in self._changes:
