@@ -183,6 +183,19 @@ def test_the_page_gives_the_command_to_scale_and_with_the_override_scales_by_its
     soon(lambda: len(stack.containers("worker")), 2)
 
 
+def test_aimd_autoscale_starts_a_container_and_drains_it(stack, background, tmp_path):
+    before = {container["Id"] for container in stack.containers("worker")}
+    policy = "--policy=tests.scaling.fleets:OneMoreForAMoment"
+    command = background(
+        "autoscale", policy, "--url", stack.url, "--token", TOKEN, "--out", tmp_path, cwd=ROOT
+    )
+    for said in ("one more", "is ready", "it has served", "has drained"):
+        command.read_until(said)
+    command.process.terminate()
+    assert command.process.wait(60) == 0
+    assert set(stack.compose("ps", "--all", "--quiet", "worker").split()) == before
+
+
 def test_every_panel_and_mark_has_data(stack):
     def without_data():
         stack.client.request("PUT", "/scaling", {"policy": "hpa", "wanted": 2, "ready": 2, "reason": "calm"})

@@ -53,3 +53,23 @@ class Returns(ScalingPolicy):
 def scripted(*counts, reason="scripted", **more):
     options = {"counts": [list(count) for count in counts], "reason": reason}
     return {"policy": "tests.scaling.fleets:Script", "min": 0, "options": options, **more}
+
+
+class Follower(ScalingPolicy):
+    """A replica for each unfinished request."""
+
+    def decide(self, seen):
+        return Scale(seen.unfinished, f"{seen.unfinished} unfinished")
+
+
+class OneMoreForAMoment(ScalingPolicy):
+    """Adds a replica, and takes it away once it has served."""
+
+    first = None
+
+    def decide(self, seen):
+        if self.first is None:
+            self.first = seen.wanted
+            return Scale(seen.wanted + 1, "one more")
+        served = len(seen.ready) > self.first and seen.ready[-1].served
+        return Scale(self.first if served else None, "it has served")

@@ -1,5 +1,7 @@
 """`aimd tune` for an autoscaler."""
 
+from itertools import compress
+
 import pytest
 from typer.testing import CliRunner
 
@@ -67,7 +69,9 @@ def test_a_policy_of_ones_own_is_tuned_over_the_options_named(monkeypatch):
     given = scenario({"policy": "own_scaler:Backlog"}, STEP)
     tuned = api.tune(given, latency=30, vary={"seconds": [0.1, 50]}, **QUIET)
     assert set(tuned["setting"]) == {"as given", "seconds=0.1", "seconds=50"}
-    assert outcome(tuned.scenario)[1] == pytest.approx(min(tuned["replica_seconds"]))
+    assert outcome(tuned.scenario)[1] == pytest.approx(
+        min(compress(tuned["replica_seconds"], tuned["meets"]))
+    )
     with pytest.raises(SettingError, match="--vary"):
         api.tune(given, latency=30, **QUIET)
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,7 +25,7 @@ _SAVE_S = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class AutoscaleSettings(Settings):
-    policy: str | None = setting(None, "hpa, kpa, keda, adaptive or module:Class.")
+    policy: str | None = setting(None, "hpa, kpa, keda, adaptive, smoothed, fixed or module:Class.")
     option: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
     min: int | None = setting(None, "The fewest replicas.")
     max: int | None = setting(None, "The most replicas. Default: 100.")
@@ -109,7 +110,5 @@ def _read(file: Path | None) -> tuple[dict[str, Any], float | None]:
     if file is None or file.suffix.lower() != ".toml":
         return {} if file is None else {"manifest": str(file)}, None
     scenario = load_scenario(file)
-    capacity = scenario.replica_capacity()
-    return scenario.scaling.model_dump() if scenario.scaling else {}, capacity if capacity < float(
-        "inf"
-    ) else None
+    table, capacity = scenario.scaling.model_dump() if scenario.scaling else {}, scenario.replica_capacity()
+    return table, capacity if isfinite(capacity) else None

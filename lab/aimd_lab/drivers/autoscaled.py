@@ -14,13 +14,14 @@ from aimd_lab.drivers.containers.scaling import find_project
 from aimd_lab.drivers.live_scaling import LiveAutoscaler, Machines, Worker, within_local_limit
 from aimd_lab.drivers.local.machines import Supervised
 from aimd_lab.drivers.plan import resolve_scaling
-from aimd_shared.client import Client
+from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario import parse_scenario
 
 _FORGOTTEN_AFTER_S = 12.0
-_OUTAGE_S = 300.0
+_OUTAGE_S, _RETRY_S = 300.0, 1.0
+"""It waits out an outage in short tries, so that it can be stopped in between."""
 
 
 @contextlib.contextmanager
@@ -40,7 +41,7 @@ def autoscaling(
         probe.request("GET", "/records")
         state = _once_unclaimed(probe)
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(Client(url, token=token, retry_for=_OUTAGE_S))
+        client = stack.enter_context(Client(url, token=token, retry_for=_RETRY_S))
         machines: Machines
         if state["supervised"]:
             count = sum(worker["name"].isdecimal() for worker in state["workers"])
@@ -71,9 +72,16 @@ def autoscaling(
 
 
 def _keep_scaling(autoscaler: LiveAutoscaler, client: Client, stop: threading.Event) -> None:
+    wait_s, answered_at = 0.0, time.monotonic()
     try:
-        while not stop.wait(autoscaler.step(client.state())):
-            pass
+        while not stop.wait(wait_s):
+            try:
+                wait_s, answered_at = autoscaler.step(client.state()), time.monotonic()
+            except (Unreachable, Refused) as error:
+                passing = isinstance(error, Unreachable) or error.status >= 500
+                if not passing or time.monotonic() > answered_at + _OUTAGE_S:
+                    raise
+                autoscaler.on_outage()
     finally:
         with contextlib.suppress(AimdError):
             autoscaler.close()

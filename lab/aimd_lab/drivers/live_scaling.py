@@ -106,6 +106,10 @@ class LiveAutoscaler:
         if replica in self._replicas.ready or replica in self._replicas.draining:
             self._gone(time.monotonic() - self.began, replica, held)
 
+    def on_outage(self) -> None:
+        """A replica is not lost for the time in which nobody could see it."""
+        self._seen_at = dict.fromkeys(self._seen_at, time.monotonic() - self.began)
+
     def close(self) -> None:
         """Leave only the replicas that are ready. One that is still draining hands its jobs back."""
         for replica in [*reversed(self._replicas.starting), *self._replicas.draining]:

@@ -57,8 +57,8 @@ class Supervised(Machines):
         if replica in self._stack[:-1]:
             return False
         if replica in self._stack:
-            self._stopped.add(self._names.get(replica, ""))
             self._resize(self._stack[:-1])
+            self._stopped.add(self._names.get(replica, ""))
         return True
 
     def identify(self, workers: Sequence[Worker]) -> dict[str, Worker]:
@@ -71,5 +71,5 @@ class Supervised(Machines):
         return found
 
     def _resize(self, stack: list[str]) -> None:
-        self._stack = stack
         self._client.request("PUT", "/scale", {"workers": len(stack)})
+        self._stack = stack

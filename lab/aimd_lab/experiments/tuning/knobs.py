@@ -18,6 +18,7 @@ Knob = Range | Choice
 Varied = Mapping[str, str | Sequence[Any]]
 """For each option, `LOW..HIGH` or the values to choose from."""
 DOWN_WINDOW = "behavior.scaleDown.stabilizationWindowSeconds"
+_DOWN_WINDOWS_S = (0, 15, 30, 45, 60, 90, 120, 180, 300, 600)
 _PEAK_WINDOW_S = 5.0
 _MOST_KNOBS = 12
 
@@ -47,7 +48,7 @@ def usual_knobs(plan: Plan, latency_s: float) -> dict[str, Knob]:
             else:
                 # KEDA reads most targets of a queue as whole numbers.
                 targets[key] = Range(1, ceil(queued.high)) if scaling.policy == "keda" else queued
-        return {**targets, DOWN_WINDOW: Range(0, 600), **least}
+        return {**targets, DOWN_WINDOW: Choice(_DOWN_WINDOWS_S), **least}
     if scaling.policy == "kpa":
         usual, share = rates if options.get("metric") == "rps" else queued, options.get("utilization", 0.7)
         target = Range(max(usual.low / share, 0.01), max(usual.high / share, 0.02))
