@@ -100,7 +100,7 @@ def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -
 
 
 def _backlogged_workers(phase: Phase, rows: Cycles) -> list[str]:
-    opening = rows.select(rows.start <= phase.window_start_s + SAME_MOMENT_S)
+    opening = rows.view(rows.start <= phase.window_start_s + SAME_MOMENT_S)
     queues = dict(zip(opening.worker, opening.w, strict=True))
     return [w.name for w in phase.workers if queues.get(w.name, 0) > _BACKLOG_BOUNDS * (w.backlog_bound + 1)]
 

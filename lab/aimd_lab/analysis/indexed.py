@@ -61,7 +61,8 @@ class IndexedRun:
 
 def index_run(run: Run) -> IndexedRun:
     requests = run.requests
-    cycles = run.cycles.select(np.isfinite(run.cycles.start) & (run.cycles.period > 0))
+    usable = np.flatnonzero(np.isfinite(run.cycles.start) & (run.cycles.period > 0))
+    cycles = run.cycles.view(usable)
     names = sorted({*cycles.worker, *requests.worker} - {""}, key=_natural_key)
     numbers = {"": -1} | {name: number for number, name in enumerate(names)}
     cycle_worker, request_worker = _numbered(cycles.worker, numbers), _numbered(requests.worker, numbers)
@@ -86,7 +87,7 @@ def index_run(run: Run) -> IndexedRun:
         offered=offered,
         offered_at=offered_at,
         arrivals=np.sort(offered_at[accepted]),
-        cycles=cycles.select(order),
+        cycles=run.cycles.select(usable[order]),
         cycle_worker=cycle_worker[order],
         has_clearances=run.admission == "aimd" or bool(ramped) or bool(np.isfinite(cycles.start_rate).any()),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.replicas import ready_times
 from aimd_lab.analysis.statistics import split
-from aimd_lab.runs.run import Columns, Cycles, Floats, Probes
+from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Probes
 from aimd_shared.control.admission.pull import DEFAULT_PREFETCH
 from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay
 from aimd_shared.control.registry import ADMISSION_POLICIES
@@ -84,7 +84,7 @@ def _prefetch(records: IndexedRun) -> int:
 
 
 def plumbing(probes: Probes) -> Plumbing:
-    return Plumbing.of(_rows(probes.select(probes.timers + probes.trips > 0), ProbeRecord))
+    return Plumbing.of(_rows(probes, np.flatnonzero(probes.timers + probes.trips > 0), ProbeRecord))
 
 
 def with_ramps(rows: Cycles) -> Cycles:
@@ -114,8 +114,8 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
         return np.fmax(room_at - requests.arrived, 0.0) if built_in else np.zeros(len(requests))
     queue, rows = BatchQueueReplay(records.run.admission), with_ramps(records.cycles)
     queue.step = plumbing(records.run.probes.select(records.run.probes.worker == "")).step
-    rows = rows.select(np.isfinite(rows.start_rate) & (rows.alpha > 0))
-    for row in _rows(rows.select(np.argsort(rows.start, kind="stable")), CycleRecord):
+    ramps = np.flatnonzero(np.isfinite(rows.start_rate) & (rows.alpha > 0))
+    for row in _rows(rows, ramps[np.argsort(rows.start[ramps], kind="stable")], CycleRecord):
         queue.add_cycle(row)
     spent_credit = np.isfinite(requests.arrived) & ~(records.expired & (records.request_worker < 0))
     queued = np.flatnonzero(records.offered & spent_credit)
@@ -147,10 +147,10 @@ def _worker(
     return worker, opening
 
 
-def _rows(table: Columns, record: Any) -> Iterator[Any]:
-    for first in range(0, len(table), _ROWS_AT_ONCE):
-        some = (column[first : first + _ROWS_AT_ONCE].tolist() for column in table.as_dict().values())
-        yield from map(record, *some)
+def _rows(table: Columns, chosen: Counts, record: Any) -> Iterator[Any]:
+    for first in range(0, len(chosen), _ROWS_AT_ONCE):
+        some = table.select(chosen[first : first + _ROWS_AT_ONCE])
+        yield from map(record, *(column.tolist() for column in some.as_dict().values()))
 
 
 def _floats(values: Floats) -> Iterator[Any]:

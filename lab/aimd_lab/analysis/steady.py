@@ -26,7 +26,7 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
     slot = window.slot_of(records.requests.admitted)
     chosen = records.done & records.offered & (slot >= 0) & (records.offered_at < span.end)
     served, worker = records.requests.view(chosen), records.request_worker[chosen]
-    rows, row_worker = records.cycles.select(window.rows), records.cycle_worker[window.rows]
+    rows, row_worker = records.cycles.view(window.rows), records.cycle_worker[window.rows]
     saturated = ratio(sums(row_worker, rows.saturated, count), sums(row_worker, rows.period, count))
 
     row_slot = window.slot_of(rows.start + rows.period / 2)

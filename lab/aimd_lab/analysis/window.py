@@ -97,7 +97,7 @@ def cycles_to_converge(largest_beta: float) -> int:
 
 def _settling_cycles(records: IndexedRun, window: Window) -> int:
     """Until the rates have converged and every queue has entered its invariant set, but at most half."""
-    rows = records.cycles.select(window.rows)
+    rows = records.cycles.view(window.rows)
     largest_beta = float(np.nan_to_num(rows.beta, nan=0.5).max())
     converged = _OPENING_CYCLES if records.run.settled else cycles_to_converge(largest_beta)
     bound = rows.alpha * invariant_bound(1.0, float(np.median(window.ends - window.starts)))
