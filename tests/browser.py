@@ -29,8 +29,23 @@ def open_page():
     assert not errors
 
 
+def visit(page, url):
+    """Chromium drops the connections that it is opening whenever another test starts a container."""
+    from playwright.sync_api import Error
+
+    def loads():
+        dropped = []
+        page.on("requestfailed", note := lambda request: dropped.append(request.failure))
+        with contextlib.suppress(Error):
+            page.goto(url)
+        page.remove_listener("requestfailed", note)
+        return "net::ERR_NETWORK_CHANGED" not in dropped
+
+    eventually(loads)
+
+
 def sign_in(page, url, token):
-    page.goto(url)
+    visit(page, url)
     page.fill("#token", token)
     page.press("#token", "Enter")
     page.wait_for_selector("#token", state="hidden")

@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from aimd_lab.drivers.local.child import stop_all
 from aimd_lab.drivers.local.embedded_store import free_port
+from tests.browser import visit
 
 pytestmark = pytest.mark.browser
 MARKUP = '<img src=x onerror="throw 1">'
@@ -15,7 +16,7 @@ def test_the_page_follows_the_cluster_using_nothing_but_the_dispatcher(testbed, 
     dispatcher = testbed.dispatcher(port=port)
     requested = []
     page.on("request", lambda request: requested.append(request.url))
-    page.goto(testbed.url)
+    visit(page, testbed.url)
     expect(page.locator("#notice")).to_contain_text("no workers")
     expect(page.locator("#controls-off")).to_be_visible()
     expect(page.locator("#controls")).to_be_hidden()

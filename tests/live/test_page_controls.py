@@ -111,6 +111,10 @@ def test_the_policies_and_the_max_rate(page, client):
     apply(page, admission="round-robin", allocation="static", max_rate=80)
     recorded(client, takes_turns_at_its_max_rate)
     expect(page.locator("#policies")).to_have_text("round-robin admission, static allocation")
+    press(page, "#reset")
+    expect(page.locator("#policies")).to_have_text("aimd admission, tangent allocation")
+    assert page.inner_text("#formula") == "–", "its 15 s still cover the other policies"
+    expect(page.locator("#reset")).to_be_disabled()
 
 
 def test_overload_is_shown_and_reported_on(page, client):

@@ -28,7 +28,8 @@ async function call(path, options, patienceMs) {
   throw new Refused(response.status, detail ?? `The dispatcher answered ${response.status}.`);
 }
 
-export const get = (path) => call(path, {}, PATIENCE_MS);
+// Twice, since a browser drops a connection that it is opening when the network changes, as it does when a container starts.
+export const get = (path) => call(path, {}, PATIENCE_MS).catch(() => call(path, {}, PATIENCE_MS));
 
 // With `keepalive`, a request that is made as the page closes still arrives.
 export function post(path, body, patienceMs = PATIENCE_MS) {

@@ -68,7 +68,10 @@ function markShapes(marks, x, right, bottom) {
     const look = { class: isMinor(mark) ? "mark minor" : "mark" };
     const title = () => shape("title", {}, `${clockTime(mark.at)} ${mark.text}`);
     shapes.push(shape("line", { x1: at, x2: at, y1: MARGIN.top - 3, y2: bottom, ...look }, title()));
-    const start = Math.max(Math.min(at - 2, right - Math.min(mark.text.length, 32) * LETTER_PX), 0);
+    // The edge may push a label left, but never to the line before, whose label it would seem to be.
+    const before = marks.findLast((other) => other.at < mark.at && !isMinor(other));
+    const leftmost = taken.length ? at : Math.max(right - mark.text.length * LETTER_PX, before ? (x(before.at) + at) / 2 : 0);
+    const start = Math.min(at - 2, leftmost);
     const end = Math.min(right, ...taken.filter(([, to]) => to > start).map(([from]) => from - 6));
     const room = Math.floor((end - start) / LETTER_PX + 0.01);
     if (room < Math.min(mark.text.length, 6) || end < at) continue;

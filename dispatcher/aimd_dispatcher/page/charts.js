@@ -26,10 +26,10 @@ const CHARTS = {
   latency: {
     title: "Latency, ms",
     lines: [
-      { name: "last 2 s", of: inMs("recent"), colour: "grey", look: "area" },
-      { name: "measured", of: inMs("measured"), colour: "ink" },
+      { name: "last 2 s", of: inMs("recent"), colour: "c0", look: "area" },
+      { name: "explained", of: inMs("explained"), colour: "c2", look: "broad" },
+      { name: "15 s mean", of: inMs("measured"), colour: "ink" },
       { name: "formula", of: inMs("formula"), colour: "ink", look: "dashed" },
-      { name: "explained", of: inMs("explained"), colour: "c2" },
     ],
   },
   admission: { title: "Admission rate u(t), per second", lines: [{ each: U }] },

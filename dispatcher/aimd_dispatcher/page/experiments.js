@@ -33,8 +33,8 @@ export const EXPERIMENTS = [
   {
     title: "Load step",
     watch:
-      "Under the paper's policy γ changes only at a clearance, so three times the load makes one long cycle and seconds of latency. " +
-      "The adaptive policy then meets the same step, and latency barely moves.",
+      "Under the paper's policy γ changes only at a clearance, so three times the load makes one long cycle, and the shaded latency climbs to seconds. " +
+      "The adaptive policy then meets the same step, and it barely moves.",
     spanS: 120,
     steps: (_, { rate }) => [
       { say: "The paper's policy, before the step", request: PAPER, holdS: 6 },

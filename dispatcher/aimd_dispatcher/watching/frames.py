@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Mapping
+from math import inf
 
 import msgspec
 
@@ -11,6 +12,7 @@ MOST_WORKERS = 32
 """A frame has the series of so many. Its latency covers all."""
 MEAN_OVER_S = 15.0
 RECENT_S = 2.0
+_LEDGER_LAG_S = 5.0
 Sums = Mapping[str, float]
 
 
@@ -64,6 +66,7 @@ class Framer:
         self._jobs = _Growth(RECENT_S)
         self._workers: dict[str, tuple[_Growth, _Growth]] = {}
         self._cycle_started: float | None = None
+        self._other_policy_at = -inf
         self.latencies: dict[str, Latency] = {}
         """Each worker's, as of the last frame."""
 
@@ -73,13 +76,17 @@ class Framer:
             w.name: self._workers.get(w.name) or (_Growth(MEAN_OVER_S), _Growth(RECENT_S))
             for w in state.workers
         }
+        if not state.follows_paper:
+            self._other_policy_at = now
+        # After a switch to the paper's policy, the means still cover the other for a while.
+        has_formula = not 0 <= now - self._other_policy_at < MEAN_OVER_S + _LEDGER_LAG_S
         total: Counter[str] = Counter()
         self.latencies = {}
         for worker in state.workers:
             slow, quick = self._workers[worker.name]
             seconds, count = latency_sums[worker.name]
             grown = slow.add(now, _sums(worker)) | quick.add(now, {"recent_s": seconds, "recent": count})
-            self.latencies[worker.name] = _means(grown, state.follows_paper)
+            self.latencies[worker.name] = _means(grown, has_formula)
             total.update(grown)
         counts = msgspec.structs.asdict(state.jobs) | {"seconds": now}
         del counts["unfinished"]
@@ -89,7 +96,7 @@ class Framer:
             round(now, 3),
             state.batch_queue,
             len(state.workers),
-            _means(total, state.follows_paper),
+            _means(total, has_formula),
             {name: round(count / seconds, 1) for name, count in grown.items() if count and seconds},
             {w.name: (_short(w.u), w.w, _short(w.w_bound), round(w.gamma, 2)) for w in drawn},
             period_s=state.cycle.last_period and round(state.cycle.last_period, 4),
@@ -116,16 +123,14 @@ def _sums(worker: WorkerState) -> Sums:
     return sums
 
 
-def _means(grown: Sums, follows_paper: bool) -> Latency:
+def _means(grown: Sums, has_formula: bool) -> Latency:
     """The ledger's three figures cover the same requests. Where it has none, the workers' totals give two."""
 
     def mean(name: str) -> float | None:
         return round(grown[f"{name}_s"] / grown[name], 5) if grown.get(name, 0) > 0 else None
 
     measured, formula = ("measured", "formula") if grown.get("measured") else ("own", "own_formula")
-    return Latency(
-        mean(measured), mean(formula) if follows_paper else None, mean("explained"), mean("recent")
-    )
+    return Latency(mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent"))
 
 
 def _short(value: float | None) -> float | None:

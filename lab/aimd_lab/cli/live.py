@@ -82,7 +82,7 @@ def measure(
         from aimd_lab.report.publish import prepare_folder, publish
 
         folder = prepare_folder(out, "measured")
-        result = past or recording.measure(client, duration)
+        result = recording.measure(client, duration) if past is None else past
     publish(result, folder)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
