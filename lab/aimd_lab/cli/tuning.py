@@ -13,6 +13,7 @@ app = typer.Typer()
 
 @app.command()
 def tune(
+    context: typer.Context,
     latency: Annotated[float, flag("--latency", "The target in seconds, from arrival to finish.")],
     file: Annotated[
         Path | None,
@@ -25,9 +26,10 @@ def tune(
         flag("--capacities", "Each worker's max_rate, such as 30,50,80; or one for all --workers."),
     ] = None,
     metric: Annotated[
-        str | None, flag("--metric", "mean, p50, p95 or p99. Default: mean, and p99 for an autoscaler.")
-    ] = None,
-    arrivals: Annotated[str | None, flag("--arrivals", "constant, the default, or poisson.")] = None,
+        str,
+        flag("--metric", "What must meet it: mean, p50, p95 or p99. For an autoscaler the default is p99."),
+    ] = "mean",
+    arrivals: Annotated[str, flag("--arrivals", "constant or poisson.")] = "constant",
     beta: Annotated[float | None, flag("--beta", "Keep this β, and choose α only.")] = None,
     policy: Annotated[
         list[str] | None, typer.Option(help="Tune this autoscaler in place of the scenario's. Repeat it.")
@@ -61,7 +63,7 @@ def tune(
     tuned = call.tune(
         file,
         latency=latency,
-        metric=metric,
+        metric=metric if _was_given(context, "metric") else None,
         policies=policy or (),
         vary=dict(varied),
         tries=tries,
@@ -69,7 +71,7 @@ def tune(
         rate=rate,
         workers=workers,
         capacities=None if capacities is None else parse_numbers("--capacities", capacities),
-        arrivals=arrivals,
+        arrivals=arrivals if _was_given(context, "arrivals") else None,
         beta=beta,
         jobs=jobs,
         scheduler=scheduler,
@@ -80,3 +82,8 @@ def tune(
     out.write_text(tuned.toml(), encoding="utf-8")
     for line in (*tuned.findings, *tuned.warnings, f"Scenario: {out}"):
         print_line(line)
+
+
+def _was_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
