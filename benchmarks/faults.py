@@ -148,7 +148,7 @@ def parse_options() -> argparse.Namespace:
     add("--seed", type=int, default=1)
     add("--faults", type=int, default=1000, help="25 hold every kind")
     add("--jobs", type=int, default=1_000_000, help="at least this many")
-    add("--rate", type=float, default=500, help="jobs a second, besides the backlogs")
+    add("--rate", type=float, default=600, help="jobs a second, besides the backlogs")
     add("--backlog", type=int, default=40_000, help="the most jobs to send at once")
     add("--leg", type=int, help=f"run only this leg of {FAULTS_IN_A_LEG} faults, counted from 1")
     add(

@@ -57,7 +57,7 @@ export const EXPERIMENTS = [
   {
     title: "Crash a worker",
     watch:
-      "Its queue grows for three seconds, until its lease lapses and those jobs go back to the batch queue. " +
+      "Its queue grows for under a second, until its closed connection is noticed and those jobs go back to the batch queue. " +
       "Latency spikes, no job is lost, and a new worker climbs to its share.",
     steps: (names) => [{ say: `Worker ${names.at(-1)} was killed`, request: { crash: names.at(-1) }, holdS: 20 }],
   },

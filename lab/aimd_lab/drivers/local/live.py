@@ -2,12 +2,14 @@
 
 import secrets
 import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from itertools import islice
 from math import inf, nan
+from subprocess import Popen
 from typing import Any
 
 from aimd_dispatcher.settings import DispatcherSettings
@@ -25,6 +27,7 @@ from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import AimdError
 from aimd_shared.records import GeneratorReport, RequestRecord, try_number_in
 from aimd_shared.runtime.janitor import temporary_folder
+from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.scenario import Event
 from aimd_shared.scenario.overload import Overload
 from aimd_worker.settings import WorkerSettings
@@ -207,9 +210,7 @@ class _LiveRun:
                 workers[str(event.worker)] = joiner
                 joiner.release()
             elif (name := str(event.worker)) in workers:
-                workers.pop(name).process.send_signal(
-                    signal.SIGKILL if event.action == "crash" else signal.SIGTERM
-                )
+                (_crash if event.action == "crash" else Popen.terminate)(workers.pop(name).process)
                 if self._autoscaler:
                     self._autoscaler.on_stopped(
                         name, sum(w["w"] for w in state["workers"] if w["name"] == name)
@@ -232,3 +233,11 @@ class _LiveRun:
             try_number_in(request_id),
         )
         return RequestRecord(request_id, "", scheduled, nan, nan, nan, nan, 0, outcome, *asked)
+
+
+def _crash(process: "Popen[str]") -> None:
+    """It falls silent like a lost machine, as in the simulator. A kill alone would show at once."""
+    process.send_signal(signal.SIGSTOP)
+    end = threading.Timer(WORKER_LEASE_S, process.kill)
+    end.daemon = True
+    end.start()
