@@ -226,6 +226,12 @@ def test_a_manifest_that_cannot_be_used_says_why(read, content, message):
         read(content)
 
 
+def test_a_workload_that_is_not_in_the_file_is_missed_aloud(read):
+    _, options, warnings = read(HPA.replace("name: api", "name: other", 1))
+    assert "request" not in options
+    assert "add its Deployment" in warnings
+
+
 def test_name_picks_one_of_several(read):
     assert read([AUTOSCALER, hpa()], name="web")[0].scaling.max == 9
 

@@ -74,6 +74,11 @@ class Context:
         if cores:
             self.notes.append(f"A replica is taken to use {most or 1:g} CPU at its max_rate.")
             return {"metric": "utilization", "target": cores / (most or 1)}
+        if not most:
+            self.notes.append(
+                "No CPU request of the scaled workload is in the file, so 100% utilization is taken to be a "
+                "replica's max_rate. If its limit is above its request, add its Deployment to the file."
+            )
         if request == most:
             return {"metric": "utilization", "target": percent / 100}
         self.notes.append(
