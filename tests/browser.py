@@ -23,6 +23,7 @@ def open_page():
             executable_path=find_chromium(), args=[f"--host-resolver-rules=MAP {REBOUND} 127.0.0.1"]
         )
         page = browser.new_context(viewport={"width": 1280, "height": 900}).new_page()
+        page.set_default_timeout(1000 * PATIENCE_S)
         page.on("pageerror", lambda error: errors.append(error))
         yield page
         browser.close()

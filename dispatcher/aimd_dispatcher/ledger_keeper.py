@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections import defaultdict, deque
-from math import inf, isnan
+from math import inf, isnan, nan
 
 import msgspec
 
@@ -46,6 +46,8 @@ class RunningLedger:
         self._inboxes: dict[str, InboxReplay] = defaultdict(InboxReplay)
         self._probes: dict[str, deque[ProbeRecord]] = defaultdict(lambda: deque(maxlen=_PROBES_REMEMBERED))
         self.requests: list[RequestRecord] = []
+        self._admitted: list[tuple[RequestRecord, float]] = []
+        """Each with its wait in the batch queue's replay, until its worker's replay gets that far."""
         self._sojourn_s = 0.0
         self.begin_term(admission, -inf)
 
@@ -89,7 +91,11 @@ class RunningLedger:
         self._replayed_cycles = [row for row in self._replayed_cycles if row.start >= until]
         due = [request for request in self.requests if request.arrived < until]
         self.requests = [request for request in self.requests if request.arrived >= until]
-        self._explain(sorted(due, key=lambda request: (request.arrived, request.scheduled)))
+        self._admit(sorted(due, key=lambda request: (request.arrived, request.scheduled)))
+        # A job that came back from a lost worker reaches its next one after many that arrived later.
+        reached = [entry for entry in self._admitted if entry[0].admitted < until]
+        self._admitted = [entry for entry in self._admitted if entry[0].admitted >= until]
+        self._explain(sorted(reached, key=lambda entry: entry[0].admitted))
         self._forget_before(now - _FORGET_AFTER_S)
 
     def _forget_before(self, moment: float) -> None:
@@ -104,26 +110,30 @@ class RunningLedger:
             while len(worker.changes) > 1 and worker.changes[1][0] < moment:
                 worker.changes.popleft()
 
-    def _explain(self, requests: list[RequestRecord]) -> None:
-        plumbing = {name: Plumbing.of(self._probes[name]) for name in {"", *(r.worker for r in requests)}}
-        self._batch_queue.step = plumbing[""].step
+    def _admit(self, requests: list[RequestRecord]) -> None:
+        self._batch_queue.step = Plumbing.of(self._probes[""]).step
         for request in requests:
             # The requests that stand for w0 have no schedule, and skip the batch queue.
-            offered = not isnan(request.scheduled) and request.admitted >= self._since
-            admitted = (
-                self._batch_queue.admit(request.arrived) if self._has_cycles and offered else request.arrived
-            )
-            if request.outcome == "expired":
-                # It spent admission credit, but took none of its worker's service.
-                continue
+            if isnan(request.scheduled) or request.admitted < self._since:
+                wait_s = nan
+            else:
+                wait_s = (
+                    self._batch_queue.admit(request.arrived) - request.arrived if self._has_cycles else 0.0
+                )
+            # One that expired spent admission credit, but took none of its worker's service.
+            if request.outcome != "expired":
+                self._admitted.append((request, wait_s))
+
+    def _explain(self, admitted: list[tuple[RequestRecord, float]]) -> None:
+        names = {"", *(request.worker for request, _ in admitted)}
+        plumbing = {name: Plumbing.of(self._probes[name]) for name in names}
+        for request, wait_s in admitted:
             link = plumbing[request.worker]
             heard = self._inboxes[request.worker].hear(request.admitted, link)
             started, finished = self._workers[request.worker].serve(heard, request.size)
             at_worker_s = (started + finished) / 2 - request.admitted - link.transit_s
-            explained_s = (
-                admitted - request.arrived + at_worker_s + sum(added_by(plumbing[""], link, started > heard))
-            )
-            if request.outcome == "done" and offered and not isnan(explained_s):
+            explained_s = wait_s + at_worker_s + sum(added_by(plumbing[""], link, started > heard))
+            if request.outcome == "done" and not isnan(explained_s):
                 totals = self._totals.setdefault(request.worker, LedgerTotals())
                 totals.requests += 1
                 # A counter must not fall.

@@ -179,6 +179,7 @@ def test_the_page_gives_the_command_to_scale_and_with_the_override_scales_by_its
 
     stack.files += ("docker-compose.scale.yml",)
     stack.compose("up", "--detach", "--no-deps", "scaler")
+    soon(lambda: stack.client.request("GET", "/controls")["scale_command"], None)
     apply(page, workers=2)
     soon(lambda: len(stack.containers("worker")), 2)
 

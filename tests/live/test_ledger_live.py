@@ -64,6 +64,19 @@ def test_the_running_ledger_gives_no_service_to_a_job_that_expired():
     assert (totals["a"].requests, totals["a"].measured_s, totals["a"].explained_s) == (2, 1.5, 1.5)
 
 
+def test_a_job_that_came_back_holds_up_only_those_admitted_after_it():
+    ledger = RunningLedger("round-robin", totals := {})
+    ledger.add("rates", json.dumps([[0, "a", 1]]))
+    ledger.add("probes", json.dumps([[0, 1, "a", 0, 0]]))
+    ledger.requests += [
+        RequestRecord("returned", "a", 1, 1, 8, 8, 9, 2, "done", 1),
+        RequestRecord("later", "a", 2, 2, 2, 2, 3, 1, "done", 1),
+    ]
+    for now in range(9, 21):
+        ledger.bring_up_to(now)
+    assert (totals["a"].requests, totals["a"].explained_s) == (2, 1)
+
+
 def test_it_scales_measures_draws_and_restores_the_count_even_after_ctrl_c(background, tmp_path):
     up = background("up", "--port", 0, "--workers", 2, "--alpha", 300)
     url = up.read_until("Ready").split()[-1]

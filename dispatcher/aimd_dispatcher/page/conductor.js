@@ -22,7 +22,8 @@ function undoing(requests, present) {
     }
   }
   // A reset also brings back a policy of the user's own, which no request may name.
-  const byReset = byWorker.size && !present.controls.changed.length;
+  const hasSetting = requests.some((request) => Object.keys(request).some((name) => ![...EVENTS, "workers"].includes(name)));
+  const byReset = hasSetting && !present.controls.changed.length;
   return byReset ? [{ reset: true, workers: byWorker.get(undefined)?.workers }] : [...byWorker.values()];
 }
 
@@ -52,7 +53,7 @@ export class Conductor {
   }
 
   #describe(experiment) {
-    setText(byId("watch"), experiment?.watch ?? INVITATION);
+    setText(byId("watch"), (this.#running?.experiment ?? experiment)?.watch ?? INVITATION);
   }
 
   #toggle(experiment, button) {

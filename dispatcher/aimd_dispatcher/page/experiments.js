@@ -25,8 +25,8 @@ export const EXPERIMENTS = [
   {
     title: "Double workers",
     watch:
-      "The teeth of the admission rates narrow to half, and latency should halve with them. " +
-      "Past about eight workers it no longer does, since each then gets only a few requests a cycle.",
+      "The teeth of the admission rates narrow to half, and the model expects latency to halve with them. " +
+      "It falls by less, and past about eight workers hardly at all, since each then gets only a few requests a cycle.",
     unless: (names) => names.length > 32 && "This is for 32 workers or fewer.",
     steps: (names) => [{ say: `${2 * names.length} workers`, request: { workers: 2 * names.length }, holdS: 35 }],
   },
