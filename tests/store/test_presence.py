@@ -97,7 +97,7 @@ def hold_jobs(bed, name, gate, **settings):
     return worker, ids
 
 
-def test_no_reconnection_and_no_restart_of_redis_costs_an_attempt(cluster, tmp_path):
+def test_no_reconnection_restart_of_redis_or_new_term_costs_an_attempt(cluster, tmp_path):
     bed = cluster
     worker, ids = hold_jobs(bed, "steady", tmp_path / "gate")
     bed.far.cut()
@@ -115,7 +115,14 @@ def test_no_reconnection_and_no_restart_of_redis_costs_an_attempt(cluster, tmp_p
     kill(bed.store)
     time.sleep(WORKER_LEASE_S - 1)
     bed.start_store("--user", *NARROW_USER)
-    time.sleep(1.2)
+    time.sleep(WORKER_LEASE_S + 0.5)
+    # As after a step forward of the clock, every lease has lapsed at once, the leader's too.
+    bed.far.silence()
+    (session,) = bed.redis.zrange("aimd:v1:leases", 0, -1)
+    lapse = bed.redis.pipeline().zadd("aimd:v1:leases", {session: 1}).delete("aimd:v1:leader")
+    lapse.hset("aimd:v1:meta", "leads_until", 1).execute()
+    time.sleep(0.7)
+    bed.far.heal()
     (tmp_path / "gate").touch()
     assert [bed.wait_for_state(job_id, "done").attempts for job_id in ids] == [1, 1, 1]
     assert not [line for line in bed.log if "lost its place" in line]
