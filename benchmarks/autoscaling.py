@@ -71,15 +71,17 @@ def main() -> int:
         jobs = in_containers(scenario_of(policy), Path(folder))
         live = load_run(Path(folder, "run"))
     twin = simulate(scenario_of(policy, float(live.requests.arrived.min())))
-    print("| | replica-seconds | changes | most replicas | p99 (s) | jobs done |\n" + "|---" * 6 + "|")
+    print(
+        "| | replica-seconds | ready | changes | most replicas | p99 (s) | jobs done |\n" + "|---" * 7 + "|"
+    )
     costs = []
     for name, run in (("containers", live), ("simulated", twin)):
         found = analyse(run)
         assert found.scaling is not None
         costs.append(found.scaling.replica_seconds)
         print(
-            f"| {name} | {costs[-1]:.0f} | {found.scaling.changes} | {found.scaling.most} "
-            f"| {found.service.p99_s:.1f} | {found.outcomes.done:,} |"
+            f"| {name} | {costs[-1]:.0f} | {found.scaling.ready_seconds:.0f} | {found.scaling.changes} "
+            f"| {found.scaling.most} | {found.service.p99_s:.1f} | {found.outcomes.done:,} |"
         )
     error, sent = costs[0] / costs[1] - 1, len(twin.requests)
     lost = sent - min(jobs["done"], len(set(live.requests.id[live.requests.outcome == "done"])))

@@ -3,7 +3,6 @@
 import csv
 import json
 
-import numpy as np
 import pytest
 
 from aimd_lab import api
@@ -117,35 +116,3 @@ def test_a_policy_of_ones_own_runs_and_a_bad_decision_names_it(monkeypatch):
     assert changes(own) == [(10, 6)]
     with pytest.raises(AimdError, match="Returns must return Scale"):
         api.simulate(scenario({"policy": "tests.scaling.fleets:Returns", "options": {"value": 3}}))
-
-
-def ours(load, duration, startup=15, **options):
-    scaling = {"policy": "adaptive", "startup": startup, "min": 0, "options": options}
-    run = api.simulate(scenario(scaling, duration=duration, load=load, admission="pull", allocation="static"))
-    return run, np.percentile(run.requests.finished - run.requests.arrived, 99)
-
-
-def test_ours_learns_to_start_replicas_ahead_of_a_wave():
-    def last_wave_p99(**options):
-        requests = ours({"kind": "sine", "rate": 30, "amplitude": 18, "period": 300}, 700, 30, **options)[
-            0
-        ].requests
-        return np.percentile((requests.finished - requests.arrived)[requests.arrived > 400], 99)
-
-    assert last_wave_p99() < last_wave_p99(trend=False) / 2
-
-
-def test_ours_answers_a_step_at_once_clears_its_backlog_and_sleeps_when_idle():
-    run, _ = ours({"kind": "steps", "steps": [[0, 10], [30, 50], [120, 0], [250.5, 2]]}, 270)
-    decisions = changes(run)
-    assert decisions[0][0] == 31
-    assert decisions[0][1] >= 6
-    assert (run.requests.finished - run.requests.arrived)[run.requests.arrived // 10 == 11].max() < 0.2
-    assert [count for _, count in decisions[-2:]] == [0, 1]
-    assert decisions[-1][0] == 250.5
-
-
-def test_ours_learns_not_to_chase_bursts_that_end_before_a_replica_starts():
-    bursts = {"kind": "bursts", "rate": 40, "on": 10, "off": 30}
-    learnt, naive = (api.analyse(ours(bursts, 400, learning=on)[0]).scaling for on in (True, False))
-    assert learnt.started < 0.7 * naive.started

@@ -88,7 +88,7 @@ def autoscale(
         try:
             if duration is not None:
                 with measured.connect(url, token, duration) as client:
-                    run = measured.measure(client, duration, progress=False)
+                    run = measured.measure(client, duration, progress=False, autoscaled=True)
             saved, save_at = 0, 0.0
             while duration is None and not interrupted():
                 if len(autoscaler.rows) > saved and time.monotonic() > save_at:

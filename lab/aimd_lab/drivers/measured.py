@@ -63,9 +63,17 @@ class _Drain:
 
 
 def measure(
-    client: Client, duration_s: float, *, progress: bool = True, max_drain_s: float = _MAX_DRAIN_S
+    client: Client,
+    duration_s: float,
+    *,
+    progress: bool = True,
+    max_drain_s: float = _MAX_DRAIN_S,
+    autoscaled: bool = False,
 ) -> Run:
-    """The requests that arrive in the next `duration_s` seconds, and the cycles that start in them."""
+    """The requests that arrive in the next `duration_s` seconds, and the cycles that start in them.
+
+    With `autoscaled` the caller reports the autoscaler's decisions, so they are no cause for a warning.
+    """
     recorder, settings = Recorder(client), _Settings()
     opening = client.state()
     start, began = opening["now"], time.monotonic()
@@ -93,7 +101,8 @@ def measure(
             warnings.append(f"The recording broke off: {error}.")
         cut_short = interrupted() or drain is None
     duration_s = min(duration_s, time.monotonic() - began)
-    return _as_run(recorder, settings, start, duration_s, drain.missing if drain else 0, warnings, cut_short)
+    missing = drain.missing if drain else 0
+    return _as_run(recorder, settings, start, duration_s, missing, warnings, cut_short, autoscaled)
 
 
 def look_back(client: Client, last_s: float) -> Run:
@@ -132,6 +141,7 @@ def _as_run(
     missing: int,
     warnings: list[str],
     cut_short: bool,
+    autoscaled: bool = False,
 ) -> Run:
     tables = recorder.tables(start, recorder.requests() + recorder.refusals())
     requests, cycles = tables.pop("requests"), tables.pop("cycles")
@@ -146,7 +156,9 @@ def _as_run(
         # The rest of the window would look like a fall in the load.
         duration_s = float(np.nanmax(requests.arrived, initial=0)) or duration_s
     changes = [
-        f"{c.text} at {c.at - start:.0f} s" for c in recorder.changes() if 0 <= c.at - start < duration_s
+        f"{c.text} at {c.at - start:.0f} s"
+        for c in recorder.changes()
+        if 0 <= c.at - start < duration_s and not (autoscaled and c.controls == ["autoscaler"])
     ]
     if changes:
         more = f"; and {len(changes) - _MOST_CHANGES} more" * (len(changes) > _MOST_CHANGES)
