@@ -3,7 +3,7 @@
     python benchmarks/experiments.py [cores] [million] [largest]
 
 It exits with 1 if a target is missed. `cores` needs a quiet machine. `largest` runs only if it is named,
-since it takes ten minutes and 4 GB.
+since it takes five minutes and 5 GB.
 """
 
 import argparse
@@ -89,9 +89,22 @@ def cores(folder: Path) -> Iterator[Result]:
 
     one_s, two_s = map(median, zip(*((wall_s(1), wall_s(2)) for _ in range(ROUNDS)), strict=True))
     figure = f"{one_s:.1f} s on one core and {two_s:.1f} s on two, {one_s / two_s:.2f} × the speed"
+    figure += f"; a bare loop gains {machines_own_gain():.2f} ×"
     yield Result("a sweep of 32 runs, start and report included", figure, "≥ 1.7 ×", one_s >= 1.7 * two_s)
     same = (folder / "1/runs.csv").read_bytes() == (folder / "2/runs.csv").read_bytes()
     yield Result("its runs.csv on both", "the same" if same else "different", "the same", same)
+
+
+def machines_own_gain() -> float:
+    """Two cores that share their hardware do less than twice the work of one, whatever the program."""
+
+    def wall_s(processes: int) -> float:
+        began, command = time.monotonic(), [sys.executable, "-c", "for n in range(30_000_000): n * 0.5"]
+        for child in [subprocess.Popen(command) for _ in range(processes)]:
+            child.wait()
+        return time.monotonic() - began
+
+    return 2 * wall_s(1) / wall_s(2)
 
 
 def million(folder: Path) -> Iterator[Result]:

@@ -21,12 +21,13 @@ def scaling_result(run: Run) -> ScalingResult | None:
 def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
     rows = rows.select(rows.time <= max(end, rows.time.min()))
     seconds = np.diff(np.minimum(rows.time, end), append=end)
-    paid, steps = float(seconds @ (rows.wanted + rows.draining)), np.diff(rows.wanted)
+    # No dot product, whose rounding depends on how many threads it gets.
+    paid, steps = float((seconds * (rows.wanted + rows.draining)).sum()), np.diff(rows.wanted)
     return ScalingResult(
         policy=policy,
         seconds=end,
         replica_seconds=paid,
-        ready_seconds=float(seconds @ rows.ready),
+        ready_seconds=float((seconds * rows.ready).sum()),
         mean_replicas=paid / end if end else float(rows.wanted[0]),
         fewest=int(rows.wanted.min()),
         most=int(rows.wanted.max()),

@@ -40,7 +40,9 @@ def dask_executor(address: str, say: Callable[[str], None]) -> Iterator[Executor
     try:
         from distributed import Client
     except ImportError:
-        raise SettingError("--scheduler needs Dask: pip install 'aimd-testbed[dask]'") from None
+        raise SettingError(
+            "--scheduler needs Dask: install the extra `dask`, or `pip install distributed`"
+        ) from None
     try:
         client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError) as error:
