@@ -119,6 +119,7 @@ class History:
             return
         for verb, these, those in (("left", before, sessions), ("joined", sessions, before)):
             if names := [name for session, name in these.items() if session not in those]:
-                who = ", ".join(names) if len(names) <= _MOST_NAMES else f"{len(names)} workers"
+                listed = f"worker{'s' * (len(names) > 1)} {', '.join(names)}"
+                who = listed if len(names) <= _MOST_NAMES else f"{len(names)} workers"
                 self._seen.append(Change([verb], f"{who} {verb}", now))
                 self._marked_at = now
