@@ -12,28 +12,44 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from math import isnan
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from aimd_lab.api import compare
 from aimd_lab.report.publish import prepare_folder
 from aimd_shared.errors import AimdError
 
-DURATION_S, PEAK_MARGIN = 1200, 1.2
+DURATION_S, PEAK_MARGIN, TRIES = 1200, 1.2, 12
 COMMON = {"actuation_delay": 0.1, "workers": [{"alpha": alpha, "beta": 0.5} for alpha in (5, 10, 15, 20)]}
+FIELD = ("adaptive headroom=0.15", "smoothed", "drain", "hpa-rps", "kpa-rps", "paper", "foresight")
+PARTS = ("shares", "debt", "detours", "windows", "drain")
 Row = Mapping[str, Any]
 
 
-def workloads(traces: Path, duration_s: int) -> dict[str, dict[str, Any]]:
+class Case(NamedTuple):
+    load: dict[str, Any]
+    duration_s: int = DURATION_S
+    policies: Sequence[str] = FIELD
+    tries: int = TRIES
+
+
+def cases(traces: Path) -> dict[str, Case]:
     def trace(name: str) -> dict[str, Any]:
         path = traces / f"AzureLLMInferenceTrace_{name}.csv"
-        return {"kind": "trace", "path": str(path), "rate": 50, "window": [0, duration_s]}
+        return {"kind": "trace", "path": str(path), "rate": 30, "window": [0, DURATION_S]}
 
-    steps = [[at, 100 if at % 180 == 60 else 20] for at in range(0, duration_s, 60)]
+    def steps(low: float, duration_s: int) -> dict[str, Any]:
+        pairs = [[at, 5 * low if at % 180 == 60 else low] for at in range(0, duration_s, 60)]
+        return {"kind": "steps", "steps": pairs, "spacing": "random"}
+
     return {
-        "steps": {"kind": "steps", "steps": steps, "spacing": "random"},
-        "poisson": {"kind": "poisson", "rate": 50},
-        "conversation": trace("conv"),
-        "code": trace("code"),
+        "steps": Case(steps(15, DURATION_S)),
+        "poisson": Case({"kind": "poisson", "rate": 30}),
+        "conversation": Case(trace("conv")),
+        "code": Case(trace("code")),
+        # These two are too short for the autoscalers' windows.
+        "fast-steps": Case(steps(100, 180), 180, FIELD[:2]),
+        "fast-poisson": Case({"kind": "poisson", "rate": 100}, 180, FIELD[:2]),
+        "parts": Case(steps(15, 360), 360, ["adaptive", *(f"adaptive-no-{part}" for part in PARTS)], 6),
     }
 
 
@@ -55,19 +71,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("traces", type=Path, help="the folder of AzureLLMInferenceTrace_{conv,code}.csv")
     parser.add_argument("--out", type=Path, help="folder for the reports")
-    parser.add_argument("--only", action="append", choices=workloads(Path(), 1), help="one workload")
+    parser.add_argument("--only", action="append", choices=cases(Path()), help="one workload")
     parser.add_argument("--policy", action="append", help="as in aimd compare")
-    parser.add_argument("--tune", type=int, default=20, help="settings that each policy may try")
-    parser.add_argument("--duration", type=int, default=DURATION_S, help="seconds of each workload")
+    parser.add_argument("--tune", type=int, help="settings that each policy may try")
     parser.add_argument("--jobs", type=int, help="runs at once")
     arguments = parser.parse_args()
     out, measured = prepare_folder(arguments.out, "policies"), {}
-    for name, load in workloads(arguments.traces, arguments.duration).items():
+    for name, case in cases(arguments.traces).items():
         if not arguments.only or name in arguments.only:
             result = compare(
-                COMMON | {"duration": arguments.duration, "load": load},
-                arguments.policy or (),
-                tune=arguments.tune,
+                COMMON | {"duration": case.duration_s, "load": case.load},
+                arguments.policy or case.policies,
+                tune=arguments.tune or case.tries,
                 peak_margin=PEAK_MARGIN,
                 out=out / name,
                 jobs=arguments.jobs,

@@ -1,3 +1,4 @@
+import json
 from math import inf
 from random import Random
 
@@ -5,11 +6,13 @@ import numpy as np
 import pytest
 
 from aimd_lab.analysis import analyse
+from aimd_lab.api import load_run, save_run
 from aimd_shared.control import Observation, WorkerSpec
 from aimd_shared.control.admission.adaptive import AdaptiveAdmission
-from aimd_shared.control.admission.cycle_plan import PERIOD_S, Share, solve_cycle
+from aimd_shared.control.admission.cycle_plan import AHEAD_S, PERIOD_S, Share, solve_cycle
 from aimd_shared.control.admission.ramp import Ramp
 from aimd_shared.control.allocation.adaptive import AdaptiveAllocation
+from aimd_shared.control.allocation.own_load import OwnLoad
 from tests.control.driving import WORKERS, Bench, Gate, evenly, simulated
 
 ADAPTIVE = {"admission": "adaptive", "allocation": "adaptive", "actuation_delay": 0.1}
@@ -127,7 +130,51 @@ def test_no_input_can_spend_more_than_the_budget_of_rate_changes():
 
 def test_an_idle_worker_drops_to_zero_sleeps_and_wakes_for_the_next_request():
     bench = Bench(AdaptiveAllocation(WORKERS[0]))
-    assert bench.rates_at(evenly(50, 0, 5), [10]) == [0]
+    assert bench.rates_at(evenly(50, 0, 5), [20]) == [0]
     assert bench.server.deadline() == inf
     bench.rates_at([1000], [1001])
-    assert bench.finished[1000] == 1000.5
+    assert 1000 < bench.finished[1000] < 1000.2
+
+
+def test_a_request_waits_for_credit_only_when_the_workers_are_near_their_limits():
+    random = Random(1)
+    arrivals = np.cumsum([random.expovariate(100) for _ in range(1000)]).tolist()
+    assert Gate(AdaptiveAdmission(), arrivals).run(20).waits().max() == 0
+    limited = [WorkerSpec(w.name, w.alpha, w.beta, max_rate=20) for w in WORKERS]
+    gate = Gate(AdaptiveAdmission(), arrivals, limited).run(5)
+    assert len(gate.admitted) <= 80 * (5 + AHEAD_S) + 1
+
+
+def test_detours_save_capacity_on_unequal_sizes_and_leave_the_shares_much_as_they_were():
+    load, sizes = {"kind": "poisson", "rate": 100}, {"kind": "lognormal", "sigma": 1.0}
+    straight = service(load, sizes=sizes, admission_options={"detours": False})
+    ours = service(load, sizes=sizes)
+    assert ours.p99_s < 1.2 * straight.p99_s
+    assert ours.capacity < 0.9 * straight.capacity
+    workers = simulated(load, 30, **ADAPTIVE).requests.worker
+    assert [(workers == name).mean() for name in "1234"] == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.04)
+
+
+def test_a_slow_actuator_does_not_make_the_rate_swing():
+    slow = service(steps(50, 250, 50, spacing="random"), actuation_delay=1.0, max_rate=1000)
+    assert slow.capacity < 1.6
+    assert slow.p99_s < 1.5
+
+
+def test_the_load_estimate_averages_noise_and_follows_a_step_at_once():
+    random, load, admitted, estimates = Random(1), OwnLoad(0.0, 0), 0, []
+    for tick in range(1, 201):
+        admitted += sum(random.random() < (0.025 if tick <= 150 else 0.125) for _ in range(200))
+        estimates.append(load.update(tick / 5, admitted))
+    assert np.median(np.abs(np.array(estimates[50:150]) / 25 - 1)) < 0.1
+    assert estimates[152] == pytest.approx(125, rel=0.3)
+
+
+def test_the_ledger_of_an_older_folder_still_expects_requests_to_wait_for_credit(monkeypatch, tmp_path):
+    monkeypatch.setattr(AdaptiveAdmission, "ahead_s", 0.0)
+    save_run(simulated({"kind": "poisson", "rate": 100}, 20, **ADAPTIVE), tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    del summary["admits_on_debt"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    ledger = analyse(load_run(tmp_path)).steady.ledger
+    assert ledger.terms_s["batch_queue"] > 0.02 > 4 * abs(ledger.unexplained_s)

@@ -112,7 +112,8 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
         # A balancer admits a request as soon as its worker has room. A user's policy has its own term.
         built_in = records.run.admission in ADMISSION_POLICIES
         return np.fmax(room_at - requests.arrived, 0.0) if built_in else np.zeros(len(requests))
-    queue, rows = BatchQueueReplay(records.run.admission), with_ramps(records.cycles)
+    queue = BatchQueueReplay(records.run.admission, on_debt=records.run.admits_on_debt)
+    rows = with_ramps(records.cycles)
     queue.step = plumbing(records.run.probes.select(records.run.probes.worker == "")).step
     ramps = np.flatnonzero(np.isfinite(rows.start_rate) & (rows.alpha > 0))
     for row in _rows(rows, ramps[np.argsort(rows.start[ramps], kind="stable")], CycleRecord):

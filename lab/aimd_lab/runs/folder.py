@@ -44,6 +44,7 @@ class _Facts(msgspec.Struct):
     warnings: list[str]
     actuation_delays_s: tuple[float, ...]
     settled: bool = False
+    admits_on_debt: bool = False
 
 
 def save_run(run: Run, folder: str | Path) -> None:

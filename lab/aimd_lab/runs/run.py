@@ -134,6 +134,8 @@ class Run:
     """Whether the loop had settled before the recording began, so that it needs little warm-up."""
     replicas: Replicas = field(default_factory=Replicas.from_rows)
     """Empty with no autoscaler."""
+    admits_on_debt: bool = True
+    """False in older folders, where adaptive admission always waited for its credit."""
 
     def for_users(self) -> "Run":
         """With each column of the requests an ordinary array of its own, which may be written to."""

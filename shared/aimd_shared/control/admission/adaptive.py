@@ -3,9 +3,11 @@
 from math import inf, sqrt
 from typing import Any
 
-from aimd_shared.control.admission.cycle_plan import PERIOD_S, Share, solve_cycle
+from aimd_shared.control.admission.cycle_plan import AHEAD_S, PERIOD_S, Share, solve_cycle
 from aimd_shared.control.admission.cycles import Cause, CyclicAdmission
+from aimd_shared.control.admission.detours import Detours
 from aimd_shared.control.admission.load_estimate import SAMPLE_S, LoadEstimate
+from aimd_shared.control.admission.ramp import Ramp
 from aimd_shared.control.policy import Admission, WorkerSpec
 
 GUARD_S = 0.8 * PERIOD_S
@@ -22,14 +24,20 @@ class AdaptiveAdmission(CyclicAdmission):
 
     A cycle ends at a clearance, as in the paper, or when its time is up, or at a surge. The gain is
     common to all workers, so their shares are still those of their own α and β.
+
+    A request does not wait for its credit unless the workers are near their limits. It is admitted on debt,
+    and the loop counts the debt as its queue. With `detours`, it passes by a worker that has fallen behind.
     """
 
-    def __init__(self) -> None:
+    ahead_s = AHEAD_S
+
+    def __init__(self, detours: bool = True) -> None:
         super().__init__(guard=GUARD_S)
+        self.watches_queues, self._detours = detours, Detours()
         self._own_alphas: dict[str, float] = {}
         self._unlimited_slope = self._planned_alpha = 0.0
         self._load = LoadEstimate(0.0, 0)
-        self._admitted = self._backlog = 0
+        self._admitted, self._backlog = 0, 0.0
         self._surge_above = inf
         self._surge_ends_cycle_at: float | None = None
 
@@ -41,10 +49,17 @@ class AdaptiveAdmission(CyclicAdmission):
     def on_leave(self, now: float, name: str) -> None:
         super().on_leave(now, name)
         del self._own_alphas[name]
+        self._detours.withdraw(name)
+
+    def on_queue_length(self, name: str, length: int) -> None:
+        if self.watches_queues and name in self.members:
+            self._detours.on_queue_length(name, length)
 
     def on_limit(self, now: float, name: str, limit: float) -> None:
         raised = limit > self.members[name].limit
         super().on_limit(now, name, limit)
+        if not limit:
+            self._detours.withdraw(name)
         if raised:
             # The planned ramp may be nearly upright, with only the old limit to stop it.
             self._fit_into_plan(name)
@@ -55,19 +70,23 @@ class AdaptiveAdmission(CyclicAdmission):
         self.asleep = True
 
     def decide(self, now: float, backlog: int) -> Admission:
-        self._backlog = backlog
+        self._backlog = backlog + self.debt
         if self.asleep:
             mean_rate = sum(member.rate * (1 + member.beta) / 2 for member in self.members.values())
             self._load = LoadEstimate(now, self._admitted + backlog, guess=mean_rate)
         if not self.climbing:
+            # If the ramps can go on, this comes back here.
             return super().decide(now, backlog)
         self._load.observe(now, self._admitted + backlog)
         decision = super().decide(now, backlog)
         self._admitted += len(decision.workers)
+        if decision.workers and self.watches_queues:
+            decision.workers = [self._detours.choose(name) for name in decision.workers]
         if decision.cycles is not None:
             return decision
-        self._backlog = backlog = backlog - len(decision.workers)
-        if backlog <= self._surge_above:
+        backlog -= len(decision.workers)
+        self._backlog = backlog + self.debt
+        if self._backlog <= self._surge_above:
             self._surge_ends_cycle_at = None
         elif self._surge_ends_cycle_at is None:
             self._surge_ends_cycle_at = now + SURGE_WATCH_S
@@ -103,7 +122,11 @@ class AdaptiveAdmission(CyclicAdmission):
         self._unlimited_slope = plan.unlimited_gain * self._planned_alpha
         for name, member in members.items():
             member.alpha = self._own_alphas[name] * plan.gain
-        start_rate = sum(min(m.rate * m.beta**plan.back_offs, m.limit) for m in members.values())
+        ramps = {
+            n: Ramp(m.rate * m.beta**plan.back_offs, m.alpha, m.limit) for n, m in members.items() if m.limit
+        }
+        self._detours.plan({name: ramp.credit(PERIOD_S) / PERIOD_S for name, ramp in ramps.items()})
+        start_rate = sum(ramp.start_rate for ramp in ramps.values())
         self._surge_above = inf if plan.overloaded else self._highest_usual_backlog(start_rate, mean_rate)
         return plan.back_offs
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from aimd_shared.control.admission.ramp import Ramp
 
 PERIOD_S = 0.5
+AHEAD_S = 0.25
+"""How far adaptive admission may run ahead of its ramps, in seconds of service at the workers' limits."""
 _STEEPEST_RAMP_S = 0.001
 _TOLERANCE = 1e-3
 _MOST_NEWTON_STEPS = 30

@@ -40,6 +40,9 @@ class CyclicAdmission(AdmissionPolicy):
     jitter ends cycles while the fluid backlog is still under one request.
     """
 
+    ahead_s = 0.0
+    """Admission may run ahead of the ramps by what the workers' limits can serve in this time."""
+
     def __init__(self, guard: float | None = None) -> None:
         if guard is not None:
             require_between("guard", guard, 0, 3600)
@@ -57,6 +60,7 @@ class CyclicAdmission(AdmissionPolicy):
         self._ramps: dict[str, Ramp] = {}
         self._meter = CreditMeter(0.0, (), 0.0)
         self._shares = FairShares({}, {})
+        self._overdraft = 0.0
 
     @abstractmethod
     def plan_cycle(self, cause: Cause) -> int:
@@ -91,8 +95,10 @@ class CyclicAdmission(AdmissionPolicy):
         meter = self._meter
         due = int(meter.advance(now) + _ROUNDING)
         count = due if due < backlog else backlog
+        if self._overdraft and count < backlog:
+            count = int(max(min(meter.credit + self._overdraft + _ROUNDING, backlog), 0))
         workers: list[str] = []
-        if count:
+        if count > 0:
             elapsed, pick = now - self._climbing_since, self._shares.pick
             workers = [pick(elapsed)] if count == 1 else [pick(elapsed) for _ in range(count)]
             meter.credit -= count
@@ -104,12 +110,18 @@ class CyclicAdmission(AdmissionPolicy):
             if now >= self._clearable_at:
                 meter.credit = CARRIED_CREDIT * self.step_size.requests
                 return Admission(workers, now, self.begin_cycle(now, "clearance"))
-            meter.credit = 1.0
+            # Only whole credits lapse for a policy that may be asked at any moment, as a queue shrinks.
+            meter.credit = meter.credit + 1 - (due - count) if self.ahead_s else 1.0
             return Admission(workers, min(meter.due(2), self._clearable_at))
         self.step_size.short_since = None
         if now >= meter.level_at and now >= self.cycle_start + LEVEL_CYCLE_S:
             return Admission(workers, now, self.begin_cycle(now, "level"))
-        return Admission(workers, meter.due(1))
+        return Admission(workers, meter.due(1 - self._overdraft if count < backlog else 1))
+
+    @property
+    def debt(self) -> float:
+        """The requests that were admitted ahead of their credit."""
+        return max(-self._meter.credit, 0.0)
 
     def rates(self, now: float) -> Mapping[str, float]:
         if not self.climbing:
@@ -189,6 +201,7 @@ class CyclicAdmission(AdmissionPolicy):
         self._ramps = {n: Ramp(m.rate, m.alpha, m.limit) for n, m in self.members.items() if m.limit}
         self._meter = CreditMeter(now, self._ramps.values(), self._meter.credit)
         self._shares = FairShares(self._ramps, self._owed)
+        self._overdraft = self.ahead_s and self.ahead_s * sum(ramp.limit for ramp in self._ramps.values())
         self.climbing, self._climbing_since = True, now
 
     def _pause_ramps(self, now: float) -> None:

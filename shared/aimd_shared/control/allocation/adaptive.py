@@ -1,80 +1,96 @@
-"""Allocation that follows a worker's own planned admissions, within a budget of rate changes."""
+"""Allocation that serves a worker's own load, and answers its queue, within a budget of rate changes."""
 
-from math import ceil, inf
+from collections import deque
+from collections.abc import Sequence
+from math import ceil, floor, sqrt
 
-from aimd_shared.control.admission.cycle_plan import PERIOD_S
-from aimd_shared.control.admission.ramp import Ramp
-from aimd_shared.control.allocation.tangent import tangent_rate
+from aimd_shared.control.allocation.own_load import WINDOWS_S, OwnLoad
 from aimd_shared.control.policy import Allocation, AllocationPolicy, Observation, WorkerSpec
 from aimd_shared.errors import require_between
 
 DEFAULT_HEADROOM = 0.15
-DEAD_BAND = 0.1
+QUEUE_HEADROOM = 0.12
+"""About what answering the queue costs. More is held at all times, and less lets the queue grow longer."""
+USUAL_QUEUE_S, USUAL_QUEUE = 0.1, 0.3
+"""A backlog of this much service, and this many requests, needs no answer."""
+DRAIN_S = 0.08
+"""The time in which to clear the rest."""
+LONGEST_QUEUE_S = 0.8
+URGENT_RISE, OVERSHOOT, URGENT_FALL = 1.8, 1.18, 0.7
+WORTH_A_RISE, WORTH_A_FALL = 2.0, 0.65
+"""A smaller change waits until it would have made a difference of this many times √γ requests."""
 CHANGES_PER_S = 1.8
 MOST_SAVED_CHANGES = 5.0
 RESERVED_CHANGES = 2.0
 """Kept for urgent rises, so that fine tuning cannot leave a surge unanswered."""
-URGENT_RISE = 1.25
-_CHECK_S = 1.2 * PERIOD_S
-"""A little longer than a cycle, so that it falls due only when no cycle is announced."""
-_HIGHEST_START = 2 / 3
-_ROUNDING = 1e-6
-
-
-def adaptive_rate(mean_rate: float, start_rate: float, backlog: float, headroom: float) -> float:
-    """γ for a ramp that begins at `start_rate` and averages `mean_rate` over the coming period."""
-    enough = max((1 + headroom) * mean_rate, mean_rate + (backlog - 1) / PERIOD_S)
-    # Early in a steep ramp there is little to serve. The paper's tangent is the fastest rate that never
-    # idles; counting the headroom as backlog gives the fastest that idles away no more than that.
-    # A nearly flat ramp is taken to be as steep as β = 0.5 makes it, or it would forbid all headroom.
-    start_rate = min(start_rate, _HIGHEST_START * mean_rate)
-    slope = 2 * (mean_rate - start_rate) / PERIOD_S
-    useful = tangent_rate(start_rate, slope, backlog + headroom * mean_rate * PERIOD_S)
-    return max(min(enough, useful), ceil(backlog) / PERIOD_S)
+CHECK_S = 0.22
+IDLE_BELOW = 0.5
 
 
 class AdaptiveAllocation(AllocationPolicy):
     """`headroom` is the spare capacity to aim for, as a share of the load: more buys lower latency."""
 
+    windows_s: Sequence[float] = WINDOWS_S
+    drain_s = DRAIN_S
+
     def __init__(self, worker: WorkerSpec, headroom: float = DEFAULT_HEADROOM) -> None:
         super().__init__(worker)
         require_between("headroom", headroom, 0, 10)
-        self._headroom = headroom
-        self._rate = self._mean_rate = self._start_rate = 0.0
-        self._forecast_from: Observation | None = None
+        self._margin = 1 + max(headroom - QUEUE_HEADROOM, 0.0)
+        self._patience = 2 - min(headroom / QUEUE_HEADROOM, 1.0)
+        self._load: OwnLoad | None = None
+        self._rate = self._wanted = self._shortfall = self._delay_s = 0.0
+        self._orders: deque[tuple[float, float]] = deque(maxlen=100)
+        """The times and rates of the changes that are not in force yet."""
         self._saved_changes = MOST_SAVED_CHANGES
-        self._saved_at = -inf
+        self._seen_at: float | None = None
 
     def decide(self, seen: Observation) -> Allocation:
-        self._forecast(seen)
-        wanted = adaptive_rate(self._mean_rate, self._start_rate, seen.backlog, self._headroom)
-        if not wanted and not self._rate:
-            return Allocation(None, wake_above=0.0)
-        wait_s = self._move_to(seen.now, wanted)
-        wake_above = max(2 * seen.backlog, self._rate * PERIOD_S)
-        return Allocation(self._rate, seen.now + min(wait_s, _CHECK_S), wake_above)
+        now, backlog = seen.now, seen.backlog
+        self._load = self._load or OwnLoad(now, seen.admitted, self.windows_s)
+        load = self._load.update(now, seen.admitted)
+        # Answering a queue faster than a change takes effect would only make the rate swing.
+        slowness = max(self._measure_delay(seen) / USUAL_QUEUE_S, 1.0)
+        steady, drain_s = self._margin * load, self.drain_s * self._patience * slowness
+        usual, longest_s = (
+            USUAL_QUEUE + USUAL_QUEUE_S * self._patience * load,
+            LONGEST_QUEUE_S * sqrt(slowness),
+        )
+        wanted = max(steady + max(backlog - usual, 0.0) / drain_s, ceil(backlog) / longest_s)
+        self._move_to(now, wanted if backlog or load >= IDLE_BELOW else 0.0)
+        if not self._rate and not self._wanted:
+            self._load = None
+            return Allocation(0.0, wake_above=0.0)
+        if self._rate >= self.worker.rate_limit:
+            return Allocation(self._rate, now + CHECK_S)
+        urgent = URGENT_RISE * self._rate
+        wake_above = min(floor(urgent * longest_s), usual + max(urgent - steady, 0.0) * drain_s)
+        return Allocation(self._rate, now + CHECK_S, max(wake_above, 1.1 * backlog + 0.5))
 
-    def _forecast(self, seen: Observation) -> None:
-        """Expect what the cycle announces or, with no recent cycle, what has just been admitted."""
-        earlier, cycle = self._forecast_from, seen.cycle
-        if cycle is not None:
-            ramp = Ramp(cycle.start_rate, cycle.alpha, inf if cycle.limit is None else cycle.limit)
-            self._start_rate, self._mean_rate = ramp.start_rate, ramp.credit(PERIOD_S) / PERIOD_S
-        elif earlier is not None:
-            if seen.now - earlier.now < PERIOD_S:
-                return
-            self._start_rate = self._mean_rate = (seen.admitted - earlier.admitted) / (seen.now - earlier.now)
-        self._forecast_from = seen
+    def _measure_delay(self, seen: Observation) -> float:
+        """The longest that a change has been seen to wait."""
+        orders = self._orders
+        while any(rate == seen.service_rate for _, rate in orders):
+            orders.popleft()
+        if orders:
+            self._delay_s = max(self._delay_s, seen.now - orders[0][0])
+        return self._delay_s
 
-    def _move_to(self, now: float, wanted: float) -> float:
-        """Change the rate if that is worth it. Returns how long to wait if the budget forbids it."""
-        # The band is tested before the cap, or a worker could fall behind for ever just under max_rate.
-        rate = min(wanted, self.worker.rate_limit)
-        if rate == self._rate or abs(wanted - self._rate) <= DEAD_BAND * self._rate:
-            return inf
-        saved = min(self._saved_changes + CHANGES_PER_S * (now - self._saved_at), MOST_SAVED_CHANGES)
-        needed = 1 if wanted > URGENT_RISE * self._rate else 1 + RESERVED_CHANGES
-        if saved < needed - _ROUNDING:
-            return (needed - saved) / CHANGES_PER_S
-        self._rate, self._saved_changes, self._saved_at = rate, saved - 1, now
-        return inf
+    def _move_to(self, now: float, wanted: float) -> None:
+        """Change the rate if that is worth it, and the budget allows."""
+        elapsed_s, self._seen_at = 0.0 if self._seen_at is None else now - self._seen_at, now
+        rate, limit = self._rate, self.worker.rate_limit
+        self._saved_changes = min(self._saved_changes + CHANGES_PER_S * elapsed_s, MOST_SAVED_CHANGES)
+        self._shortfall += (self._wanted - rate) * elapsed_s
+        self._wanted = min(wanted, limit)
+        if self._shortfall * (self._wanted - rate) < 0:
+            self._shortfall = 0.0
+        # Urgency is judged before the cap, or a worker could fall behind just under max_rate.
+        urgent = wanted > URGENT_RISE * rate
+        overdue = not -WORTH_A_FALL * sqrt(rate) <= self._shortfall <= WORTH_A_RISE * sqrt(rate)
+        target = min(OVERSHOOT * wanted if urgent else wanted, limit)
+        affordable = self._saved_changes >= (1 if urgent else 1 + RESERVED_CHANGES)
+        if (urgent or overdue or wanted < URGENT_FALL * rate) and affordable and target != rate:
+            self._rate, self._shortfall = target, 0.0
+            self._saved_changes -= 1
+            self._orders.append((now, target))

@@ -12,6 +12,7 @@ from math import inf, isnan, nan, sqrt
 from statistics import median
 from typing import NamedTuple
 
+from aimd_shared.control.admission.cycle_plan import AHEAD_S, PERIOD_S
 from aimd_shared.control.admission.cycles import CARRIED_CREDIT, GUARD_SHARE
 from aimd_shared.control.admission.ramp import Ramp
 from aimd_shared.control.admission.step_size import LONGEST_GUARD_SHARE
@@ -19,6 +20,8 @@ from aimd_shared.records import CycleRecord, ProbeRecord
 
 _SLACK = 1e-4
 """Of a credit, for records that are rounded to a microsecond."""
+_NO_LIMIT = 1e7
+"""A rate that stands for none, since sums of inf cannot be taken apart again."""
 
 
 @dataclass(slots=True)
@@ -27,6 +30,7 @@ class _Change:
 
     rate: float = 0.0
     slope: float = 0.0
+    overdraft: float = 0.0
     begins_cycle: bool = False
     backs_off: bool = False
     awake: bool = False
@@ -35,12 +39,15 @@ class _Change:
 class BatchQueueReplay:
     """Give it the cycles in order of their start, and then the arrivals that they cover, in order."""
 
-    def __init__(self, admission: str) -> None:
+    def __init__(self, admission: str, *, on_debt: bool = True) -> None:
+        """Without `on_debt`, the run is from a release whose adaptive policy always waited for credit."""
         self._backs_off_only_when_clear = admission == "aimd"
+        self._ahead_s = AHEAD_S if admission == "adaptive" and on_debt else 0.0
+        self._overdraft = 0.0
         self._changes: dict[float, _Change] = {}
         self._times: list[float] = []
         self._k: int | None = None
-        self._time = self._known_from = -inf
+        self._time = self._known_from = self._began_at = -inf
         self._credit = self._rate = self._slope = 0.0
         self._asleep = True
         self._in_cycle = 0
@@ -57,7 +64,9 @@ class BatchQueueReplay:
         opening.backs_off |= row.start_rate < row.u
         opening.awake |= row.limit != 0
         self._change(row.start + min(ramp.knee_s, row.period), 0.0, -row.alpha)
-        self._change(row.start + row.period, -ramp.rate(row.period), 0.0)
+        overdraft = self._ahead_s * min(ramp.limit, _NO_LIMIT)
+        opening.overdraft += overdraft
+        self._change(row.start + row.period, -ramp.rate(row.period), 0.0).overdraft -= overdraft
         self._k = row.k
 
     def admit(self, arrived: float) -> float:
@@ -71,7 +80,7 @@ class BatchQueueReplay:
             self._accrue(arrived)
             # Credit that finds nobody waiting is dropped.
             self._credit = self._credit if self._credit < 1 + self.step else self.step + self._credit % 1
-        while (missing := 1 - self._credit) > _SLACK:
+        while (missing := 1 - self._overdraft - self._credit) > _SLACK:
             rate, slope = self._rate, self._slope
             square = rate * rate + 2 * slope * missing
             pace = rate + sqrt(square) if square > 0 else rate
@@ -81,7 +90,7 @@ class BatchQueueReplay:
                 self._accrue(due)
                 break
             self._accrue(times[0])
-            if self._credit < 1 - _SLACK and self._turn(waiting=True):
+            if self._credit + self._overdraft < 1 - _SLACK and self._turn(waiting=True):
                 # It was admitted by then after all, on credit that these records do not show.
                 self._credit = min(self._credit, 0.0)
                 return self._time
@@ -96,10 +105,15 @@ class BatchQueueReplay:
         cleared = change.begins_cycle and change.backs_off and self._backs_off_only_when_clear
         if cleared and waiting and not self._asleep:
             return True
+        unmanned = bool(self._ahead_s) and self._overdraft < _SLACK and change.begins_cycle
         del self._changes[heappop(self._times)]
         self._rate += change.rate
         self._slope += change.slope
+        self._overdraft += change.overdraft
+        # With no worker left for a whole cycle, the loop starts afresh.
+        self._asleep |= unmanned and self._time > self._began_at + 2 * PERIOD_S
         if change.begins_cycle:
+            self._began_at = self._time
             if self._asleep:
                 self._credit = 1.0
             elif cleared or (not waiting and self._credit >= 1 - _SLACK):

@@ -9,6 +9,7 @@ from aimd_shared.scenario import Scenario
 
 FORM = "ADMISSION/ALLOCATION"
 LIVE = ("paper", "adaptive", "hpa", "kpa")
+_PARTS = "aimd_lab.experiments.compare.presets.parts"
 _FAST_PERIOD_S = 0.5
 """As often as the adaptive policy plans. Every other window shrinks by the same factor."""
 
@@ -61,15 +62,17 @@ def _simple_rivals() -> list[Contender]:
         "smoothed",
         _pair("shortest-queue", "smoothed"),
         knobs={
-            "headroom": Range(-0.3, 0.6),
-            "period": Range(0.03, 2.0),
-            "window": Range(0.1, 5.0),
-            "drain": Range(0.1, 5.0),
-            "tolerance": Range(0.0, 0.6),
+            "headroom": Range(-0.8, 0.6),
+            "period": Range(0.02, 2.0),
+            "window": Range(0.05, 20.0),
+            "drain": Range(0.04, 5.0),
+            "tolerance": Range(0.0, 0.9),
         },
+        # The best of long searches on steps, on steady load and on bursts.
         starts=[
-            {"headroom": 0.1, "period": 0.5, "window": 1.0, "drain": 0.5, "tolerance": 0.0},
-            {"headroom": 0.07, "period": 0.1, "window": 0.6, "drain": 0.5, "tolerance": 0.25},
+            {"headroom": -0.3, "period": 0.04, "window": 1.5, "drain": 0.25, "tolerance": 0.55},
+            {"headroom": 0.05, "period": 0.07, "window": 8.0, "drain": 0.6, "tolerance": 0.13},
+            {"headroom": -0.45, "period": 0.03, "window": 0.12, "drain": 0.13, "tolerance": 0.77},
         ],
         about="a smoothed arrival rate, plus the backlog",
     )
@@ -114,7 +117,10 @@ def _ablations(ours: Contender) -> list[Contender]:
             about=about,
         )
         for part, options, about in (
-            ("shares", {"admission": "shortest-queue"}, "the shortest queue in place of AIMD's shares"),
-            ("gain", {"admission": "aimd"}, "the paper's admission, with each α fixed"),
+            ("shares", {"admission": "shortest-queue"}, "the shortest queue in place of AIMD admission"),
+            ("debt", {"admission": f"{_PARTS}:NoDebt"}, "each request waits for its credit"),
+            ("detours", {"admission.detours": False}, "each request goes to the worker that is owed it"),
+            ("windows", {"allocation": f"{_PARTS}:OneWindow"}, "the load is one moving average"),
+            ("drain", {"allocation": f"{_PARTS}:NoDrain"}, "only a queue of most of a second is answered"),
         )
     ]

@@ -1,0 +1,17 @@
+"""The adaptive policy, each time without a part that no option removes."""
+
+from aimd_shared.control.admission.adaptive import AdaptiveAdmission
+from aimd_shared.control.allocation.adaptive import AdaptiveAllocation
+from aimd_shared.control.allocation.own_load import WINDOWS_S
+
+
+class NoDebt(AdaptiveAdmission):
+    ahead_s = 0.0
+
+
+class OneWindow(AdaptiveAllocation):
+    windows_s = WINDOWS_S[1:2]
+
+
+class NoDrain(AdaptiveAllocation):
+    drain_s = 1e6
