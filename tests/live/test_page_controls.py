@@ -130,10 +130,12 @@ def test_overload_is_shown_and_reported_on(page, client):
 
     press(page, "#reset")
     page.click("#report")
+    (link := page.get_by_text("Open the report")).wait_for(timeout=120_000)
     with page.context.expect_page() as opened:
-        page.get_by_text("Open the report").click(timeout=120_000)
+        link.click()
     expect(opened.value.locator("body")).to_contain_text(re.compile("goodput", re.IGNORECASE))
     expect(opened.value.locator("body")).to_contain_text("The cluster was changed meanwhile")
+    expect(opened.value.locator("body")).to_contain_text("Every accepted request has one result")
     opened.value.close()
 
 
