@@ -87,7 +87,9 @@ def test_the_shell_completes_commands_and_flags():
 @pytest.mark.parametrize("words", [w for w in commands_in(PAGES[0]) if w[0] != "measure"], ids=" ".join)
 def test_the_readmes_commands_run(tmp_path, words):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    result = aimd(*words, cwd=tmp_path, timeout=280)
+    # A whole comparison is a few hundred runs.
+    brief = {"AIMD_DURATION": "2", "AIMD_TUNE": "1", "AIMD_JOBS": "1"} if words[0] == "compare" else {}
+    result = aimd(*words, cwd=tmp_path, timeout=280, env=brief)
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout
 

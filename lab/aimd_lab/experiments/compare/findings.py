@@ -80,10 +80,8 @@ def _findings(standings: Standings) -> Iterator[str]:
         if tuned := standings.tuned_reference:
             ratio = ratio_of(tuned, rival, kind.goal)
             yield f"{name_of(tuned)} has {_result(standings, tuned)}{_of_rivals(ratio, goal)}."
-        bar = min(kind.loss(ours.figures), kind.loss(rival.figures))
-        if dearer := [point for point in standings.rivals if kind.loss(point.figures) < bar]:
-            best = min(dearer, key=lambda point: kind.loss(point.figures))
-            yield f"{name_of(best)} beats both by spending more: {_result(standings, best)}."
+        if dearer := standings.dearer_rival:
+            yield f"{name_of(dearer)} beats both by spending more: {_result(standings, dearer)}."
     whole = standings.tuned_reference or ours
     if whole.contender.role == "ours" and standings.ablations:
         parts = (

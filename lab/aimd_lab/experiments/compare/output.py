@@ -21,7 +21,10 @@ from aimd_lab.runs.folder import REPORT
 FORMAT_VERSION = 1
 _MOST_PRINTED = 24
 # The page holds nothing else, so the plots may be tall and the tables need not scroll.
-_ROOMY = page.Html("<style>.plot { height: 520px; } .table { max-height: none; }</style>")
+_ROOMY = page.Html(
+    "<style>.plot { height: 520px; } .table { max-height: none; } "
+    "td.label { overflow-wrap: break-word; }</style>"
+)
 
 
 def write_comparison(folder: Path, contest: Contest) -> None:

@@ -70,7 +70,7 @@ class Standings:
     """Each contender at its best within the reference's cost, or as near to that cost as it came."""
 
     def __init__(self, kind: Kind, points: Sequence[Point], reference: Point) -> None:
-        self.kind, self.reference = kind, reference
+        self.kind, self.reference, self._points = kind, reference, points
         by_name: dict[str, list[Point]] = defaultdict(list)
         for point in points:
             if point is not reference and (
@@ -87,6 +87,15 @@ class Standings:
         self.best_rival = min(
             (point for point in self.rivals if kind.is_complete(point.figures)), key=self._rank, default=None
         )
+
+    @property
+    def dearer_rival(self) -> Point | None:
+        """Of all the rivals' settings that beat both the reference and the best rival, the cheapest."""
+        loss = self.kind.loss
+        bar = min(loss(point.figures) for point in (self.reference, self.best_rival) if point)
+        rivals = {point.contender.name for point in self.rivals}
+        better = (p for p in self._points if p.contender.name in rivals and loss(p.figures) < bar)
+        return min(better, key=self._rank, default=None)
 
     @property
     def rows(self) -> list[Point]:
