@@ -1,5 +1,6 @@
 """What a newcomer does first: installing it elsewhere, and the README's commands."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -89,7 +90,7 @@ def test_the_readmes_commands_run(tmp_path, words):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     # A whole comparison is a few hundred runs.
     brief = {"AIMD_DURATION": "2", "AIMD_TUNE": "1", "AIMD_JOBS": "1"} if words[0] == "compare" else {}
-    result = aimd(*words, cwd=tmp_path, timeout=280, env=brief)
+    result = aimd(*words, cwd=tmp_path, timeout=280, env=os.environ | brief)
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout
 
