@@ -163,7 +163,8 @@ def test_the_page_sets_the_rate_and_alpha_crashes_a_worker_and_reports(stack, pa
     recorded(stack.client, lambda run: follows(run) and len(set(run.requests.worker) - {victim}) == 2)
 
     page.click("#report")
-    link = page.get_by_text("Open the report").get_attribute("href", timeout=120_000)
+    expect(page.locator("#report-outcome")).to_contain_text("Open the report", timeout=130_000)
+    link = page.get_by_text("Open the report").get_attribute("href")
     assert "Every accepted request has one result" in page.request.get(f"{stack.url}/{link}").text()
 
 
