@@ -18,6 +18,7 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 PROMETHEUS = common.DataSourceRef(type_val="prometheus", uid="aimd-prometheus")
 SECONDS, PER_SECOND, SHARE, COUNT = "s", "reqps", "percentunit", "short"
 DASHED = DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [8, 6]})
+Panel = timeseries.Panel | stat.Panel | table.Panel
 _panel_ids = count(1)
 
 
@@ -66,7 +67,7 @@ def quantiles(buckets: str) -> dict[str, str]:
     return {f"p{percent}": f"histogram_quantile({percent / 100}, {buckets})" for percent in (50, 95, 99)}
 
 
-def against_prediction() -> list[timeseries.Panel | stat.Panel]:
+def against_prediction() -> list[Panel]:
     # Where the dispatcher keeps no ledger, the workers' own sums give two of the three.
     latency = "source:aimd_ledger_latency_seconds:mean30s{0} or source:aimd_latency_seconds:mean30s{0}".format
     return [
@@ -103,7 +104,7 @@ def against_prediction() -> list[timeseries.Panel | stat.Panel]:
     ]
 
 
-def workers() -> list[timeseries.Panel | stat.Panel]:
+def workers() -> list[Panel]:
     return [
         chart(
             "Unexplained latency by worker",
@@ -147,7 +148,7 @@ def workers() -> list[timeseries.Panel | stat.Panel]:
     ]
 
 
-def jobs() -> list[timeseries.Panel | stat.Panel]:
+def jobs() -> list[Panel]:
     return [
         chart(
             "Throughput",
@@ -187,7 +188,7 @@ def jobs() -> list[timeseries.Panel | stat.Panel]:
     ]
 
 
-def overload() -> list[timeseries.Panel]:
+def overload() -> list[Panel]:
     rate = "cluster:aimd_jobs_{}:rate30s".format
     return [
         chart(
@@ -208,7 +209,7 @@ def overload() -> list[timeseries.Panel]:
     ]
 
 
-def replicas() -> list[timeseries.Panel | table.Panel]:
+def replicas() -> list[Panel]:
     counts = chart(
         "Replicas",
         "All but the first need `aimd autoscale`. One that is wanted but not ready is starting.",
