@@ -20,7 +20,7 @@ from aimd_shared.errors import AimdError
 
 DURATION_S, PEAK_MARGIN, TRIES = 1200, 1.2, 12
 COMMON = {"actuation_delay": 0.1, "workers": [{"alpha": alpha, "beta": 0.5} for alpha in (5, 10, 15, 20)]}
-FIELD = ("adaptive headroom=0.15", "smoothed", "drain", "hpa-rps", "kpa-rps", "paper", "foresight")
+FIELD = ("adaptive headroom=0.15", "smoothed", "hpa-rps", "paper", "foresight", "drain", "kpa-rps")
 PARTS = ("shares", "debt", "detours", "windows", "drain")
 Row = Mapping[str, Any]
 
@@ -44,8 +44,8 @@ def cases(traces: Path) -> dict[str, Case]:
     return {
         "steps": Case(steps(15, DURATION_S)),
         "poisson": Case({"kind": "poisson", "rate": 30}),
-        "conversation": Case(trace("conv")),
-        "code": Case(trace("code")),
+        "conversation": Case(trace("conv"), policies=FIELD[:5]),
+        "code": Case(trace("code"), policies=FIELD[:5]),
         # These two are too short for the autoscalers' windows.
         "fast-steps": Case(steps(100, 180), 180, FIELD[:2]),
         "fast-poisson": Case({"kind": "poisson", "rate": 100}, 180, FIELD[:2]),

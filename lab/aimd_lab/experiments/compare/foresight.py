@@ -22,13 +22,19 @@ _CHECK_S = 0.5
 
 
 class ForesightAllocation(AllocationPolicy):
-    """An equal part of the planned rate, and `headroom` more, ordered one actuation delay early."""
+    """An equal part of the planned rate, and `headroom` more, ordered one actuation delay early.
 
-    def __init__(self, worker: WorkerSpec, headroom: float = 0.12, wait: float = 0.06) -> None:
+    While there is work, no request takes longer than `service`, which under a light load is most of latency.
+    """
+
+    def __init__(
+        self, worker: WorkerSpec, headroom: float = 0.12, wait: float = 0.06, service: float = 0.15
+    ) -> None:
         super().__init__(worker)
         require_between("headroom", headroom, 0, 10)
         require_between("wait", wait, 0.001, 86_400)
-        self._margin, self._wait_s = 1 + headroom, wait
+        require_between("service", service, 0.001, 86_400)
+        self._margin, self._wait_s, self._service_s = 1 + headroom, wait, service
 
     def decide(self, seen: Observation) -> Allocation:
         plan = _plan()
@@ -36,6 +42,7 @@ class ForesightAllocation(AllocationPolicy):
         delay_s = plan.scenario.actuation_delay
         upcoming = bisect_right(starts, seen.now + delay_s + 1e-9)
         rate = self._margin * rates[upcoming - 1] / max(len(plan.initial_workers), 1)
+        rate = rate and max(rate, 1 / self._service_s)
         # The plan is for a fluid, and may leave a whole request behind when the load stops.
         rate = max(rate, ceil(seen.backlog) / (2 * self._wait_s + _CHECK_S))
         change_at = starts[upcoming] - delay_s if upcoming < len(starts) else inf

@@ -35,8 +35,11 @@ def presets(scenario: Scenario) -> list[Contender]:
         Contender(
             "foresight",
             _pair("shortest-queue", "aimd_lab.experiments.compare.foresight:ForesightAllocation"),
-            knobs={"headroom": Range(0.0, 0.6), "wait": Range(0.01, 1.0)},
-            starts=[{"headroom": 0.12, "wait": 0.06}],
+            knobs={"headroom": Range(0.0, 0.6), "wait": Range(0.01, 1.0), "service": Range(0.02, 2.0)},
+            starts=[
+                {"headroom": 0.2, "wait": 0.08, "service": 0.15},
+                {"headroom": 0.2, "wait": 0.04, "service": 1.0},
+            ],
             role="bound",
             about="knows every arrival in advance",
         ),
