@@ -215,7 +215,7 @@ class Session:
             lease_s=WORKER_LEASE_S,
             cursor=self._cursor,
             finished=[
-                (job.id, job.ticket, self._head(_STATES[outcome], job, finished), text, outcome != "done")
+                (job.id, self._head(_STATES[outcome], job, finished), text, outcome != "done", job.ticket)
                 for job, finished, outcome, text in commit.finished
             ],
             tallies=[

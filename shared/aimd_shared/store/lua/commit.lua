@@ -48,13 +48,14 @@ if commits < args.number then
     call('XTRIM', P .. 'inbox:' .. session, 'MINID', args.cursor)
   end
 
-  local over = column(args.finished, 2)
+  local over = column(args.finished, 5)
   for _, job in ipairs(args.retries) do over[#over + 1] = job[1] end
   local owned, ended = release(over, 1), {}
   for i, job in ipairs(args.finished) do
-    local id, ticket, head, text, failed = unpack(job)
-    if owned[ticket] then
-      ended[#ended + 1] = {id, head .. ticket, text, failed}
+    if owned[over[i]] then
+      -- With the ticket after its head, it is as `end_jobs` takes it.
+      job[2] = job[2] .. over[i]
+      ended[#ended + 1] = job
     else
       refused[#refused + 1] = i - 1
     end
