@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SYSTEM ?= $(shell uname -s)
 
-.PHONY: demo test lint install bench images dashboard
+.PHONY: demo test test-quick lint install bench images dashboard
 
 demo: $(VENV)/.runtime
 	$(BIN)/aimd demo
@@ -12,6 +12,12 @@ install: $(VENV)/.runtime
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(PYTEST_ARGS)
+
+QUICK := $(addprefix tests/,analysis compare control overload runtime scaling scenarios traces)
+
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --quiet -m 'not browser and not prometheus' \
+		--ignore-glob '*/test_live_*' $(QUICK) $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

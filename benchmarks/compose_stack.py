@@ -90,7 +90,12 @@ class Stack:
     def containers(self, *services: str) -> list[dict[str, Any]]:
         """`docker inspect` of the running ones, as Compose sees them."""
         ids = self.compose("ps", "--quiet", *services).split()
-        return list(json.loads(docker("inspect", *ids))) if ids else []
+        try:
+            return list(json.loads(docker("inspect", *ids))) if ids else []
+        except RuntimeError as error:
+            if "No such object" not in str(error):
+                raise
+            return self.containers(*services)  # One was removed in between.
 
     def query(self, expression: str) -> list[tuple[dict[str, str], float]]:
         """Each series' labels and present value. Nothing while Prometheus starts."""

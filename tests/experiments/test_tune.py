@@ -6,9 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.api import simulate
-from aimd_lab.cli.tuning import app
-from aimd_lab.drivers import simulated
+from aimd_lab.cli import app
 from aimd_lab.experiments.tuning import aimd as tuning
+from aimd_lab.experiments.tuning import trial
 from aimd_lab.experiments.tuning.aimd import METRICS, Goal, tune
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import load_scenario
@@ -62,14 +62,15 @@ def test_a_goal_that_cannot_be_met_says_why(goal, reason):
     "goal", [(500, [inf] * 8, 0.005), (100, [inf] * 4, 0.015, "p50"), (100, [60, 60], 0.02, "p95", "poisson")]
 )
 def test_a_refusal_simulates_less_than_three_whole_runs(goal, monkeypatch):
-    seconds, run = [], simulated._Simulation.run
+    seconds, run = [], tuning.run_simulated
 
-    def counted(simulation):
-        result = run(simulation)
+    def counted(*arguments, **more):
+        result = run(*arguments, **more)
         seconds.append(result.duration_s)
         return result
 
-    monkeypatch.setattr(simulated._Simulation, "run", counted)
+    for module in (tuning, trial):
+        monkeypatch.setattr(module, "run_simulated", counted)
     with pytest.raises(AimdError, match="the best gave"):
         tune(Goal(*goal))
     assert 0 < sum(seconds) < 3 * 60

@@ -64,7 +64,7 @@ def test_installed_from_the_wheel_the_demo_and_its_live_page_work_elsewhere(whee
         url = next(line for line in demo.stdout if "Live page" in line).split()[-1]
         with httpx.Client(base_url=url) as http:
             assets = re.findall(r'(?:src|href)="/?(page/[^"]+)"', http.get("/").text)
-            assert [http.get(asset).status_code for asset in assets] == [200, 200]
+            assert [http.get(asset).status_code for asset in assets] == [200, 200, 200]
         demo.communicate()
     assert demo.returncode == 0
     (report,) = tmp_path.glob("runs/*/report.html")
