@@ -23,7 +23,7 @@ from aimd_lab.drivers.local.live import run_live
 from aimd_lab.drivers.plan import make_plan
 from aimd_shared.errors import AimdError
 
-BATCHED_MULTIPLES = (10, 9, 8, 7, 6, 4, 2)
+BATCHED_MULTIPLES = (10, 9, 8, 7, 6, 5, 4, 2)
 HANDLER_MULTIPLES = (6, 5, 4, 3, 2, 1)
 NO_OP_HANDLER = {"handler": "rig_handlers:nothing", "concurrency": 1000}
 

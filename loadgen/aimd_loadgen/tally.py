@@ -27,8 +27,7 @@ class SendTally:
         self.sent += len(lags_s)
         self._worst_s, self._last_s = max(self._worst_s, lags_s[0]), lags_s[-1]
         self._classes.update([ceil(log(lag + _LAG_FLOOR_S) * _PER_LOG) for lag in lags_s])
-        for lag in lags_s:
-            self._histogram.observe(lag)
+        self._histogram.observe(*lags_s)
 
     def on_answer(self, count: int, refused: int | None, *, retries: bool) -> None:
         """`refused` is None if the whole batch was turned away by anything but the overload policy."""

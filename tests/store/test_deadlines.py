@@ -2,6 +2,8 @@
 
 import time
 
+from msgspec.structs import replace
+
 from aimd_shared.store import intervention, jobs
 from aimd_shared.store.entry import Ticket, new_job, parse_requests
 from tests.store.stage import done, ids_of, started
@@ -42,7 +44,7 @@ def test_a_worker_decides_for_the_jobs_that_it_holds_and_each_is_counted_once(st
     expire(stage)
     assert stage.job("late").state == "admitted"
     now = f"{time.time():.6f}"
-    stage.commit(session, finished=[done(late)._replace(finished=now), dropped.expire(now), done(good)])
+    stage.commit(session, finished=[replace(done(late), finished=now), dropped.expire(now), done(good)])
     assert outcomes(stage) == [("late", "done"), ("dropped", "expired"), ("good", "done")]
     overview = stage.overview()
     assert (overview.late, overview.expired, stage.job("dropped").attempts) == (1, 1, 0)

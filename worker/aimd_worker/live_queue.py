@@ -122,9 +122,7 @@ class LiveQueue:
 
     def on_committed(self, commit: Commit, receipt: Receipt) -> None:
         refused, self._metrics.admission = set(receipt.refused), receipt.admission or ""
-        self._metrics.on_stored(
-            finish for index, finish in enumerate(commit.finished) if index not in refused
-        )
+        self._metrics.on_stored([end for index, end in enumerate(commit.finished) if index not in refused])
         self._metrics.outcomes["refused"] += len(refused)
         self._metrics.outcomes["retried"] += len(commit.retries)
         if self._execution is not None:

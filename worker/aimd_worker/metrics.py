@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from operator import add
 
 from prometheus_client.core import CounterMetricFamily, Metric
 
@@ -34,13 +35,15 @@ class WorkerMetrics:
 
     def on_stored(self, finishes: Iterable[Finish]) -> None:
         """Latency comes from each request's own timestamps, once the store has taken its result."""
-        for job, finished, outcome, _ in finishes:
-            self.outcomes[outcome] += 1
-            if outcome == "done":
-                wait_s, sojourn_s = float(job.started) - job.arrived, float(finished) - job.arrived
-                self._wait.observe(wait_s)
-                self._sojourn.observe(sojourn_s)
-                self._latency.observe((wait_s + sojourn_s) / 2)
+        waits_s, sojourns_s = [], []
+        for end in finishes:
+            self.outcomes[end.outcome] += 1
+            if end.outcome == "done":
+                waits_s.append(float(end.job.started) - end.job.arrived)
+                sojourns_s.append(float(end.finished) - end.job.arrived)
+        self._wait.observe(*waits_s)
+        self._sojourn.observe(*sojourns_s)
+        self._latency.observe(*[total / 2 for total in map(add, waits_s, sojourns_s)])
 
     def on_cycle(self, record: CycleRecord, cycle: CycleStart | None) -> None:
         totals, (counted_s, counted) = self.totals, self._counted

@@ -53,9 +53,11 @@ class Histogram:
         self._counts = [0] * (len(LATENCY_BUCKETS_S) + 1)
         self.sum = 0.0
 
-    def observe(self, seconds: float) -> None:
-        self._counts[bisect_left(LATENCY_BUCKETS_S, seconds)] += 1
-        self.sum += seconds
+    def observe(self, *times_s: float) -> None:
+        counts = self._counts
+        for seconds in times_s:
+            counts[bisect_left(LATENCY_BUCKETS_S, seconds)] += 1
+        self.sum += sum(times_s)
 
     @property
     def count(self) -> int:

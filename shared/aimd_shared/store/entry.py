@@ -82,7 +82,12 @@ class Head(NamedTuple):
 
     def encode(self) -> str:
         """What goes before the ticket."""
-        return "\t".join(self) + "\t"
+        return encode_head(*self)
+
+
+def encode_head(*fields: str) -> str:
+    """All of a `Head`'s fields, where making one for each job would cost too much."""
+    return "\t".join(fields) + "\t"
 
 
 NewJob = tuple[str, str, str | Literal[False], str] | tuple[str, str, str | Literal[False], str, float]
@@ -100,6 +105,8 @@ def new_job(ticket: Ticket, payload: str) -> NewJob:
     """
     if len(payload) >= _LARGE_PAYLOAD_BYTES // 4 and (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
         ticket = ticket._replace(payload_kib=str(size >> 10))
+    if ticket[_TICKET_TABS:] == _NO_LATER_FIELDS:
+        return ticket.id, payload, ticket.scheduled or False, "\t".join(ticket[3:_TICKET_TABS])
     job_id, _, scheduled, rest = ticket.encode().split("\t", 3)
     if ticket.deadline:
         return job_id, payload, scheduled or False, rest, ticket.start_by()

@@ -13,7 +13,7 @@ from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.store.connection import Store
-from aimd_shared.store.entry import Head, Ticket
+from aimd_shared.store.entry import Ticket, encode_head
 from aimd_shared.store.overview import WorkerStatus
 from aimd_shared.store.recovery import reclaim
 
@@ -79,7 +79,7 @@ class PolicyChange(NamedTuple):
 Event = Delivery | CycleStart | PolicyChange
 
 
-class Finish(NamedTuple):
+class Finish(msgspec.Struct, gc=False):
     job: HeldJob
     finished: str
     outcome: str
@@ -214,10 +214,7 @@ class Session:
             number=self._commits + 1,
             lease_s=WORKER_LEASE_S,
             cursor=self._cursor,
-            finished=[
-                (job.id, self._head(_STATES[outcome], job, finished), text, outcome != "done", job.ticket)
-                for job, finished, outcome, text in commit.finished
-            ],
+            finished=[self._ending(end) for end in commit.finished],
             tallies=[
                 (end.job.ticket, name)
                 for end in commit.finished
@@ -229,7 +226,7 @@ class Session:
             ],
             returned=[job.ticket for job in commit.returned],
             records=[(kind, msgspec.json.encode(body).decode()) for kind, body in records if body],
-            started=[(job.id, job.ticket, self._head("running", job, "")) for job in commit.started],
+            started=[(job.id, job.ticket, self._running_head(job)) for job in commit.started],
             running=[job.ticket for job in commit.running],
             reply_bytes=max((job.payload_bytes for job in commit.started), default=0),
             status=commit.status is not None and msgspec.json.encode(commit.status).decode(),
@@ -241,5 +238,10 @@ class Session:
         self._commits += 1
         return Receipt(*reply)
 
-    def _head(self, state: str, job: HeldJob, finished: str) -> str:
-        return Head(state, self._id, self._name, job.admitted, job.started, finished, job.attempt).encode()
+    def _running_head(self, job: HeldJob) -> str:
+        return encode_head("running", self._id, self._name, job.admitted, job.started, "", job.attempt)
+
+    def _ending(self, end: Finish) -> tuple[str, str, str, bool, str]:
+        job, state = end.job, _STATES[end.outcome]
+        head = encode_head(state, self._id, self._name, job.admitted, job.started, end.finished, job.attempt)
+        return job.id, head, end.text, state != "done", job.ticket

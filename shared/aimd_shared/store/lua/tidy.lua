@@ -19,6 +19,7 @@ call('XTRIM', P .. 'records', 'MINID', string.format('%d', math.max(NOW - args.r
 
 local finished, forgotten, kept_bytes = counters('finished', 'forgotten', 'kept_bytes')
 local any_reprieved, all_indexed = call('EXISTS', REPRIEVED) == 1, call('ZCARD', ALL) >= call('HLEN', JOBS)
+local any_failed = call('EXISTS', FAILED) == 1
 local ids, passed, freed_bytes, uncounted_bytes = {}, 0, 0, 0
 
 local function has_done_enough()
@@ -38,7 +39,7 @@ local function forget(id)
   end
   ids[#ids + 1] = id
   if all_indexed or call('ZSCORE', ALL, id) then
-    freed_bytes = freed_bytes + stored_bytes(id)
+    freed_bytes = freed_bytes + (any_failed and stored_bytes(id) or call('HSTRLEN', JOBS, id))
   else
     uncounted_bytes = uncounted_bytes + stored_bytes(id)
   end
@@ -61,7 +62,7 @@ while true do
 end
 if passed > 0 then
   for _, key in ipairs({JOBS, PAYLOADS}) do call_with_all('HDEL', key, ids) end
-  for _, key in ipairs({ALL, UNFINISHED, FAILED}) do call_with_all('ZREM', key, ids) end
+  for _, key in ipairs({ALL, UNFINISHED, any_failed and FAILED or nil}) do call_with_all('ZREM', key, ids) end
   call('HINCRBY', META, 'forgotten', passed)
   call('HSET', META, 'kept_bytes', string.format('%d', math.max(kept_bytes - freed_bytes, 0)))
 end
