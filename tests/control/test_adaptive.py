@@ -112,6 +112,15 @@ def test_headroom_trades_capacity_for_latency():
     assert high.p99_s < 0.8 * low.p99_s
 
 
+def test_only_slow_workers_keep_more_to_spare_and_it_saves_them_changes():
+    without = {"allocation": "aimd_lab.experiments.compare.presets.parts:NoSpare"}
+    slow, fast = ({"kind": "poisson", "rate": rate} for rate in (30, 300))
+    ours, bare = (service(slow, 200, max_rate=15, **settings) for settings in ({}, without))
+    assert ours.rate_changes_per_worker_s < 0.7 * bare.rate_changes_per_worker_s
+    assert ours.capacity < bare.capacity
+    assert service(fast, 10).capacity == pytest.approx(service(fast, 10, **without).capacity, rel=0.02)
+
+
 def test_a_worker_near_its_max_rate_does_not_fall_behind_in_the_dead_band():
     assert service(steps(100, 500, 500), alphas=[0.01, 0.02, 1000], max_rate=200).max_s < 0.6
 

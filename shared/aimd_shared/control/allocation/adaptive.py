@@ -13,6 +13,8 @@ QUEUE_HEADROOM = 0.12
 """About what answering the queue costs. More is held at all times, and less lets the queue grow longer."""
 USUAL_QUEUE_S, USUAL_QUEUE = 0.1, 0.3
 """A backlog of this much service, and this many requests, needs no answer."""
+QUICK_RATE, SPARE_SIGMAS = 1 / USUAL_QUEUE_S, 1.5
+"""Below this rate a request's own service is its delay, so a worker keeps up to so many √load to spare."""
 DRAIN_S = 0.08
 """The time in which to clear the rest."""
 LONGEST_QUEUE_S = 0.8
@@ -32,6 +34,7 @@ class AdaptiveAllocation(AllocationPolicy):
 
     windows_s: Sequence[float] = WINDOWS_S
     drain_s = DRAIN_S
+    spare_sigmas = SPARE_SIGMAS
 
     def __init__(self, worker: WorkerSpec, headroom: float = DEFAULT_HEADROOM) -> None:
         super().__init__(worker)
@@ -51,9 +54,11 @@ class AdaptiveAllocation(AllocationPolicy):
         load = self._load.update(now, seen.admitted)
         # Answering a queue faster than a change takes effect would only make the rate swing.
         slowness = max(self._measure_delay(seen) / USUAL_QUEUE_S, 1.0)
-        steady, drain_s = self._margin * load, self.drain_s * self._patience * slowness
+        spare = min(self.spare_sigmas * sqrt(load), max(QUICK_RATE - load, 0.0))
+        base = load + (2 - self._patience) * spare
+        steady, drain_s = self._margin * base, self.drain_s * self._patience * slowness
         usual, longest_s = (
-            USUAL_QUEUE + USUAL_QUEUE_S * self._patience * load,
+            USUAL_QUEUE + USUAL_QUEUE_S * self._patience * base,
             LONGEST_QUEUE_S * sqrt(slowness),
         )
         wanted = max(steady + max(backlog - usual, 0.0) / drain_s, ceil(backlog) / longest_s)

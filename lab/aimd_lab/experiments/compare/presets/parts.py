@@ -15,3 +15,7 @@ class OneWindow(AdaptiveAllocation):
 
 class NoDrain(AdaptiveAllocation):
     drain_s = 1e6
+
+
+class NoSpare(AdaptiveAllocation):
+    spare_sigmas = 0.0

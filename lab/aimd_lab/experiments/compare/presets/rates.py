@@ -124,6 +124,7 @@ def _ablations(ours: Contender) -> list[Contender]:
             ("debt", {"admission": f"{_PARTS}:NoDebt"}, "each request waits for its credit"),
             ("detours", {"admission.detours": False}, "each request goes to the worker that is owed it"),
             ("windows", {"allocation": f"{_PARTS}:OneWindow"}, "the load is one moving average"),
+            ("spare", {"allocation": f"{_PARTS}:NoSpare"}, "a slow worker keeps nothing more to spare"),
             ("drain", {"allocation": f"{_PARTS}:NoDrain"}, "only a queue of most of a second is answered"),
         )
     ]
