@@ -171,10 +171,10 @@ def _on_a_grid(
             for slot in range(math.floor(low), math.ceil(high)):
                 counts[slot] += requests * (min(high, slot + 1) - max(low, slot)) / (high - low)
     if falls.restarts:
-        notes.append(f"the total restarts {falls.restarts:,} times, and is counted from 0 after each")
+        notes.append(f"the total restarts {_times(falls.restarts)}, and is counted from 0 after each")
     if falls.partial:
         warnings.append(
-            f"the total falls {falls.partial:,} times without restarting, as a sum of counters does when one "
+            f"the total falls {_times(falls.partial)} without restarting, as a sum of counters does when one "
             "of them restarts; the rate before each fall stands in for it"
         )
     return Counts(floats(start_s + n * interval_s for n in range(len(counts))), counts, floats(), interval_s)
@@ -217,3 +217,7 @@ def _gains(one: Series, falls: _Falls) -> Iterator[_Stretch]:
             falls.restarts += 1
         rate = gained / (end - start) if end > start else rate
         yield start, end, gained
+
+
+def _times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
