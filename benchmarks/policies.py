@@ -18,7 +18,7 @@ from aimd_lab.api import compare
 from aimd_lab.report.publish import prepare_folder
 from aimd_shared.errors import AimdError
 
-DURATION_S, PEAK_MARGIN, TRIES = 1200, 1.2, 12
+DURATION_S, PEAK_MARGIN, TRIES = 1200, 1.2, 20
 COMMON = {"actuation_delay": 0.1, "workers": [{"alpha": alpha, "beta": 0.5} for alpha in (5, 10, 15, 20)]}
 FIELD = ("adaptive headroom=0.15", "smoothed", "hpa-rps", "paper", "foresight", "drain", "kpa-rps")
 PARTS = ("shares", "debt", "detours", "windows", "spare", "drain")
