@@ -3,6 +3,7 @@
 import functools
 import os
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -22,6 +23,9 @@ for name in [name for name in os.environ if name.startswith("AIMD_")]:
     del os.environ[name]
 # Nor may their proxy get the tests' own calls.
 os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1,localhost", os.environ.get("no_proxy")]))
+# A shell ignores Ctrl-C for what it starts in the background, and the commands under test would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def succeeds(*command):
