@@ -225,6 +225,14 @@ def test_the_command_stops_cleanly_at_ctrl_c_and_the_same_command_resumes(tmp_pa
     assert not list(tmp_path.glob(f"runs/*/{JOURNAL}"))
 
 
+def test_ctrl_c_cannot_reach_the_first_process_of_the_first_pool():
+    program = (
+        "import signal; from aimd_lab.experiments.running.executors import LocalPool; pool = LocalPool(1); "
+        "print(signal.SIGINT in pool.submit(signal.pthread_sigmask, signal.SIG_BLOCK, ()).result())"
+    )
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "True\n"
+
+
 def test_a_failing_run_is_named_by_its_point(monkeypatch):
     monkeypatch.setattr("aimd_lab.drivers.simulated.log._ROWS_AT_ONCE", 10)
     monkeypatch.setattr("aimd_lab.drivers.simulated.log.MAX_CYCLE_ROWS", 20)

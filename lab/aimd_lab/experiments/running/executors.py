@@ -5,6 +5,7 @@ import signal
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from multiprocessing import resource_tracker
 from typing import Any
 
 from aimd_shared.errors import AimdError, SettingError
@@ -19,6 +20,8 @@ class LocalPool(Executor):
     def __init__(self, processes: int) -> None:
         from loky import ProcessPoolExecutor
 
+        # Its start unblocks Ctrl-C, so it must not be left to `submit`.
+        resource_tracker.ensure_running()
         self.processes = processes
         self._pool = ProcessPoolExecutor(processes, initializer=die_with_parent)
 
