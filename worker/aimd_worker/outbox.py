@@ -1,8 +1,6 @@
 """What a worker has yet to tell the store."""
 
-from bisect import bisect_right
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Iterable
 from typing import TypeVar
 
 from aimd_shared.runtime.timers import Alarm
@@ -31,14 +29,10 @@ class Outbox(Commit):
 
     def take(self) -> Commit:
         """The next bounded batch."""
-        finish_sizes = [
-            size_of(end.text) + end.job.payload_bytes // _FREED_PER_SENT for end in self.finished[:BATCH]
-        ]
+        finish_sizes = (size_of(end.text) + end.job.payload_bytes // _FREED_PER_SENT for end in self.finished)
         commit = Commit(
             finished=_take(self.finished, _count_that_fits(finish_sizes)),
-            retries=_take(
-                self.retries, _count_that_fits([size_of(each.error) for each in self.retries[:BATCH]])
-            ),
+            retries=_take(self.retries, _count_that_fits(size_of(retry.error) for retry in self.retries)),
             running=_take(self.running, len(self.running)),
             returned=_take(self.returned, BATCH),
             cycles=_take(self.cycles, BATCH),
@@ -59,9 +53,15 @@ class Outbox(Commit):
             entries.clear()
 
 
-def _count_that_fits(sizes: Sequence[int]) -> int:
+def _count_that_fits(sizes: Iterable[int]) -> int:
     """The first always does."""
-    return max(bisect_right(list(accumulate(sizes)), BATCH_BYTES), 1)
+    count = total = 0
+    for size in sizes:
+        total += size
+        if count == BATCH or (count and total > BATCH_BYTES):
+            break
+        count += 1
+    return count
 
 
 def _take(entries: list[Entry], count: int) -> list[Entry]:
