@@ -111,15 +111,13 @@ class RunningLedger:
                 worker.changes.popleft()
 
     def _admit(self, requests: list[RequestRecord]) -> None:
-        self._batch_queue.step = Plumbing.of(self._probes[""]).step
+        self._batch_queue.dispatcher = Plumbing.of(self._probes[""])
         for request in requests:
             # The requests that stand for w0 have no schedule, and skip the batch queue.
             if isnan(request.scheduled) or request.admitted < self._since:
                 wait_s = nan
             else:
-                wait_s = (
-                    self._batch_queue.admit(request.arrived) - request.arrived if self._has_cycles else 0.0
-                )
+                wait_s = self._batch_queue.wait(request.arrived) if self._has_cycles else 0.0
             # One that expired spent admission credit, but took none of its worker's service.
             if request.outcome != "expired":
                 self._admitted.append((request, wait_s))

@@ -1,7 +1,7 @@
 """The ledger is exact on ideal parts, and a fault shows in what it leaves, never in what it predicts."""
 
 from dataclasses import replace
-from math import isnan
+from math import inf, isnan, sqrt
 
 import numpy as np
 import pytest
@@ -13,9 +13,9 @@ from aimd_lab.analysis import analyse
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.runs.run import Probes, Rates
-from aimd_shared.control.queue.replay import InboxReplay, Plumbing
+from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
-from aimd_shared.records import ProbeRecord
+from aimd_shared.records import CycleRecord, ProbeRecord
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
 
 LOADS = [
@@ -104,6 +104,35 @@ def test_the_batch_queue_is_replayed_without_the_times_of_admission():
     np.testing.assert_array_equal(
         replay(index_run(scrambled)).batch_queue, replay(index_run(run)).batch_queue
     )
+
+
+@pytest.mark.parametrize("load", [{"rate": 100}, {"rate": 37}, {"kind": "poisson", "rate": 100}])
+def test_a_request_that_a_clearance_overtakes_waits_for_the_next_cycle(load):
+    ideal, trip_s = simulated(load=load), 0.002
+    heard = ideal.requests.arrived
+    way_s = trip_s / 2 * np.random.default_rng(1).uniform(0.1, 1.9, len(heard))
+    arrived = np.maximum.accumulate(heard - way_s)
+    clearances = np.unique(ideal.cycles.start)
+    assert (clearances.searchsorted(arrived) < clearances.searchsorted(heard))[1:].any()
+
+    dispatcher = ProbeRecord(0, 60, "", 0, 0, trips=1, transit=trip_s)
+    live = replace(with_requests(ideal, arrived=arrived), probes=Probes.from_rows([dispatcher]))
+    admitted = arrived + trip_s / 2 + replay(index_run(live)).batch_queue
+    errors_s = (admitted - ideal.requests.admitted)[index_run(ideal).offered]
+    assert errors_s.mean() == pytest.approx(0, abs=trip_s / 20)
+
+
+def test_a_dispatcher_that_admits_in_steps_has_heard_of_the_batch_before_its_clearance():
+    def wait_s(step):
+        queue = BatchQueueReplay("aimd")
+        queue.dispatcher = Plumbing(transit_s=0.002, step=step)
+        for k in (0, 1):
+            row = dict.fromkeys(CycleRecord._fields, 0.0) | {"k": k, "start": 1.0 * k, "period": 1.0}
+            queue.add_cycle(CycleRecord(**row | {"u": 2.0, "start_rate": 0.5, "alpha": 0.5, "limit": inf}))
+        return queue.wait(0.9995)
+
+    # It is heard 0.5 ms into the next cycle, which takes √3 − 1 seconds to earn the missing half credit.
+    assert (wait_s(step=1), wait_s(step=4)) == pytest.approx((sqrt(3) - 1 - 0.0005, 0), abs=1e-6)
 
 
 def test_a_dispatcher_that_admits_late_is_unexplained():

@@ -114,7 +114,7 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
         return np.fmax(room_at - requests.arrived, 0.0) if built_in else np.zeros(len(requests))
     queue = BatchQueueReplay(records.run.admission, on_debt=records.run.admits_on_debt)
     rows = with_ramps(records.cycles)
-    queue.step = plumbing(records.run.probes.select(records.run.probes.worker == "")).step
+    queue.dispatcher = plumbing(records.run.probes.select(records.run.probes.worker == ""))
     ramps = np.flatnonzero(np.isfinite(rows.start_rate) & (rows.alpha > 0))
     for row in _rows(rows, ramps[np.argsort(rows.start[ramps], kind="stable")], CycleRecord):
         queue.add_cycle(row)
@@ -122,7 +122,7 @@ def _batch_waits(records: IndexedRun, room_at: Floats) -> Floats:
     queued = np.flatnonzero(records.offered & spent_credit)
     queued = queued[np.lexsort((records.offered_at[queued], requests.arrived[queued]))]
     waits, arrived = np.full(len(requests), nan), requests.arrived[queued]
-    waits[queued] = np.fromiter(map(queue.admit, _floats(arrived)), float, len(queued)) - arrived
+    waits[queued] = np.fromiter(map(queue.wait, _floats(arrived)), float, len(queued))
     return waits
 
 

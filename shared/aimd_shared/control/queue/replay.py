@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
-from math import inf, isnan, nan, sqrt
+from math import inf, isnan, nan, nextafter, sqrt
 from statistics import median
 from typing import NamedTuple
 
@@ -22,6 +22,34 @@ _SLACK = 1e-4
 """Of a credit, for records that are rounded to a microsecond."""
 _NO_LIMIT = 1e7
 """A rate that stands for none, since sums of inf cannot be taken apart again."""
+_UNHEARD_TRIPS = 2
+"""The dispatcher has surely heard of an arrival after this many of its round trips."""
+
+
+class Plumbing(NamedTuple):
+    """What one process's probe found, as means."""
+
+    lateness_s: float = 0.0
+    transit_s: float = 0.0
+    round_trip_s: float = 0.0
+    step: int = 1
+    """The requests that it takes at once. A clearance keeps a share of their credit."""
+
+    @staticmethod
+    def of(probes: Iterable[ProbeRecord]) -> "Plumbing":
+        rows = list(probes)
+
+        def mean(top: str, bottom: str) -> float:
+            count = sum(getattr(row, bottom) for row in rows)
+            return float(sum(getattr(row, top) for row in rows) / count) if count else 0.0
+
+        round_trip_s = median(row.round_trip for row in rows) if rows else 0.0
+        return Plumbing(
+            mean("lateness", "timers"),
+            mean("transit", "trips"),
+            round_trip_s,
+            int(mean("timers", "steps")) or 1,
+        )
 
 
 @dataclass(slots=True)
@@ -51,8 +79,8 @@ class BatchQueueReplay:
         self._credit = self._rate = self._slope = 0.0
         self._asleep = True
         self._in_cycle = 0
-        self.step = 1
-        """The requests that the dispatcher admits at once. A clearance keeps a share of their credit."""
+        self._clearances: deque[float] = deque()
+        self.dispatcher = Plumbing()
 
     def add_cycle(self, row: CycleRecord) -> None:
         if self._k is None and row.k:
@@ -62,6 +90,8 @@ class BatchQueueReplay:
         opening = self._change(row.start, ramp.start_rate, row.alpha)
         opening.begins_cycle |= row.k != self._k
         opening.backs_off |= row.start_rate < row.u
+        if self._backs_off_only_when_clear and opening.begins_cycle and opening.backs_off:
+            self._clearances.append(row.start)
         opening.awake |= row.limit != 0
         self._change(row.start + min(ramp.knee_s, row.period), 0.0, -row.alpha)
         overdraft = self._ahead_s * min(ramp.limit, _NO_LIMIT)
@@ -69,17 +99,44 @@ class BatchQueueReplay:
         self._change(row.start + row.period, -ramp.rate(row.period), 0.0).overdraft -= overdraft
         self._k = row.k
 
-    def admit(self, arrived: float) -> float:
-        """When a whole credit is due for the next request. NaN if no known cycle has one."""
+    def wait(self, arrived: float) -> float:
+        """The next request's wait for a whole credit, once the dispatcher has heard of it. NaN if unknown."""
         if arrived < self._known_from:
             return nan
+        clearances, trip_s = self._clearances, self.dispatcher.transit_s
+        while clearances and clearances[0] < arrived:
+            clearances.popleft()
+        heard = arrived + trip_s / 2
+        if clearances and (clearance := clearances[0]) - arrived < _UNHEARD_TRIPS * trip_s:
+            missed = self._misses(clearance, arrived)
+            heard = max(heard, nextafter(clearance, inf)) if missed else min(heard, clearance)
+        return self._admit(heard) - heard
+
+    def _misses(self, clearance: float, arrived: float) -> bool:
+        """Whether the dispatcher cleared before it heard of this request, which then lengthens a whole cycle.
+
+        It did if the request would have spent the credit that a clearance leaves over. But one that admits
+        in steps waits for the next batch of arrivals before it clears.
+        """
+        if self.dispatcher.step > 1:
+            return False
+        self._reach(arrived)
+        span_s = max(clearance - self._time, 0.0)
+        return self._credit + (self._rate + self._slope * span_s / 2) * span_s < 2 - _SLACK
+
+    def _reach(self, arrived: float) -> None:
         times = self._times
         while times and times[0] < arrived:
             self._turn(waiting=False)
         if arrived > self._time:
             self._accrue(arrived)
             # Credit that finds nobody waiting is dropped.
-            self._credit = self._credit if self._credit < 1 + self.step else self.step + self._credit % 1
+            step = self.dispatcher.step
+            self._credit = self._credit if self._credit < 1 + step else step + self._credit % 1
+
+    def _admit(self, heard: float) -> float:
+        self._reach(heard)
+        times = self._times
         while (missing := 1 - self._overdraft - self._credit) > _SLACK:
             rate, slope = self._rate, self._slope
             square = rate * rate + 2 * slope * missing
@@ -118,7 +175,7 @@ class BatchQueueReplay:
                 self._credit = 1.0
             elif cleared or (not waiting and self._credit >= 1 - _SLACK):
                 longest_step = 1 + LONGEST_GUARD_SHARE * GUARD_SHARE * self._in_cycle
-                self._credit = CARRIED_CREDIT * min(self.step, longest_step)
+                self._credit = CARRIED_CREDIT * min(self.dispatcher.step, longest_step)
             self._asleep, self._in_cycle = not change.awake, 0
             self._credit *= change.awake
         return False
@@ -163,31 +220,6 @@ class WorkerReplay:
             return nan, nan
         self._free_at = now + size / self._rate
         return started, self._free_at
-
-
-class Plumbing(NamedTuple):
-    """What one process's probe found, as means."""
-
-    lateness_s: float = 0.0
-    transit_s: float = 0.0
-    round_trip_s: float = 0.0
-    step: int = 1
-
-    @staticmethod
-    def of(probes: Iterable[ProbeRecord]) -> "Plumbing":
-        rows = list(probes)
-
-        def mean(top: str, bottom: str) -> float:
-            count = sum(getattr(row, bottom) for row in rows)
-            return float(sum(getattr(row, top) for row in rows) / count) if count else 0.0
-
-        round_trip_s = median(row.round_trip for row in rows) if rows else 0.0
-        return Plumbing(
-            mean("lateness", "timers"),
-            mean("transit", "trips"),
-            round_trip_s,
-            int(mean("timers", "steps")) or 1,
-        )
 
 
 class InboxReplay:
