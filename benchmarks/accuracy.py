@@ -20,9 +20,9 @@ from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import counted, milliseconds, number, percent
 from aimd_lab.api import paper_example, simulate
 from aimd_lab.drivers.local.live import run_live
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.report.publish import prepare_folder, write_report
 from aimd_lab.runs.folder import save_run
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import Scenario
 

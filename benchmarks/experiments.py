@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import tomlkit
 from reliability.rig import describe_machine
 
-from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, MAX_REQUESTS, make_plan
 from aimd_lab.experiments.running.machine import memory_needed
+from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, MAX_REQUESTS, make_plan
 from aimd_shared.scenario import load_scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -24,11 +24,11 @@ from aimd_lab.drivers.local.child import Child, aimd_command, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_lab.drivers.local.live import run_live
 from aimd_lab.drivers.measured import measure
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.worker_counts import measure_counts
 from aimd_lab.report.publish import write_report
 from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import make_plan
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_worker.settings import WorkerSettings

@@ -21,9 +21,9 @@ from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.results import Goodput
 from aimd_lab.api import load_scenario
 from aimd_lab.drivers.local.live import run_live
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.scenario import Scenario, parse_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

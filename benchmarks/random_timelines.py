@@ -11,9 +11,9 @@ from random import Random
 import numpy as np
 
 from aimd_lab.drivers.local.live import run_live
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.control.registry import ADMISSION_POLICIES
 from aimd_shared.scenario import Scenario, parse_scenario
 

@@ -20,7 +20,7 @@ from timing import ours, peers, simulators, usage
 
 from aimd_lab.api import analyse, parse_scenario
 from aimd_lab.drivers.local.live import run_live
-from aimd_lab.drivers.plan import make_plan
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import AimdError
 
 BATCHED_MULTIPLES = (10, 9, 8, 7, 6, 5, 4, 2)

@@ -3,17 +3,17 @@
 import asyncio
 import logging
 
-from aimd_dispatcher.access import Access
-from aimd_dispatcher.api import Components, create_app
+from aimd_dispatcher.admission.intake import Intake
+from aimd_dispatcher.admission.leadership import Leadership
+from aimd_dispatcher.admission.overload import Door
 from aimd_dispatcher.controls.desk import Desk
-from aimd_dispatcher.door import Door
-from aimd_dispatcher.http_server import HttpServer
-from aimd_dispatcher.intake import Intake
-from aimd_dispatcher.leadership import Leadership
-from aimd_dispatcher.progress import ProgressWatch
+from aimd_dispatcher.http.access import Access
+from aimd_dispatcher.http.api import Components, create_app
+from aimd_dispatcher.http.server import HttpServer
+from aimd_dispatcher.http.waiting import ResultWatcher
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_dispatcher.waiting import ResultWatcher
 from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_dispatcher.watching.reporter import ReportCommand, Reporter
 from aimd_shared.control.registry import make_admission
 from aimd_shared.runtime.events import tell_parent

@@ -50,8 +50,8 @@ def paper_example() -> "Scenario":
 
 def simulate(scenario: "Scenario") -> "Run":
     """Run the scenario in virtual time. The same scenario, seed included, gives the same records."""
-    from aimd_lab.drivers.plan import make_plan
     from aimd_lab.drivers.simulated import run_simulated
+    from aimd_lab.scenarios.plan import make_plan
 
     return run_simulated(make_plan(scenario)).for_users()
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from math import inf
 
-from aimd_loadgen.schedule import Schedule
+from aimd_shared.workload.schedule import Schedule
 
 _END = (inf, 0.0)
 

@@ -8,7 +8,6 @@ from math import inf
 
 from msgspec.structs import replace
 
-from aimd_loadgen.retries import Retries
 from aimd_loadgen.sender import NewRequest, Sender, Unanswered
 from aimd_shared.records import id_of_try, try_number_in
 from aimd_shared.runtime.clock import SharedClock
@@ -16,6 +15,7 @@ from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.runtime.timers import Alarm
 from aimd_shared.scenario.overload import Clients
 from aimd_shared.store.entry import parse_requests
+from aimd_shared.workload.retries import Retries
 
 MOST_FOLLOWED = 1_000_000
 """Past this many tries under way, further ones are not tried again."""

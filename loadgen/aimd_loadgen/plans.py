@@ -7,12 +7,12 @@ from math import inf
 
 import msgspec
 
-from aimd_loadgen.schedule import Schedule
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
 from aimd_shared.scenario.overload import Clients
 from aimd_shared.scenario.workload import Load, Sizes
+from aimd_shared.workload.schedule import Schedule
 
 
 @dataclass(frozen=True)

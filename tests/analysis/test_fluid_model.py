@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from aimd_lab.api import paper_example
 from aimd_lab.experiments.model import spectrum
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.fluid import equilibrium, fcfs_term, invariant_bound, trajectory
+from aimd_shared.model.fluid import equilibrium, fcfs_term, invariant_bound, trajectory
 
 PAPER = paper_example().worker_specs()
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)

@@ -6,7 +6,7 @@ import pytest
 
 from aimd_lab.analysis import analyse
 from aimd_lab.analysis.statistics import Cells, batch_of_cycle
-from aimd_shared.control.fluid import fcfs_term
+from aimd_shared.model.fluid import fcfs_term
 from tests.analysis.sample_runs import equal_workers, paper_run, simulated, with_requests
 
 

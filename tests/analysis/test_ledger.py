@@ -13,8 +13,8 @@ from aimd_lab.analysis import analyse
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.runs.run import Probes, Rates
-from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
+from aimd_shared.model.replay import BatchQueueReplay, InboxReplay, Plumbing
 from aimd_shared.records import CycleRecord, ProbeRecord
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
 

@@ -10,13 +10,13 @@ from typer.testing import CliRunner
 
 from aimd_lab import api
 from aimd_lab.cli import app
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.findings import findings
 from aimd_lab.experiments.compare.foresight import smoothest_service
 from aimd_lab.experiments.compare.standings import Point, Standings, ratio_of
 from aimd_lab.experiments.compare.tables import points_table
 from aimd_lab.experiments.running.tasks import reading_of
+from aimd_lab.scenarios.plan import make_plan
 from tests.compare.scenarios import OVERLOADED, POISSON, SCALED
 
 STEPS = Path(__file__).parents[2] / "examples" / "compare-steps.toml"

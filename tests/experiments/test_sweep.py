@@ -13,10 +13,10 @@ from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.cli.sweeping import parse_axes
-from aimd_lab.drivers.plan import make_plan
-from aimd_lab.experiments.keys import with_settings
 from aimd_lab.experiments.running.runner import Runner
 from aimd_lab.experiments.sweeps.points import plan_sweep, run_sweep
+from aimd_lab.scenarios.keys import with_settings
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
 

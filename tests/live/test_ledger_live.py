@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from reliability.hosts import wrong_clock
 
-from aimd_dispatcher.ledger_keeper import RunningLedger
+from aimd_dispatcher.watching.live_ledger import RunningLedger
 from aimd_lab.analysis import analyse
 from aimd_lab.drivers.local.child import stop_all
 from aimd_lab.drivers.local.embedded_store import store_command

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from aimd_lab import api
-from aimd_lab.drivers.plan import resolve_scaling
+from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError
 from tests.harness import ROOT
 from tests.scaling.fleets import scenario

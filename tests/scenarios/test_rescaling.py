@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from aimd_loadgen.schedule import Schedule
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import Load, Sizes
+from aimd_shared.workload.schedule import Schedule
 
 SECONDS = np.arange(1200)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import tomlkit
 
-from aimd_lab.drivers.plan import make_plan
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
 from aimd_shared.scenario.toml_files import MAX_FILE_BYTES

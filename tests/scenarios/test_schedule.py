@@ -7,11 +7,11 @@ from statistics import fmean, pstdev
 import numpy as np
 import pytest
 
-from aimd_lab.drivers.plan import make_plan
-from aimd_loadgen.schedule import Schedule
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
 from aimd_shared.scenario.workload import Load, Sizes
+from aimd_shared.workload.schedule import Schedule
 
 SHAPES = [
     ({"rate": 50}, lambda t: 50 + 0 * t),

@@ -4,15 +4,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from aimd_dispatcher.progress import ProgressWatch
+from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_shared.store.overview import WorkerStatus
 
 
 @pytest.fixture
 def verdict_after(stage, monkeypatch):
     clock, watch = SimpleNamespace(now=0.0), ProgressWatch(stage.store)
-    monkeypatch.setattr("aimd_dispatcher.progress.time", SimpleNamespace(monotonic=lambda: clock.now))
-    monkeypatch.setattr("aimd_dispatcher.progress.WORKER_LEASE_S", 600)
+    monkeypatch.setattr(
+        "aimd_dispatcher.watching.progress.time", SimpleNamespace(monotonic=lambda: clock.now)
+    )
+    monkeypatch.setattr("aimd_dispatcher.watching.progress.WORKER_LEASE_S", 600)
 
     def verdict(seconds, meanwhile=lambda: None):
         stage.run(watch.check())

@@ -14,10 +14,10 @@ import typer.main
 from typer.testing import CliRunner
 
 from aimd_lab.cli.traces import app
-from aimd_loadgen import traces
-from aimd_loadgen.traces import read_trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import Load
+from aimd_shared.workload import traces
+from aimd_shared.workload.traces import read_trace
 from tests.traces.exports import (
     COUNTS,
     EPOCH,

@@ -14,11 +14,11 @@ from random import Random
 import pyarrow as pa
 import pytest
 
-from aimd_loadgen.traces import columnar, read_trace, source
-from aimd_loadgen.traces.formats import delimited
-from aimd_loadgen.traces.packing import zstd
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
+from aimd_shared.workload.traces import columnar, read_trace, source
+from aimd_shared.workload.traces.formats import delimited
+from aimd_shared.workload.traces.packing import zstd
 from tests.traces.exports import COUNTS, EPOCH, ISO, MOMENTS, START, counter, parquet, table, workbook, zipped
 
 N = len(COUNTS)
@@ -242,7 +242,7 @@ def test_the_generator_needs_no_large_library_for_text(write):
     code = f"""
 import sys
 import aimd_loadgen.service
-from aimd_loadgen.traces import read_trace
+from aimd_shared.workload.traces import read_trace
 read_trace({str(write(CSV))!r})
 print(sorted({{"numpy", "pyarrow", "python_calamine"}} & set(sys.modules)))
 sys.modules["pyarrow"] = None

@@ -7,9 +7,9 @@ from operator import add
 from prometheus_client.core import CounterMetricFamily, Metric
 
 from aimd_shared.control import CycleStart
-from aimd_shared.control.fluid import fcfs_term, formula_sums, has_requests, invariant_bound
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.registry import follows_paper
+from aimd_shared.model.fluid import fcfs_term, formula_sums, has_requests, invariant_bound
 from aimd_shared.records import CycleRecord
 from aimd_shared.runtime.monitoring import Histogram, counter, gauge, split_by
 from aimd_shared.store.overview import LatencyTotals, WorkerStatus

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.fluid import equilibrium
 from aimd_shared.control.registry import follows_paper
+from aimd_shared.model.fluid import equilibrium
 
 FEW_REQUESTS_PER_CYCLE = 5
 

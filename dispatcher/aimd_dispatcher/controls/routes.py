@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Request, Response
 
-from aimd_dispatcher import bodies
-from aimd_dispatcher.access import Access
 from aimd_dispatcher.controls.catalogue import ControlRequest, check_request
 from aimd_dispatcher.controls.cluster import Decision
 from aimd_dispatcher.controls.desk import Catalogue, Desk, GeneratorCall, GeneratorOrders, Preview
-from aimd_dispatcher.openapi import Spec
+from aimd_dispatcher.http import bodies
+from aimd_dispatcher.http.access import Access
+from aimd_dispatcher.http.openapi import Spec
 from aimd_dispatcher.refusal import json_response
 from aimd_shared.store.controls import Change
 

@@ -6,7 +6,7 @@ from math import inf
 
 import msgspec
 
-from aimd_dispatcher.state import State, WorkerState
+from aimd_dispatcher.watching.state import State, WorkerState
 
 MOST_WORKERS = 32
 """A frame has the series of so many. Its latency covers all."""

@@ -9,8 +9,8 @@ from itertools import takewhile
 import msgspec
 
 from aimd_dispatcher.controls.desk import ControlsView
-from aimd_dispatcher.state import State
 from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, Framer, Latency
+from aimd_dispatcher.watching.state import State
 from aimd_shared.errors import AimdError
 from aimd_shared.store.connection import Store
 from aimd_shared.store.controls import MOST_CHANGES, Change, read_changes

@@ -9,8 +9,8 @@ from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
-from aimd_dispatcher.access import Access
-from aimd_dispatcher.openapi import Spec
+from aimd_dispatcher.http.access import Access
+from aimd_dispatcher.http.openapi import Spec
 from aimd_dispatcher.refusal import json_response
 from aimd_dispatcher.watching.history import History, HistoryPage
 from aimd_dispatcher.watching.reporter import Reporter

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from aimd_lab.analysis.statistics import ratio, sums
 from aimd_lab.runs.run import Counts, Cycles, Floats
-from aimd_shared.control.fluid import formula_sums
+from aimd_shared.model.fluid import formula_sums
 
 
 class Areas(NamedTuple):

@@ -11,8 +11,8 @@ from aimd_lab.analysis.results import Latency, Ledger, LittlesLaw
 from aimd_lab.analysis.statistics import Cells, means, ratio, split
 from aimd_lab.analysis.window import Window
 from aimd_lab.runs.run import Floats, Probes
-from aimd_shared.control.queue.replay import added_by
 from aimd_shared.control.registry import ADMISSION_POLICIES
+from aimd_shared.model.replay import added_by
 
 _KNOWN_SHARE = 0.98
 """With a prediction for fewer of its requests than this, a worker has no ledger."""

@@ -13,8 +13,8 @@ from aimd_lab.analysis.replicas import ready_times
 from aimd_lab.analysis.statistics import split
 from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Probes
 from aimd_shared.control.admission.pull import DEFAULT_PREFETCH
-from aimd_shared.control.queue.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay
 from aimd_shared.control.registry import ADMISSION_POLICIES
+from aimd_shared.model.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay
 from aimd_shared.records import CycleRecord, ProbeRecord
 
 _ROWS_AT_ONCE = 10_000

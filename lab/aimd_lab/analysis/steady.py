@@ -18,7 +18,7 @@ from aimd_lab.analysis.statistics import Cells, means, ratio, sums
 from aimd_lab.analysis.window import Window, choose_window
 from aimd_lab.runs.run import Floats, Requests
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.fluid import Equilibrium, WorkerEquilibrium, equilibrium
+from aimd_shared.model.fluid import Equilibrium, WorkerEquilibrium, equilibrium
 
 
 def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:

@@ -10,7 +10,7 @@ from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.statistics import sums
 from aimd_lab.runs.run import Counts, Floats
-from aimd_shared.control.fluid import invariant_bound
+from aimd_shared.model.fluid import invariant_bound
 
 SETTLED = 0.01
 """The warm-up lasts until this share of a disturbance of the admission rates is left."""

@@ -3,7 +3,7 @@
 import math
 from datetime import timedelta
 
-from aimd_loadgen.traces import Trace
+from aimd_shared.workload.traces import Trace
 
 BLOCKS, PLAIN = " ▁▂▃▄▅▆▇█", " ...::::#"
 _ROWS = 8

@@ -17,8 +17,8 @@ from aimd_lab.cli.options import flag
 from aimd_shared.errors import SettingError, shown
 
 if TYPE_CHECKING:
-    from aimd_loadgen.traces import Trace
     from aimd_shared.scenario.workload import TraceOptions
+    from aimd_shared.workload.traces import Trace
 
 app = typer.Typer()
 _FETCHING = ("prometheus", "query", "last", "out", "step", "end", "prometheus_token")
@@ -82,8 +82,8 @@ def trace(
     context.call_on_close(gc.enable)
     atexit.register(gc.freeze)
 
-    from aimd_loadgen.traces import read_trace
     from aimd_shared.scenario.workload import TraceOptions
+    from aimd_shared.workload.traces import read_trace
 
     def given_by(name: str) -> str:
         return getattr(context.get_parameter_source(name), "name", "")
@@ -120,7 +120,7 @@ def _fetch(
     options: "TraceOptions",
     token: str | None,
 ) -> list[str]:
-    from aimd_loadgen.traces.prometheus import History, fetch_trace
+    from aimd_shared.workload.traces.prometheus import History, fetch_trace
 
     for name in options.model_dump().keys() - {"count_kind"}:
         raise SettingError(f"--{name.replace('_', '-')} is for reading a file, not for --prometheus")
@@ -133,8 +133,8 @@ def _fetch(
 
 
 def _seconds(name: str, text: str) -> float:
-    from aimd_loadgen.traces.reading import MAX_SPAN_S
-    from aimd_loadgen.traces.series.kinds import seconds_in
+    from aimd_shared.workload.traces.reading import MAX_SPAN_S
+    from aimd_shared.workload.traces.series.kinds import seconds_in
 
     seconds = seconds_in(text.strip()) or seconds_in(f"{text.strip()}s")
     if not seconds or not 0.001 <= seconds <= MAX_SPAN_S:

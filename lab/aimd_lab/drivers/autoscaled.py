@@ -13,7 +13,7 @@ from aimd_lab.drivers.containers.machines import Containers
 from aimd_lab.drivers.containers.scaling import find_project
 from aimd_lab.drivers.live_scaling import LiveAutoscaler, Machines, Worker, within_local_limit
 from aimd_lab.drivers.local.machines import Supervised
-from aimd_lab.drivers.plan import resolve_scaling
+from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import ReplicaRecord

@@ -8,10 +8,10 @@ import numpy as np
 
 from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
-from aimd_lab.drivers.plan import MAX_REQUESTS
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import MAX_REQUESTS
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError, require_between
 from aimd_shared.scenario.workload import MAX_DURATION_S

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Cycles, Floats
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.fluid import Equilibrium, equilibrium, trajectory
 from aimd_shared.errors import SettingError, require_between
+from aimd_shared.model.fluid import Equilibrium, equilibrium, trajectory
 from aimd_shared.records import CycleRecord
 from aimd_shared.scenario import Scenario
 

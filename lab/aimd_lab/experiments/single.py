@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from aimd_lab.analysis import Analysis, analyse
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.calling import Folder, ScenarioLike, as_scenario
-from aimd_lab.experiments.keys import with_settings
 from aimd_lab.experiments.measures import MEASURES
 from aimd_lab.experiments.results import Result, columns_of
 from aimd_lab.experiments.running.tasks import analysed_reading, simulated_run, usual_target_s
@@ -16,6 +14,8 @@ from aimd_lab.report.run_page import run_plots
 from aimd_lab.report.tables import Table
 from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.keys import with_settings
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import require_positive
 
 _SHOWN = ("measured_s", "p50_s", "p99_s", "capacity", "offered_rate", "goodput", "replica_seconds")

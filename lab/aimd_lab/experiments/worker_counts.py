@@ -13,12 +13,12 @@ from aimd_lab.analysis.window import cycles_to_converge
 from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.measured import measure
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.report.publish import write_report
 from aimd_lab.report.tables import print_line
 from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import parse_scenario

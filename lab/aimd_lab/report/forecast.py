@@ -12,8 +12,8 @@ from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.window import whole_cycles
 from aimd_lab.runs.run import Floats
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.fluid import trajectory
 from aimd_shared.control.policy import MAX_RATE
+from aimd_shared.model.fluid import trajectory
 
 _MOST_ROWS = 200_000
 _CONVERGED = 1e-6

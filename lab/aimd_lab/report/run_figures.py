@@ -16,7 +16,7 @@ from aimd_lab.report.curves import Curve, thinned
 from aimd_lab.report.forecast import forecast
 from aimd_lab.report.page import Html
 from aimd_lab.runs.run import Counts, Cycles, Requests, Run
-from aimd_shared.control.fluid import formula_sums
+from aimd_shared.model.fluid import formula_sums
 
 _MEASURED: dict[str, Any] = {"mode": "markers"}
 _PREDICTED: dict[str, Any] = {"line_width": 5, "opacity": 0.3, "showlegend": False}

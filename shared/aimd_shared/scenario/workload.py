@@ -1,4 +1,4 @@
-"""The `[load]` and `[sizes]` tables of a scenario. `aimd_loadgen.schedule` turns them into requests."""
+"""The `[load]` and `[sizes]` tables of a scenario. `aimd_shared.workload.schedule` turns them into requests."""
 
 from collections.abc import Mapping
 from itertools import pairwise

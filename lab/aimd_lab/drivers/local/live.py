@@ -18,10 +18,10 @@ from aimd_lab.drivers.live_scaling import LiveAutoscaler, within_local_limit
 from aimd_lab.drivers.local.child import Child, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_lab.drivers.local.machines import Processes
-from aimd_lab.drivers.plan import MAX_REQUESTS, Plan
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Replicas, Run
+from aimd_lab.scenarios.plan import MAX_REQUESTS, Plan
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import AimdError

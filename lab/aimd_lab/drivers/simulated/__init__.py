@@ -1,9 +1,9 @@
 """Drives the services' own control classes in virtual time, one whole request at a time."""
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.drivers.simulated.cluster import SimulatedCluster
 from aimd_lab.drivers.simulated.loop import run_to_the_end
 from aimd_lab.runs.run import Replicas, Run
+from aimd_lab.scenarios.plan import Plan
 
 MAX_DRAIN_S = 86_400.0
 """A policy that leaves requests waiting this long after the last arrival has stranded them."""

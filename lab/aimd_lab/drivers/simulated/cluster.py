@@ -6,11 +6,11 @@ from collections import deque
 from heapq import heappush
 from math import inf, nan, nextafter
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.drivers.simulated.log import SimulatedLog
 from aimd_lab.drivers.simulated.overload import SimulatedOverload
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_lab.drivers.simulated.scaling import SimulatedAutoscaler
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.policy import bad_admission
 from aimd_shared.control.queue.expiries import remove_from

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
 from aimd_lab.runs.run import Cycles, Probes, Rates
+from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
 from aimd_shared.records import CycleRecord, ProbeRecord
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _LOOKS = 4000, 200, 40_000

@@ -7,12 +7,12 @@ from math import inf, isnan
 from typing import Protocol
 
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
-from aimd_loadgen.retries import Retries
 from aimd_shared.control import Ending, Offer, Pressure, WorkerSpec
 from aimd_shared.control.overload.door import patience_s, start_by
 from aimd_shared.control.queue.expiries import Expiries
 from aimd_shared.records import CycleRecord
 from aimd_shared.scenario import Scenario
+from aimd_shared.workload.retries import Retries
 
 
 class Queues(Protocol):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.runs.run import Counts, Requests
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.records import id_of_try
 
 _ROWS_AT_ONCE = 20_000

@@ -6,8 +6,8 @@ from dataclasses import replace
 from math import inf
 from typing import Protocol
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet

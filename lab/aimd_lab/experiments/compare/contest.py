@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import inf, nan
 
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.compare.contenders import Contender
 from aimd_lab.experiments.compare.kinds import choose_contenders, kind_of, on_equal_terms
 from aimd_lab.experiments.compare.presets.overload import rate_limit
@@ -14,6 +13,7 @@ from aimd_lab.experiments.compare.trials import Course, Outcome, Stage, Trial
 from aimd_lab.experiments.measures import Figures, mean_of
 from aimd_lab.experiments.running.runner import Runner
 from aimd_lab.experiments.running.tasks import Task, usual_target_s
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between, require_positive, shown
 from aimd_shared.scenario import Scenario
 

@@ -10,12 +10,12 @@ from math import ceil, inf
 
 import numpy as np
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.experiments.running.tasks import SIMULATING
-from aimd_loadgen.schedule import Schedule
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import Allocation, AllocationPolicy, Observation, WorkerSpec
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, require_between
+from aimd_shared.workload.schedule import Schedule
 
 _STEPS_PER_WAIT, _MOST_STEPS = 4, 200_000
 _CHECK_S = 0.5

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from math import inf, log
 from typing import NamedTuple, Protocol
 
-from aimd_lab.drivers.plan import resolve_scaling
 from aimd_lab.experiments.compare.contenders import Contender, KindName, parse_contender
 from aimd_lab.experiments.compare.presets import overload, rates, scaling
 from aimd_lab.experiments.measures import Figures
+from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.experiments.compare.contenders import Contender, label
 from aimd_lab.experiments.compare.kinds import Kind
 from aimd_lab.experiments.compare.search import Setting
-from aimd_lab.experiments.keys import with_settings
 from aimd_lab.experiments.running.tasks import Reading
+from aimd_lab.scenarios.keys import with_settings
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.scenario import Scenario
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from math import ceil, inf
 from pathlib import Path
 
-from aimd_lab.drivers.plan import MAX_CYCLE_ROWS, Plan, aimd_cycle_rows
-from aimd_loadgen.retries import most_tries
+from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, Plan, aimd_cycle_rows
+from aimd_shared.workload.retries import most_tries
 
 _BYTES_PER_PROCESS, _BYTES_PER_REQUEST, _BYTES_PER_CYCLE_ROW = 120e6, 250, 600
 _USUAL_CYCLES_PER_S = 2.5

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.experiments.running.tasks import Reading, Task, simulate
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.plugins import PROVIDED, load_object
 from aimd_shared.scenario import Scenario

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Self, TextIO
 
 from aimd_lab.analysis.wording import counted
-from aimd_lab.drivers.plan import Plan, make_plan
 from aimd_lab.experiments.running.executors import LocalPool, dask_executor
 from aimd_lab.experiments.running.journal import Journal
 from aimd_lab.experiments.running.machine import free_memory, memory_needed, usable_cores
@@ -20,6 +19,7 @@ from aimd_lab.experiments.running.parcels import Packer, unpack_and_simulate
 from aimd_lab.experiments.running.tally import Tally
 from aimd_lab.experiments.running.tasks import Reading, Task, reading_of, simulate
 from aimd_lab.runs.folder import save_run
+from aimd_lab.scenarios.plan import Plan, make_plan
 from aimd_shared.errors import AimdError, SettingError, require_between, shown
 
 MAX_JOBS = 1024

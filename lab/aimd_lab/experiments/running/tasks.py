@@ -15,9 +15,9 @@ from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import IndexedRun, index_run
 from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.analysis.statistics import mean
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.scenario import Scenario
 
 DEFAULT_TARGET_S = 1.0

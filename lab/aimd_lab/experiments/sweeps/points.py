@@ -12,9 +12,6 @@ import numpy as np
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
-from aimd_lab.drivers.manifests import resolve_manifest
-from aimd_lab.drivers.plan import make_plan
-from aimd_lab.experiments.keys import changes_the_autoscaler, check_key, with_settings
 from aimd_lab.experiments.measures import MEASURES, interval_of, mean_of
 from aimd_lab.experiments.running.runner import Runner, require_whole
 from aimd_lab.experiments.running.tasks import (
@@ -25,6 +22,9 @@ from aimd_lab.experiments.running.tasks import (
     Task,
     usual_target_s,
 )
+from aimd_lab.scenarios.keys import changes_the_autoscaler, check_key, with_settings
+from aimd_lab.scenarios.manifests import resolve_manifest
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between, require_positive, shown, suggest
 from aimd_shared.scenario import Scenario
 

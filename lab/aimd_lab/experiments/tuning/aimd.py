@@ -14,9 +14,9 @@ from math import ceil, inf
 
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.wording import duration
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.experiments.tuning.trial import least_latencies, rough_latency
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
 from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from aimd_lab.drivers.plan import Plan
 from aimd_lab.experiments.compare.contenders import read_value
 from aimd_lab.experiments.compare.search import Choice, Range, Setting
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control.scaling.hpa_metrics import DEFAULT_TARGETS
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario import Scenario

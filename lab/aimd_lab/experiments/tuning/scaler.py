@@ -7,14 +7,14 @@ from math import inf, log, nan
 from statistics import fmean
 
 from aimd_lab.analysis.wording import duration
-from aimd_lab.drivers.plan import Plan, make_plan
 from aimd_lab.experiments.compare.contenders import label
 from aimd_lab.experiments.compare.search import Knobs, Search, Setting
-from aimd_lab.experiments.keys import with_settings
 from aimd_lab.experiments.running.runner import Runner
 from aimd_lab.experiments.running.tasks import Reading, Task
 from aimd_lab.experiments.tuning.aimd import METRICS
 from aimd_lab.experiments.tuning.knobs import Varied, as_keys, usual_knobs, varied_knobs
+from aimd_lab.scenarios.keys import with_settings
+from aimd_lab.scenarios.plan import Plan, make_plan
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
 from aimd_shared.scenario import Scenario
 

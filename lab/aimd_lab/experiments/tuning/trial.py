@@ -6,8 +6,8 @@ from math import inf, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from aimd_lab.drivers.plan import make_plan
 from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.scenario import Scenario
 
 _SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)

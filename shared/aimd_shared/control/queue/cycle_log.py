@@ -5,8 +5,8 @@ from math import inf, nan
 from typing import NamedTuple
 
 from aimd_shared.control.admission.ramp import Ramp
-from aimd_shared.control.fluid import queueing_time
 from aimd_shared.control.policy import CycleStart, WorkerSpec
+from aimd_shared.model.fluid import queueing_time
 from aimd_shared.records import CycleRecord
 
 

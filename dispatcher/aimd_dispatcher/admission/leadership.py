@@ -1,0 +1,134 @@
+"""One dispatcher admits at a time. The others stand by, and still take jobs."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+import secrets
+import time
+from collections.abc import Mapping
+
+from aimd_dispatcher.admission.loop import AdmissionLoop, AdmissionTotals
+from aimd_dispatcher.settings import DispatcherSettings
+from aimd_dispatcher.watching.live_ledger import LedgerKeeper
+from aimd_dispatcher.watching.state import State, describe
+from aimd_shared.control.registry import ADMISSION_POLICIES, make_admission
+from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.store import jobs
+from aimd_shared.store.connection import RETRY_S, Store, StoreUnavailable
+from aimd_shared.store.controls import Controls, read_controls
+from aimd_shared.store.leader import Fenced, Term
+from aimd_shared.store.listing import index_older_jobs
+from aimd_shared.store.overview import Overview, store_clock
+from aimd_shared.store.presence import watch_workers
+
+_TIDY_S = 0.25
+_INDEXING_S = 0.05
+_STALLED_AFTER_S = 5.0
+_REPORT_START_S = 20.0
+"""The page's report needs its minute of records to outlast its own start."""
+
+log = logging.getLogger(__name__)
+
+
+class Leadership:
+    """Any doubt about a step ends the term. The next one resumes from what the store says."""
+
+    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+        self._id = secrets.token_hex(6)
+        self._term = Term(store, self._id, 0)
+        self._progress_at = time.monotonic()
+        self.clock = store_clock(store)
+        self.totals = AdmissionTotals()
+        self.ledger = LedgerKeeper(store, self.clock)
+        self.loop: AdmissionLoop | None = None
+        """None while standing by."""
+
+    @property
+    def term_name(self) -> str:
+        return self._term.name
+
+    @property
+    def stalled(self) -> bool:
+        progress_at = self._progress_at if self.loop is None else max(self._progress_at, self.loop.stepped_at)
+        return time.monotonic() - progress_at > _STALLED_AFTER_S
+
+    def describe(self, overview: Overview) -> State:
+        view = None if self.loop is None else self.loop.view()
+        return describe(overview, view, self._settings, self.ledger.totals)
+
+    def on_enqueued(self, total: int) -> None:
+        if self.loop is not None:
+            self.loop.on_enqueued(total)
+
+    async def run(self) -> None:
+        watch = watch_workers(Store(self._settings.redis, self._settings.prefix))
+        try:
+            await first_to_end(self._campaign(), self._listen(), self.clock.keep_synced(), watch)
+        finally:
+            with contextlib.suppress(StoreUnavailable):
+                await self._term.resign()
+
+    async def _campaign(self) -> None:
+        said = ""
+        rates: Mapping[str, float] | None = None
+        for number in itertools.count(1):
+            self._term = Term(self._store, self._id, number)
+            try:
+                if (rates := await self._lead_if_free(rates or {})) is not None:
+                    continue
+                status = "standing by: another dispatcher leads"
+            except (StoreUnavailable, Fenced) as error:
+                status, rates = f"not admitting: {error}", None
+            if status != said or self.loop is not None:
+                log.warning("%s", said := status)
+            self.loop = None
+            await asyncio.sleep(RETRY_S)
+
+    async def _lead_if_free(self, rates: Mapping[str, float]) -> Mapping[str, float] | None:
+        """None if another leads. When the controls ask for another policy, the rates to hand over to it."""
+        settings, name = self._settings, self._wanted_policy(await read_controls(self._store))
+        checkpoint = await self._term.begin(name)
+        self._progress_at = time.monotonic()
+        if checkpoint is None:
+            return None
+        await self.clock.sync()
+        log.info("leading, with admission policy %s", name)
+        policy = make_admission(name, settings.admission_options if name == settings.admission else {})
+        loop = self.loop = AdmissionLoop(
+            policy,
+            self._store,
+            self._term,
+            self.clock,
+            self.totals,
+            lambda controls: self._wanted_policy(controls) == name,
+        )
+        await first_to_end(loop.run(checkpoint, rates), self._tidy(), self.ledger.run(name, loop.probe))
+        return loop.view().rates
+
+    def _wanted_policy(self, controls: Controls) -> str:
+        """Whatever the store says, no module is imported but the one that we were started with."""
+        name: str = controls.in_force(self._settings.steerable())["admission"]
+        return name if name in ADMISSION_POLICIES else self._settings.admission
+
+    async def _tidy(self) -> None:
+        limits = self._settings
+        while True:
+            await asyncio.sleep(_TIDY_S)
+            await jobs.tidy(
+                self._store,
+                result_ttl_s=limits.result_ttl,
+                max_results=limits.max_results,
+                max_kept_bytes=limits.max_kept,
+                record_ttl_s=limits.record_ttl + _REPORT_START_S * limits.controls,
+            )
+            await index_older_jobs(self._store, _INDEXING_S)
+
+    async def _listen(self) -> None:
+        async for notice in self._store.notifications():
+            if notice.isdigit():
+                self.on_enqueued(int(notice))
+            elif self.loop is not None:
+                self.loop.on_workers_changed()

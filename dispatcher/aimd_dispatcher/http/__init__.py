@@ -1,0 +1,1 @@
+"""The dispatcher's HTTP server, its routes, and who may call them."""

@@ -1,0 +1,96 @@
+"""A scenario resolved once into all that a driver needs."""
+
+from dataclasses import dataclass
+from math import inf
+
+from aimd_lab.scenarios.manifests import resolve_manifest
+from aimd_shared.control import WorkerSpec
+from aimd_shared.errors import SettingError
+from aimd_shared.model.fluid import load_per_period
+from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
+from aimd_shared.scenario import Event, Scenario
+from aimd_shared.workload.retries import most_tries
+from aimd_shared.workload.schedule import Schedule
+
+MAX_REQUESTS = 10_000_000
+MAX_CYCLE_ROWS = 5_000_000
+"""Records are held in memory, so a larger run is refused before it starts."""
+MAX_SCALED_S = 35 * 86_400
+"""An autoscaler is asked every second, however light the load."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    """With its duration known."""
+    schedule: Schedule
+    workers: list[WorkerSpec]
+    initial_workers: list[WorkerSpec]
+    timeline: list[Event]
+    warnings: tuple[str, ...] = ()
+    """Of the trace and the autoscaler."""
+
+
+def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
+    """Read the scenario's trace and manifest, if it has them, and refuse a run that is too large."""
+    scenario, warnings = resolve_scaling(scenario)
+    schedule = Schedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed)
+    if schedule.duration_s != scenario.duration:
+        try:
+            scenario = scenario.with_changes(duration=schedule.duration_s)
+        except SettingError as error:
+            lasts = f"the replay of {scenario.load.path} lasts {schedule.duration_s:,.10g} s"
+            raise SettingError(f"{lasts}: {error}") from None
+    workers = scenario.worker_specs(), scenario.initial_workers()
+    plan = Plan(scenario, schedule, *workers, scenario.timeline(), (*schedule.warnings, *warnings))
+    _check_size(plan)
+    processes = len(plan.initial_workers) + sum(event.action == "join" for event in plan.timeline)
+    if live and processes > MAX_LOCAL_WORKERS:
+        raise SettingError(
+            f"a live run starts at most {MAX_LOCAL_WORKERS} workers, not {processes:,}; simulate it"
+        )
+    return plan
+
+
+def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """The scenario with its manifest read in, and what the user must know about its autoscaler."""
+    scenario, warnings = resolve_manifest(scenario)
+    if scenario.scaling:
+        warnings += scenario.scaling.make_policy(capacity := scenario.replica_capacity()).warnings
+        if capacity == inf:
+            warnings.append("The workers have no max_rate, so one can serve any load, and more buy nothing.")
+    return scenario, warnings
+
+
+def too_many_cycles() -> SettingError:
+    return SettingError(
+        f"the run would record more than {MAX_CYCLE_ROWS:,} worker-cycles; "
+        "lower alpha, the duration or the number of workers"
+    )
+
+
+def _check_size(plan: Plan) -> None:
+    scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
+    requests = arrivals + sum(worker.w0 for worker in workers)
+    if requests > MAX_REQUESTS:
+        raise SettingError(f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}")
+    if scenario.client and (tries := most_tries(scenario.client, requests)) > MAX_REQUESTS:
+        raise SettingError(
+            f"a retry storm could take the run to {tries:,.0f} tries, and the limit is {MAX_REQUESTS:,}; "
+            "lower client.retries or the duration, or set client.budget"
+        )
+    if scenario.scaling and scenario.duration > MAX_SCALED_S:
+        raise SettingError(f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days")
+    if aimd_cycle_rows(plan) > MAX_CYCLE_ROWS:
+        raise too_many_cycles()
+
+
+def aimd_cycle_rows(plan: Plan) -> float:
+    """About how many the paper's admission records. 0 under any other."""
+    scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
+    if not (scenario.admission == "aimd" and arrivals and workers):
+        return 0.0
+    growth = load_per_period(workers)
+    # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.
+    period_s = max(arrivals / scenario.duration / growth, growth**-0.5)
+    return float(min(scenario.duration / period_s, 20 * arrivals) * len(workers))

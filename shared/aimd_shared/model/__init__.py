@@ -1,0 +1,1 @@
+"""Predictions of how the system behaves. Controllers never import them."""

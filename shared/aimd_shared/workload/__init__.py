@@ -1,0 +1,1 @@
+"""The requests of a run: their arrival times and sizes, the traces they come from, and clients' retries."""

@@ -1,0 +1,166 @@
+"""Plays a trace back: a window of it, at another speed, or brought to another mean rate."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from random import Random
+
+from aimd_shared.errors import SettingError
+from aimd_shared.scenario.workload import MAX_SIZE, Load
+from aimd_shared.workload.intensity import Intensity, estimate
+from aimd_shared.workload.traces import Trace
+
+_SIZE_NEIGHBOURS = 500
+
+
+class Replay:
+    """Times are seconds of the replay, from the start of the window."""
+
+    def __init__(self, trace: Trace, load: Load) -> None:
+        self._trace, self._load = trace, load
+        self._speed = load.speed or 1.0
+        self._from_s, self._to_s = load.window or (0.0, math.inf)
+        # A counted interval that straddles the window's start gives its share.
+        reach_s = math.nextafter(self._from_s - trace.interval_s, math.inf) if trace.counts else self._from_s
+        self._rows = range(bisect_left(trace.times, reach_s), bisect_left(trace.times, self._to_s))
+        whole_s = (trace.span_s - self._from_s) / self._speed
+        # The last request falls on the end of the span, and a run takes only what comes before its end.
+        self.length_s = min(
+            whole_s if trace.counts else math.floor(whole_s) + 1.0, (self._to_s - self._from_s) / self._speed
+        )
+        recorded = self._recorded_before(math.inf)
+        if not recorded:
+            raise SettingError(
+                f"load.window holds no request: {load.path} runs from 0 to {trace.span_s:,.10g} s"
+            )
+        self._factor = load.rate * self.length_s / recorded if load.rate else 1.0
+        self._is_drawn = bool(load.rate) and load.rescale != "multiply"
+
+    def count(self, until_s: float) -> float:
+        if self._is_drawn and until_s < self.length_s:
+            return self._factor * self._estimated().count(until_s)
+        return self._factor * self._recorded_before(until_s)
+
+    def arrivals(self, random: Random) -> Iterator[tuple[float, int]]:
+        """Each request's time, and the row of the trace that it stands for."""
+        trace, load = self._trace, self._load
+        if self._is_drawn:
+            yield from self._drawn(random)
+            return
+        if not trace.counts and not load.rate and not load.spacing:
+            yield from ((self._replay_time(trace.times[row]), row) for row in self._rows)
+            return
+        owed = 0.5
+        for start, end, recorded, rows in self._intervals() if trace.counts else self._seconds():
+            # Carrying the remainder keeps the total right however few requests a second holds.
+            whole, owed = divmod(owed + recorded * self._factor, 1)
+            places = _evenly(int(whole)) if load.spacing == "even" else _at_random(int(whole), random)
+            last, turn = math.nextafter(end, 0), random.random()
+            for index, place in enumerate(places):
+                row = rows[min(int((index + turn) / whole * len(rows)), len(rows) - 1)]
+                yield min(start + place * (end - start), last), row
+
+    def size_scale(self, sizes: Sequence[float]) -> float:
+        """What brings the mean size of the window's requests to 1."""
+        if self._trace.counts:
+            total = sum(sizes[rows[0]] * recorded for _, _, recorded, rows in self._intervals())
+        else:
+            total = sum(sizes[row] for row in self._rows)
+        if not total:
+            raise SettingError(f"sizes.column: every size in {self._load.path} is 0")
+        scale = self._recorded_before(math.inf) / total
+        if (largest := max(sizes[row] for row in self._rows)) * scale > MAX_SIZE:
+            raise SettingError(
+                f"sizes.column: {largest:,.10g} in {self._load.path} is {largest * scale:,.0f} times "
+                f"the mean, and the limit is {MAX_SIZE:,.0f}; choose a load.window without it"
+            )
+        return scale
+
+    def _estimated(self) -> Intensity:
+        return _estimate_once(self._trace, self._load.window, self._speed)
+
+    def estimate_rate(self) -> Intensity:
+        """At the trace's own mean."""
+        if self._trace.counts:
+            cell_s, cells = self._trace.interval_s / self._speed, self._intervals()
+        else:
+            # Times in whole seconds would alias with any other cell, and look like bursts.
+            is_fine = self._speed < 1 and not all(time.is_integer() for time in self._trace.times)
+            cell_s = 1.0 if is_fine else max(math.floor(self._speed), 1) / self._speed
+            cells = self._seconds(cell_s)
+        return estimate(Intensity(cell[:3] for cell in cells), self.length_s, cell_s)
+
+    def _drawn(self, random: Random) -> Iterator[tuple[float, int]]:
+        """A Poisson process of the estimated rate, given its total, so that the mean is the one asked for."""
+        rate, rows, counts = self._estimated(), self._rows, self._trace.counts
+        total = math.floor(rate.total * self._factor + 0.5)
+        places = _evenly(total) if self._load.spacing == "even" else _at_random(total, random)
+        if counts:
+            counted = Intensity((row.start, row.stop, recorded) for _, _, recorded, row in self._intervals())
+            for place in places:
+                row = counted.starts[counted.piece_of(place * counted.total)]
+                yield rate.time_of(place * rate.total), int(row)
+            return
+        # Copies of one large request, side by side, would be a burst of work that the trace never had.
+        reach = min(_SIZE_NEIGHBOURS, len(rows) / 20)
+        for place in places:
+            near = abs(place * len(rows) + random.uniform(-reach, reach))
+            near = min(near, 2 * len(rows) - near, len(rows) - 1)
+            yield rate.time_of(place * rate.total), rows[int(near)]
+
+    def _replay_time(self, trace_s: float) -> float:
+        return (trace_s - self._from_s) / self._speed
+
+    def _recorded_before(self, until_s: float) -> float:
+        if self._trace.counts:
+            return sum(
+                recorded * min((until_s - start) / (end - start), 1)
+                for start, end, recorded, _ in self._intervals()
+                if start < until_s
+            )
+        until_row = bisect_left(self._trace.times, self._from_s + until_s * self._speed)
+        return max(min(until_row, self._rows.stop) - self._rows.start, 0)
+
+    def _intervals(self) -> Iterator[tuple[float, float, float, range]]:
+        times, interval_s = self._trace.times, self._trace.interval_s
+        for row in self._rows:
+            # Rows that come a little early must not overlap, or the requests would be out of order.
+            until_s = min(times[row] + interval_s, times[row + 1] if row + 1 < len(times) else math.inf)
+            first_s, last_s = max(times[row], self._from_s), min(until_s, self._to_s)
+            if last_s > first_s:
+                recorded = self._trace.counts[row] * (last_s - first_s) / (until_s - times[row])
+                yield self._replay_time(first_s), self._replay_time(last_s), recorded, range(row, row + 1)
+
+    def _seconds(self, cell_s: float = 1.0) -> Iterator[tuple[float, float, float, range]]:
+        times, row, stop = self._trace.times, self._rows.start, self._rows.stop
+        # Dividing by a cell that is not a whole second may fall just short of a whole number.
+        slack = 0.0 if cell_s == 1 else 1e-7
+
+        def cell_of(trace_s: float) -> int:
+            return math.floor(self._replay_time(trace_s) / cell_s + slack)
+
+        while row < stop:
+            cell = cell_of(times[row])
+            following = bisect_left(times, cell + 1, row, stop, key=cell_of)
+            end_s = min((cell + 1) * cell_s, self.length_s)
+            yield cell * cell_s, end_s, following - row, range(row, following)
+            row = following
+
+
+# Every run of a sweep or a comparison asks for the same estimate.
+@lru_cache(maxsize=4)
+def _estimate_once(trace: Trace, window: tuple[float, float] | None, speed: float) -> Intensity:
+    return Replay(trace, Load.model_construct(window=window, speed=speed)).estimate_rate()
+
+
+def _evenly(count: int) -> Iterator[float]:
+    return (index / count for index in range(count))
+
+
+def _at_random(count: int, random: Random) -> Iterator[float]:
+    """Uniform points of [0, 1) in order, without holding them: each is the least of those left."""
+    place = 0.0
+    for left in range(count, 0, -1):
+        place += (1 - place) * (1 - random.random() ** (1 / left))
+        yield place

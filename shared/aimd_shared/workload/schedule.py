@@ -1,0 +1,71 @@
+"""The requests of a run, the same for the live generator and the simulator."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from random import Random
+
+from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
+from aimd_shared.workload.playback import Replay
+from aimd_shared.workload.shapes import shape_of
+from aimd_shared.workload.traces import Trace, read_trace
+
+MIN_SIZE = 1e-6
+"""The job API takes no size of 0, which a trace's column may hold."""
+
+
+class Schedule:
+    """Each request's time from the start and its size, lazily and in order. A trace is read once, here."""
+
+    def __init__(self, load: Load, sizes: Sizes, duration_s: float, seed: int) -> None:
+        """With a duration of inf, a trace lasts as long as its replay and any other load for ever."""
+        self._load, self._sizes, self._seed = load, sizes, seed
+        self._replayed: tuple[Trace, Replay] | None = None
+        self.duration_s = float(duration_s)
+        self.warnings: list[str] = []
+        """What was assumed or left out in reading a trace, for the top of a report."""
+        if load.path:
+            trace = read_trace(load.path, load.trace_options(), sizes.column)
+            self._replayed = _, replay = trace, Replay(trace, load)
+            self._size_scale = replay.size_scale(trace.sizes) if sizes.column else 1.0
+            self.duration_s = replay.length_s if duration_s == math.inf else self.duration_s
+            self.warnings = [f"In the trace, {warning}." for warning in trace.warnings]
+
+    @property
+    def expected_requests(self) -> int:
+        """About how many there are, without making them."""
+        shape = self._replayed[1] if self._replayed else shape_of(self._load)
+        return math.ceil(round(shape.count(self.duration_s), 6))
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        # Two streams, so that changing the sizes leaves the times as they were.
+        for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
+        if self._replayed is None:
+            times = map(shape_of(self._load).time_of, _marks(self._load, for_times))
+            return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
+        trace, replay = self._replayed
+        arrivals = itertools.takewhile(
+            lambda arrival: arrival[0] < self.duration_s, replay.arrivals(for_times)
+        )
+        if self._sizes.column is None:
+            return zip((at for at, _ in arrivals), sizes, strict=False)
+        return ((at, _allowed(trace.sizes[row] * self._size_scale)) for at, row in arrivals)
+
+
+def _marks(load: Load, random: Random) -> Iterator[float]:
+    """Arrivals at one a second, which a shape then stretches."""
+    if load.kind == "poisson" or load.spacing == "random":
+        return itertools.accumulate(map(random.expovariate, itertools.repeat(1.0)))
+    return itertools.count()
+
+
+def _sizes(sizes: Sizes, random: Random) -> Iterator[float]:
+    if sizes.kind == "exponential":
+        return (_allowed(random.expovariate(1.0)) for _ in itertools.count())
+    if sigma := sizes.sigma:
+        return (_allowed(random.lognormvariate(-(sigma**2) / 2, sigma)) for _ in itertools.count())
+    return itertools.repeat(1.0)
+
+
+def _allowed(size: float) -> float:
+    return min(max(size, MIN_SIZE), MAX_SIZE)

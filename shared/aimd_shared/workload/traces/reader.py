@@ -1,0 +1,231 @@
+"""From a file to a `Trace`: chooses the columns, reads them, and adds up any series."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from itertools import repeat
+from operator import sub
+from pathlib import Path
+
+from aimd_shared.errors import SettingError, shown
+from aimd_shared.scenario.workload import TraceOptions
+from aimd_shared.workload.traces.advice import Doubt, option
+from aimd_shared.workload.traces.formats.layouts import open_sheet
+from aimd_shared.workload.traces.names import mentions_requests, names_metric
+from aimd_shared.workload.traces.numbers import Numbers, rate_in, split_figure
+from aimd_shared.workload.traces.reading import MAX_COUNT, Amount, Reading, read_columns
+from aimd_shared.workload.traces.series.adding import Counts, Series, add_up, floats
+from aimd_shared.workload.traces.series.kinds import (
+    COUNT,
+    TOTAL,
+    Evidence,
+    Kind,
+    kind_of_name,
+    kind_of_query,
+    settle_kind,
+)
+from aimd_shared.workload.traces.series.selection import (
+    ONE_REQUEST_A_ROW,
+    Selection,
+    find_labels,
+    select_series,
+)
+from aimd_shared.workload.traces.sheet import Sheet, Skipped, listed
+from aimd_shared.workload.traces.source import Source
+from aimd_shared.workload.traces.times.ends import find_ends
+from aimd_shared.workload.traces.times.spacing import even_interval, steps, steps_between
+from aimd_shared.workload.traces.times.timing import Timing, find_timing
+from aimd_shared.workload.traces.trace import Trace
+
+
+def read_trace(
+    path: str | Path, options: TraceOptions | None = None, size_column: str | None = None
+) -> Trace:
+    """A fault is a one-line `SettingError` that names the file."""
+    try:
+        file = Path(path).resolve()
+        status = file.stat()
+        version = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+        return _read(file, version, options or TraceOptions(), size_column)
+    except OSError as error:
+        raise SettingError(f"{path}: cannot read the trace: {error.strerror}") from None
+    except SettingError as error:
+        raise SettingError(f"{path}: {error}") from None
+
+
+# A run asks for its trace several times, and a sweep for each of its runs.
+@lru_cache(maxsize=2)
+def _read(path: Path, version: tuple[int, ...], options: TraceOptions, size_column: str | None) -> Trace:
+    source = Source(path, options.encoding)
+    sheet = open_sheet(source, options)
+    if not sheet.sample:
+        raise SettingError(f"the file has no requests (read as {sheet.layout})")
+    warnings, skipped = list(sheet.warnings), Skipped()
+    reading, selection = _choose_columns(sheet, options, size_column, warnings)
+    timing, found = reading.timing, read_columns(sheet, reading, skipped)
+    if not found.series or (selection.columns and not any(any(one.values) for one in found.series)):
+        raise SettingError("; ".join(["the file has no requests", *skipped.messages()]))
+    notes, warnings, kinds = [*sheet.notes, *found.notes], [*skipped.messages(), *warnings], set()
+    if reading.ends:
+        notes.append(f"times are when requests ended, so column {shown(reading.ends.column)} is subtracted")
+    if selection.columns:
+        series = _wanted_series(found.series, selection)
+        _settle_kinds(sheet, series, selection, options, warnings)
+        kinds = {one.kind for one in series}
+        notes += [
+            f"the numbers are requests per {kind.per_s:g} s" for kind in sorted(kinds) if kind.per_s != 1
+        ]
+        given_s = options.interval or (timing.unit_ns / 1e9 if not timing.columns else sheet.interval_s)
+        rows = add_up(series, given_s, notes, warnings)
+        if not any(rows.counts):
+            raise SettingError("the file has no requests: its running total never rises")
+    else:
+        (requests,) = found.series
+        rows = Counts(requests.times, floats(), requests.sizes, 0.0)
+        if all(map(float.is_integer, rows.times)) and not all(steps(rows.times)):
+            notes.append(
+                "times are whole seconds, so requests tie; a scenario's load.spacing spreads them out"
+            )
+    first = rows.times[0]
+    packing = "".join(", gzipped" if name == "gzip" else f", in {name}" for name in reversed(source.packing))
+    return Trace(
+        floats(map(round, map(sub, rows.times, repeat(first)), repeat(9))) if first else rows.times,
+        rows.counts,
+        rows.interval_s,
+        rows.sizes,
+        sheet.layout + packing,
+        sheet.columns,
+        "+".join(timing.columns) or "none",
+        timing.style,
+        ",".join(selection.columns) or None,
+        notes,
+        warnings,
+        " and ".join(sorted({kind.name for kind in kinds})) or None,
+        timing.moment(found.origin_ns + round(first * 1e9)),
+    )
+
+
+def _choose_columns(
+    sheet: Sheet, options: TraceOptions, size_column: str | None, warnings: list[str]
+) -> tuple[Reading, Selection]:
+    timing = find_timing(sheet, options, warnings)
+    of_ends: list[str] = []
+    sampled = _sampled_times(sheet, timing) if timing.columns else None
+    selection = select_series(sheet, options, timing.columns, sampled, of_ends)
+    ends = None
+    if not selection.columns or options.duration_column:
+        ends = find_ends(sheet, timing, options, warnings)
+    if not ends:
+        warnings += of_ends
+    for name in ("interval", "count_kind"):
+        if getattr(options, name) and not selection.columns:
+            raise SettingError(f"{option(name)} is for a series, but each row is one request")
+    amounts = {}
+    for column in selection.columns:
+        is_count = options.count_kind != "rate" and (_said(sheet, column) or COUNT).name != "rate"
+        amounts[column] = _amounts(sheet, column, options, whole=is_count and selection.presumed_counts)
+    size = None
+    if size_column:
+        size_column = sheet.find("sizes.column", size_column)
+        size = size_column, _amounts(sheet, size_column, options, whole=False)
+    return Reading(timing, ends, amounts, find_labels(sheet, selection, timing.columns), size), selection
+
+
+def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
+    stamps = []
+    for row in sheet.sample:
+        # The full reading reports a fault, with its line.
+        with suppress(SettingError):
+            stamps.append(timing.to_ns(timing.cell(row)))
+    return [(stamp - stamps[0]) / 1e9 for stamp in stamps]
+
+
+def _said(sheet: Sheet, column: str) -> Kind | None:
+    if column in sheet.kinds:
+        return sheet.kinds[column]
+    cells = [*sheet.sampled(column)[:50], f"0 {sheet.units.get(column, '')}"]
+    per_s = next(filter(None, map(rate_in, cells)), None)
+    return Kind("rate", per_s) if per_s else kind_of_name(column)
+
+
+def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -> Amount:
+    numbers = Numbers(
+        options.decimal,
+        lambda: (split_figure(row.get(column, ""))[0] for row in sheet.scan()),
+        point_may_group=(sheet.point_may_group or whole) and not sheet.point_is_decimal,
+    )
+    said = _said(sheet, column)
+
+    def amount(text: str) -> float:
+        if len(text) < 15 and text.isascii() and text.isdecimal():
+            return float(text)
+        number, factor, per_s = split_figure(text)
+        try:
+            value = float(numbers(number) * factor)
+        except SettingError as error:
+            error.args = (f"column {shown(column)}: {error}",)
+            raise
+        if per_s and (not said or said.name != "rate" or options.count_kind not in (None, "rate")):
+            raise SettingError(f"column {shown(column)} is read as counts, but {shown(text)} is a rate")
+        if not 0 <= value <= MAX_COUNT:
+            raise SettingError(f"column {shown(column)} must be between 0 and {MAX_COUNT:g}, got {value:g}")
+        return value * (said.per_s / per_s) if said and per_s else value
+
+    return amount
+
+
+def _wanted_series(series: list[Series], selection: Selection) -> list[Series]:
+    """A long table may hold several metrics, which must not be added unasked."""
+    for label, value in selection.wanted_labels:
+        values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
+        if value not in values:
+            raise SettingError(f"column {shown(label)} never holds {shown(value)}, only {listed(values)}")
+    if wanted := set(selection.wanted_labels):
+        return [one for one in series if wanted & set(one.labels.items())]
+    for label in filter(names_metric, series[0].labels):
+        values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
+        if len(values) > 1 and not selection.chosen_by_user:
+            likely = [value for value in values if mentions_requests(value)] or values
+            raise Doubt(
+                f"column {shown(label)} names several metrics, {listed(values)}",
+                *((f"for {shown(value)} alone", "count_column", f"{label}={value}") for value in likely[:3]),
+                *([("to add them up", "count_column", "all")] if likely == values else []),
+            )
+        if len(values) > 1:
+            selection.remarks.append(f"the metrics {listed(values)} of column {shown(label)} were added")
+    return series
+
+
+def _settle_kinds(
+    sheet: Sheet, series: Sequence[Series], selection: Selection, options: TraceOptions, warnings: list[str]
+) -> None:
+    warnings += selection.remarks
+    of_column = {column: _said(sheet, column) for column in selection.columns}
+    alike: dict[Kind | None, list[Series]] = {}
+    for one in series:
+        named = (kind_of_query(value) for label, value in one.labels.items() if names_metric(label))
+        said = of_column[one.column] or next(filter(None, named), None)
+        alike.setdefault(said, []).append(one)
+    for said, group in alike.items():
+        largest = max(group, key=lambda one: sum(one.values)) if len(group) > 1 else group[0]
+        columns = list(dict.fromkeys(one.column for one in group))
+        interval_s = options.interval or even_interval(steps_between(largest.times[:1000]))
+        is_open = selection.is_open and not (said and said != of_column[largest.column])
+        evidence = Evidence(
+            f"column {listed(columns)}" if len(columns) == 1 else f"the {len(columns):,} series",
+            largest.values,
+            None if is_open else said,
+            selection.presumed_counts and not is_open,
+            interval_s == 1,
+            [ONE_REQUEST_A_ROW] if is_open else [],
+            f"they are added up, unless {option('count_column')} names some" if len(columns) > 1 else "",
+        )
+        kind = settle_kind(evidence, options.count_kind, warnings)
+        for one in group:
+            one.kind = kind
+            if kind == TOTAL and sheet.totals_start_at_zero and one.values[0]:
+                # What the first row already counts came in the interval before it.
+                one.times = (
+                    floats([one.times[0] - min(filter(None, steps(one.times)), default=1)]) + one.times
+                )
+                one.values = floats([0]) + one.values

@@ -1,0 +1,136 @@
+"""Reads the chosen columns of a sheet into series."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import accumulate, islice
+from operator import lt
+
+from aimd_shared.errors import SettingError, shown
+from aimd_shared.workload.traces.advice import option
+from aimd_shared.workload.traces.names import names_gap
+from aimd_shared.workload.traces.series.adding import Series, floats
+from aimd_shared.workload.traces.sheet import MISSING, Sheet, Skipped
+from aimd_shared.workload.traces.times.ends import Ends
+from aimd_shared.workload.traces.times.spacing import steps
+from aimd_shared.workload.traces.times.timing import Timing
+
+MAX_SPAN_S = 10 * 365 * 86_400
+MAX_COUNT = 1e15
+MAX_SERIES = 10_000
+"""Further labels share one series, which changes no sum."""
+_HALF_A_DAY_S = 43_200
+
+Amount = Callable[[str], float]
+
+
+@dataclass(frozen=True)
+class Reading:
+    timing: Timing
+    ends: Ends | None
+    amounts: Mapping[str, Amount]
+    """By column. Empty if each row is one request."""
+    labels: Sequence[str]
+    size: tuple[str, Amount] | None
+
+    @property
+    def columns(self) -> list[str]:
+        others = [*([self.ends.column] if self.ends else []), *(self.size[:1] if self.size else [])]
+        return list(dict.fromkeys([*self.timing.columns, *self.amounts, *self.labels, *others]))
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(map(names_gap, self.timing.columns[:1]))
+
+
+@dataclass
+class Found:
+    series: list[Series]
+    origin_ns: int
+    """Times count from here, so that a float keeps their last digits."""
+    steps_back: int = 0
+    is_sorted: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def read_rows(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
+    timing, ends, amounts, size = reading.timing, reading.ends, reading.amounts, reading.size
+    found: dict[tuple[str, ...], Series] = {}
+    origin = 0 if reading.has_gaps or not timing.columns else None
+    requests = Series("")
+    for index, (line, row) in enumerate(sheet.rows(skipped)):
+        cell = timing.cell(row) if timing.columns else str(index)
+        if cell.lower() in MISSING:
+            skipped(line, "no time")
+            continue
+        cells = (
+            [(c, text) for c, text in row.items() if c in amounts and text.lower() not in MISSING]
+            if amounts
+            else ()
+        )
+        if amounts and not cells:
+            # A row of a monitoring system's answer belongs to one series, which may not have been chosen.
+            if not sheet.series or any(column in amounts for column in row):
+                skipped(line, "no count")
+            continue
+        try:
+            stamp = timing.to_ns(cell)
+            if ends and (took := row.get(ends.column, "")).lower() not in MISSING:
+                stamp -= ends.to_ns(took)
+            origin = stamp if origin is None else origin
+            if abs(stamp - origin) > MAX_SPAN_S * 10**9:
+                raise SettingError(
+                    f"{shown(cell)} is over ten years from the first time; "
+                    f"correct it, or its {option('time_unit')}"
+                )
+            time = (stamp - origin) / 1e9
+            if not amounts:
+                requests.times.append(time)
+                if size:
+                    requests.sizes.append(size[1](row.get(size[0], "")))
+            for column, text in cells:
+                key = (column, *(row.get(label, "") for label in reading.labels))
+                if key not in found and len(found) >= MAX_SERIES:
+                    key = (column,)
+                if not (series := found.get(key)):
+                    series = found[key] = Series(column, dict(zip(reading.labels, key[1:], strict=False)))
+                series.times.append(time)
+                series.values.append(amounts[column](text))
+                if size:
+                    series.sizes.append(size[1](row.get(size[0], "")))
+        except SettingError as error:
+            error.args = (f"line {line:,}: {error}",)
+            raise
+    return Found([requests] if requests.times else list(found.values()), origin or 0)
+
+
+def read_columns(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
+    """Each series comes in order of time."""
+    found = None
+    # Gaps are added up, and times of day checked, in the file's own order.
+    if sheet.whole and not reading.has_gaps and not reading.timing.is_time_of_day:
+        with suppress(ImportError):
+            from aimd_shared.workload.traces.columnar import read_whole
+
+            found = read_whole(sheet, reading)
+    found = found or read_rows(sheet, reading, skipped)
+    for series in () if found.is_sorted else found.series:
+        if reading.has_gaps:
+            _add_up_gaps(series, reading.timing, found)
+        if steps_back := sum(map(lt, islice(series.times, 1, None), series.times)):
+            if reading.timing.is_time_of_day and min(steps(series.times)) < -_HALF_A_DAY_S:
+                raise SettingError(
+                    "the times of day may pass midnight or be out of order; add a column of dates"
+                )
+            found.steps_back += steps_back
+            series.sort()
+    if found.steps_back:
+        found.notes.append(f"rows were sorted: {found.steps_back:,} came earlier than the row above")
+    return found
+
+
+def _add_up_gaps(series: Series, timing: Timing, found: Found) -> None:
+    if min(series.times) < 0:
+        raise SettingError(f"column {shown(timing.columns[0])} has a negative time between requests")
+    series.times = floats(accumulate(series.times))
+    found.notes[:] = ["each time counts from the request before"]
