@@ -5,20 +5,24 @@ import logging
 
 from aimd_dispatcher.admission.intake import Intake
 from aimd_dispatcher.admission.leadership import Leadership
-from aimd_dispatcher.admission.overload import Door
-from aimd_dispatcher.controls.desk import Desk
+from aimd_dispatcher.admission.overload import OverloadGuard
+from aimd_dispatcher.controls.manager import ControlManager
 from aimd_dispatcher.http.access import Access
-from aimd_dispatcher.http.api import Components, create_app
+from aimd_dispatcher.http.app import create_app
+from aimd_dispatcher.http.components import Components
+from aimd_dispatcher.http.result_watcher import ResultWatcher
 from aimd_dispatcher.http.server import HttpServer
-from aimd_dispatcher.http.waiting import ResultWatcher
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.live_ledger import LedgerKeeper
 from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_dispatcher.watching.reporter import ReportCommand, Reporter
+from aimd_dispatcher.watching.state import State, describe
 from aimd_shared.control.registry import make_admission
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.serving import first_to_end, listen, url_of
 from aimd_shared.store.connection import Store
+from aimd_shared.store.overview import Overview, store_clock
 
 log = logging.getLogger(__name__)
 
@@ -28,19 +32,27 @@ async def run_dispatcher(
 ) -> None:
     store, listener = Store(settings.redis, settings.prefix), listen(settings.host, settings.port)
     make_admission(settings.admission, settings.admission_options)
-    leadership = Leadership(settings, store)
-    desk, door = Desk(settings, store), Door(settings, store)
+    clock = store_clock(store)
+    ledger = LedgerKeeper(store, clock)
+    leadership = Leadership(settings, store, clock, ledger.run)
+    controls = ControlManager(settings, store)
+    guard = OverloadGuard(settings, store)
+
+    def describe_cluster(overview: Overview) -> State:
+        return describe(overview, leadership.cycle_view(), settings, ledger.totals)
+
     components = Components(
         settings,
         store,
         Access(settings.token, settings.max_body, settings.allowed_hosts),
         leadership,
-        Intake(store, leadership, door, settings.max_queue),
+        Intake(store, leadership, guard, settings.max_queue),
         ResultWatcher(store),
         ProgressWatch(store),
-        History(store, leadership.describe, desk.view),
-        desk,
+        History(store, describe_cluster, controls.view),
+        controls,
         Reporter(settings, url_of(listener), report_command),
+        describe_cluster,
     )
     server = HttpServer(create_app(components))
 
@@ -53,8 +65,8 @@ async def run_dispatcher(
 
     async def connect() -> None:
         await store.open(settings.wait_for_redis_s)
-        await leadership.clock.sync()
-        await desk.open()
+        await clock.sync()
+        await controls.open()
 
     try:
         await first_to_end(connect(), stop.wait())
@@ -67,8 +79,8 @@ async def run_dispatcher(
                 components.results.run(),
                 components.progress.run(),
                 components.history.run(),
-                desk.run(),
-                door.run(),
+                controls.run(),
+                guard.run(),
                 server.serve([listener]),
                 stop_http(),
             )

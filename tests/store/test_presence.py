@@ -7,7 +7,7 @@ import pytest
 
 from aimd_shared.runtime.leases import HEARTBEAT_S, LEADER_LEASE_S, WORKER_LEASE_S
 from aimd_shared.store.leader import Term
-from aimd_shared.store.presence import MISSED_LOOKS, Roll, Sighting
+from aimd_shared.store.presence import MISSED_CHECKS, AbsenceTracker, BeaconCheck
 from aimd_shared.store.recovery import reclaim
 from aimd_shared.store.session import Retry
 from benchmarks.reliability.proxy import Proxy
@@ -16,25 +16,25 @@ from tests.harness import Testbed, eventually, kill
 from tests.jobs.handlers import ASYNC
 from tests.store.stage import started
 
-LONG = 3 * MISSED_LOOKS
+LONG = 3 * MISSED_CHECKS
 
 
 @pytest.mark.parametrize(
     ("looks", "missed_at"),
     [
-        ("+" + "-" * LONG, [MISSED_LOOKS]),
+        ("+" + "-" * LONG, [MISSED_CHECKS]),
         ("-" * LONG, []),
-        (("+" + "-" * (MISSED_LOOKS - 1)) * 3, []),
-        ("+-r" + "-" * LONG, [MISSED_LOOKS]),
+        (("+" + "-" * (MISSED_CHECKS - 1)) * 3, []),
+        ("+-r" + "-" * LONG, [MISSED_CHECKS]),
         ("+----r" + "-" * LONG, []),
     ],
     ids=["killed", "never seen", "reconnecting", "last words", "only the beacon is broken"],
 )
 def test_who_is_missed(looks, missed_at):
     """In a look the beacon is there (+) or not (-), or not there though the lease has been renewed (r)."""
-    roll = Roll()
-    sightings = [Sighting("a", str(looks[: n + 1].count("r")), look == "+") for n, look in enumerate(looks)]
-    assert [n for n, sighting in enumerate(sightings) if roll.call([sighting])] == missed_at
+    tracker = AbsenceTracker()
+    checks = [BeaconCheck("a", str(looks[: n + 1].count("r")), look == "+") for n, look in enumerate(looks)]
+    assert [n for n, sighting in enumerate(checks) if tracker.update([sighting])] == missed_at
 
 
 def test_a_worker_with_no_beacon_is_left_to_its_lease(stage):

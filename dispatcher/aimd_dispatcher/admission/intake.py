@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from aimd_dispatcher.admission.leadership import Leadership
-from aimd_dispatcher.admission.overload import Door
+from aimd_dispatcher.admission.overload import OverloadGuard
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store import jobs
@@ -16,7 +16,7 @@ from aimd_shared.store.connection import BATCH, BATCH_BYTES, Store
 from aimd_shared.store.entry import NewJob, Ticket, new_job
 
 
-class Answer(NamedTuple):
+class IntakeResult(NamedTuple):
     had_room: bool
     refused: Sequence[str]
     """The ids that the overload policy turned away."""
@@ -27,23 +27,23 @@ class _Submission(NamedTuple):
     payloads: Sequence[str]
     size_bytes: int
     all_or_none: bool
-    answer: asyncio.Future[Answer]
+    answer: asyncio.Future[IntakeResult]
 
 
 class Intake:
-    def __init__(self, store: Store, leadership: Leadership, door: Door, max_queue: int) -> None:
+    def __init__(self, store: Store, leadership: Leadership, guard: OverloadGuard, max_queue: int) -> None:
         self._store = store
         self._leadership = leadership
-        self.door = door
+        self.guard = guard
         self._max_queue = max_queue
         self._waiting: deque[_Submission] = deque()
         self._alarm = Alarm()
 
     def submit(
         self, tickets: Sequence[Ticket], payloads: Sequence[str], size_bytes: int, *, all_or_none: bool = True
-    ) -> asyncio.Future[Answer]:
+    ) -> asyncio.Future[IntakeResult]:
         """Resolves once all that the door let in is stored, or the queue has been found too full for it."""
-        answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[IntakeResult] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Submission(tickets, payloads, size_bytes, all_or_none, answer))
         self._alarm.ring()
         return answer
@@ -66,9 +66,9 @@ class Intake:
         return group
 
     async def _store_group(self) -> None:
-        if guarded := not self.door.is_open:
+        if guarded := not self.guard.is_open:
             try:
-                await self.door.look()
+                await self.guard.look()
             except AimdError as error:
                 self._fail([], error)
                 return
@@ -90,11 +90,11 @@ class Intake:
         for submission, had_room, (_, own) in zip(group, result.stored, parts, strict=True):
             ids = [job[0] for job, is_known in zip(own, islice(known, len(own)), strict=True) if not is_known]
             if not submission.answer.done():
-                submission.answer.set_result(Answer(had_room, ids))
+                submission.answer.set_result(IntakeResult(had_room, ids))
 
     def _judge(self, submission: _Submission) -> tuple[list[NewJob], list[NewJob]]:
         """Those to store, and those refused."""
-        judged = self.door.judge(submission.tickets, all_or_none=submission.all_or_none)
+        judged = self.guard.judge(submission.tickets, all_or_none=submission.all_or_none)
         return (
             [
                 new_job(ticket, payload)

@@ -6,20 +6,20 @@ import itertools
 import logging
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 
 from aimd_dispatcher.admission.loop import AdmissionLoop, AdmissionTotals
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_dispatcher.watching.live_ledger import LedgerKeeper
-from aimd_dispatcher.watching.state import State, describe
+from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.registry import ADMISSION_POLICIES, make_admission
+from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import RETRY_S, Store, StoreUnavailable
 from aimd_shared.store.controls import Controls, read_controls
 from aimd_shared.store.leader import Fenced, Term
 from aimd_shared.store.listing import index_older_jobs
-from aimd_shared.store.overview import Overview, store_clock
+from aimd_shared.store.overview import CycleView
 from aimd_shared.store.presence import watch_workers
 
 _TIDY_S = 0.25
@@ -28,21 +28,26 @@ _STALLED_AFTER_S = 5.0
 _REPORT_START_S = 20.0
 """The page's report needs its minute of records to outlast its own start."""
 
+TermObserver = Callable[[str, Probe], Awaitable[None]]
+"""Runs throughout a term. It is given the admission policy's name and the admission loop's probe."""
+
 log = logging.getLogger(__name__)
 
 
 class Leadership:
     """Any doubt about a step ends the term. The next one resumes from what the store says."""
 
-    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
+    def __init__(
+        self, settings: DispatcherSettings, store: Store, clock: SharedClock, observe_term: TermObserver
+    ) -> None:
         self._settings = settings
         self._store = store
         self._id = secrets.token_hex(6)
         self._term = Term(store, self._id, 0)
         self._progress_at = time.monotonic()
-        self.clock = store_clock(store)
+        self.clock = clock
         self.totals = AdmissionTotals()
-        self.ledger = LedgerKeeper(store, self.clock)
+        self._observe_term = observe_term
         self.loop: AdmissionLoop | None = None
         """None while standing by."""
 
@@ -55,9 +60,9 @@ class Leadership:
         progress_at = self._progress_at if self.loop is None else max(self._progress_at, self.loop.stepped_at)
         return time.monotonic() - progress_at > _STALLED_AFTER_S
 
-    def describe(self, overview: Overview) -> State:
-        view = None if self.loop is None else self.loop.view()
-        return describe(overview, view, self._settings, self.ledger.totals)
+    def cycle_view(self) -> CycleView | None:
+        """The present cycle and admission rates, or None while standing by."""
+        return None if self.loop is None else self.loop.view()
 
     def on_enqueued(self, total: int) -> None:
         if self.loop is not None:
@@ -105,7 +110,7 @@ class Leadership:
             self.totals,
             lambda controls: self._wanted_policy(controls) == name,
         )
-        await first_to_end(loop.run(checkpoint, rates), self._tidy(), self.ledger.run(name, loop.probe))
+        await first_to_end(loop.run(checkpoint, rates), self._tidy(), self._observe_term(name, loop.probe))
         return loop.view().rates
 
     def _wanted_policy(self, controls: Controls) -> str:

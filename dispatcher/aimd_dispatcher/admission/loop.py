@@ -9,7 +9,7 @@ from math import inf
 
 from msgspec import structs
 
-from aimd_dispatcher.controls.cluster import last_decision
+from aimd_dispatcher.controls.cluster import autoscaler_status
 from aimd_shared.control import Admission, AdmissionPolicy, CycleStart, WorkerSpec
 from aimd_shared.control.policy import MAX_RATE, bad_admission
 from aimd_shared.control.queue.probe import Probe
@@ -211,7 +211,7 @@ class AdmissionLoop:
         # What ended our own lease, such as a frozen Redis or a stepped clock, is no fault of the workers.
         leading = overview.has_leader and time.monotonic() - self.stepped_at < LEADER_LEASE_S
         may_expire = leading and time.monotonic() - self._began_at > _GRACE_S
-        present, draining = {}, set(decision.draining if (decision := last_decision(overview)) else ())
+        present, draining = {}, set(decision.draining if (decision := autoscaler_status(overview)) else ())
         for member in overview.members:
             if member.retired or (may_expire and member.lease_until < overview.now):
                 await reclaim(self._store, member.session)

@@ -25,7 +25,7 @@ _STALE_RECORDS_S = 5.0
 log = logging.getLogger(__name__)
 
 
-class Door:
+class OverloadGuard:
     def __init__(self, settings: DispatcherSettings, store: Store) -> None:
         self._settings, self._store = settings, store
         self.name = settings.overload

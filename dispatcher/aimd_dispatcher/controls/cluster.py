@@ -14,7 +14,7 @@ Replicas = Annotated[int, Meta(ge=0, le=1_000_000)]
 Settings = dict[str, Any]
 
 
-class Decision(msgspec.Struct, forbid_unknown_fields=True):
+class AutoscalerStatus(msgspec.Struct, forbid_unknown_fields=True):
     """What an autoscaler last said."""
 
     wanted: Replicas
@@ -25,13 +25,13 @@ class Decision(msgspec.Struct, forbid_unknown_fields=True):
     """Workers that are to get no more jobs."""
 
 
-def last_decision(overview: Overview) -> Decision | None:
-    body = overview.attendants.get("autoscaler")
-    return msgspec.json.decode(body, type=Decision) if body else None
+def autoscaler_status(overview: Overview) -> AutoscalerStatus | None:
+    body = overview.roles.get("autoscaler")
+    return msgspec.json.decode(body, type=AutoscalerStatus) if body else None
 
 
 @dataclass(frozen=True)
-class Cluster:
+class ControlledCluster:
     overview: Overview
     dispatcher: DispatcherSettings
 
@@ -42,7 +42,7 @@ class Cluster:
 
     @property
     def generator(self) -> Settings | None:
-        body = self.overview.attendants.get("generator")
+        body = self.overview.roles.get("generator")
         return msgspec.json.decode(body, type=Settings) if body else None
 
     def own_settings(self, service: Service, worker: str | None = None) -> list[Settings]:
@@ -62,9 +62,9 @@ class Cluster:
             )
         if not self.own_settings("worker"):
             found["worker"] = "there is no worker that follows the controls"
-        if last_decision(self.overview):
+        if autoscaler_status(self.overview):
             found["workers"] = "an autoscaler sets the number of workers"
-        elif "scaler" not in self.overview.attendants:
+        elif "scaler" not in self.overview.roles:
             found["workers"] = NO_SCALER
         return found
 

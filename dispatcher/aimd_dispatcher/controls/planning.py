@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from aimd_dispatcher.controls.catalogue import CONTROLS
-from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, Cluster
+from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, ControlledCluster
 from aimd_dispatcher.refusal import Refusal
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.registry import ALLOCATION_POLICIES, make_allocation
@@ -18,7 +18,7 @@ Request = Mapping[str, Any]
 _MOST_OVERRIDES = 2000
 
 
-def plan(request: Request, cluster: Cluster) -> Controls:
+def plan(request: Request, cluster: ControlledCluster) -> Controls:
     """Raises SettingError. It does not ask whether anything is there to carry the request out."""
     old, workers = cluster.overview.controls, cluster.workers
     for field in ("worker", "crash"):
@@ -51,7 +51,7 @@ def plan(request: Request, cluster: Cluster) -> Controls:
     return controls
 
 
-def require_means(request: Request, cluster: Cluster) -> None:
+def require_means(request: Request, cluster: ControlledCluster) -> None:
     obstacles = cluster.obstacles()
     for name in request:
         if name in CONTROLS and (obstacle := obstacles.get(CONTROLS[name].service or name)):
@@ -63,7 +63,7 @@ def require_means(request: Request, cluster: Cluster) -> None:
             raise Refusal(409, f"{field}: {shown(request[field])} is of a release that has no controls")
 
 
-def mark(request: Request, cluster: Cluster) -> Change:
+def mark(request: Request, cluster: ControlledCluster) -> Change:
     undone = [override.name for override in cluster.overview.controls.overrides if "reset" in request]
     parts = ["reset"] if "reset" in request else []
     for name, control in CONTROLS.items():
@@ -75,7 +75,7 @@ def mark(request: Request, cluster: Cluster) -> Change:
     return Change(sorted({*request, *undone} - {"worker"}), ", ".join(parts), cluster.overview.now)
 
 
-def tuning(controls: Controls, cluster: Cluster) -> list[tuple[WorkerSpec, str]]:
+def tuning(controls: Controls, cluster: ControlledCluster) -> list[tuple[WorkerSpec, str]]:
     """What each worker would announce under these controls, and its allocation policy."""
     tuned = []
     for name, member in cluster.workers.items():
@@ -87,7 +87,7 @@ def tuning(controls: Controls, cluster: Cluster) -> list[tuple[WorkerSpec, str]]
     return tuned
 
 
-def _overrides(request: Request, cluster: Cluster) -> Iterator[Override]:
+def _overrides(request: Request, cluster: ControlledCluster) -> Iterator[Override]:
     for name, value in request.items():
         if name in CONTROLS and (service := CONTROLS[name].service):
             worker = request.get("worker") if service == "worker" else None
@@ -100,7 +100,7 @@ def _overrides(request: Request, cluster: Cluster) -> Iterator[Override]:
             yield Override(name, value, own, worker)
 
 
-def _check_allocations(controls: Controls, cluster: Cluster) -> None:
+def _check_allocations(controls: Controls, cluster: ControlledCluster) -> None:
     for (spec, allocation), member in zip(tuning(controls, cluster), cluster.workers.values(), strict=True):
         own = member.status.own
         # Its own policy has options that we do not know, but may have needed the limit that it began with.

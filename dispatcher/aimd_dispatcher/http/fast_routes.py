@@ -11,7 +11,7 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 
 
 @dataclass(frozen=True)
-class Shortcut:
+class FastRoutes:
     app: ASGIApp
     """It serves every other request, and describes these too."""
     posts: Mapping[str, Endpoint]

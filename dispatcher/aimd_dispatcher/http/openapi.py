@@ -20,7 +20,7 @@ _REFUSALS = {
 }
 
 
-class Spec:
+class OpenApiSpec:
     def __init__(self, app: FastAPI) -> None:
         self._app = app
         self._components: dict[str, Any] = {}

@@ -2,7 +2,7 @@
 
 import { Refused, get } from "./api.js";
 import { showCharts } from "./charts.js";
-import { Conductor } from "./conductor.js";
+import { ExperimentRunner } from "./experiment_runner.js";
 import { Controls } from "./controls.js";
 import { byId, sleep } from "./dom.js";
 import { noticeFor, showEvents, showFigures, showStatus, showWorkers } from "./figures.js";
@@ -48,7 +48,7 @@ async function offerControls({ enabled }) {
   if (!enabled) return;
   if (!controls) {
     controls = new Controls(past, (await get("controls")).controls);
-    new Conductor(past, controls, timeline);
+    new ExperimentRunner(past, controls, timeline);
   }
   controls.update();
 }

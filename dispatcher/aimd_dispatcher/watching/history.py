@@ -8,7 +8,7 @@ from itertools import takewhile
 
 import msgspec
 
-from aimd_dispatcher.controls.desk import ControlsView
+from aimd_dispatcher.controls.manager import ControlsView
 from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, Framer, Latency
 from aimd_dispatcher.watching.state import State
 from aimd_shared.errors import AimdError

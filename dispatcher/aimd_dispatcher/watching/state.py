@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from aimd_dispatcher.controls.cluster import Decision, last_decision
+from aimd_dispatcher.controls.cluster import AutoscalerStatus, autoscaler_status
 from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_dispatcher.watching.live_ledger import LedgerTotals
 from aimd_shared.control.registry import follows_paper
@@ -78,7 +78,7 @@ class State(msgspec.Struct):
     limits: Limits
     supervised: bool
     controls: bool
-    scaling: Decision | None
+    scaling: AutoscalerStatus | None
 
 
 def describe(
@@ -117,7 +117,7 @@ def describe(
         limits=settings.limits(),
         supervised=settings.supervised,
         controls=settings.controls,
-        scaling=last_decision(overview),
+        scaling=autoscaler_status(overview),
     )
 
 

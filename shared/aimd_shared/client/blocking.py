@@ -7,7 +7,7 @@ from typing import Any, Self
 import httpx
 
 from aimd_shared.client.answers import Job, JobPage
-from aimd_shared.client.protocol import Call, Protocol, Steps, Value
+from aimd_shared.client.protocol import Call, ClientProtocol, Steps, Value
 from aimd_shared.runtime.settings import URL
 
 
@@ -18,7 +18,7 @@ class Client:
     """
 
     def __init__(self, url: str = URL, *, token: str | None = None, retry_for: float = 10.0) -> None:
-        self._protocol = Protocol(url, token, retry_for)
+        self._protocol = ClientProtocol(url, token, retry_for)
 
     def submit(self, payload: object = None, *, id: str | None = None, deadline: float | None = None) -> str:
         """Store one job and return its id. It fails unless it starts within `deadline` seconds."""

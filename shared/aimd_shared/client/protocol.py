@@ -89,7 +89,7 @@ class _Deadline:
             job["deadline"] = seconds
 
 
-class Protocol:
+class ClientProtocol:
     def __init__(self, url: str, token: str | None, retry_for: float) -> None:
         self._address = check_http_url("the dispatcher's URL", url)
         require_between("retry_for", retry_for, 0, inf)

@@ -96,12 +96,12 @@ async def read_changes(store: Store) -> list[Change]:
     return [msgspec.json.decode(text, type=Change) for text in texts]
 
 
-async def attend(
+async def hold_role(
     store: Store, role: str, lease_s: float, body: object = None, holder: str = "", *, wake: bool = False
 ) -> bool:
     """Say that this role is filled for so long, unless another holder has it. `wake` tells the leader."""
     text = msgspec.json.encode(body).decode()
-    return bool(await store.run("attend", role=role, holder=holder, lease_s=lease_s, body=text, wake=wake))
+    return bool(await store.run("hold_role", role=role, holder=holder, lease_s=lease_s, body=text, wake=wake))
 
 
 async def serve_as_scaler(store: Store, scale: Callable[[int], Awaitable[object]]) -> None:
@@ -111,7 +111,7 @@ async def serve_as_scaler(store: Store, scale: Callable[[int], Awaitable[object]
     while True:
         with contextlib.suppress(StoreUnavailable):
             order, count = (await read_controls(store)).scale_order
-            await attend(store, "scaler", _SCALER_LEASE_S)
+            await hold_role(store, "scaler", _SCALER_LEASE_S)
             if scaling is None or scaling.done():
                 if done is not None and order != done and count:
                     scaling = asyncio.ensure_future(scale(count))

@@ -28,7 +28,7 @@ class JobView(msgspec.Struct, kw_only=True):
     deadline: float | None
 
 
-class Submission(NamedTuple):
+class SubmitResult(NamedTuple):
     enqueued: int
     """How many jobs have ever entered the batch queue."""
     stored: list[bool]
@@ -43,7 +43,7 @@ async def submit(
     max_queue: int,
     term: str,
     refused: Sequence[NewJob] = (),
-) -> Submission:
+) -> SubmitResult:
     """Store the batches, and record the `refused`. Unless the caller leads, the leader is told."""
     enqueued, stored, known = await store.run(
         "submit",
@@ -53,7 +53,7 @@ async def submit(
         refused=refused,
         token=f"{getrandbits(48):x}",
     )
-    return Submission(enqueued, [*map(bool, stored)], [*map(bool, known)])
+    return SubmitResult(enqueued, [*map(bool, stored)], [*map(bool, known)])
 
 
 async def read_pending(store: Store, ids: Sequence[str]) -> list[bool]:

@@ -12,7 +12,7 @@ _PATIENCE_S = 3.0
 """For indexing, and again for searching. Together they stay under a client's time-out."""
 
 
-class JobPage(msgspec.Struct):
+class JobListing(msgspec.Struct):
     """A page may be short and yet not the last. Pass `next` as `after` until it is null."""
 
     jobs: list[JobView]
@@ -28,13 +28,13 @@ async def index_older_jobs(store: Store, patience_s: float) -> bool:
     return True
 
 
-async def list_jobs(store: Store, state: State | None, limit: int, after: str | None) -> JobPage:
+async def list_jobs(store: Store, state: State | None, limit: int, after: str | None) -> JobListing:
     if not await index_older_jobs(store, _PATIENCE_S):
         raise StoreUnavailable("the jobs of an earlier release are still being indexed; try again shortly")
     ids, cursor = await _find(store, state, limit, int(after or 0))
     # A job may have moved on since it was found.
     jobs = [job for job in await read_jobs(store, ids) if job and state in (None, job.state)]
-    return JobPage(jobs, None if cursor is None else str(cursor))
+    return JobListing(jobs, None if cursor is None else str(cursor))
 
 
 async def _find(store: Store, state: State | None, limit: int, after: int) -> tuple[list[str], int | None]:

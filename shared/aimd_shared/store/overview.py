@@ -99,7 +99,7 @@ class Overview:
     controls: Controls
     changes: int
     """How many marks there have ever been."""
-    attendants: dict[str, str]
+    roles: dict[str, str]
     """The roles that are filled now, such as `generator`, and the JSON that each holder gave."""
     accepted: int
     admitted: int

@@ -21,8 +21,8 @@ from aimd_shared.runtime.leases import LEADER_LEASE_S, WORKER_LEASE_S
 from aimd_shared.store.connection import TIMEOUT_S, Store
 from aimd_shared.store.recovery import reclaim
 
-LOOK_S = 0.1
-MISSED_LOOKS = 7
+CHECK_S = 0.1
+MISSED_CHECKS = 7
 """A worker has 0.6 s to reconnect. Looks are counted, so a watcher or a Redis that stands still adds time."""
 _LOOKS_FOR_LAST_WORDS = 2
 """What a worker sent just before it died may arrive after its subscription has closed."""
@@ -64,7 +64,7 @@ class Beacon:
                     await asyncio.sleep(_REFUSED_PAUSE_S)
                 except (exceptions.RedisError, OSError):
                     failures += 1
-                urgent = failures * _RECONNECT_S < MISSED_LOOKS * LOOK_S
+                urgent = failures * _RECONNECT_S < MISSED_CHECKS * CHECK_S
                 await asyncio.sleep(began + (_RECONNECT_S if urgent else _LONGEST_PAUSE_S) - time.monotonic())
         finally:
             await held.disconnect(nowait=True)
@@ -90,7 +90,7 @@ async def _until_quiet(connection: AbstractConnection) -> None:
             return
 
 
-class Sighting(NamedTuple):
+class BeaconCheck(NamedTuple):
     session: str
     lease: str
     """When it ends, as the store writes it."""
@@ -103,16 +103,16 @@ class _Absence:
     lease: str = ""
 
 
-class Roll:
+class AbsenceTracker:
     """Only a beacon that was seen can be missed. A worker that shows none is left to its lease."""
 
     def __init__(self) -> None:
         self._seen: dict[str, _Absence] = {}
 
-    def call(self, sightings: Iterable[Sighting]) -> list[Sighting]:
+    def update(self, checks: Iterable[BeaconCheck]) -> list[BeaconCheck]:
         """Take one look. Returns those that have now been missed for long enough."""
         before, self._seen, gone = self._seen, {}, []
-        for each in sightings:
+        for each in checks:
             if each.subscribers:
                 self._seen[each.session] = _Absence()
             elif absence := before.get(each.session):
@@ -122,7 +122,7 @@ class Roll:
                 if each.lease != absence.lease:
                     # It still renews its lease, so only its beacon is broken.
                     continue
-                if absence.looks < MISSED_LOOKS:
+                if absence.looks < MISSED_CHECKS:
                     self._seen[each.session] = absence
                 else:
                     gone.append(each)
@@ -133,19 +133,19 @@ async def watch_workers(store: Store) -> None:
     """Take back the jobs of workers whose beacon has closed. Every dispatcher does, so no failover delays it.
 
     `store` must serve nothing else. What breaks its one connection may have broken the workers' too, as a
-    restart of Redis or of a proxy does, so the roll then starts afresh.
+    restart of Redis or of a proxy does, so the tracker then starts afresh.
     """
-    roll, breaks = Roll(), store.breaks
+    tracker, breaks = AbsenceTracker(), store.breaks
     try:
         while True:
             began = time.monotonic()
             with contextlib.suppress(AimdError):
                 rows = await store.run("presence", lease_s=WORKER_LEASE_S, leader_lease_s=LEADER_LEASE_S)
                 if store.breaks != breaks:
-                    roll, breaks = Roll(), store.breaks
-                for gone in roll.call(map(Sighting._make, rows)):
+                    tracker, breaks = AbsenceTracker(), store.breaks
+                for gone in tracker.update(map(BeaconCheck._make, rows)):
                     log.warning("the connection of worker session %s has closed", gone.session)
                     await reclaim(store, gone.session, closed_at_lease=gone.lease)
-            await asyncio.sleep(max(began + LOOK_S - time.monotonic(), LOOK_S / 10))
+            await asyncio.sleep(max(began + CHECK_S - time.monotonic(), CHECK_S / 10))
     finally:
         await store.close()

@@ -10,7 +10,13 @@ from msgspec import Meta
 
 from aimd_dispatcher.controls import planning
 from aimd_dispatcher.controls.catalogue import CONTROLS, Control
-from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, Cluster, Decision, last_decision
+from aimd_dispatcher.controls.cluster import (
+    NO_SCALER,
+    SCALE_COMMAND,
+    AutoscalerStatus,
+    ControlledCluster,
+    autoscaler_status,
+)
 from aimd_dispatcher.controls.expectation import Expectation, expect
 from aimd_dispatcher.refusal import Refusal
 from aimd_dispatcher.settings import DispatcherSettings
@@ -63,7 +69,7 @@ class GeneratorOrders(msgspec.Struct):
     """Null if another generator is the one that is steered."""
 
 
-class Desk:
+class ControlManager:
     def __init__(self, settings: DispatcherSettings, store: Store) -> None:
         self._settings = settings
         self._store = store
@@ -76,7 +82,7 @@ class Desk:
         """`aimd up` starts a whole cluster, so nothing that an earlier one was told holds."""
         await self._tend(afresh=self._settings.supervised)
         if self._settings.controls and self._settings.supervised:
-            await stored.attend(self._store, "scaler", WORKER_LEASE_S)
+            await stored.hold_role(self._store, "scaler", WORKER_LEASE_S)
 
     async def run(self) -> None:
         async def keep_tending() -> None:
@@ -84,7 +90,7 @@ class Desk:
                 await asyncio.sleep(_RENEW_S)
                 with contextlib.suppress(AimdError):
                     if self._settings.controls:
-                        await stored.attend(self._store, "controls", KEPT_FOR_S)
+                        await stored.hold_role(self._store, "controls", KEPT_FOR_S)
                     elif (await stored.read_controls(self._store)).overrides:
                         await self._tend(afresh=False)
 
@@ -96,7 +102,7 @@ class Desk:
         await keep_tending()
 
     def view(self, overview: Overview) -> ControlsView:
-        cluster, controls = Cluster(overview, self._settings), overview.controls
+        cluster, controls = ControlledCluster(overview, self._settings), overview.controls
         obstacles = cluster.obstacles()
         by_control = {name: obstacles.get(control.service or name) for name, control in CONTROLS.items()}
         return ControlsView(
@@ -135,7 +141,7 @@ class Desk:
                 like = replace(
                     cluster.overview, members=[replace(newest, spec=replace(newest.spec, name=" "))]
                 )
-                newcomer = planning.tuning(controls, Cluster(like, self._settings))
+                newcomer = planning.tuning(controls, ControlledCluster(like, self._settings))
                 workers = (workers + newcomer * asked["workers"])[: asked["workers"]]
             return expect(workers, values)
 
@@ -152,26 +158,26 @@ class Desk:
                 CONTROLS[name].check(value)
         # Read first, or a burst that was taken for this generator could be part of what it starts from.
         controls = await stored.read_controls(self._store)
-        if not await stored.attend(self._store, "generator", WORKER_LEASE_S, own, call.id):
+        if not await stored.hold_role(self._store, "generator", WORKER_LEASE_S, own, call.id):
             return GeneratorOrders()
         return GeneratorOrders(controls.in_force(own), controls.burst_total)
 
-    async def note_decision(self, decision: Decision) -> None:
+    async def note_autoscaler_status(self, decision: AutoscalerStatus) -> None:
         decision.reason = decision.reason[:_LONGEST_REASON]
         decision.policy = decision.policy[:_LONGEST_REASON]
         overview = await read_overview(self._store)
-        last = last_decision(overview)
+        last = autoscaler_status(overview)
         wake = decision.draining != (last.draining if last else [])
-        await stored.attend(self._store, "autoscaler", _AUTOSCALER_LEASE_S, decision, wake=wake)
+        await stored.hold_role(self._store, "autoscaler", _AUTOSCALER_LEASE_S, decision, wake=wake)
         if last is None or last.wanted != decision.wanted:
             text = f"{decision.policy or 'autoscaler'} wants {decision.wanted}"
             text += f": {decision.reason}" if decision.reason else ""
             await stored.add_change(self._store, Change(["autoscaler"], text, overview.now))
 
-    async def _cluster(self) -> Cluster:
-        return Cluster(await read_overview(self._store), self._settings)
+    async def _cluster(self) -> ControlledCluster:
+        return ControlledCluster(await read_overview(self._store), self._settings)
 
-    def _values(self, controls: Controls, cluster: Cluster) -> dict[str, Value]:
+    def _values(self, controls: Controls, cluster: ControlledCluster) -> dict[str, Value]:
         own = self._settings.steerable() | (cluster.generator or {})
         if not any(override.name == "admission" for override in cluster.overview.controls.overrides):
             own["admission"] = cluster.overview.admission or own["admission"]
@@ -179,7 +185,7 @@ class Desk:
 
     async def _tend(self, *, afresh: bool) -> None:
         overview = await read_overview(self._store)
-        if overview.controls.overrides and (afresh or "controls" not in overview.attendants):
+        if overview.controls.overrides and (afresh or "controls" not in overview.roles):
             await self.apply({"reset": True})
         if self._settings.controls:
-            await stored.attend(self._store, "controls", KEPT_FOR_S)
+            await stored.hold_role(self._store, "controls", KEPT_FOR_S)

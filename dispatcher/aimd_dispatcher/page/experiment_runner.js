@@ -27,7 +27,7 @@ function undoing(requests, present) {
   return byReset ? [{ reset: true, workers: byWorker.get(undefined)?.workers }] : [...byWorker.values()];
 }
 
-export class Conductor {
+export class ExperimentRunner {
   #past;
   #controls;
   #timeline;

@@ -10,7 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
 from aimd_dispatcher.http.access import Access
-from aimd_dispatcher.http.openapi import Spec
+from aimd_dispatcher.http.openapi import OpenApiSpec
 from aimd_dispatcher.refusal import json_response
 from aimd_dispatcher.watching.history import History, HistoryPage
 from aimd_dispatcher.watching.reporter import Reporter
@@ -32,7 +32,9 @@ class _Assets(StaticFiles):
         return response
 
 
-def add_page_routes(app: FastAPI, spec: Spec, access: Access, history: History, reporter: Reporter) -> None:
+def add_page_routes(
+    app: FastAPI, spec: OpenApiSpec, access: Access, history: History, reporter: Reporter
+) -> None:
     page = files("aimd_dispatcher") / "page"
     app.mount("/page", _Assets(directory=str(page)))
 
