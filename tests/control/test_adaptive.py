@@ -7,7 +7,7 @@ import pytest
 
 from aimd_lab.analysis import analyse
 from aimd_lab.api import load_run, save_run
-from aimd_shared.control import Observation, WorkerSpec
+from aimd_shared.control import AdmissionTraits, Observation, WorkerSpec
 from aimd_shared.control.admission.adaptive import AdaptiveAdmission
 from aimd_shared.control.admission.cycle_plan import AHEAD_S, PERIOD_S, Share, solve_cycle
 from aimd_shared.control.admission.ramp import Ramp
@@ -180,10 +180,10 @@ def test_the_load_estimate_averages_noise_and_follows_a_step_at_once():
 
 
 def test_the_ledger_of_an_older_folder_still_expects_requests_to_wait_for_credit(monkeypatch, tmp_path):
-    monkeypatch.setattr(AdaptiveAdmission, "ahead_s", 0.0)
+    monkeypatch.setattr(AdaptiveAdmission, "traits", AdmissionTraits(announces_cycles=True))
     save_run(simulated({"kind": "poisson", "rate": 100}, 20, **ADAPTIVE), tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    del summary["admits_on_debt"]
+    del summary["admits_on_debt"], summary["recorded_traits"]
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     ledger = analyse(load_run(tmp_path)).steady.ledger
     assert ledger.terms_s["batch_queue"] > 0.02 > 4 * abs(ledger.unexplained_s)

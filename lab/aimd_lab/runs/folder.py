@@ -14,6 +14,7 @@ from aimd_lab.runs.csv_reading import read_records
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import replacing
 from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
+from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import GeneratorReport
 from aimd_shared.scenario import parse_scenario
@@ -45,6 +46,7 @@ class _Facts(msgspec.Struct):
     actuation_delays_s: tuple[float, ...]
     settled: bool = False
     admits_on_debt: bool = False
+    recorded_traits: Traits | None = None
 
 
 def save_run(run: Run, folder: str | Path) -> None:

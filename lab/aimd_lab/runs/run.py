@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from aimd_shared.control.registry import traits_from_names
+from aimd_shared.control.traits import Traits
 from aimd_shared.records import (
     CycleRecord,
     GeneratorReport,
@@ -136,6 +138,20 @@ class Run:
     """Empty with no autoscaler."""
     admits_on_debt: bool = True
     """False in older folders, where adaptive admission always waited for its credit."""
+    recorded_traits: Traits | None = None
+    """None in older folders. Read `traits`, which covers those too."""
+
+    @property
+    def traits(self) -> Traits:
+        """What the run's admission and allocation policies declared about themselves."""
+        if self.recorded_traits:
+            return self.recorded_traits
+        scenario = self.scenario
+        options = scenario.admission_options if scenario and scenario.admission == self.admission else None
+        traits = traits_from_names(self.admission, self.allocation, options)
+        if self.admits_on_debt:
+            return traits
+        return replace(traits, admission=replace(traits.admission, ahead_s=0.0))
 
     def for_users(self) -> "Run":
         """With each column of the requests an ordinary array of its own, which may be written to."""

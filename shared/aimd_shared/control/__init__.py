@@ -13,25 +13,34 @@ from aimd_shared.control.policy import (
     Observation,
     WorkerSpec,
 )
+from aimd_shared.control.ranges import Choice, Range, SearchContext
 from aimd_shared.control.scaling.interface import Fleet, Replica, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.traits import AdmissionTraits, AllocationTraits, OverloadTraits, ScalingTraits
 
 __all__ = [
     "ACCEPT",
     "REFUSE",
     "Admission",
     "AdmissionPolicy",
+    "AdmissionTraits",
     "Allocation",
     "AllocationPolicy",
+    "AllocationTraits",
+    "Choice",
     "CycleStart",
     "Ending",
     "Fleet",
     "Observation",
     "Offer",
     "OverloadPolicy",
+    "OverloadTraits",
     "Pressure",
+    "Range",
     "Replica",
     "Scale",
     "ScalingPolicy",
     "ScalingSpec",
+    "ScalingTraits",
+    "SearchContext",
     "WorkerSpec",
 ]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
+from aimd_shared.control.ranges import Searchable
+from aimd_shared.control.traits import AdmissionTraits, AllocationTraits
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive
 
 MAX_NAME_LENGTH = 100
@@ -74,9 +76,10 @@ class Admission:
     cycles: Mapping[str, CycleStart] | None = None
 
 
-class AdmissionPolicy(ABC):
+class AdmissionPolicy(Searchable, ABC):
     """Runs in the dispatcher. Options arrive as keyword arguments of the constructor."""
 
+    traits = AdmissionTraits()
     watches_queues: bool = False
     """Set it to be told of queue lengths, and asked again whenever one shrinks."""
 
@@ -90,10 +93,10 @@ class AdmissionPolicy(ABC):
     def decide(self, now: float, backlog: int) -> Admission:
         """Admit at most `backlog` requests."""
 
-    def on_limit(self, now: float, name: str, limit: float) -> None:  # noqa: B027
+    def on_limit(self, now: float, name: str, limit: float) -> None:
         """The worker can take at most `limit` requests a second from now on: 0 if hung, inf if free."""
 
-    def on_queue_length(self, name: str, length: int) -> None:  # noqa: B027
+    def on_queue_length(self, name: str, length: int) -> None:
         """The worker holds `length` unfinished requests."""
 
     def rates(self, now: float) -> Mapping[str, float]:
@@ -104,7 +107,7 @@ class AdmissionPolicy(ABC):
         """JSON data from which `restore` resumes in another process, under another clock."""
         return None
 
-    def restore(self, now: float, snapshot: Any) -> None:  # noqa: B027
+    def restore(self, now: float, snapshot: Any) -> None:
         """Resume. The present workers have joined already, and may differ from the snapshot's."""
 
 
@@ -139,8 +142,10 @@ class Allocation(NamedTuple):
     """Ask again as soon as an admission takes the backlog above this."""
 
 
-class AllocationPolicy(ABC):
+class AllocationPolicy(Searchable, ABC):
     """Runs in a worker. Options arrive as keyword arguments of the constructor, after the worker."""
+
+    traits = AllocationTraits()
 
     def __init__(self, worker: WorkerSpec) -> None:
         self.worker = worker

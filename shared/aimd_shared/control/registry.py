@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, cast
 
 from aimd_shared.control.admission.cycles import CyclicAdmission
 from aimd_shared.control.overload.interface import OverloadPolicy
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
 from aimd_shared.control.scaling.interface import ScalingPolicy, ScalingSpec
+from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
 from aimd_shared.runtime.plugins import load_object
 
@@ -44,8 +45,14 @@ OVERLOAD_POLICIES = {
     "deadline": "aimd_shared.control.overload.deadline:DeadlineOverload",
 }
 
+Kind = Literal["admission", "allocation", "scaling", "overload"]
+_KINDS: dict[Kind, tuple[Any, Mapping[str, str]]] = {
+    "admission": (AdmissionPolicy, ADMISSION_POLICIES),
+    "allocation": (AllocationPolicy, ALLOCATION_POLICIES),
+    "scaling": (ScalingPolicy, SCALING_POLICIES),
+    "overload": (OverloadPolicy, OVERLOAD_POLICIES),
+}
 _NUMBERS = (float, int, float | None, int | None)
-Policy = TypeVar("Policy")
 
 
 def follows_paper(admission: str, *allocations: str) -> bool:
@@ -59,37 +66,9 @@ def announces_cycles(admission: str) -> bool:
     return isinstance(policy, type) and issubclass(policy, CyclicAdmission)
 
 
-def options_key(kind: str) -> str:
-    """Where a scenario gives the options of this kind of policy."""
-    return f"{kind}_options" if kind in ("admission", "allocation") else f"{kind}.options"
-
-
-def make_admission(name: str, options: Mapping[str, Any] | None = None) -> AdmissionPolicy:
-    return _make("admission", AdmissionPolicy, ADMISSION_POLICIES, name, (), options or {})  # type: ignore[type-abstract]
-
-
-def make_allocation(
-    name: str, worker: WorkerSpec, options: Mapping[str, Any] | None = None
-) -> AllocationPolicy:
-    return _make("allocation", AllocationPolicy, ALLOCATION_POLICIES, name, (worker,), options or {})  # type: ignore[type-abstract]
-
-
-def make_scaling(name: str, spec: ScalingSpec, options: Mapping[str, Any] | None = None) -> ScalingPolicy:
-    return _make("scaling", ScalingPolicy, SCALING_POLICIES, name, (spec,), options or {})  # type: ignore[type-abstract]
-
-
-def make_overload(name: str, options: Mapping[str, Any] | None = None) -> OverloadPolicy:
-    return _make("overload", OverloadPolicy, OVERLOAD_POLICIES, name, (), options or {})  # type: ignore[type-abstract]
-
-
-def _make(
-    kind: str,
-    base: type[Policy],
-    built_in: Mapping[str, str],
-    name: str,
-    arguments: tuple[object, ...],
-    options: Mapping[str, Any],
-) -> Policy:
+def policy_class(kind: Kind, name: str) -> Any:
+    """The class of that name. A user's module is imported, so its code runs."""
+    base, built_in = _KINDS[kind]
     if name not in built_in and ":" not in name:
         raise SettingError(f"unknown {kind} policy {name!r}; {suggest(name, built_in)}")
     found = load_object(built_in.get(name, name))
@@ -97,6 +76,56 @@ def _make(
         raise SettingError(
             f"{kind} policy {name!r} must be a subclass of aimd_shared.control.{base.__name__}"
         )
+    traits, expected = cast(Any, found).traits, type(base.traits)
+    if not isinstance(traits, expected):
+        raise SettingError(
+            f"{kind} policy {name!r}: traits must be an aimd_shared.control.{expected.__name__}, "
+            f"got {shown(traits)}"
+        )
+    return found
+
+
+def built_in_traits(kind: Kind, name: str) -> Any:
+    """The traits of a built-in policy, or the defaults for any other name. It runs no code of a user's."""
+    base, built_in = _KINDS[kind]
+    return (policy_class(kind, name) if name in built_in else base).traits
+
+
+def traits_from_names(
+    admission: str, allocation: str, admission_options: Mapping[str, Any] | None = None
+) -> Traits:
+    """For data from an older release, which recorded the names of its policies and not their traits."""
+    admission_traits = built_in_traits("admission", admission)
+    if admission_options and admission in ADMISSION_POLICIES:
+        admission_traits = make_admission(admission, admission_options).traits
+    return Traits(admission_traits, built_in_traits("allocation", allocation))
+
+
+def options_key(kind: str) -> str:
+    """Where a scenario gives the options of this kind of policy."""
+    return f"{kind}_options" if kind in ("admission", "allocation") else f"{kind}.options"
+
+
+def make_admission(name: str, options: Mapping[str, Any] | None = None) -> AdmissionPolicy:
+    return cast(AdmissionPolicy, _make("admission", name, (), options or {}))
+
+
+def make_allocation(
+    name: str, worker: WorkerSpec, options: Mapping[str, Any] | None = None
+) -> AllocationPolicy:
+    return cast(AllocationPolicy, _make("allocation", name, (worker,), options or {}))
+
+
+def make_scaling(name: str, spec: ScalingSpec, options: Mapping[str, Any] | None = None) -> ScalingPolicy:
+    return cast(ScalingPolicy, _make("scaling", name, (spec,), options or {}))
+
+
+def make_overload(name: str, options: Mapping[str, Any] | None = None) -> OverloadPolicy:
+    return cast(OverloadPolicy, _make("overload", name, (), options or {}))
+
+
+def _make(kind: Kind, name: str, arguments: tuple[object, ...], options: Mapping[str, Any]) -> object:
+    found = policy_class(kind, name)
     known = dict(list(inspect.signature(found).parameters.items())[len(arguments) :])
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
     for key, value in options.items():

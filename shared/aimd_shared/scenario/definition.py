@@ -16,6 +16,7 @@ from aimd_shared.control.registry import (
     options_key,
 )
 from aimd_shared.control.scaling.replica_set import ReplicaSet
+from aimd_shared.control.traits import Traits
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario.overload import Clients, Overload
@@ -93,6 +94,11 @@ class Scenario(Section):
     def overload_policy(self) -> OverloadPolicy:
         overload = self.overload or Overload()
         return make_overload(overload.policy, overload.options)
+
+    def traits(self) -> Traits:
+        """Of its admission and allocation policies. This imports a user's own classes."""
+        allocation = self.allocation_policy(self.workers[0].spec("1"))
+        return Traits(self.admission_policy().traits, allocation.traits)
 
     def replica_capacity(self) -> float:
         """The requests a second that a worker of the first group can serve; inf if nothing limits it."""

@@ -161,6 +161,7 @@ class _LiveRun:
             generator=report,
             admission=scenario.admission,
             allocation=scenario.allocation,
+            recorded_traits=scenario.traits(),
             interrupted=self._cut_short,
             warnings=self._warnings + recorder.warnings(),
             replicas=Replicas.from_rows(self._autoscaler.rows if self._autoscaler else ()),

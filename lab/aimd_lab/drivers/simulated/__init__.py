@@ -24,6 +24,7 @@ def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN
         cycles=cluster.log.take_cycles(),
         admission=scenario.admission,
         allocation=scenario.allocation,
+        recorded_traits=scenario.traits(),
         warnings=list(plan.warnings),
         rates=cluster.log.take_rates(),
         probes=cluster.log.probes(),

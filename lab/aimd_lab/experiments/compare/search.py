@@ -1,13 +1,14 @@
 """Finds good settings in few runs: Bayesian optimisation of one figure, under limits on others."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from math import erf, inf, isfinite, log
+from math import erf, inf, isfinite
 from typing import Any
 
 import numpy as np
 
 from aimd_lab.runs.run import Floats
+from aimd_shared.control.ranges import Choice as Choice
+from aimd_shared.control.ranges import Range as Range
 
 Setting = dict[str, Any]
 _CANDIDATES, _KERNELS = 400, 12
@@ -15,43 +16,6 @@ _REACH, _FIRST_KNOB_TRIES = 0.3, 2
 """How far a step may go, as a share of each range; and how many steps move the first knob alone."""
 _NOISE, _TREND = 1e-3, 2.0
 """Variances, as shares of the figure's own: of what a setting does not explain, and of a linear trend."""
-
-
-@dataclass(frozen=True)
-class Range:
-    """Logarithmic if it is above zero. Whole numbers at both ends give whole numbers."""
-
-    low: float
-    high: float
-
-    def value_at(self, place: float) -> float:
-        low, high = self.low, self.high
-        value = low * (high / low) ** place if low > 0 else low + (high - low) * place
-        if isinstance(low, int) and isinstance(high, int):
-            return round(value)
-        return min(max(float(f"{value:.3g}"), low), high)
-
-    def place_of(self, value: float) -> float:
-        if self.low > 0:
-            return log(value / self.low) / log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
-
-    def __str__(self) -> str:
-        return f"{self.low:g}..{self.high:g}"
-
-
-@dataclass(frozen=True)
-class Choice:
-    values: Sequence[Any]
-
-    def value_at(self, place: float) -> Any:
-        return self.values[min(int(place * len(self.values)), len(self.values) - 1)]
-
-    def place_of(self, value: Any) -> float:
-        return (self.values.index(value) + 0.5) / len(self.values)
-
-    def __str__(self) -> str:
-        return ",".join(map(str, self.values))
 
 
 Knobs = Mapping[str, Range | Choice]

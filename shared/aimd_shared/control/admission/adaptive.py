@@ -9,6 +9,7 @@ from aimd_shared.control.admission.detours import Detours
 from aimd_shared.control.admission.load_estimate import SAMPLE_S, LoadEstimate
 from aimd_shared.control.admission.ramp import Ramp
 from aimd_shared.control.policy import Admission, WorkerSpec
+from aimd_shared.control.traits import AdmissionTraits
 
 GUARD_S = 0.8 * PERIOD_S
 SURGE_SIGMAS = 2.0
@@ -29,7 +30,7 @@ class AdaptiveAdmission(CyclicAdmission):
     and the loop counts the debt as its queue. With `detours`, it passes by a worker that has fallen behind.
     """
 
-    ahead_s = AHEAD_S
+    traits = AdmissionTraits(announces_cycles=True, ahead_s=AHEAD_S)
 
     def __init__(self, detours: bool = True) -> None:
         super().__init__(guard=GUARD_S)

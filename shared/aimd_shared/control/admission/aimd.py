@@ -1,6 +1,7 @@
 """The paper's admission control, for whole requests."""
 
 from aimd_shared.control.admission.cycles import Cause, CyclicAdmission
+from aimd_shared.control.traits import AdmissionTraits
 
 IDLE_CYCLES = 10
 
@@ -8,6 +9,7 @@ IDLE_CYCLES = 10
 class AimdAdmission(CyclicAdmission):
     """Every worker keeps its own α, and backs off once at each clearance."""
 
+    traits = AdmissionTraits(follows_paper=True, announces_cycles=True)
     _empty_cycles = 0
     _peak_rate = 0.0
 

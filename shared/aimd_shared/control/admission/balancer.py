@@ -5,6 +5,7 @@ from math import inf
 
 from aimd_shared.control.admission.ranking import Ranking
 from aimd_shared.control.policy import Admission, AdmissionPolicy, WorkerSpec
+from aimd_shared.control.traits import AdmissionTraits
 
 FULL_AFTER_S = 1.0
 """A worker with a limit is full when it holds this many seconds of work at that limit."""
@@ -17,6 +18,7 @@ class Balancer(AdmissionPolicy):
     instead would hide the demand from the workers' allocation policies.
     """
 
+    traits = AdmissionTraits(admits_when_room=True)
     chooses_by_length = True
 
     def __init__(self) -> None:

@@ -10,6 +10,7 @@ from aimd_shared.control.admission.ramp import CreditMeter, Ramp
 from aimd_shared.control.admission.shares import FairShares
 from aimd_shared.control.admission.step_size import StepSize
 from aimd_shared.control.policy import Admission, AdmissionPolicy, CycleStart, WorkerSpec
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.errors import require_between
 
 GUARD_SHARE = 0.15
@@ -40,8 +41,7 @@ class CyclicAdmission(AdmissionPolicy):
     jitter ends cycles while the fluid backlog is still under one request.
     """
 
-    ahead_s = 0.0
-    """Admission may run ahead of the ramps by what the workers' limits can serve in this time."""
+    traits = AdmissionTraits(announces_cycles=True)
 
     def __init__(self, guard: float | None = None) -> None:
         if guard is not None:
@@ -111,7 +111,7 @@ class CyclicAdmission(AdmissionPolicy):
                 meter.credit = CARRIED_CREDIT * self.step_size.requests
                 return Admission(workers, now, self.begin_cycle(now, "clearance"))
             # Only whole credits lapse for a policy that may be asked at any moment, as a queue shrinks.
-            meter.credit = meter.credit + 1 - (due - count) if self.ahead_s else 1.0
+            meter.credit = meter.credit + 1 - (due - count) if self.traits.ahead_s else 1.0
             return Admission(workers, min(meter.due(2), self._clearable_at))
         self.step_size.short_since = None
         if now >= meter.level_at and now >= self.cycle_start + LEVEL_CYCLE_S:
@@ -201,7 +201,8 @@ class CyclicAdmission(AdmissionPolicy):
         self._ramps = {n: Ramp(m.rate, m.alpha, m.limit) for n, m in self.members.items() if m.limit}
         self._meter = CreditMeter(now, self._ramps.values(), self._meter.credit)
         self._shares = FairShares(self._ramps, self._owed)
-        self._overdraft = self.ahead_s and self.ahead_s * sum(ramp.limit for ramp in self._ramps.values())
+        ahead_s = self.traits.ahead_s
+        self._overdraft = ahead_s and ahead_s * sum(ramp.limit for ramp in self._ramps.values())
         self.climbing, self._climbing_since = True, now
 
     def _pause_ramps(self, now: float) -> None:

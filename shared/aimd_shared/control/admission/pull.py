@@ -1,7 +1,10 @@
 """Workers that take from one shared queue, as the consumers of a message broker do."""
 
+from dataclasses import replace
+
 from aimd_shared.control.admission.ranking import Ranking
 from aimd_shared.control.policy import Admission, AdmissionPolicy, WorkerSpec
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.errors import SettingError
 
 DEFAULT_PREFETCH = 2
@@ -11,12 +14,14 @@ DEFAULT_PREFETCH = 2
 class PullAdmission(AdmissionPolicy):
     """Requests wait in the batch queue until some worker holds fewer than `prefetch`."""
 
+    traits = AdmissionTraits(admits_when_room=True, prefetch=DEFAULT_PREFETCH)
     watches_queues = True
 
     def __init__(self, prefetch: int = DEFAULT_PREFETCH) -> None:
         if not 1 <= prefetch <= 1e6 or prefetch % 1:
             raise SettingError(f"prefetch must be a whole number from 1 to 1,000,000, got {prefetch}")
         self._prefetch = prefetch
+        self.traits = replace(self.traits, prefetch=int(prefetch))
         self._lengths: dict[str, int] = {}
         self._stopped: set[str] = set()
         self._with_room = Ranking()

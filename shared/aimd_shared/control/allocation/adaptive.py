@@ -6,6 +6,7 @@ from math import ceil, floor, sqrt
 
 from aimd_shared.control.allocation.own_load import WINDOWS_S, OwnLoad
 from aimd_shared.control.policy import Allocation, AllocationPolicy, Observation, WorkerSpec
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import require_between
 
 DEFAULT_HEADROOM = 0.15
@@ -47,6 +48,10 @@ class AdaptiveAllocation(AllocationPolicy):
         """The times and rates of the changes that are not in force yet."""
         self._saved_changes = MOST_SAVED_CHANGES
         self._seen_at: float | None = None
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"headroom": Range(0.0, 0.6)}
 
     def decide(self, seen: Observation) -> Allocation:
         now, backlog = seen.now, seen.backlog

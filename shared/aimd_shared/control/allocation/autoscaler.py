@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Collection
 
 from aimd_shared.control.policy import Allocation, AllocationPolicy, Observation, WorkerSpec
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import SettingError, require_between, require_positive, suggest
 
 WARM_START_S = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -27,6 +28,10 @@ class Autoscaler(AllocationPolicy):
         self._first: Observation | None = None
         self._deadline = 0.0
         self._rate = 0.0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"target": Range(0.5, 1.2), "period": Range(0.1, 5.0), "window": Range(0.3, 60.0)}
 
     @abstractmethod
     def _start(self, seen: Observation) -> None:

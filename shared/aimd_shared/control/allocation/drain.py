@@ -1,6 +1,7 @@
 """Allocation from the backlog alone."""
 
 from aimd_shared.control.policy import Allocation, AllocationPolicy, Observation, WorkerSpec
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import require_between
 
 
@@ -12,6 +13,10 @@ class DrainAllocation(AllocationPolicy):
         require_between("seconds", seconds, 0.001, 86_400)
         require_between("period", period, 0.01, 86_400)
         self._seconds, self._period_s = seconds, period
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"seconds": Range(0.02, 5.0), "period": Range(0.03, 5.0)}
 
     def decide(self, seen: Observation) -> Allocation:
         if not seen.backlog:

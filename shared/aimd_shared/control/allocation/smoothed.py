@@ -3,6 +3,7 @@
 from math import exp
 
 from aimd_shared.control.policy import Allocation, AllocationPolicy, Observation, WorkerSpec
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import require_between
 
 
@@ -30,6 +31,16 @@ class SmoothedAllocation(AllocationPolicy):
         self._period_s, self._window_s, self._drain_s = period, window, drain
         self._last: Observation | None = None
         self._admitted = self._seconds = self._rate = 0.0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {
+            "headroom": Range(-0.8, 0.6),
+            "period": Range(0.02, 2.0),
+            "window": Range(0.05, 20.0),
+            "drain": Range(0.04, 5.0),
+            "tolerance": Range(0.0, 0.9),
+        }
 
     def decide(self, seen: Observation) -> Allocation:
         last = self._last or seen

@@ -3,6 +3,7 @@
 from math import sqrt
 
 from aimd_shared.control.policy import Allocation, AllocationPolicy, CycleStart, Observation, WorkerSpec
+from aimd_shared.control.traits import AllocationTraits
 
 INTERVAL_S = 1.0
 """Stands in for the cycle under an admission policy that announces none."""
@@ -15,6 +16,8 @@ def tangent_rate(start_rate: float, alpha: float, backlog: float) -> float:
 
 class TangentAllocation(AllocationPolicy):
     """Sets γ̂ at each clearance and holds it for the cycle."""
+
+    traits = AllocationTraits(law="tangent")
 
     def __init__(self, worker: WorkerSpec) -> None:
         super().__init__(worker)

@@ -3,6 +3,7 @@
 from math import exp, inf
 
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import require_positive
 
 SHORTEST_INTERVAL_S = 0.1
@@ -23,6 +24,11 @@ class Codel(OverloadPolicy):
         self._least_wait_s = inf
         self._overloaded = False
         self._long_cycle_s, self._seen_at = 0.0, -inf
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        timeout_s = context.latency_s
+        return {"target": Range(timeout_s / 50, timeout_s / 2), "interval": Range(timeout_s / 10, timeout_s)}
 
     def on_end(self, now: float, ending: Ending) -> None:
         self._least_wait_s = min(self._least_wait_s, ending.waited_s)

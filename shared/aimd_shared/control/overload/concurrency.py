@@ -3,6 +3,7 @@
 from math import inf, sqrt
 
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import require_between, require_positive
 
 LATENCY_WITHOUT_DEADLINE_S = 1.0
@@ -23,6 +24,10 @@ class ConcurrencyLimit(OverloadPolicy):
         self._limit = float(initial)
         self._in_flight = 0
         self._backed_off_at = -inf
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"latency": Range(context.latency_s / 5, context.latency_s), "backoff": Range(0.5, 0.98)}
 
     def on_end(self, now: float, ending: Ending) -> None:
         usual_s = LATENCY_WITHOUT_DEADLINE_S if ending.deadline_s == inf else ending.deadline_s / 2

@@ -4,6 +4,8 @@ from math import inf
 
 from aimd_shared.control.allocation.tangent import tangent_rate
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Offer, OverloadPolicy, Pressure
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
+from aimd_shared.control.traits import OverloadTraits
 from aimd_shared.errors import require_between
 
 RESPONSIVE_S, _CYCLES_TO_ANSWER = 2.0, 2
@@ -18,11 +20,17 @@ class DeadlineOverload(OverloadPolicy):
     `margin` is the share of the deadline kept for the unevenness of the workers' queues.
     """
 
+    traits = OverloadTraits(needs_deadlines=True)
+
     def __init__(self, margin: float = 0.15) -> None:
         require_between("margin", margin, 0, 0.99)
         self._margin = margin
         self._service_rate, self._moved_at = 0.0, -inf
         self._mean_size, self._sizes = 1.0, 0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"margin": Range(0.0, 0.5)}
 
     def decide(self, seen: Pressure, offer: Offer) -> float:
         if seen.service_rate != self._service_rate or not seen.unfinished:

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from math import inf
 from typing import NamedTuple
 
+from aimd_shared.control.ranges import Searchable
+from aimd_shared.control.traits import OverloadTraits
+
 REFUSE, ACCEPT = 0.0, inf
 
 
@@ -42,12 +45,14 @@ class Ending(NamedTuple):
     expired: bool
 
 
-class OverloadPolicy(ABC):
+class OverloadPolicy(Searchable, ABC):
     """Runs in every dispatcher. Options arrive as keyword arguments of the constructor."""
+
+    traits = OverloadTraits()
 
     @abstractmethod
     def decide(self, seen: Pressure, offer: Offer) -> float:
         """REFUSE, ACCEPT, or the seconds that it may wait in each queue. With no deadline it waits on."""
 
-    def on_end(self, now: float, ending: Ending) -> None:  # noqa: B027
+    def on_end(self, now: float, ending: Ending) -> None:
         """An accepted request has been served or has expired."""

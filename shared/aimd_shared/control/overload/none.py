@@ -1,8 +1,11 @@
 """The default: the door is always open."""
 
 from aimd_shared.control.overload.interface import ACCEPT, Offer, OverloadPolicy, Pressure
+from aimd_shared.control.traits import OverloadTraits
 
 
 class NoOverloadPolicy(OverloadPolicy):
+    traits = OverloadTraits(accepts_all=True)
+
     def decide(self, seen: Pressure, offer: Offer) -> float:
         return ACCEPT

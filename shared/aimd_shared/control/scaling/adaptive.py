@@ -4,10 +4,12 @@ from collections import deque
 from itertools import islice
 
 from aimd_shared.control.admission.cycle_plan import PERIOD_S
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.forecast import Forecast
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.control.scaling.trend import Trend
 from aimd_shared.control.scaling.windows import Highest, Schedule, round_up
+from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import require_between
 
 DEFAULT_HEADROOM = 0.05
@@ -33,6 +35,8 @@ class AdaptiveScaling(ScalingPolicy):
     0 it keeps a queue. Each of the other options switches one part off.
     """
 
+    traits = ScalingTraits(admission="adaptive", allocation="adaptive")
+
     def __init__(
         self,
         spec: ScalingSpec,
@@ -57,6 +61,14 @@ class AdaptiveScaling(ScalingPolicy):
         """When each replica that is not ready yet should be."""
         self._before: Fleet | None = None
         self._busy_at = 0.0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"headroom": Range(-0.4, 1.0)}
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        return {"headroom": Range(-0.3, 1.5)}
 
     def decide(self, seen: Fleet) -> Scale:
         before = self._before

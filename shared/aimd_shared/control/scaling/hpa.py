@@ -3,9 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.hpa_behavior import Behavior
 from aimd_shared.control.scaling.hpa_metrics import parse_metrics, recommend
 from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.scaling.search_ranges import (
+    HPA_TIMING,
+    hpa_manifest_ranges,
+    rate_targets,
+)
 from aimd_shared.control.scaling.windows import Schedule
 from aimd_shared.errors import SettingError, require_between
 
@@ -46,6 +52,15 @@ class HpaScaling(ScalingPolicy):
         ]
         self._schedule = Schedule(period)
         self._before: Fleet | None = None
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        by_rate = context.options.get("metric") == "rps"
+        return {"target": rate_targets(context, 1.3) if by_rate else Range(0.2, 0.98), **HPA_TIMING}
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        return hpa_manifest_ranges(context, "utilization", whole_queue_targets=False)
 
     @property
     def deadline(self) -> float:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
+from aimd_shared.control.ranges import Ranges, Searchable, SearchContext
+from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import SettingError
 
 TICK_S = 1.0
@@ -68,13 +70,19 @@ class Scale(NamedTuple):
     """When to ask again. By default, and at the soonest, that is the next whole second."""
 
 
-class ScalingPolicy(ABC):
+class ScalingPolicy(Searchable, ABC):
     """Runs beside the cluster. Options arrive as keyword arguments of the constructor, after the spec."""
 
+    traits = ScalingTraits()
     warnings: Sequence[str] = ()
 
     def __init__(self, spec: ScalingSpec) -> None:
         self.spec = spec
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        """The ranges for `aimd tune`, which changes only what the autoscaler's own manifest can hold."""
+        return cls.search_ranges(context)
 
     @abstractmethod
     def decide(self, seen: Fleet) -> Scale:

@@ -6,15 +6,23 @@ from typing import Any
 
 import msgspec
 
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.hpa import HpaScaling
 from aimd_shared.control.scaling.hpa_metrics import parse_metrics, total
 from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.scaling.search_ranges import (
+    HPA_TIMING,
+    hpa_manifest_ranges,
+)
 from aimd_shared.control.scaling.windows import Schedule
+from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import require_between
 
 
 class KedaScaling(ScalingPolicy):
     """`active_min` is the fewest replicas while it is not at zero."""
+
+    traits = ScalingTraits(scales_to_zero=True, admission="pull")
 
     def __init__(
         self,
@@ -61,6 +69,15 @@ class KedaScaling(ScalingPolicy):
         self._polled: Fleet | None = None
         self._cooldown_s, self._initial_cooldown_s = cooldown, initial_cooldown
         self._active_at = 0.0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"target": Range(0.5, max(100 * context.capacity, 10.0)), **HPA_TIMING}
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        # KEDA reads most targets of a queue as whole numbers.
+        return hpa_manifest_ranges(context, "queue", whole_queue_targets=True)
 
     def decide(self, seen: Fleet) -> Scale:
         decision = self._hpa.decide(seen)

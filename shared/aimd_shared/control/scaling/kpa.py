@@ -2,8 +2,14 @@
 
 from math import ceil, floor, inf
 
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
+from aimd_shared.control.scaling.search_ranges import (
+    queue_targets,
+    rate_targets,
+)
 from aimd_shared.control.scaling.windows import Growth, Highest, Schedule, round_up
+from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import SettingError, require_between, suggest
 
 DEFAULT_TARGETS = {"concurrency": 100.0, "rps": 200.0}
@@ -13,6 +19,8 @@ _SMALLEST_TARGET = 0.01
 
 class KpaScaling(ScalingPolicy):
     """The pooled metric over a stable and a panic window, against `utilization` times `target` a replica."""
+
+    traits = ScalingTraits(scales_to_zero=True)
 
     def __init__(
         self,
@@ -53,6 +61,21 @@ class KpaScaling(ScalingPolicy):
         self._schedule = Schedule(_PERIOD_S)
         self._panicked_at, self._panic_count = -inf, 0
         self._needed_at = 0.0
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        target = Range(0.5, max(50 * context.capacity, 200.0))
+        if context.options.get("metric") == "rps":
+            rates, share = rate_targets(context, 1.3), context.options.get("utilization", 0.7)
+            target = Range(rates.low / share, rates.high / share)
+        return {"target": target, "window": Range(6, 300), "panic_threshold": Range(1.1, 10.0)}
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        usual = rate_targets(context) if context.options.get("metric") == "rps" else queue_targets(context)
+        share = context.options.get("utilization", 0.7)
+        target = Range(max(usual.low / share, 0.01), max(usual.high / share, 0.02))
+        return {"target": target, "window": Range(6, 600), "panic_threshold": Range(1.1, 10.0)}
 
     def decide(self, seen: Fleet) -> Scale:
         if not self._schedule.next and len(seen.ready) > 1:

@@ -2,6 +2,7 @@
 
 from math import exp
 
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.control.scaling.windows import Highest, round_up
 from aimd_shared.errors import require_between
@@ -30,6 +31,19 @@ class SmoothedScaling(ScalingPolicy):
         self._margin, self._memory_s, self._drain_s = 1 + headroom, memory, drain
         self._highest = Highest(hold)
         self._rate, self._before = 0.0, (0.0, 0)
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {
+            "headroom": Range(-0.3, 1.5),
+            "memory": Range(1.0, 600.0),
+            "drain": Range(2.0, 600.0),
+            "hold": Range(1, 300),
+        }
+
+    @classmethod
+    def manifest_ranges(cls, context: SearchContext) -> Ranges:
+        return {**cls.search_ranges(context), "memory": Range(1, 300), "drain": Range(2, 600)}
 
     def decide(self, seen: Fleet) -> Scale:
         (then, earlier), self._before = self._before, (seen.now, seen.arrived)

@@ -3,10 +3,11 @@
 from aimd_shared.control.admission.adaptive import AdaptiveAdmission
 from aimd_shared.control.allocation.adaptive import AdaptiveAllocation
 from aimd_shared.control.allocation.own_load import WINDOWS_S
+from aimd_shared.control.traits import AdmissionTraits
 
 
 class NoDebt(AdaptiveAdmission):
-    ahead_s = 0.0
+    traits = AdmissionTraits(announces_cycles=True, ahead_s=0.0)
 
 
 class OneWindow(AdaptiveAllocation):
