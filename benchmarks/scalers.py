@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from aimd_lab.api import compare
-from aimd_lab.experiments.compare.presets.scaling import PARTS
+from aimd_lab.experiments.compare.presets.scalers import PARTS
 from aimd_shared.control.scaling.adaptive import DEFAULT_HEADROOM
 
 AIM = 0.5

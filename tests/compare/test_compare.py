@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 
 from aimd_lab import api
 from aimd_lab.cli import app
-from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.findings import findings
 from aimd_lab.experiments.compare.foresight import smoothest_service
-from aimd_lab.experiments.compare.standings import Point, Standings, ratio_of
+from aimd_lab.experiments.compare.stages import Comparison
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, ratio_of
 from aimd_lab.experiments.compare.tables import points_table
 from aimd_lab.experiments.running.tasks import reading_of
 from aimd_lab.scenarios.plan import make_plan
@@ -57,10 +57,12 @@ def compared(scenario, *policies, **settings):
 
 
 def made_up(name, *tails, capacity=1.2, changes=1.0, unserved=0):
-    contest = Contest(POISSON, [name], seeds=1, tune=0, peak_margin=2)
+    comparison = Comparison(POISSON, [name], seeds=1, tune=0, peak_margin=2)
     costs = {"capacity": capacity, "rate_changes_per_worker_s": changes, "unserved": unserved}
-    figures = dict.fromkeys(contest.kind.columns, 0.0) | costs
-    return Point(contest.listed[0], {seed: figures | {"p99_s": tail} for seed, tail in enumerate(tails)})
+    figures = dict.fromkeys(comparison.kind.columns, 0.0) | costs
+    return ScoredSetting(
+        comparison.listed[0], {seed: figures | {"p99_s": tail} for seed, tail in enumerate(tails)}
+    )
 
 
 @pytest.fixture
@@ -126,7 +128,7 @@ def test_the_best_rival_is_the_best_that_serves_all_at_our_cost_and_a_loss_is_sa
         made_up("hpa", 0.02, 0.02, 0.02, unserved=1),
         made_up("foresight", 0.03, 0.03, 0.03),
     ]
-    headline, dearer, bound = findings(Standings(Contest(POISSON, ["paper"]).kind, [ours, *field], ours))
+    headline, dearer, bound = findings(Standings(Comparison(POISSON, ["paper"]).kind, [ours, *field], ours))
     assert headline.startswith("The best rival at equal cost is smoothed,")
     assert headline.endswith("smoothed is ahead.")
     assert dearer.startswith("static beats both by spending more")
@@ -137,7 +139,7 @@ def test_a_ratio_is_judged_seed_by_seed():
     ours, twice, mixed = (made_up("paper", *tails) for tails in ((1, 5, 9), (2, 10, 18), (2, 4, 9)))
     assert ratio_of(twice, ours, "p99_s") == pytest.approx((2, 2, 2))
     standings = Standings(
-        Contest(POISSON, ["paper"]).kind, [ours, replace(mixed, trial=made_up("drain").trial)], ours
+        Comparison(POISSON, ["paper"]).kind, [ours, replace(mixed, trial=made_up("drain").trial)], ours
     )
     assert findings(standings)[0].endswith("too close to call.")
 
@@ -180,14 +182,14 @@ def test_foresights_plan_serves_nothing_early_and_nothing_late(wait_s):
 def test_a_live_run_is_set_against_its_simulated_twin():
     simulated, live = made_up("paper", 0.4), made_up("paper", 0.5)
     live = replace(live, trial=replace(live.trial, mode="live"))
-    assert points_table(Contest(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
+    assert points_table(Comparison(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
         "+25.0%",
         "+0.0%",
     ]
 
 
 def test_a_live_run_is_not_charged_for_the_time_that_its_workers_take_to_stop():
-    run = api.simulate(Contest(POISSON, ["round-robin/static rate=50"]).listed[0].scenario)
+    run = api.simulate(Comparison(POISSON, ["round-robin/static rate=50"]).listed[0].scenario)
     lingering = replace(run, mode="live", cycles=replace(run.cycles, period=run.cycles.period + 5))
     assert reading_of(lingering, 1.0).figures["capacity"] == pytest.approx(
         2 * 50 * 10 / len(run.requests), 0.02

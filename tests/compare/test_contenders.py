@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aimd_lab.api import simulate
-from aimd_lab.experiments.compare.contest import Contest
+from aimd_lab.experiments.compare.stages import Comparison
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario
 from tests.compare.scenarios import OVERLOADED, POISSON, SCALED
@@ -13,11 +13,11 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def listed(*texts, scenario=POISSON, seeds=1, **more):
-    return Contest(scenario, texts, seeds=seeds, **more).listed
+    return Comparison(scenario, texts, seeds=seeds, **more).listed
 
 
 def field(scenario, **more):
-    return [contender.name for contender in Contest(scenario, seeds=1, **more).contenders]
+    return [contender.name for contender in Comparison(scenario, seeds=1, **more).contenders]
 
 
 def test_every_policy_gets_the_same_arrivals_and_each_seed_its_own():
@@ -58,9 +58,9 @@ def test_the_usual_field_has_static_only_with_limits_and_a_scenarios_own_policy_
 
 
 def test_a_live_comparison_is_short():
-    contest = Contest(POISSON, live=True)
-    assert [trial.contender.name for trial in contest.listed] == ["paper", "adaptive", "hpa", "kpa"]
-    assert (contest.live_runs, contest.tries) == (4, 0)
+    comparison = Comparison(POISSON, live=True)
+    assert [trial.contender.name for trial in comparison.listed] == ["paper", "adaptive", "hpa", "kpa"]
+    assert (comparison.live_runs, comparison.tries) == (4, 0)
 
 
 def test_a_manifest_contends_as_it_is_written_and_sets_the_bounds_of_all():
@@ -130,4 +130,4 @@ def test_a_bad_policy_is_refused_before_anything_runs(text, message):
 )
 def test_bad_settings_are_refused_before_anything_runs(scenario, settings, message):
     with pytest.raises(SettingError, match=message):
-        Contest(scenario, **settings)
+        Comparison(scenario, **settings)

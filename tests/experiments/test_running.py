@@ -18,7 +18,7 @@ import pytest
 from aimd_lab import api
 from aimd_lab.experiments.running import machine, runner
 from aimd_lab.experiments.running.journal import JOURNAL
-from aimd_lab.experiments.running.parcels import unpack_and_simulate
+from aimd_lab.experiments.running.shipping import unpack_and_simulate
 from aimd_shared.errors import AimdError, SettingError
 
 AIMD = Path(sys.executable).with_name("aimd")

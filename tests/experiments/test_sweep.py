@@ -13,7 +13,7 @@ from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.cli.sweeping import parse_axes
-from aimd_lab.experiments.running.runner import Runner
+from aimd_lab.experiments.running.runner import TaskRunner
 from aimd_lab.experiments.sweeps.points import plan_sweep, run_sweep
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
@@ -64,7 +64,7 @@ def test_a_bad_value_is_refused_before_any_run(setting, value, message):
 def test_replications_take_successive_seeds_and_give_an_interval():
     random = BASE.with_changes(load={"kind": "poisson", "rate": 100}, seed=5)
     (point,) = points = plan_sweep(random, {"alpha": [10]})
-    run_sweep(points, 3, Runner(jobs=1))
+    run_sweep(points, 3, TaskRunner(jobs=1))
     means = [
         analyse(simulate(random.with_changes(seed=seed))).steady.latency.measured_s for seed in (5, 6, 7)
     ]
@@ -74,7 +74,7 @@ def test_replications_take_successive_seeds_and_give_an_interval():
 
 def test_a_run_without_randomness_is_not_passed_off_as_replications():
     (point,) = points = plan_sweep(BASE, {"beta": [0.5]})
-    run_sweep(points, 5, Runner(jobs=1))
+    run_sweep(points, 5, TaskRunner(jobs=1))
     assert len(point.readings) == 1 and point.mean["interval_s"] > 0
 
 

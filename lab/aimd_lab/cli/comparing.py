@@ -60,13 +60,13 @@ def compare(
     """Put the same arrivals through several policies, tune each alike, and rank them at equal cost."""
     from aimd_lab.analysis.wording import counted
     from aimd_lab.experiments.calling import command_runner
-    from aimd_lab.experiments.compare.contest import Contest
     from aimd_lab.experiments.compare.findings import conditions
     from aimd_lab.experiments.compare.output import print_comparison, write_comparison
+    from aimd_lab.experiments.compare.stages import Comparison
     from aimd_lab.report.tables import print_line
     from aimd_lab.runs.folder import REPORT
 
-    contest = Contest(
+    comparison = Comparison(
         read_scenario(file, duration, seed),
         policies or (),
         kind=kind,
@@ -79,16 +79,16 @@ def compare(
         live=live,
     )
     runner, folder = command_runner(out, f"compare-{Path(file).stem}", jobs, scheduler, redis)
-    print_line(conditions(contest))
+    print_line(conditions(comparison))
     if live:
-        least_s = contest.live_runs * contest.scenario.duration
-        print_line(f"{counted(contest.live_runs, 'live run')}: at least {least_s:,.0f} s.")
+        least_s = comparison.live_runs * comparison.scenario.duration
+        print_line(f"{counted(comparison.live_runs, 'live run')}: at least {least_s:,.0f} s.")
     try:
         with runner:
-            contest.run(runner)
+            comparison.run(runner)
     finally:
         # An interrupt or one failing policy should not cost the runs that have finished.
-        if contest.outcomes:
-            write_comparison(folder, contest)
-            print_comparison(contest)
+        if comparison.outcomes:
+            write_comparison(folder, comparison)
+            print_comparison(comparison)
             print_line(f"Report: {folder / REPORT}")

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from aimd_lab.experiments.running.runner import Runner
+from aimd_lab.experiments.running.runner import TaskRunner
 from aimd_lab.report.publish import earlier_folders, prepare_folder
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import Scenario, load_scenario, parse_scenario
@@ -30,10 +30,10 @@ def as_scenario(given: ScenarioLike) -> Scenario:
 
 def command_runner(
     out: Path | None, name: str, jobs: int | None, scheduler: str | None, redis_url: str | None = None
-) -> tuple[Runner, Path]:
+) -> tuple[TaskRunner, Path]:
     """With no `out`, the folder is a new one under runs/, and takes over from any that was cut short."""
     folder, earlier = prepare_folder(out, name), () if out else earlier_folders(name)
-    runner = Runner(
+    runner = TaskRunner(
         folder, earlier=earlier, jobs=jobs, scheduler=scheduler, redis_url=redis_url, log=sys.stdout
     )
     return runner, folder
@@ -41,8 +41,8 @@ def command_runner(
 
 def python_runner(
     out: Folder, jobs: int | None, executor: Executor | None, scheduler: str | None, progress: bool
-) -> Runner:
+) -> TaskRunner:
     """With no `out`, it writes nothing."""
     folder = None if out is None else prepare_folder(Path(out), "")
     log = sys.stderr if progress else None
-    return Runner(folder, jobs=jobs, executor=executor, scheduler=scheduler, log=log)
+    return TaskRunner(folder, jobs=jobs, executor=executor, scheduler=scheduler, log=log)

@@ -9,7 +9,7 @@ import numpy as np
 from aimd_lab.analysis.wording import counted, duration, number
 from aimd_lab.experiments.model import Model
 from aimd_lab.report import curves, page
-from aimd_lab.report.charts import INK, add_series, colour, new_figure
+from aimd_lab.report.charts import INK, add_series, colour, new_plot
 from aimd_lab.report.page import Html
 from aimd_lab.report.run_tables import latency_band
 from aimd_lab.report.tables import Table, print_line, print_table
@@ -80,8 +80,8 @@ def _table(model: Model, most: int) -> Table:
 
 def _figures(model: Model) -> Iterator[Html]:
     rate, count = "requests a second", len(model.workers)
-    period, peaks, rates, latency = (new_figure("cycle k", y) for y in ("seconds", rate, rate, "seconds"))
-    sawtooth, queues = new_figure("time (s)", rate), new_figure("time (s)", "requests")
+    period, peaks, rates, latency = (new_plot("cycle k", y) for y in ("seconds", rate, rate, "seconds"))
+    sawtooth, queues = new_plot("time (s)", rate), new_plot("time (s)", "requests")
     dashed: dict[str, Any] = {"line_dash": "dash", "line_width": 1, "showlegend": False}
     for position, index in enumerate(curves.spread_over(count)):
         rows = model.cycles.select(np.arange(index, len(model.cycles), count))
@@ -100,9 +100,9 @@ def _figures(model: Model) -> Iterator[Html]:
         add_series(
             queues, name, times[[0, -1]], [model.equilibrium.workers[index].backlog_bound] * 2, ink, **dashed
         )
-    yield page.figure("Cycle period T(k)", period, "Dashes are T*.")
-    yield page.figure("Admission rate u(k)", peaks, "Each worker's rate just before the back-off.")
-    yield page.figure("The sawtooth u(t)", sawtooth, "Additive increase and multiplicative decrease.")
-    yield page.figure("Service rate γ beside u_av", rates, "Solid lines are γ(k), and dashes u_av(k).")
-    yield page.figure("Worker queue w(t)", queues, "Dashes are the invariant bound α T*² / 2.")
-    yield page.figure("Queueing time T_i(k)", latency, "The batch queue included.")
+    yield page.plot("Cycle period T(k)", period, "Dashes are T*.")
+    yield page.plot("Admission rate u(k)", peaks, "Each worker's rate just before the back-off.")
+    yield page.plot("The sawtooth u(t)", sawtooth, "Additive increase and multiplicative decrease.")
+    yield page.plot("Service rate γ beside u_av", rates, "Solid lines are γ(k), and dashes u_av(k).")
+    yield page.plot("Worker queue w(t)", queues, "Dashes are the invariant bound α T*² / 2.")
+    yield page.plot("Queueing time T_i(k)", latency, "The batch queue included.")

@@ -42,12 +42,10 @@ def publish_counts(measurements: Sequence[Measurement], folder: Path) -> None:
         "simulated twin": "twin_s",
     }
     lines = {name: columns[key] for name, key in names.items()}
-    plot = charts.new_figure("workers", "latency, ms")
+    plot = charts.new_plot("workers", "latency, ms")
     latency_against(plot, columns["workers"], lines, columns["measured_s"], columns["interval_s"])
     waterfalls = [
-        page.figure(
-            f"At {m.workers}", waterfall(phase.latency, phase.ledger), f"See {m.folder.name}/{REPORT}."
-        )
+        page.plot(f"At {m.workers}", waterfall(phase.latency, phase.ledger), f"See {m.folder.name}/{REPORT}.")
         for m, phase in zip(measurements, phases, strict=True)
         if phase.ledger.terms_s
     ]
@@ -56,7 +54,7 @@ def publish_counts(measurements: Sequence[Measurement], folder: Path) -> None:
     blocks = [
         page.banner(headline, "", tone),
         page.notices("Read this first", doubts),
-        page.figure("Latency against workers", plot, _CAPTION),
+        page.plot("Latency against workers", plot, _CAPTION),
         page.section("Latency and the cycle T, in milliseconds", page.table(table)),
         page.section("Where the latency comes from", page.grid(*waterfalls)),
     ]

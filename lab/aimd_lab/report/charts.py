@@ -1,4 +1,4 @@
-"""One look for every figure."""
+"""One look for every plot."""
 
 from html import escape
 from typing import Any
@@ -25,7 +25,7 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     return escape(short, quote=False).replace("%", "&#37;")
 
 
-def new_figure(x_title: str, y_title: str) -> go.Figure:
+def new_plot(x_title: str, y_title: str) -> go.Figure:
     axis = {"gridcolor": "#edf0f4", "zerolinecolor": "#c9cfd8", "automargin": True}
     return go.Figure(
         layout={

@@ -9,7 +9,7 @@ from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.results import Goodput
 from aimd_lab.analysis.wording import number, percent
 from aimd_lab.report import page
-from aimd_lab.report.charts import INK, add_series, colour, new_figure
+from aimd_lab.report.charts import INK, add_series, colour, new_plot
 from aimd_lab.report.page import Html
 from aimd_lab.runs.run import Floats, Run
 
@@ -55,7 +55,7 @@ def _figures(run: Run, found: Goodput) -> tuple[Html, Html]:
         rates = np.diff(np.searchsorted(np.sort(times), edges)) / seconds
         return np.append(rates, rates[-1])
 
-    load, fates = new_figure("time (s)", "requests a second"), new_figure("time (s)", "tries a second")
+    load, fates = new_plot("time (s)", "requests a second"), new_plot("time (s)", "tries a second")
     if not isnan(found.rate_limit):
         add_series(load, "capacity", [0, edges[-1]], [found.rate_limit] * 2, "#8a93a2", line_dash="dash")
     add_series(load, "offered", edges, rate(records.offered_at[records.first_tries]), INK, line_shape="hv")
@@ -72,10 +72,10 @@ def _figures(run: Run, found: Goodput) -> tuple[Html, Html]:
         add_series(fates, name, edges, rate(records.offered_at[chosen]), ink, **style)
     fates.update_layout(legend_traceorder="normal")
     return (
-        page.figure(
+        page.plot(
             "Goodput and load", load, f"First tries, and answers in time, as means over {seconds:g} s."
         ),
-        page.figure("What became of each try", fates, "Stacked, by when it was sent. Retries count too."),
+        page.plot("What became of each try", fates, "Stacked, by when it was sent. Retries count too."),
     )
 
 

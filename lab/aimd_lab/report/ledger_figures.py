@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from aimd_lab.analysis.results import Latency, Ledger
 from aimd_lab.analysis.wording import milliseconds, signed_milliseconds
-from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_figure
+from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_plot
 
 TERMS = {
     "formula": "Paper's formula",
@@ -42,7 +42,7 @@ def waterfall(latency: Latency, ledger: Ledger) -> go.Figure:
     )
     bars.append(("Measured", 0.0, latency.measured_s, milliseconds(latency.measured_s), INK))
     names, bases_s, lengths_s, texts, inks = zip(*bars, strict=True)
-    plot = new_figure("milliseconds", "")
+    plot = new_plot("milliseconds", "")
     plot.add_bar(
         orientation="h",
         y=names,

@@ -1,4 +1,4 @@
-// Draws each figure as it nears the screen, so that a long page opens at once.
+// Draws each plot as it nears the screen, so that a long page opens at once.
 const config = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
 const waiting = new Set(document.querySelectorAll(".plot"));
 

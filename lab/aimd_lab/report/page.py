@@ -30,7 +30,7 @@ banner, notices, section, paragraph, folded, grid, tiles, table = (
 _gathered: ContextVar[dict[str, go.Figure] | None] = ContextVar("gathered", default=None)
 
 
-def figures_in(make_blocks: Callable[[], Iterable[Html]]) -> dict[str, go.Figure]:
+def plots_in(make_blocks: Callable[[], Iterable[Html]]) -> dict[str, go.Figure]:
     """The plots of a page by title, for a notebook."""
     plots: dict[str, go.Figure] = {}
     token = _gathered.set(plots)
@@ -49,8 +49,8 @@ def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html]) ->
         file.write(_blocks["document"](title, subtitle, blocks, style, scripts))
 
 
-def figure(title: str, plot: go.Figure, caption: str = "") -> Html:
-    """Drawn when it scrolls into view. Pass users' text inside `plot` through `charts.label`."""
+def plot(title: str, drawing: go.Figure, caption: str = "") -> Html:
+    """Drawn when it scrolls into view. Pass users' text inside `drawing` through `charts.label`."""
     if (gathered := _gathered.get()) is not None:
-        gathered.setdefault(title, plot)
-    return _blocks["figure"](title, Html(plot.to_json().replace("<", "\\u003c")), caption)
+        gathered.setdefault(title, drawing)
+    return _blocks["plot"](title, Html(drawing.to_json().replace("<", "\\u003c")), caption)

@@ -11,7 +11,7 @@ from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.statistics import means, ratio, sums
 from aimd_lab.report import curves, page
-from aimd_lab.report.charts import INK, add_series, colour, label, log_y_axis, new_figure
+from aimd_lab.report.charts import INK, add_series, colour, label, log_y_axis, new_plot
 from aimd_lab.report.curves import Curve, thinned
 from aimd_lab.report.forecast import forecast
 from aimd_lab.report.page import Html
@@ -85,17 +85,17 @@ class _Figures:
         model = _PREDICTED | {"showlegend": self.modelled}
         add_series(plot, "model", *thinned(starts, self._predicted.period[rows]), INK, **model)
         add_series(plot, "measured", *thinned(starts, self._cycles.period[rows]), INK, **_MEASURED)
-        return page.figure("Cycle period T(k)", plot, "The time from one clearance to the next.")
+        return page.plot("Cycle period T(k)", plot, "The time from one clearance to the next.")
 
     def peak_rates(self) -> Html:
         plot = self._timeline(_RATE)
         for worker in self.workers:
             _add(plot, worker, thinned(worker.rows.start, worker.predicted.u), **_PREDICTED)
             _add(plot, worker, thinned(worker.rows.start, worker.rows.u), **_MEASURED)
-        return page.figure("Admission rate u(k)", plot, "Each worker's rate just before the back-off.")
+        return page.plot("Admission rate u(k)", plot, "Each worker's rate just before the back-off.")
 
     def sawtooth(self) -> Html:
-        plot, phase = new_figure("time (s)", _RATE), self._steady
+        plot, phase = new_plot("time (s)", _RATE), self._steady
         for worker in self.workers:
             inside = (worker.rows.start >= phase.start_s) & (worker.rows.start < phase.end_s)
             first = np.flatnonzero(inside)[:_SAWTOOTH_CYCLES]
@@ -109,7 +109,7 @@ class _Figures:
             _add(plot, worker, curves.sawtooth(worker.rows.select(first)))
         caption = "Additive increase and multiplicative decrease, over the first cycles"
         caption += " of the busiest phase." if len(self._phases) > 1 else "."
-        return page.figure("The sawtooth u(t)", plot, caption)
+        return page.plot("The sawtooth u(t)", plot, caption)
 
     def service_rates(self) -> Html:
         plot = self._timeline(_RATE)
@@ -121,7 +121,7 @@ class _Figures:
                 plot, worker, thinned(starts, worker.rows.u_av), showlegend=False, marker_size=4, **_MEASURED
             )
         caption = "Lines are γ(k). Dots are the mean admission rate u_av(k)."
-        return page.figure("Service rate γ beside u_av", plot, caption)
+        return page.plot("Service rate γ beside u_av", plot, caption)
 
     def queues(self) -> Html:
         phase = self._steady
@@ -129,8 +129,8 @@ class _Figures:
             plot = self._timeline("requests")
             for worker in self.workers:
                 _add(plot, worker, curves.measured_queue(worker.served, 0.0, self._end))
-            return page.figure("Worker queue w(t)", plot, "From the requests' timestamps.")
-        plot, start = new_figure("time (s)", "requests"), phase.window_start_s
+            return page.plot("Worker queue w(t)", plot, "From the requests' timestamps.")
+        plot, start = new_plot("time (s)", "requests"), phase.window_start_s
         end = min(start + _QUEUE_CYCLES * phase.period_s, phase.window_end_s)
         bounds = {worker.name: worker.backlog_bound for worker in phase.workers}
         for worker in (worker for worker in self.workers if worker.name in bounds):
@@ -141,7 +141,7 @@ class _Figures:
             _add(plot, worker, level, line_dash="dash", line_width=1, showlegend=False)
         plot.update_xaxes(range=[start, end])
         caption = "The first cycles after the warm-up. Dashes are the invariant bound α T*² / 2."
-        return page.figure("Worker queue w(t)", plot, caption)
+        return page.plot("Worker queue w(t)", plot, caption)
 
     def latency(self) -> Html:
         plot, predicts = self._timeline("milliseconds"), self.modelled and self.records.follows_paper
@@ -165,7 +165,7 @@ class _Figures:
             _add(plot, worker, (middles, measured), **_MEASURED)
         log_y_axis(plot)
         caption = "Mean latency by time of admission" + ", over T_i(k) from the run's own queues" * predicts
-        return page.figure("Queueing time", plot, f"{caption}.")
+        return page.plot("Queueing time", plot, f"{caption}.")
 
     def load(self) -> Html:
         arrivals, plot = self.records.arrivals, self._timeline(_RATE)
@@ -175,10 +175,10 @@ class _Figures:
         capacity = curves.total_service_rate(self._cycles, edges)
         for name, rates, ink in (("capacity Σγ", capacity, colour(5)), ("arrivals", offered, INK)):
             add_series(plot, name, edges, np.append(rates, rates[-1]), ink, line_shape="hv")
-        return page.figure("Load and capacity", plot, f"All workers together, as means over {seconds:g} s.")
+        return page.plot("Load and capacity", plot, f"All workers together, as means over {seconds:g} s.")
 
     def by_worker(self) -> Html:
-        workers, plot = self._steady.workers, new_figure("worker", "milliseconds")
+        workers, plot = self._steady.workers, new_plot("worker", "milliseconds")
         places, few = np.arange(len(workers)) + 1, len(workers) <= 16
 
         def figures(name: str, of: str = "latency") -> list[float]:
@@ -197,7 +197,7 @@ class _Figures:
             plot.update_xaxes(tickvals=places.tolist(), ticktext=[label(worker.name) for worker in workers])
         plot.update_xaxes(range=[0.5, len(workers) + 0.5], showgrid=False)
         window = f"From {self._steady.window_start_s:,.1f} to {self._steady.window_end_s:,.1f} s"
-        return page.figure("Latency by worker", plot, window + ", with 95% intervals" * has_bars + ".")
+        return page.plot("Latency by worker", plot, window + ", with 95% intervals" * has_bars + ".")
 
     def _timeline(self, unit: str) -> go.Figure:
         """An empty figure over the run's time, shaded outside the measured windows."""
@@ -208,7 +208,7 @@ class _Figures:
             for start, end in zip(edges[::2], edges[1::2], strict=True)
         ]
         span = [-0.01 * self._end, self._end]
-        return new_figure("time (s)", unit).update_layout(
+        return new_plot("time (s)", unit).update_layout(
             shapes=shapes, xaxis={"range": span, "zeroline": False}
         )
 

@@ -46,7 +46,7 @@ def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
 
 
 def run_plots(run: Run, analysis: Analysis) -> dict[str, go.Figure]:
-    return page.figures_in(lambda: _blocks(run, analysis))
+    return page.plots_in(lambda: _blocks(run, analysis))
 
 
 def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
@@ -145,7 +145,7 @@ def _waterfall(phase: Phase) -> Html:
     caption = f"All workers, from {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}."
     if not isnan(phase.latency.formula_s) and "formula" not in phase.ledger.terms_s:
         caption += " The run is outside the formula's assumptions, so the sum starts from the replay."
-    return page.figure("Where the latency comes from", waterfall(phase.latency, phase.ledger), caption)
+    return page.plot("Where the latency comes from", waterfall(phase.latency, phase.ledger), caption)
 
 
 def _headline_figures(phase: Phase) -> Iterator[tuple[str, str, str]]:

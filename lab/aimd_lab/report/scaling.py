@@ -9,7 +9,7 @@ from aimd_lab.analysis.results import Decision, ScalingResult
 from aimd_lab.analysis.statistics import means
 from aimd_lab.analysis.wording import counted, number, printable
 from aimd_lab.report import curves, page
-from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_figure
+from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_plot
 from aimd_lab.report.page import Html
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.run import Run
@@ -69,7 +69,7 @@ def _table(decisions: tuple[Decision, ...]) -> Table:
 
 
 def _replicas_figure(run: Run, result: ScalingResult) -> Html:
-    plot, rows = new_figure("time (s)", "replicas"), run.replicas
+    plot, rows = new_plot("time (s)", "replicas"), run.replicas
     rows = rows.select(np.arange(0, len(rows), len(rows) // _MOST_STEPS + 1))
     caption = "Point at a dot for its reason."
     if run.scenario and np.isfinite(capacity := run.scenario.replica_capacity()):
@@ -94,11 +94,11 @@ def _replicas_figure(run: Run, result: ScalingResult) -> Html:
             showlegend=False,
         )
     )
-    return page.figure("Replicas", plot, caption)
+    return page.plot("Replicas", plot, caption)
 
 
 def _latency_figure(run: Run, result: ScalingResult) -> Html:
-    plot, edges = new_figure("time (s)", "seconds"), _edges(result)
+    plot, edges = new_plot("time (s)", "seconds"), _edges(result)
     served = run.requests.select(np.isfinite(run.requests.finished + run.requests.arrived))
     slot = np.clip(np.searchsorted(edges, served.arrived, side="right") - 1, 0, len(edges) - 2)
     sojourn, longest = served.finished - served.arrived, np.full(len(edges) - 1, np.nan)
@@ -107,7 +107,7 @@ def _latency_figure(run: Run, result: ScalingResult) -> Html:
     add_series(plot, "longest", middles, longest, colour(3))
     add_series(plot, "mean", middles, means(slot, sojourn, len(middles)), INK)
     log_y_axis(plot)
-    return page.figure("Latency", plot, "From arrival until finished, by time of arrival.")
+    return page.plot("Latency", plot, "From arrival until finished, by time of arrival.")
 
 
 def _edges(result: ScalingResult) -> np.ndarray:

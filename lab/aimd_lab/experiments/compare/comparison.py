@@ -5,10 +5,10 @@ from concurrent.futures import Executor
 
 from aimd_lab.experiments.calling import Folder, ScenarioLike, as_scenario, python_runner
 from aimd_lab.experiments.compare import tables
-from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.figures import plots
 from aimd_lab.experiments.compare.findings import findings, warnings
 from aimd_lab.experiments.compare.output import write_comparison
+from aimd_lab.experiments.compare.stages import Comparison
 from aimd_lab.experiments.results import Result, columns_of
 from aimd_lab.report.publish import prepare_folder
 
@@ -32,7 +32,7 @@ def compare(
     progress: bool = True,
 ) -> Result:
     """`aimd compare`, with a row for each contender. With `out` it writes the report, and resumes."""
-    contest = Contest(
+    comparison = Comparison(
         as_scenario(scenario),
         policies,
         kind=kind,
@@ -48,25 +48,25 @@ def compare(
     runner = python_runner(folder, jobs, executor, scheduler, progress)
     try:
         with runner:
-            contest.run(runner)
+            comparison.run(runner)
     finally:
-        if runner.folder and contest.outcomes:
-            write_comparison(runner.folder, contest)
-    return result_of(contest)
+        if runner.folder and comparison.outcomes:
+            write_comparison(runner.folder, comparison)
+    return result_of(comparison)
 
 
-def result_of(contest: Contest) -> Result:
-    if standings := contest.standings():
+def result_of(comparison: Comparison) -> Result:
+    if standings := comparison.standings():
         rows = [tables.standing_row(standings, point) for point in standings.rows]
         shown = tables.standings_table(standings, settings=False)
     else:
-        rows = [tables.point_row(contest.kind, point) for point in contest.points()]
-        shown = tables.points_table(contest.kind, contest.points())
+        rows = [tables.point_row(comparison.kind, point) for point in comparison.points()]
+        shown = tables.points_table(comparison.kind, comparison.points())
     return Result(
         columns_of(rows),
-        runs=columns_of([tables.run_row(outcome) for outcome in contest.outcomes]),
-        figures={plot.title: plot.figure for plot in plots(contest)},
+        runs=columns_of([tables.run_row(outcome) for outcome in comparison.outcomes]),
+        figures={plot.title: plot.figure for plot in plots(comparison)},
         findings=findings(standings),
-        warnings=warnings(contest),
+        warnings=warnings(comparison),
         shown=shown,
     )

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 
-from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.findings import name_of
 from aimd_lab.experiments.compare.presets.overload import rate_limit
-from aimd_lab.experiments.compare.standings import Point, Standings, points_of
+from aimd_lab.experiments.compare.stages import Comparison
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, points_of
 from aimd_lab.experiments.measures import measure_of
 from aimd_lab.report import charts
 
@@ -27,12 +27,12 @@ class Plot(NamedTuple):
     caption: str
 
 
-def plots(contest: Contest) -> list[Plot]:
-    found, standings = [], contest.standings()
-    if curves := points_of(contest.of_stage("loads")):
-        found.append(_goodput_by_load(contest, curves))
-    if contest.kind.costs:
-        found.append(_goal_by_cost(contest, standings))
+def plots(comparison: Comparison) -> list[Plot]:
+    found, standings = [], comparison.standings()
+    if curves := points_of(comparison.of_stage("loads")):
+        found.append(_goodput_by_load(comparison, curves))
+    if comparison.kind.costs:
+        found.append(_goal_by_cost(comparison, standings))
     if standings and len(standings.rows) > 1:
         found.append(_ranking(standings))
     return found
@@ -42,41 +42,44 @@ def _family(name: str) -> str:
     return name.removesuffix("-fast")
 
 
-def _inks(contest: Contest) -> dict[str, str]:
+def _inks(comparison: Comparison) -> dict[str, str]:
     """Ours is always the first colour."""
-    rivals = dict.fromkeys(_family(one.name) for one in contest.contenders if one.role == "rival")
+    rivals = dict.fromkeys(_family(one.name) for one in comparison.contenders if one.role == "rival")
     others = [*charts.COLOURS[1:5], *charts.COLOURS[6:], "#b3262e", "#6b8e00", _GREY]
     inks = {name: others[number % len(others)] for number, name in enumerate(rivals)}
     return {
-        c.name: inks[_family(c.name)] if c.role == "rival" else _ROLE_INKS[c.role] for c in contest.contenders
+        c.name: inks[_family(c.name)] if c.role == "rival" else _ROLE_INKS[c.role]
+        for c in comparison.contenders
     }
 
 
-def _values(points: Sequence[Point], name: str) -> list[float]:
+def _values(points: Sequence[ScoredSetting], name: str) -> list[float]:
     return [measure_of(name).scale * point.figures[name] for point in points]
 
 
-def _bars(points: Sequence[Point], name: str, ink: str) -> dict[str, Any]:
+def _bars(points: Sequence[ScoredSetting], name: str, ink: str) -> dict[str, Any]:
     """Cut short where one would pass zero, which a logarithmic axis cannot show."""
     halves = [0.0 if isnan(half := measure_of(name).scale * p.interval(name)) else half for p in points]
     below = [min(half, 0.9 * value) for half, value in zip(halves, _values(points, name), strict=True)]
     return {"array": halves, "arrayminus": below, "thickness": 1, "width": 0, "color": ink}
 
 
-def _goal_title(contest: Contest) -> str:
-    return "goodput" if contest.kind.more_is_better else "p99 latency"
+def _goal_title(comparison: Comparison) -> str:
+    return "goodput" if comparison.kind.more_is_better else "p99 latency"
 
 
-def _goal_by_cost(contest: Contest, standings: Standings | None) -> Plot:
-    kind, cost = contest.kind, next(iter(contest.kind.costs))
-    plot = charts.new_figure(measure_of(cost).heading, measure_of(kind.goal).heading)
+def _goal_by_cost(comparison: Comparison, standings: Standings | None) -> Plot:
+    kind, cost = comparison.kind, next(iter(comparison.kind.costs))
+    plot = charts.new_plot(measure_of(cost).heading, measure_of(kind.goal).heading)
     drawn = [
-        p for p in (*contest.points(), *points_of(contest.of_stage("tuning"))) if kind.is_complete(p.figures)
+        p
+        for p in (*comparison.points(), *points_of(comparison.of_stage("tuning")))
+        if kind.is_complete(p.figures)
     ]
-    for name, ink in _inks(contest).items():
+    for name, ink in _inks(comparison).items():
         fast, in_legend = name.endswith("-fast"), True
         own = sorted((p for p in drawn if p.contender.name == name), key=lambda point: point.figures[cost])
-        if not own or (own[0].contender.role == "ablation" and len(contest.contenders) > 6):
+        if not own or (own[0].contender.role == "ablation" and len(comparison.contenders) > 6):
             continue
         listed = {"symbol": "circle-open" if fast else "circle", "size": 7}
         for stage, mode, marker in (
@@ -109,12 +112,12 @@ def _goal_by_cost(contest: Contest, standings: Standings | None) -> Plot:
     if not kind.more_is_better:
         plot.update_yaxes(rangemode="normal")
         charts.log_y_axis(plot)
-    keys = ["A line joins listed settings."] * any(one.swept for one in contest.contenders)
-    keys += ["A star is tuned, and the faint dots are its tries."] * bool(contest.of_stage("tuning"))
-    keys += ["A diamond is live."] * contest.live + ["The dashed line is the cost to keep to."] * bool(
+    keys = ["A line joins listed settings."] * any(one.swept for one in comparison.contenders)
+    keys += ["A star is tuned, and the faint dots are its tries."] * bool(comparison.of_stage("tuning"))
+    keys += ["A diamond is live."] * comparison.live + ["The dashed line is the cost to keep to."] * bool(
         standings
     )
-    title = f"{_goal_title(contest)} against {measure_of(cost).heading}"
+    title = f"{_goal_title(comparison)} against {measure_of(cost).heading}"
     return Plot(title, plot, " ".join([_COST_CAPTIONS[cost], *keys]))
 
 
@@ -123,7 +126,7 @@ def _ranking(standings: Standings) -> Plot:
     rows = sorted(
         (p for p in standings.rows if kind.is_complete(p.figures)), key=lambda p: -kind.loss(p.figures)
     )
-    plot = charts.new_figure(measure_of(kind.goal).heading, "")
+    plot = charts.new_plot(measure_of(kind.goal).heading, "")
     for role, ink in _ROLE_INKS.items():
         if points := [point for point in rows if point.contender.role == role]:
             plot.add_scatter(
@@ -144,12 +147,12 @@ def _ranking(standings: Standings) -> Plot:
     return Plot("Each at its best", plot, "The best is at the top. Bars are 95% intervals." + hollow)
 
 
-def _goodput_by_load(contest: Contest, points: Sequence[Point]) -> Plot:
-    plot = charts.new_figure("offered load, requests a second", "goodput, requests a second")
+def _goodput_by_load(comparison: Comparison, points: Sequence[ScoredSetting]) -> Plot:
+    plot = charts.new_plot("offered load, requests a second", "goodput, requests a second")
     top = max(_values(points, "offered_rate"))
-    most = min(rate_limit(contest.scenario) or top, top)
+    most = min(rate_limit(comparison.scenario) or top, top)
     charts.add_series(plot, "the most possible", [0, most, top], [0, most, most], _GREY, line_dash="dash")
-    for name, ink in _inks(contest).items():
+    for name, ink in _inks(comparison).items():
         if curve := [point for point in points if point.contender.name == name]:
             x, y, bars = (
                 _values(curve, "offered_rate"),

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from math import isnan
 
 from aimd_lab.analysis.wording import counted, duration, number
-from aimd_lab.experiments.compare.contest import Contest
-from aimd_lab.experiments.compare.standings import Point, Ratio, Standings, ratio_of
+from aimd_lab.experiments.compare.stages import Comparison
+from aimd_lab.experiments.compare.standings import Ratio, ScoredSetting, Standings, ratio_of
 from aimd_lab.experiments.compare.trials import Trial
 
 FAIR_DURATION_S = 1200
@@ -21,8 +21,8 @@ _COSTS = {
 }
 
 
-def conditions(contest: Contest) -> str:
-    scenario = contest.scenario
+def conditions(comparison: Comparison) -> str:
+    scenario = comparison.scenario
     limits = [spec.max_rate for spec in scenario.worker_specs()]
     if scaling := scenario.scaling:
         spec = scaling.spec(scenario.replica_capacity())
@@ -34,22 +34,24 @@ def conditions(contest: Contest) -> str:
         limit = total if all(limits) else "no limit on the total rate"
         fleet = f"{counted(len(limits), 'worker')}, {limit}, actuation delay {scenario.actuation_delay:g} s"
     patience = (
-        f"time-out {scenario.client.timeout:g}" if scenario.client else f"latency target {contest.target_s:g}"
+        f"time-out {scenario.client.timeout:g}"
+        if scenario.client
+        else f"latency target {comparison.target_s:g}"
     )
     return (
         f"{scenario.duration:,g} s of {scenario.load.kind} load, {fleet}, {patience} s, "
-        f"{counted(len(contest.seeds), 'seed')}."
+        f"{counted(len(comparison.seeds), 'seed')}."
     )
 
 
-def method(contest: Contest) -> str:
-    kind, reference = contest.kind, contest.reference[0].name
+def method(comparison: Comparison) -> str:
+    kind, reference = comparison.kind, comparison.reference[0].name
     lines = ["Figures are means over the seeds, with 95% intervals where the seeds differ."]
-    if contest.of_stage("tuning"):
+    if comparison.of_stage("tuning"):
         aim = "highest goodput" if kind.more_is_better else "lowest p99"
         lines.append(
-            f"Each tuned contender tried up to {counted(contest.tries, 'setting')} on "
-            f"{counted(len(contest.tuning_seeds), 'other seed')}, for the {aim}"
+            f"Each tuned contender tried up to {counted(comparison.tries, 'setting')} on "
+            f"{counted(len(comparison.tuning_seeds), 'other seed')}, for the {aim}"
             + f" at no more than the cost of {reference}" * bool(kind.costs)
             + "."
         )
@@ -98,22 +100,22 @@ def _findings(standings: Standings) -> Iterator[str]:
             yield f"Knowing every arrival, {bound.contender.name} has {_result(standings, bound)}."
 
 
-def warnings(contest: Contest) -> list[str]:
-    lines, reported = [], contest.of_stage("listed", "tuned")
-    if len(reported) < contest.planned:
-        lines.append(f"The comparison stopped after {len(reported)} of {counted(contest.planned, 'run')}.")
-    elif not contest.finished:
+def warnings(comparison: Comparison) -> list[str]:
+    lines, reported = [], comparison.of_stage("listed", "tuned")
+    if len(reported) < comparison.planned:
+        lines.append(f"The comparison stopped after {len(reported)} of {counted(comparison.planned, 'run')}.")
+    elif not comparison.finished:
         lines.append("The comparison stopped before its last stage had finished.")
-    elif not contest.standings():
+    elif not comparison.standings():
         lines.append(
-            f"{contest.reference[0].name} did not serve its requests, so nothing was tuned or ranked."
+            f"{comparison.reference[0].name} did not serve its requests, so nothing was tuned or ranked."
         )
-    lines += _unfairness(contest)
+    lines += _unfairness(comparison)
     faulty: dict[str, list[Trial]] = defaultdict(list)
     for trial, reading in reported:
         for fault in reading.faults:
             # Goodput already counts what was refused or dropped.
-            if not (contest.kind.more_is_better and "were not served" in fault):
+            if not (comparison.kind.more_is_better and "were not served" in fault):
                 faulty[fault].append(trial)
     for fault, (first, *others) in faulty.items():
         run = f"{first.contender.name} {first.label}".strip() + f", {first.mode}, seed {first.seed}"
@@ -122,32 +124,32 @@ def warnings(contest: Contest) -> list[str]:
     return lines
 
 
-def _unfairness(contest: Contest) -> Iterator[str]:
-    scenario = contest.scenario
+def _unfairness(comparison: Comparison) -> Iterator[str]:
+    scenario = comparison.scenario
     windowed = scenario.scaling or any(
-        c.options.get("allocation") in ("hpa", "kpa") for c in contest.contenders
+        c.options.get("allocation") in ("hpa", "kpa") for c in comparison.contenders
     )
     if windowed and scenario.duration < FAIR_DURATION_S:
         yield (
             f"The workload lasts {scenario.duration:,g} s, and an autoscaler's window up to 300 s. "
             "A fair result needs 20 minutes or more."
         )
-    if not contest.of_stage("tuning"):
+    if not comparison.of_stage("tuning"):
         return
-    if not contest.course.is_random:
+    if not comparison.trial_maker.is_random:
         yield "The seed does not change these arrivals, so the tuning saw the very run that is reported."
-    if contest.tries < ENOUGH_TRIES:
+    if comparison.tries < ENOUGH_TRIES:
         yield (
-            f"After {counted(contest.tries, 'setting')}, a rival with many knobs may be short of its best. "
-            f"Before quoting the result, give --tune {ENOUGH_TRIES} or more."
+            f"After {counted(comparison.tries, 'setting')}, a rival with many knobs may be short of "
+            f"its best. Before quoting the result, give --tune {ENOUGH_TRIES} or more."
         )
     if untuned := [
-        one.name for one in contest.contenders if not one.knobs and not one.swept and ":" in one.name
+        one.name for one in comparison.contenders if not one.knobs and not one.swept and ":" in one.name
     ]:
         yield f"Not tuned: {', '.join(untuned)}. Give ranges for its options, as in option=0.1..2."
 
 
-def name_of(point: Point) -> str:
+def name_of(point: ScoredSetting) -> str:
     how = (
         "tuned"
         if point.is_tuned
@@ -158,7 +160,7 @@ def name_of(point: Point) -> str:
     return point.contender.name + f" ({how})" * bool(how)
 
 
-def _result(standings: Standings, point: Point) -> str:
+def _result(standings: Standings, point: ScoredSetting) -> str:
     figures, kind = point.figures, standings.kind
     value = figures[kind.goal]
     goal = f"a goodput of {number(value)} a second" if kind.more_is_better else f"a p99 of {duration(value)}"
@@ -171,7 +173,7 @@ def _of_rivals(ratio: Ratio, goal: str) -> str:
     return "" if isnan(ratio.value) else f", which is {ratio.value:.2f}{spread} times the rival's {goal}"
 
 
-def _verdict(standings: Standings, rival: Point, ratio: Ratio) -> str:
+def _verdict(standings: Standings, rival: ScoredSetting, ratio: Ratio) -> str:
     ours, kind = standings.reference, standings.kind
     level = abs(ratio.value - 1) <= _LEVEL if isnan(ratio.low) else ratio.low <= 1 <= ratio.high
     if level or kind.loss(ours.figures) == kind.loss(rival.figures):

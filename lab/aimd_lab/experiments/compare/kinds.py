@@ -6,7 +6,7 @@ from math import inf, log
 from typing import NamedTuple, Protocol
 
 from aimd_lab.experiments.compare.contenders import Contender, KindName, parse_contender
-from aimd_lab.experiments.compare.presets import overload, rates, scaling
+from aimd_lab.experiments.compare.presets import overload, rates, scalers
 from aimd_lab.experiments.measures import Figures
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError, shown, suggest
@@ -38,7 +38,7 @@ class Allowance(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kind:
+class ComparisonKind:
     name: KindName
     title: str
     presets: Presets
@@ -74,7 +74,7 @@ _SPENDING = Allowance(0.01, 0.03)
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind(
+        ComparisonKind(
             "rates",
             "Policies compared",
             rates,
@@ -82,15 +82,15 @@ KINDS = {
             {"capacity": _SPENDING, "rate_changes_per_worker_s": Allowance(0.1, 0.25)},
             (*_LATENCY, "capacity", "rate_changes_per_worker_s"),
         ),
-        Kind(
+        ComparisonKind(
             "scaling",
             "Autoscalers compared",
-            scaling,
+            scalers,
             "p99_s",
             {"replica_seconds": _SPENDING},
             (*_LATENCY, "replica_seconds", "scaling_changes"),
         ),
-        Kind(
+        ComparisonKind(
             "overload",
             "Overload policies compared",
             overload,
@@ -102,7 +102,7 @@ KINDS = {
 }
 
 
-def kind_of(scenario: Scenario, name: str | None) -> Kind:
+def kind_of(scenario: Scenario, name: str | None) -> ComparisonKind:
     usual = "overload" if scenario.client or scenario.overload else "scaling" if scenario.scaling else "rates"
     kind = next((kind for kind in KINDS.values() if kind.name == (name or usual)), None)
     if kind is None:
@@ -117,7 +117,7 @@ def kind_of(scenario: Scenario, name: str | None) -> Kind:
     return kind
 
 
-def on_equal_terms(scenario: Scenario, kind: Kind) -> Scenario:
+def on_equal_terms(scenario: Scenario, kind: ComparisonKind) -> Scenario:
     """With its manifest read, and with what would otherwise follow from its own policy written out."""
     scenario = resolve_scaling(scenario)[0]
     if kind.name != "scaling" or not scenario.scaling:
@@ -132,7 +132,7 @@ def on_equal_terms(scenario: Scenario, kind: Kind) -> Scenario:
 
 
 def choose_contenders(
-    scenario: Scenario, kind: Kind, texts: Sequence[str], *, live: bool = False
+    scenario: Scenario, kind: ComparisonKind, texts: Sequence[str], *, live: bool = False
 ) -> list[Contender]:
     """Those that `texts` name, or the usual field. Live runs take real time, so presets are not swept."""
     presets = {preset.name: preset for preset in kind.presets.presets(scenario)}

@@ -6,9 +6,9 @@ from pathlib import Path
 import msgspec
 
 from aimd_lab.experiments.compare import tables
-from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.figures import plots
 from aimd_lab.experiments.compare.findings import conditions, findings, method, warnings
+from aimd_lab.experiments.compare.stages import Comparison
 from aimd_lab.experiments.compare.standings import points_of
 from aimd_lab.experiments.compare.trials import Outcome
 from aimd_lab.experiments.results import columns_of
@@ -27,30 +27,30 @@ _ROOMY = page.Html(
 )
 
 
-def write_comparison(folder: Path, contest: Contest) -> None:
-    _write_runs(folder / "comparison.csv", contest.of_stage("listed", "tuned"))
-    _write_runs(folder / "tuning.csv", contest.of_stage("tuning"))
-    _write_runs(folder / "loads.csv", contest.of_stage("loads"))
-    _write_summary(folder / "comparison.json", contest)
-    _write_page(folder / REPORT, contest)
+def write_comparison(folder: Path, comparison: Comparison) -> None:
+    _write_runs(folder / "comparison.csv", comparison.of_stage("listed", "tuned"))
+    _write_runs(folder / "tuning.csv", comparison.of_stage("tuning"))
+    _write_runs(folder / "loads.csv", comparison.of_stage("loads"))
+    _write_summary(folder / "comparison.json", comparison)
+    _write_page(folder / REPORT, comparison)
 
 
-def print_comparison(contest: Contest) -> None:
-    points, standings = contest.points(), contest.standings()
+def print_comparison(comparison: Comparison) -> None:
+    points, standings = comparison.points(), comparison.standings()
     ranked = standings is not None and len(standings.rows) > 1
     if (
-        contest.live
+        comparison.live
         or not ranked
-        or (any(c.swept for c in contest.contenders) and len(points) <= _MOST_PRINTED)
+        or (any(c.swept for c in comparison.contenders) and len(points) <= _MOST_PRINTED)
     ):
-        print_table(tables.points_table(contest.kind, points))
+        print_table(tables.points_table(comparison.kind, points))
         print()
     if standings and ranked:
         print_table(tables.standings_table(standings, settings=False))
         print()
     for number, line in enumerate(findings(standings)):
         print_line(line, "" if number else "bold")
-    for line in warnings(contest):
+    for line in warnings(comparison):
         print_line(line, "yellow")
 
 
@@ -62,25 +62,25 @@ def _write_runs(path: Path, outcomes: Sequence[Outcome]) -> None:
         path.unlink(missing_ok=True)
 
 
-def _write_summary(path: Path, contest: Contest) -> None:
-    standings = contest.standings()
+def _write_summary(path: Path, comparison: Comparison) -> None:
+    standings = comparison.standings()
     summary = {
         "format_version": FORMAT_VERSION,
-        "kind": contest.kind.name,
-        "target_s": contest.target_s,
-        "seeds": list(contest.seeds),
-        "tuning": {"settings_each": contest.tries, "seeds": list(contest.tuning_seeds)},
+        "kind": comparison.kind.name,
+        "target_s": comparison.target_s,
+        "seeds": list(comparison.seeds),
+        "tuning": {"settings_each": comparison.tries, "seeds": list(comparison.tuning_seeds)},
         "findings": findings(standings),
         "standings": [tables.standing_row(standings, point) for point in standings.rows] if standings else [],
-        "points": [tables.point_row(contest.kind, point) for point in contest.points()],
-        "warnings": warnings(contest),
+        "points": [tables.point_row(comparison.kind, point) for point in comparison.points()],
+        "warnings": warnings(comparison),
         "trials": [
             {
                 "policy": trial.contender.name,
                 "setting": trial.label,
                 "scenario": trial.scenario.model_dump(exclude_none=True) | {"seed": trial.seed},
             }
-            for trial, _ in contest.of_stage("listed", "tuned")
+            for trial, _ in comparison.of_stage("listed", "tuned")
             if trial.mode == "simulated"
         ],
     }
@@ -88,23 +88,23 @@ def _write_summary(path: Path, contest: Contest) -> None:
         file.write(msgspec.json.format(msgspec.json.encode(summary)).decode() + "\n")
 
 
-def _write_page(path: Path, contest: Contest) -> None:
-    kind, standings = contest.kind, contest.standings()
-    blocks = [_ROOMY, page.notices("Read first", warnings(contest))]
+def _write_page(path: Path, comparison: Comparison) -> None:
+    kind, standings = comparison.kind, comparison.standings()
+    blocks = [_ROOMY, page.notices("Read first", warnings(comparison))]
     if found := findings(standings):
         blocks.append(page.banner(found[0], " ".join(found[1:])))
     if standings:
         heading = "At equal cost" if kind.costs else "Standings"
         blocks.append(
             page.section(
-                heading, page.table(tables.standings_table(standings)), page.paragraph(method(contest))
+                heading, page.table(tables.standings_table(standings)), page.paragraph(method(comparison))
             )
         )
-    blocks += [page.figure(*plot) for plot in plots(contest)]
-    if curves := points_of(contest.of_stage("loads")):
+    blocks += [page.plot(*plot) for plot in plots(comparison)]
+    if curves := points_of(comparison.of_stage("loads")):
         blocks.append(page.section("At other loads", page.table(tables.loads_table(kind, curves))))
     blocks += [
-        page.section("Every reported setting", page.table(tables.points_table(kind, contest.points()))),
-        page.section("Policies", page.table(tables.contenders_table(contest))),
+        page.section("Every reported setting", page.table(tables.points_table(kind, comparison.points()))),
+        page.section("Policies", page.table(tables.contenders_table(comparison))),
     ]
-    page.write_page(path, kind.title, conditions(contest), blocks)
+    page.write_page(path, kind.title, conditions(comparison), blocks)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.compare.contenders import Contender
-from aimd_lab.experiments.compare.kinds import Kind
+from aimd_lab.experiments.compare.kinds import ComparisonKind
 from aimd_lab.experiments.compare.trials import Outcome, Trial
 from aimd_lab.experiments.measures import Figures, interval_of, mean_of
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ScoredSetting:
     """One setting of one contender."""
 
     trial: Trial
@@ -46,15 +46,15 @@ class Ratio(NamedTuple):
     """The ends of its 95% interval, if the seeds give one."""
 
 
-def points_of(outcomes: Iterable[Outcome]) -> list[Point]:
+def points_of(outcomes: Iterable[Outcome]) -> list[ScoredSetting]:
     groups: dict[object, list[Outcome]] = defaultdict(list)
     for outcome in outcomes:
         trial = outcome.trial
         groups[trial.contender.name, trial.stage, trial.label, trial.mode, trial.load].append(outcome)
-    return [Point(group[0].trial, {t.seed: r.figures for t, r in group}) for group in groups.values()]
+    return [ScoredSetting(group[0].trial, {t.seed: r.figures for t, r in group}) for group in groups.values()]
 
 
-def ratio_of(point: Point, other: Point, name: str) -> Ratio:
+def ratio_of(point: ScoredSetting, other: ScoredSetting, name: str) -> Ratio:
     """Both met the same arrivals under each seed, so the interval is from the seeds' own ratios."""
     if not other.figures[name] > 0:
         return Ratio(nan)
@@ -69,9 +69,11 @@ def ratio_of(point: Point, other: Point, name: str) -> Ratio:
 class Standings:
     """Each contender at its best within the reference's cost, or as near to that cost as it came."""
 
-    def __init__(self, kind: Kind, points: Sequence[Point], reference: Point) -> None:
+    def __init__(
+        self, kind: ComparisonKind, points: Sequence[ScoredSetting], reference: ScoredSetting
+    ) -> None:
         self.kind, self.reference, self._points = kind, reference, points
-        by_name: dict[str, list[Point]] = defaultdict(list)
+        by_name: dict[str, list[ScoredSetting]] = defaultdict(list)
         for point in points:
             if point is not reference and (
                 point.is_tuned or point.contender.name != reference.contender.name
@@ -89,7 +91,7 @@ class Standings:
         )
 
     @property
-    def dearer_rival(self) -> Point | None:
+    def dearer_rival(self) -> ScoredSetting | None:
         """Of all the rivals' settings that beat both the reference and the best rival, the cheapest."""
         loss = self.kind.loss
         bar = min(loss(point.figures) for point in (self.reference, self.best_rival) if point)
@@ -98,25 +100,25 @@ class Standings:
         return min(better, key=self._rank, default=None)
 
     @property
-    def rows(self) -> list[Point]:
+    def rows(self) -> list[ScoredSetting]:
         ours = filter(None, (self.reference, self.tuned_reference))
         return [*ours, *self.rivals, *self.ablations, *self.bounds]
 
-    def overspent(self, point: Point) -> list[str]:
+    def overspent(self, point: ScoredSetting) -> list[str]:
         """The costs in which it passes the reference by more than the allowance."""
         excesses = self.kind.excesses(point.figures, self.reference.figures)
         return [cost for cost, excess in zip(self.kind.costs, excesses, strict=True) if excess > 0]
 
-    def versus(self, point: Point) -> Ratio:
+    def versus(self, point: ScoredSetting) -> Ratio:
         return ratio_of(point, self.reference, self.kind.goal)
 
-    def _rank(self, point: Point) -> tuple[bool, float, float]:
+    def _rank(self, point: ScoredSetting) -> tuple[bool, float, float]:
         loss, excesses = (
             self.kind.loss(point.figures),
             self.kind.excesses(point.figures, self.reference.figures),
         )
         return loss == inf, sum(excess for excess in excesses if excess > 0), loss
 
-    def _place(self, point: Point) -> tuple[bool, bool, float]:
+    def _place(self, point: ScoredSetting) -> tuple[bool, bool, float]:
         failed, excess, loss = self._rank(point)
         return failed, excess > 0, loss

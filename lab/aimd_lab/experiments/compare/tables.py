@@ -6,10 +6,10 @@ from typing import Any
 
 from aimd_lab.analysis.wording import NO_FIGURE, percent
 from aimd_lab.experiments.compare.contenders import label
-from aimd_lab.experiments.compare.contest import Contest
 from aimd_lab.experiments.compare.findings import name_of
-from aimd_lab.experiments.compare.kinds import Kind
-from aimd_lab.experiments.compare.standings import Point, Standings
+from aimd_lab.experiments.compare.kinds import ComparisonKind
+from aimd_lab.experiments.compare.stages import Comparison
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings
 from aimd_lab.experiments.compare.trials import Outcome
 from aimd_lab.experiments.measures import measure_of
 from aimd_lab.report.tables import Table
@@ -33,7 +33,7 @@ def standings_table(standings: Standings, *, settings: bool = True) -> Table:
     return Table([*labels, *_headings(kind), relative], rows, labels=len(labels))
 
 
-def points_table(kind: Kind, points: Sequence[Point]) -> Table:
+def points_table(kind: ComparisonKind, points: Sequence[ScoredSetting]) -> Table:
     """With live runs, each is set against its simulated twin."""
     simulated = {(p.contender.name, p.trial.label): p for p in points if p.trial.mode == "simulated"}
     live = len(simulated) < len(points)
@@ -55,19 +55,19 @@ def points_table(kind: Kind, points: Sequence[Point]) -> Table:
     return Table([*labels, *_headings(kind), *against], rows, labels=len(labels))
 
 
-def loads_table(kind: Kind, points: Sequence[Point]) -> Table:
+def loads_table(kind: ComparisonKind, points: Sequence[ScoredSetting]) -> Table:
     rows = [[p.contender.name, f"{p.trial.load:,.4g}", *_cells(kind, p)] for p in points]
     return Table(["policy", "offered a second", *_headings(kind)], rows)
 
 
-def contenders_table(contest: Contest) -> Table:
+def contenders_table(comparison: Comparison) -> Table:
     """What each name stands for."""
     rows = []
-    for one in contest.contenders:
+    for one in comparison.contenders:
         named = [key for key in ("policy", "admission", "allocation") if key in one.options]
         policies = " / ".join(str(one.options[key]).rpartition("aimd_lab.experiments.")[2] for key in named)
         fixed = label({key: value for key, value in one.options.items() if key not in named})
-        rows.append([one.name, policies, fixed, label(one.knobs) if contest.tries else "", one.about])
+        rows.append([one.name, policies, fixed, label(one.knobs) if comparison.tries else "", one.about])
     return Table(["policy", "is", "options", "tuned within", "note"], rows, labels=5)
 
 
@@ -77,7 +77,7 @@ def run_row(outcome: Outcome) -> Row:
     return names | outcome.reading.figures | {"role": trial.contender.role, "stage": trial.stage}
 
 
-def point_row(kind: Kind, point: Point) -> Row:
+def point_row(kind: ComparisonKind, point: ScoredSetting) -> Row:
     tails = [run["p99_s"] for run in point.runs.values()]
     return {
         "policy": point.contender.name,
@@ -94,7 +94,7 @@ def point_row(kind: Kind, point: Point) -> Row:
     }
 
 
-def standing_row(standings: Standings, point: Point) -> Row:
+def standing_row(standings: Standings, point: ScoredSetting) -> Row:
     ratio = standings.versus(point)
     return point_row(standings.kind, point) | {
         "reference": point is standings.reference,
@@ -106,15 +106,15 @@ def standing_row(standings: Standings, point: Point) -> Row:
     }
 
 
-def _name(kind: Kind, point: Point) -> str:
+def _name(kind: ComparisonKind, point: ScoredSetting) -> str:
     return point.contender.name + ("" if kind.is_complete(point.figures) else " (incomplete)")
 
 
-def _headings(kind: Kind) -> list[str]:
+def _headings(kind: ComparisonKind) -> list[str]:
     return [measure_of(name).heading for name in kind.columns]
 
 
-def _cells(kind: Kind, point: Point) -> list[str]:
+def _cells(kind: ComparisonKind, point: ScoredSetting) -> list[str]:
     cells = []
     for name in kind.columns:
         measure, interval = measure_of(name), point.interval(name)

@@ -6,9 +6,9 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 from aimd_lab.experiments.compare.contenders import Contender, label
-from aimd_lab.experiments.compare.kinds import Kind
+from aimd_lab.experiments.compare.kinds import ComparisonKind
 from aimd_lab.experiments.compare.search import Setting
-from aimd_lab.experiments.running.tasks import Reading
+from aimd_lab.experiments.running.tasks import RunSummary
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between
@@ -36,13 +36,13 @@ class Trial:
 
 class Outcome(NamedTuple):
     trial: Trial
-    reading: Reading
+    reading: RunSummary
 
 
-class Course:
+class TrialMaker:
     """The scenario under each seed."""
 
-    def __init__(self, scenario: Scenario, kind: Kind, peak_margin: float | None) -> None:
+    def __init__(self, scenario: Scenario, kind: ComparisonKind, peak_margin: float | None) -> None:
         if peak_margin is not None:
             require_between("--peak-margin", peak_margin, 0.01, 1000)
             if scenario.scaling:

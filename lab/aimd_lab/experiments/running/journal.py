@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
-from aimd_lab.experiments.running.tasks import Reading
+from aimd_lab.experiments.running.tasks import RunSummary
 
 JOURNAL = "journal.jsonl"
-_in_memory: dict[str, Reading] = {}
+_in_memory: dict[str, RunSummary] = {}
 """Of experiments that have no folder. With it, a notebook's cell resumes when it is run again."""
 
 
@@ -23,17 +23,17 @@ class Journal:
         self._before = _read(self._path, live=True) if self._path else dict(_in_memory)
         for readings in self._earlier.values():
             self._before |= readings
-        self._readings: dict[str, Reading] = {}
+        self._readings: dict[str, RunSummary] = {}
 
     def is_from_before(self, key: str) -> bool:
         return key in self._before
 
-    def get(self, key: str) -> Reading | None:
+    def get(self, key: str) -> RunSummary | None:
         if key not in self._readings and key in self._before:
             self._readings[key] = self._before[key]
         return self._readings.get(key)
 
-    def add(self, key: str, reading: Reading, *, live: bool = False) -> None:
+    def add(self, key: str, reading: RunSummary, *, live: bool = False) -> None:
         self._readings[key] = reading
         if not self._path:
             _in_memory[key] = reading
@@ -53,7 +53,7 @@ class Journal:
                 path.unlink()
 
 
-def _read(path: Path, *, live: bool) -> dict[str, Reading]:
+def _read(path: Path, *, live: bool) -> dict[str, RunSummary]:
     try:
         lines = path.read_bytes().splitlines()
     except OSError:
@@ -63,7 +63,7 @@ def _read(path: Path, *, live: bool) -> dict[str, Reading]:
         # A damaged line costs only its run.
         with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):
             entry = json.loads(line)
-            reading = Reading(**entry["reading"])
+            reading = RunSummary(**entry["reading"])
             numbers = (*reading.figures.values(), *reading.steady.values())
             if all(isinstance(n, int | float) for n in numbers) and (live or not entry["live"]):
                 found[entry["key"]] = reading

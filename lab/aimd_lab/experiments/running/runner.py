@@ -15,9 +15,9 @@ from aimd_lab.analysis.wording import counted
 from aimd_lab.experiments.running.executors import LocalPool, dask_executor
 from aimd_lab.experiments.running.journal import Journal
 from aimd_lab.experiments.running.machine import free_memory, memory_needed, usable_cores
-from aimd_lab.experiments.running.parcels import Packer, unpack_and_simulate
-from aimd_lab.experiments.running.tally import Tally
-from aimd_lab.experiments.running.tasks import Reading, Task, reading_of, simulate
+from aimd_lab.experiments.running.progress import RunCounter
+from aimd_lab.experiments.running.shipping import TaskEncoder, unpack_and_simulate
+from aimd_lab.experiments.running.tasks import RunSummary, Task, reading_of, simulate
 from aimd_lab.runs.folder import save_run
 from aimd_lab.scenarios.plan import Plan, make_plan
 from aimd_shared.errors import AimdError, SettingError, require_between, shown
@@ -52,7 +52,7 @@ def _labelled(error: AimdError, label: str) -> AimdError:
     return (SettingError if isinstance(error, SettingError) else AimdError)(f"at {label}: {error}")
 
 
-class Runner:
+class TaskRunner:
     """A context manager. Wherever a run is made, and in whatever order, its reading is the same."""
 
     def __init__(
@@ -79,12 +79,12 @@ class Runner:
         self.folder = folder
         self._jobs, self._executor, self._scheduler, self._redis_url = jobs, executor, scheduler, redis_url
         self._cores, self._free_memory = int(jobs or usable_cores()), free_memory()
-        self._journal, self._packer, self._tally = Journal(folder, earlier), Packer(), Tally(log)
+        self._journal, self._packer, self._tally = Journal(folder, earlier), TaskEncoder(), RunCounter(log)
         self._shows_progress = log is not None
         self._pool: LocalPool | None = None
         self._broken_pools = 0
         self._most_at_once = 1
-        self._sent: dict[Future[Reading], _Sent] = {}
+        self._sent: dict[Future[RunSummary], _Sent] = {}
         self._files: dict[str, tuple[int, int]] = {}
         self._exits = contextlib.ExitStack()
 
@@ -105,14 +105,16 @@ class Runner:
         local = f"on {counted(self._most_at_once, 'core')}"
         self._tally.close("on Dask" if self._scheduler else "on the executor" if self._executor else local)
 
-    def read(self, tasks: Sequence[Task], stage: str = "Running", open_ended: bool = False) -> list[Reading]:
+    def read(
+        self, tasks: Sequence[Task], stage: str = "Running", open_ended: bool = False
+    ) -> list[RunSummary]:
         """In the order of the tasks."""
         found = dict(self.as_finished(tasks, stage, open_ended))
         return [found[number] for number in range(len(tasks))]
 
     def as_finished(
         self, tasks: Sequence[Task], stage: str = "Running", open_ended: bool = False
-    ) -> Iterator[tuple[int, Reading]]:
+    ) -> Iterator[tuple[int, RunSummary]]:
         """Each task's index and reading. `open_ended` says that more tasks will follow these."""
         self._tally.expect(len(tasks), stage, open_ended)
         for number, task in enumerate(tasks):
@@ -172,14 +174,14 @@ class Runner:
         try:
             future = executor.submit(unpack_and_simulate, *sent.parcel)
         except BrokenExecutor as error:
-            (future := Future[Reading]()).set_exception(error)
+            (future := Future[RunSummary]()).set_exception(error)
         self._sent[future] = sent
 
-    def _collect_all(self) -> Iterator[tuple[int, Reading]]:
+    def _collect_all(self) -> Iterator[tuple[int, RunSummary]]:
         while self._sent:
             yield from self._collect()
 
-    def _collect(self, timeout_s: float = 1.0) -> Iterator[tuple[int, Reading]]:
+    def _collect(self, timeout_s: float = 1.0) -> Iterator[tuple[int, RunSummary]]:
         wait(self._sent, timeout_s, FIRST_COMPLETED)
         failure: tuple[BaseException, str] | None = None
         for future in [future for future in self._sent if future.done()]:
@@ -214,7 +216,7 @@ class Runner:
         for sent in again:
             self._send(sent)
 
-    def _run_here(self, key: str, task: Task, plan: Plan) -> Reading:
+    def _run_here(self, key: str, task: Task, plan: Plan) -> RunSummary:
         if task.live_folder is None:
             try:
                 reading = simulate(plan, task.target_s, task.with_model)
@@ -226,7 +228,7 @@ class Runner:
         self._tally.count()
         return reading
 
-    def _run_live(self, task: Task, plan: Plan, folder: Path) -> Reading:
+    def _run_live(self, task: Task, plan: Plan, folder: Path) -> RunSummary:
         from aimd_lab.drivers.local.live import run_live
 
         self._tally.say(f"Live run {folder.name}")

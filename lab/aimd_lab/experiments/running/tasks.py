@@ -45,7 +45,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Reading:
+class RunSummary:
     figures: dict[str, float]
     """Over the whole run."""
     faults: Sequence[str] = ()
@@ -67,7 +67,7 @@ def usual_target_s(scenario: Scenario) -> float:
     return (scenario.client and scenario.client.timeout) or DEFAULT_TARGET_S
 
 
-def simulate(plan: Plan, target_s: float, with_model: bool) -> Reading:
+def simulate(plan: Plan, target_s: float, with_model: bool) -> RunSummary:
     return reading_of(simulated_run(plan, probes=with_model), target_s, with_model)
 
 
@@ -79,21 +79,21 @@ def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
         SIMULATING.reset(token)
 
 
-def reading_of(run: Run, target_s: float, with_model: bool = False) -> Reading:
+def reading_of(run: Run, target_s: float, with_model: bool = False) -> RunSummary:
     if with_model:
         return analysed_reading(run, analyse(run), target_s)
     records = index_run(run)
-    return Reading(_whole_run(records, target_s), _faults(records))
+    return RunSummary(_whole_run(records, target_s), _faults(records))
 
 
-def analysed_reading(run: Run, analysis: Analysis, target_s: float) -> Reading:
+def analysed_reading(run: Run, analysis: Analysis, target_s: float) -> RunSummary:
     faults = list(analysis.warnings)
     if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
         faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
     if len(analysis.phases) > 1:
         faults.append("The run has several phases. The formula's figures are those of the busiest.")
     figures = _whole_run(index_run(run), target_s)
-    return Reading(figures, faults, _steady(analysis), list(analysis.steady.caveats))
+    return RunSummary(figures, faults, _steady(analysis), list(analysis.steady.caveats))
 
 
 def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.experiments.measures import measure_of
-from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
+from aimd_lab.experiments.sweeps.points import SweepPoint, is_number, text_of
 from aimd_lab.report import charts
 from aimd_lab.report.ledger_figures import latency_against
 
@@ -21,10 +21,10 @@ def axis_title(key: str) -> str:
     return _AXES.get(key, key)
 
 
-def against_formula(points: Sequence[Point]) -> go.Figure:
+def against_formula(points: Sequence[SweepPoint]) -> go.Figure:
     """For one key with values above zero."""
     (key,) = points[0].values
-    plot = charts.new_figure(axis_title(key), "latency, ms")
+    plot = charts.new_plot(axis_title(key), "latency, ms")
     values, means = [point.values[key] for point in points], [point.mean for point in points]
     seconds: dict[str, Any] = {name: np.array([mean[name] for mean in means]) for name in means[0]}
     band: dict[str, Any] = {"line_width": 0, "fillcolor": "rgba(0,114,178,0.12)"}
@@ -37,7 +37,7 @@ def against_formula(points: Sequence[Point]) -> go.Figure:
     return latency_against(plot, values, lines, seconds["measured_s"], seconds["interval_s"], symbols)
 
 
-def goodput_against_load(points: Sequence[Point], along: str) -> go.Figure | None:
+def goodput_against_load(points: Sequence[SweepPoint], along: str) -> go.Figure | None:
     """`along` is a key that sets the load. The dashes are the most that could be served."""
     if (plot := lines(points, "goodput", along, placed_by="offered_rate")) is None:
         return None
@@ -51,17 +51,17 @@ def goodput_against_load(points: Sequence[Point], along: str) -> go.Figure | Non
     return plot.update_layout(showlegend=True)
 
 
-def lines(points: Sequence[Point], metric: str, along: str, placed_by: str = "") -> go.Figure | None:
+def lines(points: Sequence[SweepPoint], metric: str, along: str, placed_by: str = "") -> go.Figure | None:
     """A line for each value of the other key, if there is one. None if they would be too many."""
     measure = measure_of(metric)
-    curves: dict[str, list[Point]] = {}
+    curves: dict[str, list[SweepPoint]] = {}
     for point in points:
         others = [text_of(value) for key, value in point.values.items() if key != along]
         curves.setdefault(others[0] if others else measure.heading, []).append(point)
     if len(curves) > _MOST_LINES:
         return None
     numeric = all(is_number(point.values[along]) for point in points)
-    plot = charts.new_figure(axis_title(along), measure.heading)
+    plot = charts.new_plot(axis_title(along), measure.heading)
     for position, (name, curve) in enumerate(curves.items()):
         errors = [measure.scale * point.interval(metric) for point in curve]
         places = [point.mean.get(placed_by, nan) if placed_by else point.values[along] for point in curve]
@@ -79,7 +79,7 @@ def lines(points: Sequence[Point], metric: str, along: str, placed_by: str = "")
     return plot.update_xaxes(type="linear" if numeric else "category")
 
 
-def heat_map(points: Sequence[Point], metric: str) -> go.Figure:
+def heat_map(points: Sequence[SweepPoint], metric: str) -> go.Figure:
     """The first key runs across. Colour follows the logarithm where the values span over a decade."""
     measure, keys = measure_of(metric), list(points[0].values)
     across, up = (list(dict.fromkeys(text_of(point.values[key]) for point in points)) for key in keys)
@@ -99,7 +99,7 @@ def heat_map(points: Sequence[Point], metric: str) -> go.Figure:
             np.log10(shades),
             {"tickvals": np.log10(marks), "ticktext": [f"{m:,g}" for m in marks]},
         )
-    plot = charts.new_figure(*map(axis_title, keys))
+    plot = charts.new_plot(*map(axis_title, keys))
     plot.add_heatmap(
         z=shades.tolist(),
         text=[[measure.text(cell) for cell in row] for row in cells.tolist()],

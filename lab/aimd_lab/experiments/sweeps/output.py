@@ -14,7 +14,7 @@ from aimd_lab.experiments.measures import measure_of
 from aimd_lab.experiments.results import Result, columns_of, warning_blocks
 from aimd_lab.experiments.running.tasks import SCALING_FIGURES
 from aimd_lab.experiments.sweeps import figures as sweep_figures
-from aimd_lab.experiments.sweeps.points import Point, is_number, text_of
+from aimd_lab.experiments.sweeps.points import SweepPoint, is_number, text_of
 from aimd_lab.report import page
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.csv_writing import write_csv
@@ -33,7 +33,7 @@ _COLUMNS_NOTE = (
 )
 
 
-def sweep_result(points: Sequence[Point], metrics: Sequence[str]) -> Result:
+def sweep_result(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Result:
     """Every point must have at least one run."""
     summary = [
         {**_cells(point), "runs": len(point.readings), **point.mean}
@@ -55,7 +55,7 @@ def sweep_result(points: Sequence[Point], metrics: Sequence[str]) -> Result:
     )
 
 
-def write_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, folder: Path) -> Result:
+def write_sweep(points: Sequence[SweepPoint], metrics: Sequence[str], mode: str, folder: Path) -> Result:
     result, with_model = sweep_result(points, metrics), metrics[0] == "measured_s"
     write_csv(folder / "sweep.csv", result)
     write_csv(folder / "runs.csv", result.runs)
@@ -63,7 +63,7 @@ def write_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, fold
         *warning_blocks(result.warnings),
         page.banner(*result.findings),
         *(
-            page.figure(title, plot, _CAPTIONS.get(title, _WHOLE_RUN * ("p99" in title)))
+            page.plot(title, plot, _CAPTIONS.get(title, _WHOLE_RUN * ("p99" in title)))
             for title, plot in result.figures.items()
         ),
         page.table(_table(points, metrics)),
@@ -76,7 +76,7 @@ def write_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, fold
     return result
 
 
-def publish_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, folder: Path) -> None:
+def publish_sweep(points: Sequence[SweepPoint], metrics: Sequence[str], mode: str, folder: Path) -> None:
     result, with_model = write_sweep(points, metrics, mode, folder), metrics[0] == "measured_s"
     for warning in result.warnings[:_MOST_PRINTED]:
         print_line(f"Warning: {warning}", "yellow")
@@ -90,22 +90,22 @@ def publish_sweep(points: Sequence[Point], metrics: Sequence[str], mode: str, fo
         print_line(line)
 
 
-def _cells(point: Point) -> dict[str, Any]:
+def _cells(point: SweepPoint) -> dict[str, Any]:
     return {k: text_of(v) if isinstance(v, list | tuple | dict) else v for k, v in point.values.items()}
 
 
-def _warnings(points: Sequence[Point]) -> list[str]:
+def _warnings(points: Sequence[SweepPoint]) -> list[str]:
     everywhere = [line for line in points[0].warnings if all(line in point.warnings for point in points)]
     return everywhere + [
         f"At {p.label}: {line}" for p in points for line in p.warnings if line not in everywhere
     ]
 
 
-def _caveats(points: Sequence[Point]) -> list[str]:
+def _caveats(points: Sequence[SweepPoint]) -> list[str]:
     return [f"At {point.label}: {' '.join(point.caveats)}" for point in points if point.caveats]
 
 
-def _figures(points: Sequence[Point], metrics: Sequence[str]) -> dict[str, go.Figure]:
+def _figures(points: Sequence[SweepPoint], metrics: Sequence[str]) -> dict[str, go.Figure]:
     keys, figures = list(points[0].values), {}
     numeric = [key for key in keys if all(is_number(point.values[key]) for point in points)]
     of_load = [key for key in numeric if key in _SETS_THE_LOAD]
@@ -123,7 +123,7 @@ def _figures(points: Sequence[Point], metrics: Sequence[str]) -> dict[str, go.Fi
     return {title: plot for title, plot in figures.items() if plot is not None}
 
 
-def _scope(points: Sequence[Point]) -> str:
+def _scope(points: Sequence[SweepPoint]) -> str:
     inside = [point for point in points if not point.caveats]
     ledger = within(relative_error(point.mean["measured_s"], point.mean["explained_s"]) for point in points)
     explained = f"Mean latency is within {ledger} of the ledger at every value."
@@ -135,7 +135,7 @@ def _scope(points: Sequence[Point]) -> str:
     return f"{explained} The fluid model does not apply at {_outside(points)}. Elsewhere latency is {formula}"
 
 
-def _outside(points: Sequence[Point]) -> str:
+def _outside(points: Sequence[SweepPoint]) -> str:
     key, *others = points[0].values
     if others:
         return f"{sum(bool(point.caveats) for point in points)} of the {len(points)} points"
@@ -149,14 +149,14 @@ def _outside(points: Sequence[Point]) -> str:
     return f"{key} = {', '.join(stretches)}"
 
 
-def _about_intervals(points: Sequence[Point]) -> str:
+def _about_intervals(points: Sequence[SweepPoint]) -> str:
     if all(point.repeats_exactly for point in points):
         return "The seed changes nothing here, so each value has one run; ± is its 95% batch-means interval."
     lone = "; for a single run, across its batches" * any(len(point.readings) == 1 for point in points)
     return f"± is the 95% interval across runs{lone}."
 
 
-def _extremes(points: Sequence[Point], metric: str) -> str:
+def _extremes(points: Sequence[SweepPoint], metric: str) -> str:
     measure = measure_of(metric)
     known = [(value, point) for point in points if not isnan(value := point.mean.get(metric, nan))]
     if not known:
@@ -167,7 +167,7 @@ def _extremes(points: Sequence[Point], metric: str) -> str:
     return f"The figure for {measure.heading} {span}."
 
 
-def _about_seeds(points: Sequence[Point]) -> str:
+def _about_seeds(points: Sequence[SweepPoint]) -> str:
     about = "Figures are means over the runs, and ± is the 95% interval across them."
     if all(point.repeats_exactly for point in points):
         about = "The seed changes nothing here, so each point has one run."
@@ -176,7 +176,7 @@ def _about_seeds(points: Sequence[Point]) -> str:
     return about + " Latency leaves out what was refused or expired." * ("goodput" in points[0].mean)
 
 
-def _table(points: Sequence[Point], metrics: Sequence[str]) -> Table:
+def _table(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Table:
     names = _shown_figures(points, metrics)
     rows = [
         _against_model(point) if metrics[0] == "measured_s" else _whole_runs(point, names) for point in points
@@ -191,7 +191,7 @@ def _table(points: Sequence[Point], metrics: Sequence[str]) -> Table:
     )
 
 
-def _against_model(point: Point) -> list[tuple[str, str]]:
+def _against_model(point: SweepPoint) -> list[tuple[str, str]]:
     mean = point.mean
     return [
         ("measured", milliseconds(mean["measured_s"])),
@@ -209,13 +209,13 @@ def _against_model(point: Point) -> list[tuple[str, str]]:
     ]
 
 
-def _whole_runs(point: Point, names: Sequence[str]) -> list[tuple[str, str]]:
+def _whole_runs(point: SweepPoint, names: Sequence[str]) -> list[tuple[str, str]]:
     mean, interval = point.mean, point.interval(names[0])
     cells = [(measure_of(name).heading, measure_of(name).text(mean.get(name, nan))) for name in names]
     return [cells[0], ("±", measure_of(names[0]).text(interval)), *cells[1:]]
 
 
-def _shown_figures(points: Sequence[Point], metrics: Sequence[str]) -> list[str]:
+def _shown_figures(points: Sequence[SweepPoint], metrics: Sequence[str]) -> list[str]:
     known = {name for point in points for name in point.mean}
     overload = ["offered_rate", "goodput", "refused_share", "expired_share", "wasted_work_share"]
     cost = SCALING_FIGURES if "replica_seconds" in known else ("capacity", "rate_changes_per_worker_s")

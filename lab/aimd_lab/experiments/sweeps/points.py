@@ -13,12 +13,12 @@ import numpy as np
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.measures import MEASURES, interval_of, mean_of
-from aimd_lab.experiments.running.runner import Runner, require_whole
+from aimd_lab.experiments.running.runner import TaskRunner, require_whole
 from aimd_lab.experiments.running.tasks import (
     GOODPUT_FIGURES,
     SCALING_FIGURES,
     UNSERVED,
-    Reading,
+    RunSummary,
     Task,
     usual_target_s,
 )
@@ -34,14 +34,14 @@ MAX_POINTS = 2500
 
 
 @dataclass
-class Point:
+class SweepPoint:
     """One value of each key, with the reading of each run made there."""
 
     values: dict[str, Any]
     scenario: Scenario
     notices: Sequence[str] = ()
     """Of its manifest, which `scenario` no longer names."""
-    readings: dict[int, Reading] = field(default_factory=dict)
+    readings: dict[int, RunSummary] = field(default_factory=dict)
     """By seed."""
     repeats_exactly: bool = False
     """Whether another seed gave the very same result, so that replications would say nothing."""
@@ -99,7 +99,9 @@ def label_of(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {text_of(value)}" for key, value in values.items())
 
 
-def plan_sweep(scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: bool = False) -> list[Point]:
+def plan_sweep(
+    scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: bool = False
+) -> list[SweepPoint]:
     """Every point is checked now, so that a bad one does not surface after an hour of runs."""
     if not isinstance(vary, Mapping) or not 1 <= len(vary) <= 2:
         raise SettingError("a sweep varies one key or two, each with its list of values")
@@ -117,20 +119,20 @@ def plan_sweep(scenario: Scenario, vary: Mapping[str, Iterable[Any]], *, live: b
                 plan.scenario.allocation_policy(group.spec("1"))
         except SettingError as error:
             raise SettingError(f"at {label_of(values)}: {error}") from None
-        points.append(Point(values, plan.scenario, [*notices, *plan.warnings]))
+        points.append(SweepPoint(values, plan.scenario, [*notices, *plan.warnings]))
     if len(axes) == 2:
         _refuse_masked_keys(points)
     return points
 
 
-def _refuse_masked_keys(points: Sequence[Point]) -> None:
+def _refuse_masked_keys(points: Sequence[SweepPoint]) -> None:
     for masked, other in permutations(points[0].values):
         runs = {(repr(point.values[other]), hash(point.scenario.model_dump_json())) for point in points}
         if len(runs) == len({value for value, _ in runs}) < len(points):
             raise SettingError(f"with {other} set, every value of {masked} gives the same run")
 
 
-def choose_metrics(points: Sequence[Point], metric: str | None = None) -> list[str]:
+def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> list[str]:
     """What to plot. With `measured_s` first, the sweep is set against the formula."""
     scaled = any(point.scenario.scaling for point in points)
     guarded = any(point.scenario.client or point.scenario.overload for point in points)
@@ -147,9 +149,9 @@ def choose_metrics(points: Sequence[Point], metric: str | None = None) -> list[s
 
 
 def run_sweep(
-    points: Sequence[Point],
+    points: Sequence[SweepPoint],
     replications: int,
-    runner: Runner,
+    runner: TaskRunner,
     metrics: Sequence[str] = ("measured_s",),
     target_s: float | None = None,
     *,
@@ -164,7 +166,7 @@ def run_sweep(
         require_positive("target", target_s)
     with_model = "measured_s" in {*metrics, *choose_metrics(points)}
 
-    def task(point: Point, seed: int) -> Task:
+    def task(point: SweepPoint, seed: int) -> Task:
         name = "-".join(f"{key}-{text_of(value)}" for key, value in point.values.items())
         safe = re.sub(r"[^\w.+-]", "_", name)
         # Two values must not share a folder because of what was replaced or cut.

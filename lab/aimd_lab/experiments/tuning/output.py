@@ -46,7 +46,7 @@ def of_aimd(goal: Goal, tuning: Tuning) -> Tuned:
     caveats = (f"Outside the fluid model. {caveat}" for caveat in tuning.analysis.steady.caveats)
     found = {"period_s": tuning.period_s, f"{goal.metric}_s": tuning.latency_s, "capacity": service.capacity}
     rows = [{"count": g.count, "alpha": g.alpha, "beta": g.beta, "u0": g.u0, **found} for g in groups]
-    plot = charts.new_figure("", "seconds")
+    plot = charts.new_plot("", "seconds")
     latencies = {name: getattr(service, f"{name}_s") for name in ("mean", "p50", "p95", "p99")}
     plot.add_bar(x=list(latencies), y=list(latencies.values()))
     plot.add_hline(goal.latency_s, line_dash="dash", annotation_text=f"target for {goal.metric}")
@@ -120,7 +120,7 @@ def _findings(tuner: ScalerTuner, best: Candidate) -> list[str]:
 
 
 def _plot(tuner: ScalerTuner, best: Candidate) -> Any:
-    plot = charts.new_figure("replica-seconds", f"{tuner.metric} (s)")
+    plot = charts.new_plot("replica-seconds", f"{tuner.metric} (s)")
     served = [one for one in tuner.tried if one.latency_s < inf]
     groups = {one.policy: [each for each in served if each.policy == one.policy] for one in served}
     marked = {"as given": [tuner.given] * (tuner.given.latency_s < inf), "chosen": [best]}

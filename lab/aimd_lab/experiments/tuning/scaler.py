@@ -9,8 +9,8 @@ from statistics import fmean
 from aimd_lab.analysis.wording import duration
 from aimd_lab.experiments.compare.contenders import label
 from aimd_lab.experiments.compare.search import Knobs, Search, Setting
-from aimd_lab.experiments.running.runner import Runner
-from aimd_lab.experiments.running.tasks import Reading, Task
+from aimd_lab.experiments.running.runner import TaskRunner
+from aimd_lab.experiments.running.tasks import RunSummary, Task
 from aimd_lab.experiments.tuning.aimd import METRICS
 from aimd_lab.experiments.tuning.knobs import Varied, as_keys, usual_knobs, varied_knobs
 from aimd_lab.scenarios.keys import with_settings
@@ -28,7 +28,7 @@ class Candidate:
     setting: Setting
     """Empty for the scenario as it was given."""
     metric: str
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[RunSummary] = field(default_factory=list)
     """One for each seed that it has been run on."""
 
     @property
@@ -98,7 +98,7 @@ class ScalerTuner:
     def meets(self, candidate: Candidate) -> bool:
         return len(candidate.readings) == len(self.seeds) and candidate.latency_s <= self.target_s
 
-    def run(self, runner: Runner) -> Candidate:
+    def run(self, runner: TaskRunner) -> Candidate:
         """If no setting meets the target, an `AimdError` names the nearest."""
         self._read(runner, [self.given], self.seeds, "As given")
         for number in range(1, self._tries + 1):
@@ -129,7 +129,7 @@ class ScalerTuner:
                 search.tell(setting, inf, [nan])
         return None
 
-    def _read(self, runner: Runner, candidates: Sequence[Candidate], seeds: range, stage: str) -> None:
+    def _read(self, runner: TaskRunner, candidates: Sequence[Candidate], seeds: range, stage: str) -> None:
         runs = [
             (one, Task(one.scenario.with_changes(seed=s), self.target_s)) for one in candidates for s in seeds
         ]

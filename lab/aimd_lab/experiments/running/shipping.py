@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from aimd_lab.experiments.running.tasks import Reading, Task, simulate
+from aimd_lab.experiments.running.tasks import RunSummary, Task, simulate
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.plugins import PROVIDED, load_object
@@ -37,7 +37,7 @@ class OwnPolicy(NamedTuple):
     digest: str
 
 
-class Packer:
+class TaskEncoder:
     """Takes each of the user's classes once, so that an experiment sees one version of it."""
 
     def __init__(self) -> None:
@@ -67,7 +67,7 @@ class Packer:
         return {name: self._policies[name] for name in names}
 
 
-def unpack_and_simulate(code: str, sender: str, parcel: bytes) -> Reading:
+def unpack_and_simulate(code: str, sender: str, parcel: bytes) -> RunSummary:
     if code != our_code():
         raise AimdError(
             "a worker has another version of aimd-testbed or of Python; "

@@ -8,10 +8,10 @@ from aimd_lab.experiments.compare.contenders import Contender
 from aimd_lab.experiments.compare.kinds import choose_contenders, kind_of, on_equal_terms
 from aimd_lab.experiments.compare.presets.overload import rate_limit
 from aimd_lab.experiments.compare.search import Search, Setting
-from aimd_lab.experiments.compare.standings import Point, Standings, points_of
-from aimd_lab.experiments.compare.trials import Course, Outcome, Stage, Trial
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, points_of
+from aimd_lab.experiments.compare.trials import Outcome, Stage, Trial, TrialMaker
 from aimd_lab.experiments.measures import Figures, mean_of
-from aimd_lab.experiments.running.runner import Runner
+from aimd_lab.experiments.running.runner import TaskRunner
 from aimd_lab.experiments.running.tasks import Task, usual_target_s
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between, require_positive, shown
@@ -26,7 +26,7 @@ _USUAL_TUNING_REQUESTS, _REQUESTS_PER_START = 600_000, 8000
 _MOST_REFUSALS = 20
 
 
-class Contest:
+class Comparison:
     """Everything is checked when it is made. `outcomes` holds what has finished, however `run` ends."""
 
     def __init__(
@@ -46,8 +46,8 @@ class Contest:
         target = usual_target_s(scenario) if target is None else target
         require_positive("--target", target)
         self.kind, self.target_s, self.live = kind_of(scenario, kind), target, live
-        self.course = Course(on_equal_terms(scenario, self.kind), self.kind, peak_margin)
-        self.scenario = scenario = self.course.scenario
+        self.trial_maker = TrialMaker(on_equal_terms(scenario, self.kind), self.kind, peak_margin)
+        self.scenario = scenario = self.trial_maker.scenario
         texts = [policies] if isinstance(policies, str) else list(policies)
         self.contenders = choose_contenders(scenario, self.kind, texts, live=live)
         count = _whole("--seeds", (1 if live else 3) if seeds is None else seeds, 1, MAX_SEEDS)
@@ -69,13 +69,13 @@ class Contest:
     def live_runs(self) -> int:
         return self.live * (len(self.listed) + len(self._tunable) * len(self.seeds))
 
-    def run(self, runner: Runner) -> None:
+    def run(self, runner: TaskRunner) -> None:
         self._report(runner, self.listed, "Listed settings")
         tuned = self._tune(runner)
         self._report(runner, [t for pair in tuned for t in self._trials(*pair, "tuned")], "Tuned settings")
         if self.loads and (standings := self.standings()):
             curves = [
-                self.course.trial(point.contender, point.trial.setting, "loads", seed, load)
+                self.trial_maker.trial(point.contender, point.trial.setting, "loads", seed, load)
                 for point in standings.rows
                 if point is not standings.tuned_reference
                 for load in self.loads
@@ -87,7 +87,7 @@ class Contest:
     def of_stage(self, *stages: Stage) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.trial.stage in stages]
 
-    def points(self) -> list[Point]:
+    def points(self) -> list[ScoredSetting]:
         """Those that are reported, by contender."""
         names = [contender.name for contender in self.contenders]
         return sorted(
@@ -115,7 +115,7 @@ class Contest:
         if self.live and not any(".." in text for text in texts):
             return 0
         tuned = max(sum(bool(contender.knobs) for contender in self.contenders), 1)
-        a_round = tuned * len(self.tuning_seeds) * (self.course.requests + _REQUESTS_PER_START)
+        a_round = tuned * len(self.tuning_seeds) * (self.trial_maker.requests + _REQUESTS_PER_START)
         return min(max(_USUAL_TUNING_REQUESTS // a_round, _FEWEST_TRIES), _MOST_TRIES)
 
     def _rates_of(self, loads: Sequence[float] | None) -> list[float]:
@@ -127,7 +127,7 @@ class Contest:
             raise SettingError(f"--loads has {len(loads):,} values; the limit is {MAX_LOADS}")
         for load in loads:
             require_positive("each of --loads", load)
-        unit = rate_limit(self.scenario) or self.course.requests / self.scenario.duration
+        unit = rate_limit(self.scenario) or self.trial_maker.requests / self.scenario.duration
         return sorted({float(load * unit) for load in loads})
 
     def _choose_reference(self) -> tuple[Contender, Setting]:
@@ -166,15 +166,15 @@ class Contest:
                 )
         for load in self.loads[-1:]:
             try:
-                make_plan(self.course.trial(*self.reference, "loads", self.scenario.seed, load).scenario)
+                make_plan(self.trial_maker.trial(*self.reference, "loads", self.scenario.seed, load).scenario)
             except SettingError as error:
                 raise SettingError(f"at {load:,.4g} a second, {error}; give lower --loads") from None
 
     def _trials(self, contender: Contender, setting: Setting, stage: Stage) -> list[Trial]:
         seeds = self.tuning_seeds if stage == "tuning" else self.seeds
-        return [self.course.trial(contender, setting, stage, seed) for seed in seeds]
+        return [self.trial_maker.trial(contender, setting, stage, seed) for seed in seeds]
 
-    def _tune(self, runner: Runner) -> list[tuple[Contender, Setting]]:
+    def _tune(self, runner: TaskRunner) -> list[tuple[Contender, Setting]]:
         """Every contender tries a setting in each round, so that a round fills the cores."""
         searches = [(one, Search(one.knobs, one.starts)) for one in self._tunable]
         if not searches or not self.standings():
@@ -204,14 +204,14 @@ class Contest:
                 search.tell(setting, inf, [nan] * len(self.kind.costs))
         return []
 
-    def _report(self, runner: Runner, trials: Sequence[Trial], stage: str) -> None:
+    def _report(self, runner: TaskRunner, trials: Sequence[Trial], stage: str) -> None:
         if self.live:
             trials = [twin for trial in trials for twin in (trial, replace(trial, mode="live"))]
         self.planned += len(trials)
         self._read(runner, trials, stage)
 
     def _read(
-        self, runner: Runner, trials: Sequence[Trial], stage: str, *, keep: bool = True
+        self, runner: TaskRunner, trials: Sequence[Trial], stage: str, *, keep: bool = True
     ) -> list[Outcome]:
         found: dict[int, Outcome] = {}
         try:
@@ -223,7 +223,7 @@ class Contest:
             self.outcomes += outcomes * keep
         return outcomes
 
-    def _tasks(self, runner: Runner, trials: Iterable[Trial]) -> Iterable[Task]:
+    def _tasks(self, runner: TaskRunner, trials: Iterable[Trial]) -> Iterable[Task]:
         lived = sum(outcome.trial.mode == "live" for outcome in self.outcomes)
         for trial in trials:
             if trial.mode == "simulated":

@@ -9,7 +9,7 @@ from aimd_lab.analysis.wording import counted
 _REDRAW_S, _PLAIN_LINE_S = 0.2, 5.0
 
 
-class Tally:
+class RunCounter:
     """One line that redraws itself in a terminal or a notebook. Elsewhere, a line in `log` now and then."""
 
     def __init__(self, log: TextIO | None) -> None:
