@@ -71,6 +71,11 @@ class CycleRecord(NamedTuple):
     """The rate at which its ramp levelled off, if any."""
 
 
+def queueing_time(w: float, w_next: float, u_av: float) -> float:
+    """The paper's T_i(k) = (w_i(k) + w_i(k+1)) / (2 u_av,i(k)). NaN if nothing is admitted."""
+    return (w + w_next) / (2 * u_av) if u_av > 0 else nan
+
+
 class RateRecord(NamedTuple):
     """A worker's γ from this time on."""
 
@@ -80,7 +85,7 @@ class RateRecord(NamedTuple):
 
 
 class ProbeRecord(NamedTuple):
-    """What one process found of its own queue and plumbing over a short time. The dispatcher has no name."""
+    """One process's queue length and overhead, over a short time. The dispatcher's `worker` is empty."""
 
     start: float
     period: float

@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from aimd_shared.client import Client
@@ -11,7 +12,7 @@ from aimd_shared.errors import AimdError
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
 from aimd_shared.scenario import Scenario
-from aimd_shared.store.entry import parse_requests
+from aimd_shared.store.record_log import RecordReader
 
 Worker = Mapping[str, Any]
 """An entry of `workers` in GET /state."""
@@ -75,7 +76,8 @@ class LiveAutoscaler:
         self._prepared: set[str] = set()
         self._cordoned_at: dict[str, float] = {}
         self._seen_at = dict.fromkeys(self._replicas.ready, 0.0)
-        self._cursor: str = client.request("GET", "/records")["cursor"]
+        self._reader = RecordReader()
+        list(self._reader.from_http(partial(client.request, "GET")))
         self._accepted: int = client.state()["jobs"]["accepted"]
         self._arrived, self._request_s, self._sample = 0, 0.0, (0.0, 0)
         self._published: tuple[float, object] = (0.0, None)
@@ -166,16 +168,11 @@ class LiveAutoscaler:
     def _count_served(self) -> None:
         """From the records, since only they have each request's size."""
         ready = {self._worker_names.get(name): served for name, served in self._replicas.ready.items()}
-        while True:
-            page = self._client.request("GET", f"/records?after={self._cursor}")
-            self._cursor = page["cursor"]
-            for _, kind, body in page["entries"]:
-                for request in parse_requests(body) if kind == "requests" else ():
-                    if served := ready.get(request.worker):
-                        served.requests += 1
-                        served.work += request.size
-            if not page["entries"] or page["entries"][-1][0] >= page["newest"]:
-                return
+        for entry in self._reader.from_http(partial(self._client.request, "GET")):
+            for request in entry.requests():
+                if served := ready.get(request.worker):
+                    served.requests += 1
+                    served.work += request.size
 
     def _publish(self, now: float) -> None:
         """This is also what stops the dispatcher from admitting to those that drain."""

@@ -6,12 +6,7 @@ from typing import Any, NamedTuple
 
 from aimd_shared.control.allocation.tangent import tangent_rate
 from aimd_shared.control.policy import WorkerSpec
-from aimd_shared.records import CycleRecord
-
-
-def queueing_time(w: float, w_next: float, u_av: float) -> float:
-    """T_i(k) = (w_i(k) + w_i(k+1)) / (2 u_av,i(k)), the batch queue included. NaN if nothing is admitted."""
-    return (w + w_next) / (2 * u_av) if u_av > 0 else nan
+from aimd_shared.records import CycleRecord, queueing_time
 
 
 def formula_sums(row: Any) -> tuple[Any, Any]:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from aimd_shared.control.admission.ramp import Ramp
 from aimd_shared.control.policy import CycleStart, WorkerSpec
-from aimd_shared.model.fluid import queueing_time
-from aimd_shared.records import CycleRecord
+from aimd_shared.records import CycleRecord, queueing_time
 
 
 class Totals(NamedTuple):
