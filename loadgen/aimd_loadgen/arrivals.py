@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from math import inf
 
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
 
 _END = (inf, 0.0)
 
@@ -12,7 +12,7 @@ _END = (inf, 0.0)
 class Arrivals:
     """`at` and `size` are the next request's. After the last, `at` is inf."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: RequestSchedule) -> None:
         self._duration_s = schedule.duration_s
         self._scheduled: Iterator[tuple[float, float]] = iter(schedule)
         self._next = self.at, self.size = next(self._scheduled, _END)
@@ -25,7 +25,7 @@ class Arrivals:
             self._next = next(self._scheduled, _END)
         self._choose()
 
-    def switch(self, schedule: Schedule, now: float) -> None:
+    def switch(self, schedule: RequestSchedule, now: float) -> None:
         """Follow another schedule from `now`, until the first one would have ended."""
         self._scheduled = _between(schedule, now, self._duration_s)
         if self._next[0] > now:
@@ -41,7 +41,7 @@ class Arrivals:
         self.at, self.size = (self._extra[0], 1.0) if extra_first else self._next
 
 
-def _between(schedule: Schedule, start: float, end: float) -> Iterator[tuple[float, float]]:
+def _between(schedule: RequestSchedule, start: float, end: float) -> Iterator[tuple[float, float]]:
     for at, size in schedule:
         if start + at >= end:
             return

@@ -39,9 +39,9 @@ class ImpatientClients:
         self._wake_listener, self._wake_sender = Alarm(), Alarm()
         self.end = inf
         """No retry is sent from then on."""
-        self.behave_as(clients)
+        self.configure(clients)
 
-    def behave_as(self, clients: Clients | None) -> None:
+    def configure(self, clients: Clients | None) -> None:
         self.timeout_s = clients.timeout if clients else None
         self._retries = Retries(clients, self._seed) if clients and clients.retries else None
         if self._retries is None:
@@ -89,12 +89,12 @@ class ImpatientClients:
             await self._wake_listener.sleep(_LISTEN_S if self._retries else inf)
             heard_until = self._clock.now() - _RECORD_DELAY_S
             with contextlib.suppress(Unanswered):
-                await (self.open() if self._cursor is None else self._hear_endings())
+                await (self.open() if self._cursor is None else self._read_outcomes())
             while self._timeouts and self._timeouts[0][0] < heard_until:
                 at, job_id = heappop(self._timeouts)
                 self._fail(job_id, at)
 
-    async def _hear_endings(self) -> None:
+    async def _read_outcomes(self) -> None:
         while self._cursor is not None:
             page = await self._sender.read(f"/records?after={self._cursor}")
             self._cursor = self._cursor and page["cursor"]

@@ -83,7 +83,7 @@ class Pacer:
         # Reading a trace may take a while, and must not count as lag.
         arrivals = Arrivals(self._plan.schedule)
         state = await self._sender.read("/state", wait_s)
-        limits, self._sender.judged_singly = state["limits"], "overload" in state
+        limits, self._sender.allow_partial_batches = state["limits"], "overload" in state
         fitting = limits["max_body"] // (
             len(self._plan.payload) + len(self._plan.id_prefix) + _ENVELOPE_BYTES
         )

@@ -12,19 +12,20 @@ from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario, parse_scenario
 from aimd_shared.scenario.overload import Clients
 from aimd_shared.scenario.workload import Load, Sizes
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
+from aimd_shared.workload.traces import TraceReader
 
 
 @dataclass(frozen=True)
 class LoadPlan:
-    schedule: Schedule
+    schedule: RequestSchedule
     id_prefix: str
     payload: bytes
     clients: Clients | None
     seed: int
 
 
-def plan_load(settings: LoadSettings) -> LoadPlan:
+def plan_load(settings: LoadSettings, read_trace: TraceReader) -> LoadPlan:
     try:
         msgspec.json.decode(settings.payload, type=msgspec.Raw)
     except (ValueError, RecursionError) as error:
@@ -37,17 +38,18 @@ def plan_load(settings: LoadSettings) -> LoadPlan:
     if scenario:
         load, sizes, duration_s, seed = scenario.load, scenario.sizes, scenario.duration, scenario.seed
     else:
-        load, sizes, duration_s, seed = _load_of(settings.spelt_out()), Sizes(), inf, 1
+        load, sizes, duration_s, seed = _load_of(settings.with_defaults()), Sizes(), inf, 1
     seed = seed if settings.seed is None else settings.seed
     if settings.retries and not settings.client_timeout:
         raise SettingError("--retries needs --client-timeout")
-    schedule = Schedule(load, sizes, settings.duration_s or duration_s, seed)
+    schedule = RequestSchedule(load, sizes, settings.duration_s or duration_s, seed, read_trace)
     clients = clients_of(settings) or (scenario.client if scenario else None)
     return LoadPlan(schedule, prefix, settings.payload.encode(), clients, seed)
 
 
-def steered_schedule(settings: LoadSettings) -> Schedule:
-    return plan_load(replace(settings, retries=0)).schedule
+def steered_schedule(settings: LoadSettings, read_trace: TraceReader) -> RequestSchedule:
+    """The schedule for settings that the live controls have changed."""
+    return plan_load(replace(settings, retries=0), read_trace).schedule
 
 
 def clients_of(settings: LoadSettings) -> Clients | None:

@@ -36,7 +36,7 @@ class Sender:
     def __init__(self, url: str, token: str | None) -> None:
         self._address = check_http_url("--url", url)
         self._url = url.rstrip("/")
-        self.judged_singly = False
+        self.allow_partial_batches = False
         """Requests share a batch only to save time, so a door should not refuse them as one."""
         # Not among the session's headers, which aiohttp may also send to a proxy.
         self._headers = {"Content-Type": "application/json", **bearer(token)}
@@ -66,7 +66,7 @@ class Sender:
 
         The ids make it safe to send again while there is no answer.
         """
-        batch = {"jobs": requests, "partial": True} if self.judged_singly else {"jobs": requests}
+        batch = {"jobs": requests, "partial": True} if self.allow_partial_batches else {"jobs": requests}
         status, body = await self._call("POST", "/jobs/batch", msgspec.json.encode(batch), patience_s)
         if status != 202:
             return None

@@ -12,19 +12,23 @@ from aimd_shared.records import GeneratorReport
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.monitoring import serve_monitoring
 from aimd_shared.runtime.serving import first_to_end, listen, url_of
+from aimd_shared.workload.traces import TraceReader
 
 log = logging.getLogger(__name__)
 
 
-async def run_generator(settings: LoadSettings, stop: asyncio.Event) -> GeneratorReport:
-    plan, listener = plan_load(settings), listen(settings.host, settings.metrics_port)
+async def run_generator(
+    settings: LoadSettings, read_trace: TraceReader, stop: asyncio.Event
+) -> GeneratorReport:
+    plan = plan_load(settings, read_trace)
+    listener = listen(settings.host, settings.metrics_port)
 
     def on_start(at: float) -> None:
         log.info("sending; metrics at %s/metrics", url_of(listener))
         tell_parent(started=at)
 
     sender = Sender(settings.url, settings.token)
-    pacer = Pacer(plan, sender, on_start, Steering(settings, sender))
+    pacer = Pacer(plan, sender, on_start, Steering(settings, sender, read_trace))
     try:
         await first_to_end(
             pacer.run(settings.wait_for_dispatcher_s, stop),

@@ -52,7 +52,7 @@ class LoadSettings(MonitoringSettings):
                 f"--arrivals cannot be {self.arrivals!r}; {suggest(str(self.arrivals), ARRIVALS)}"
             )
 
-    def spelt_out(self) -> Self:
+    def with_defaults(self) -> Self:
         """With the rate and the kind of arrivals that stand for those left out."""
         arrivals = self.arrivals or ("poisson" if self.poisson else "constant")
         return replace(self, rate=self.rate or 100.0, arrivals=arrivals, poisson=False)

@@ -13,6 +13,7 @@ from aimd_loadgen.plans import clients_of, steered_schedule
 from aimd_loadgen.sender import Sender, Unanswered
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import AimdError
+from aimd_shared.workload.traces import TraceReader
 
 _ASK_S = 0.25
 _ASK_AGAIN_S = 5.0
@@ -24,9 +25,10 @@ log = logging.getLogger(__name__)
 class Steering:
     """A scenario's load is never steered. Of several other generators, only the first is."""
 
-    def __init__(self, settings: LoadSettings, sender: Sender) -> None:
+    def __init__(self, settings: LoadSettings, sender: Sender, read_trace: TraceReader) -> None:
+        self._read_trace = read_trace
         self._steerable = not (settings.scenario or settings.scenario_json)
-        self._own = self._wanted = self.settings = settings.spelt_out() if self._steerable else settings
+        self._own = self._wanted = self.settings = settings.with_defaults() if self._steerable else settings
         """`settings` are those in force."""
         self._sender = sender
         self._id = secrets.token_hex(6)
@@ -39,29 +41,29 @@ class Steering:
             if self._steerable and not self._offered:
                 self._offered = (await self._sender.read("/state")).get("controls", False)
             if self._offered:
-                await self._take_orders()
+                await self._fetch_controls()
 
-    async def run(self, on_news: Callable[[], None]) -> None:
+    async def run(self, on_change: Callable[[], None]) -> None:
         while True:
             await asyncio.sleep(_ASK_S if self._offered else _ASK_AGAIN_S)
             await self.ask()
             if self._burst or self._wanted is not self.settings:
-                on_news()
+                on_change()
 
     def apply(self, arrivals: Arrivals, clients: ImpatientClients, now: float) -> None:
         if self._wanted is not self.settings:
             old, new = self.settings, self._wanted
             self.settings = new
             if clients_of(new) != clients_of(old):
-                clients.behave_as(clients_of(new))
+                clients.configure(clients_of(new))
             if (new.rate, new.arrivals) != (old.rate, old.arrivals):
                 log.info("now sending %g a second, %s", new.rate, new.arrivals)
-                arrivals.switch(steered_schedule(new), now)
+                arrivals.switch(steered_schedule(new, self._read_trace), now)
         if self._burst:
             arrivals.burst(self._burst, now)
             self._burst = 0
 
-    async def _take_orders(self) -> None:
+    async def _fetch_controls(self) -> None:
         body = {"id": self._id, "own": self._own.steerable()}
         try:
             orders = await self._sender.read("/controls/generator", put=body)

@@ -18,7 +18,7 @@ _PER_LOG = 1 / log(_LAG_STEP)
 class SendTally:
     def __init__(self) -> None:
         self.sent = self.accepted = self.rejected = self.missed = self.retried = self.shed = 0
-        self._reached_door = 0
+        self._first_tries_answered = 0
         self._histogram = Histogram()
         self._classes: Counter[int] = Counter()
         self._worst_s = self._last_s = 0.0
@@ -38,7 +38,7 @@ class SendTally:
         if retries:
             self.retried += count
         elif refused is not None:
-            self._reached_door += count
+            self._first_tries_answered += count
 
     def report(self, planned_s: float) -> GeneratorReport:
         """`planned_s` is how long the schedule gave the requests that were sent or missed."""
@@ -48,7 +48,7 @@ class SendTally:
             accepted=self.accepted,
             rejected=self.rejected,
             target_rate=scheduled / planned_s if planned_s else 0.0,
-            achieved_rate=self._reached_door / (planned_s + self._last_s) if planned_s else 0.0,
+            achieved_rate=self._first_tries_answered / (planned_s + self._last_s) if planned_s else 0.0,
             lag_p50_s=self._quantile(0.5),
             lag_p99_s=self._quantile(0.99),
             lag_max_s=self._worst_s,

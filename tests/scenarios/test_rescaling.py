@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from aimd_lab.traces import read_trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import Load, Sizes
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
 
 SECONDS = np.arange(1200)
 
@@ -28,7 +29,7 @@ def replay(tmp_path):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.csv"
         path.write_text(text)
         load = Load.parse({"kind": "trace", "path": str(path), **keys})
-        schedule = Schedule(load, sizes or Sizes(), math.inf, 1)
+        schedule = RequestSchedule(load, sizes or Sizes(), math.inf, 1, read_trace)
         times, drawn = np.array(list(schedule)).T
         assert len(times) == pytest.approx(schedule.expected_requests, abs=1)
         assert (np.diff(times) >= 0).all()

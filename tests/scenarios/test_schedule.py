@@ -1,6 +1,7 @@
 import json
 import math
 from collections import Counter
+from functools import partial
 from itertools import islice
 from statistics import fmean, pstdev
 
@@ -8,10 +9,13 @@ import numpy as np
 import pytest
 
 from aimd_lab.scenarios.plan import make_plan
+from aimd_lab.traces import read_trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import parse_scenario
 from aimd_shared.scenario.workload import Load, Sizes
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
+
+schedule = partial(RequestSchedule, read_trace=read_trace)
 
 SHAPES = [
     ({"rate": 50}, lambda t: 50 + 0 * t),
@@ -33,7 +37,7 @@ SHAPES = [
 
 
 def times(load, duration=math.inf, seed=1):
-    return [at for at, _ in Schedule(Load.parse(load), Sizes(), duration, seed)]
+    return [at for at, _ in schedule(Load.parse(load), Sizes(), duration, seed)]
 
 
 @pytest.mark.parametrize(("load", "rate_at"), SHAPES)
@@ -43,14 +47,14 @@ def test_arrivals_stay_within_one_request_of_the_integral_of_the_rate(load, rate
     found = times(load, 30)
     assert found == sorted(found)
     assert np.abs(np.searchsorted(found, edges[1:]) - due).max() <= 1.001
-    assert Schedule(Load.parse(load), Sizes(), 30, 1).expected_requests == len(found)
+    assert schedule(Load.parse(load), Sizes(), 30, 1).expected_requests == len(found)
 
 
 @pytest.mark.parametrize("load", [load for load, _ in SHAPES])
 def test_a_load_survives_json_and_is_lazy_without_an_end(load):
     parsed = Load.parse(load)
     assert Load.parse(json.loads(json.dumps(parsed.model_dump()))) == parsed
-    assert [at for at, _ in islice(Schedule(parsed, Sizes(), math.inf, 1), 50)] == times(load, 30)[:50]
+    assert [at for at, _ in islice(schedule(parsed, Sizes(), math.inf, 1), 50)] == times(load, 30)[:50]
 
 
 def test_a_load_that_falls_to_zero_ends():
@@ -81,7 +85,7 @@ def test_random_spacing_keeps_the_shape():
 )
 def test_sizes_have_mean_one_and_leave_the_times_alone(sizes, spread):
     load = {"kind": "poisson", "rate": 1000}
-    found, drawn = zip(*Schedule(Load.parse(load), Sizes.parse(sizes), 40, 1), strict=True)
+    found, drawn = zip(*schedule(Load.parse(load), Sizes.parse(sizes), 40, 1), strict=True)
     assert fmean(drawn) == pytest.approx(1, abs=0.015)
     assert pstdev(drawn) == pytest.approx(spread, rel=0.03)
     assert list(found) == times(load, 40) != times(load, 40, seed=2)
@@ -102,14 +106,14 @@ def test_a_trace_replays_its_own_times_at_any_speed_and_in_any_window(trace):
     assert times(trace(speed=2)) == [0, 0.125, 0.25, 1.25, 1.75]
     assert times(trace(window=[0.5, 3.5], speed=2)) == [0, 1]
     assert times(trace(), duration=2.5) == [0, 0.25, 0.5]
-    assert Schedule(Load.parse(trace()), Sizes(), 2.5, 1).expected_requests == 3
+    assert schedule(Load.parse(trace()), Sizes(), 2.5, 1).expected_requests == 3
 
 
 def test_multiplying_each_second_is_an_option_and_keeps_the_length(trace):
     found = times(trace(rate=50, rescale="multiply"))
     assert Counter(map(int, found)) == {0: 120, 2: 40, 3: 40}
     assert found == sorted(set(found))
-    assert Schedule(Load.parse(trace(rate=50)), Sizes(), math.inf, 1).expected_requests == 200
+    assert schedule(Load.parse(trace(rate=50)), Sizes(), math.inf, 1).expected_requests == 200
 
 
 def test_thinning_a_trace_keeps_the_total(trace):
@@ -131,15 +135,15 @@ def test_a_trace_with_no_duration_runs_whole(trace):
 
 def test_a_column_of_sizes_is_brought_to_mean_one_and_kept_above_zero(trace):
     sizes = Sizes(kind="trace", column="Tokens")
-    assert [size for _, size in Schedule(Load.parse(trace()), sizes, 9, 1)] == [1e-6, 0.5, 1, 1.5, 2]
-    scaled = [size for _, size in Schedule(Load.parse(trace(rate=50, rescale="multiply")), sizes, 9, 1)]
+    assert [size for _, size in schedule(Load.parse(trace()), sizes, 9, 1)] == [1e-6, 0.5, 1, 1.5, 2]
+    scaled = [size for _, size in schedule(Load.parse(trace(rate=50, rescale="multiply")), sizes, 9, 1)]
     assert Counter(scaled) == dict.fromkeys([1e-6, 0.5, 1, 1.5, 2], 40)
 
 
 def test_a_size_beyond_the_job_limit_is_refused(trace):
     load = Load.parse(trace("at_s,bytes\n" + "0,1\n" * 2000 + "1,1e9\n"))
     with pytest.raises(SettingError, match="2,001 times the mean"):
-        Schedule(load, Sizes(kind="trace", column="bytes"), 9, 1)
+        schedule(load, Sizes(kind="trace", column="bytes"), 9, 1)
 
 
 @pytest.mark.parametrize("window", [[1, 2], [50, 60]])
@@ -149,5 +153,5 @@ def test_an_empty_window_is_refused(trace, window):
 
 
 def test_an_assumption_about_a_trace_reaches_the_run(trace):
-    (warning,) = Schedule(Load.parse(trace("time\n0.5\n1.25\n")), Sizes(), 9, 1).warnings
+    (warning,) = schedule(Load.parse(trace("time\n0.5\n1.25\n")), Sizes(), 9, 1).warnings
     assert "taken as seconds" in warning

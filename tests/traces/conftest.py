@@ -1,7 +1,7 @@
 import pytest
 
+from aimd_lab.traces import read_trace
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces import read_trace
 
 
 @pytest.fixture

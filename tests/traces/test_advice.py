@@ -13,11 +13,12 @@ import pytest
 import typer.main
 from typer.testing import CliRunner
 
+import aimd_lab.traces
 from aimd_lab.cli.traces import app
+from aimd_lab.traces import read_trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import Load
 from aimd_shared.workload import traces
-from aimd_shared.workload.traces import read_trace
 from tests.traces.exports import (
     COUNTS,
     EPOCH,
@@ -196,21 +197,22 @@ def test_no_advice_misreads_a_series_in_silence(write, name):
 
 
 def test_the_cases_meet_every_refusal_that_gives_advice(write, monkeypatch):
-    made, construct = set(), traces.advice.Doubt.__init__
+    made, construct = set(), traces.advice.NeedsOption.__init__
 
     def noting_the_place(self, *arguments, **keys):
         caller = traceback.extract_stack(limit=2)[0]
         made.add((Path(caller.filename).name, caller.lineno))
         construct(self, *arguments, **keys)
 
-    monkeypatch.setattr(traces.advice.Doubt, "__init__", noting_the_place)
+    monkeypatch.setattr(traces.advice.NeedsOption, "__init__", noting_the_place)
     for case in CASES.values():
         follow(write(case[0]), start(case))
     written = {
         (path.name, node.lineno)
-        for path in Path(traces.__file__).parent.rglob("*.py")
+        for package in (traces, aimd_lab.traces)
+        for path in Path(package.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Doubt"
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "NeedsOption"
     }
     assert made == written
 

@@ -14,9 +14,10 @@ from random import Random
 import pyarrow as pa
 import pytest
 
+from aimd_lab.traces import arrow, read_trace
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces import columnar, read_trace, source
+from aimd_shared.workload.traces import source
 from aimd_shared.workload.traces.formats import delimited
 from aimd_shared.workload.traces.packing import zstd
 from tests.traces.exports import COUNTS, EPOCH, ISO, MOMENTS, START, counter, parquet, table, workbook, zipped
@@ -191,9 +192,9 @@ IRREGULAR = [
 def both_ways(write, monkeypatch):
     def outcomes(content, size_column="size", **options):
         """Row by row, then as a large table is; and whether Arrow read it."""
-        found, used, read_whole = [], [], columnar.read_whole
+        found, used, parse_columns = [], [], arrow.parse_columns
         monkeypatch.setattr(
-            columnar, "read_whole", lambda *given: used.append(read_whole(*given)) or used[-1]
+            arrow, "parse_columns", lambda *given: used.append(parse_columns(*given)) or used[-1]
         )
         for large in (10**9, 0):
             monkeypatch.setattr(delimited, "_LARGE_BYTES", large)
@@ -242,7 +243,7 @@ def test_the_generator_needs_no_large_library_for_text(write):
     code = f"""
 import sys
 import aimd_loadgen.service
-from aimd_shared.workload.traces import read_trace
+from aimd_lab.traces import read_trace
 read_trace({str(write(CSV))!r})
 print(sorted({{"numpy", "pyarrow", "python_calamine"}} & set(sys.modules)))
 sys.modules["pyarrow"] = None

@@ -11,8 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.cli.traces import app
+from aimd_lab.traces import read_trace
 from aimd_shared.errors import AimdError
-from aimd_shared.workload.traces import read_trace
 from benchmarks.compose_stack import docker, stand_ins
 from tests.harness import ROOT, aimd, eventually
 

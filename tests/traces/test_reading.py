@@ -5,8 +5,9 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.cli.traces import app
+from aimd_lab.traces import read_trace
 from aimd_shared.errors import SettingError
-from aimd_shared.workload.traces import read_trace, source
+from aimd_shared.workload.traces import source
 
 OFFSETS = [0, 2, 61]
 ISO = ["2024-01-13T23:59:00", "2024-01-13T23:59:02", "2024-01-14T00:00:01"]

@@ -58,12 +58,13 @@ def load(
     as_json: Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")] = False,
 ) -> None:
     """Send requests open loop, and report the rate that was held and the generator's own lag."""
+    from aimd_lab.traces import read_trace
     from aimd_loadgen.service import describe, run_generator
     from aimd_shared.runtime.serving import run_service
 
     if as_json:
         logging.disable()
-    report = run_service(lambda stop: run_generator(settings, stop))
+    report = run_service(lambda stop: run_generator(settings, read_trace, stop))
     typer.echo(
         json.dumps(asdict(report) | {"missed_rate": report.missed_rate}) if as_json else describe(report)
     )

@@ -82,8 +82,8 @@ def trace(
     context.call_on_close(gc.enable)
     atexit.register(gc.freeze)
 
+    from aimd_lab.traces import read_trace
     from aimd_shared.scenario.workload import TraceOptions
-    from aimd_shared.workload.traces import read_trace
 
     def given_by(name: str) -> str:
         return getattr(context.get_parameter_source(name), "name", "")
@@ -120,7 +120,7 @@ def _fetch(
     options: "TraceOptions",
     token: str | None,
 ) -> list[str]:
-    from aimd_shared.workload.traces.prometheus import History, fetch_trace
+    from aimd_shared.workload.traces.prometheus import RangeQuery, fetch_trace
 
     for name in options.model_dump().keys() - {"count_kind"}:
         raise SettingError(f"--{name.replace('_', '-')} is for reading a file, not for --prometheus")
@@ -128,12 +128,12 @@ def _fetch(
     # On whole steps, two fetches agree where they overlap.
     end_s = _moment(end) if end else time.time() // step_s * step_s
     return fetch_trace(
-        url, History(query, end_s, _seconds("--last", last), step_s), out, options.count_kind, token
+        url, RangeQuery(query, end_s, _seconds("--last", last), step_s), out, options.count_kind, token
     )
 
 
 def _seconds(name: str, text: str) -> float:
-    from aimd_shared.workload.traces.reading import MAX_SPAN_S
+    from aimd_shared.workload.traces.rows import MAX_SPAN_S
     from aimd_shared.workload.traces.series.kinds import seconds_in
 
     seconds = seconds_in(text.strip()) or seconds_in(f"{text.strip()}s")

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from math import inf
 
 from aimd_lab.scenarios.manifests import resolve_manifest
+from aimd_lab.traces import read_trace
 from aimd_shared.control import WorkerSpec
 from aimd_shared.errors import SettingError
 from aimd_shared.model.fluid import load_per_period
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
 from aimd_shared.scenario import Event, Scenario
 from aimd_shared.workload.retries import most_tries
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
 
 MAX_REQUESTS = 10_000_000
 MAX_CYCLE_ROWS = 5_000_000
@@ -23,7 +24,7 @@ MAX_SCALED_S = 35 * 86_400
 class Plan:
     scenario: Scenario
     """With its duration known."""
-    schedule: Schedule
+    schedule: RequestSchedule
     workers: list[WorkerSpec]
     initial_workers: list[WorkerSpec]
     timeline: list[Event]
@@ -34,7 +35,7 @@ class Plan:
 def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
     """Read the scenario's trace and manifest, if it has them, and refuse a run that is too large."""
     scenario, warnings = resolve_scaling(scenario)
-    schedule = Schedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed)
+    schedule = RequestSchedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed, read_trace)
     if schedule.duration_s != scenario.duration:
         try:
             scenario = scenario.with_changes(duration=schedule.duration_s)

@@ -14,7 +14,7 @@ from aimd_shared.workload.traces import Trace
 _SIZE_NEIGHBOURS = 500
 
 
-class Replay:
+class Playback:
     """Times are seconds of the replay, from the start of the window."""
 
     def __init__(self, trace: Trace, load: Load) -> None:
@@ -49,7 +49,7 @@ class Replay:
             yield from self._drawn(random)
             return
         if not trace.counts and not load.rate and not load.spacing:
-            yield from ((self._replay_time(trace.times[row]), row) for row in self._rows)
+            yield from ((self._played_time(trace.times[row]), row) for row in self._rows)
             return
         owed = 0.5
         for start, end, recorded, rows in self._intervals() if trace.counts else self._seconds():
@@ -109,7 +109,7 @@ class Replay:
             near = min(near, 2 * len(rows) - near, len(rows) - 1)
             yield rate.time_of(place * rate.total), rows[int(near)]
 
-    def _replay_time(self, trace_s: float) -> float:
+    def _played_time(self, trace_s: float) -> float:
         return (trace_s - self._from_s) / self._speed
 
     def _recorded_before(self, until_s: float) -> float:
@@ -130,7 +130,7 @@ class Replay:
             first_s, last_s = max(times[row], self._from_s), min(until_s, self._to_s)
             if last_s > first_s:
                 recorded = self._trace.counts[row] * (last_s - first_s) / (until_s - times[row])
-                yield self._replay_time(first_s), self._replay_time(last_s), recorded, range(row, row + 1)
+                yield self._played_time(first_s), self._played_time(last_s), recorded, range(row, row + 1)
 
     def _seconds(self, cell_s: float = 1.0) -> Iterator[tuple[float, float, float, range]]:
         times, row, stop = self._trace.times, self._rows.start, self._rows.stop
@@ -138,7 +138,7 @@ class Replay:
         slack = 0.0 if cell_s == 1 else 1e-7
 
         def cell_of(trace_s: float) -> int:
-            return math.floor(self._replay_time(trace_s) / cell_s + slack)
+            return math.floor(self._played_time(trace_s) / cell_s + slack)
 
         while row < stop:
             cell = cell_of(times[row])
@@ -151,7 +151,7 @@ class Replay:
 # Every run of a sweep or a comparison asks for the same estimate.
 @lru_cache(maxsize=4)
 def _estimate_once(trace: Trace, window: tuple[float, float] | None, speed: float) -> Intensity:
-    return Replay(trace, Load.model_construct(window=window, speed=speed)).estimate_rate()
+    return Playback(trace, Load.model_construct(window=window, speed=speed)).estimate_rate()
 
 
 def _evenly(count: int) -> Iterator[float]:

@@ -6,46 +6,48 @@ from collections.abc import Iterator
 from random import Random
 
 from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
-from aimd_shared.workload.playback import Replay
+from aimd_shared.workload.playback import Playback
 from aimd_shared.workload.shapes import shape_of
-from aimd_shared.workload.traces import Trace, read_trace
+from aimd_shared.workload.traces import Trace, TraceReader
 
 MIN_SIZE = 1e-6
 """The job API takes no size of 0, which a trace's column may hold."""
 
 
-class Schedule:
+class RequestSchedule:
     """Each request's time from the start and its size, lazily and in order. A trace is read once, here."""
 
-    def __init__(self, load: Load, sizes: Sizes, duration_s: float, seed: int) -> None:
+    def __init__(
+        self, load: Load, sizes: Sizes, duration_s: float, seed: int, read_trace: TraceReader
+    ) -> None:
         """With a duration of inf, a trace lasts as long as its replay and any other load for ever."""
         self._load, self._sizes, self._seed = load, sizes, seed
-        self._replayed: tuple[Trace, Replay] | None = None
+        self._played: tuple[Trace, Playback] | None = None
         self.duration_s = float(duration_s)
         self.warnings: list[str] = []
         """What was assumed or left out in reading a trace, for the top of a report."""
         if load.path:
             trace = read_trace(load.path, load.trace_options(), sizes.column)
-            self._replayed = _, replay = trace, Replay(trace, load)
-            self._size_scale = replay.size_scale(trace.sizes) if sizes.column else 1.0
-            self.duration_s = replay.length_s if duration_s == math.inf else self.duration_s
+            self._played = _, playback = trace, Playback(trace, load)
+            self._size_scale = playback.size_scale(trace.sizes) if sizes.column else 1.0
+            self.duration_s = playback.length_s if duration_s == math.inf else self.duration_s
             self.warnings = [f"In the trace, {warning}." for warning in trace.warnings]
 
     @property
     def expected_requests(self) -> int:
         """About how many there are, without making them."""
-        shape = self._replayed[1] if self._replayed else shape_of(self._load)
+        shape = self._played[1] if self._played else shape_of(self._load)
         return math.ceil(round(shape.count(self.duration_s), 6))
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         # Two streams, so that changing the sizes leaves the times as they were.
         for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
-        if self._replayed is None:
+        if self._played is None:
             times = map(shape_of(self._load).time_of, _marks(self._load, for_times))
             return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
-        trace, replay = self._replayed
+        trace, playback = self._played
         arrivals = itertools.takewhile(
-            lambda arrival: arrival[0] < self.duration_s, replay.arrivals(for_times)
+            lambda arrival: arrival[0] < self.duration_s, playback.arrivals(for_times)
         )
         if self._sizes.column is None:
             return zip((at for at, _ in arrivals), sizes, strict=False)

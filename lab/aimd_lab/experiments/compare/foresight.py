@@ -15,7 +15,7 @@ from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import Allocation, AllocationPolicy, Observation, WorkerSpec
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, require_between
-from aimd_shared.workload.schedule import Schedule
+from aimd_shared.workload.schedule import RequestSchedule
 
 _STEPS_PER_WAIT, _MOST_STEPS = 4, 200_000
 _CHECK_S = 0.5
@@ -77,7 +77,7 @@ def _plan() -> Plan:
 
 
 @lru_cache(maxsize=4)
-def smoothest_service(schedule: Schedule, wait_s: float) -> tuple[list[float], list[float]]:
+def smoothest_service(schedule: RequestSchedule, wait_s: float) -> tuple[list[float], list[float]]:
     """When each rate begins, and the rates. The last is zero."""
     times, sizes = np.array([(0.0, 0.0), *schedule]).T
     step_s = max(wait_s / _STEPS_PER_WAIT, (schedule.duration_s + wait_s) / _MOST_STEPS)

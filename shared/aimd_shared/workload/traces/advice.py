@@ -9,7 +9,7 @@ Choice = tuple[str, str, str | float]
 """When it holds, as in "if they are rates"; then an option and its value."""
 
 
-class Doubt(SettingError):
+class NeedsOption(SettingError):
     """Each choice is one option, so that it is one line of a scenario. The likeliest goes first."""
 
     def __init__(self, problem: str, *choices: Choice, remark: str = "") -> None:

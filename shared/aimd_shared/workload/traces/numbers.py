@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.advice import Doubt
+from aimd_shared.workload.traces.advice import NeedsOption
 
 _FORMS = {
     mark: re.compile(
@@ -93,7 +93,7 @@ class Numbers:
         if "," not in doubtful and not self._point_may_group:
             return "."
         mark, other = (".", ",") if "." in doubtful else (",", ".")
-        raise Doubt(
+        raise NeedsOption(
             f"{shown(doubtful)} may be a fraction or thousands",
             ("if it is thousands", "decimal", other),
             ("if it is a fraction", "decimal", mark),

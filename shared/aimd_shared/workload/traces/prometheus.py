@@ -13,7 +13,8 @@ import httpx
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.workload.traces.formats.monitoring import series_name
 from aimd_shared.workload.traces.series.adding import Counts, Series, add_up
-from aimd_shared.workload.traces.series.kinds import TOTAL, Evidence, KindName, kind_of_query, settle_kind
+from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_query, settle_kind
+from aimd_shared.workload.traces.series_kind import TOTAL, KindName
 from aimd_shared.workload.traces.sheet import listed
 from aimd_shared.workload.traces.source import MAX_LINES
 
@@ -25,21 +26,21 @@ _TOO_LARGE = ("exceeded maximum resolution", "too many samples", "exceeds the li
 
 
 @dataclass(frozen=True)
-class History:
-    query: str
+class RangeQuery:
+    promql: str
     end_s: float
     last_s: float
     step_s: float
 
 
 def fetch_trace(
-    url: str, history: History, out: Path, kind: KindName | None = None, token: str | None = None
+    url: str, query: RangeQuery, out: Path, kind: KindName | None = None, token: str | None = None
 ) -> list[str]:
     """Returns warnings. `out` is replaced only once all has gone well."""
-    points = math.floor(history.last_s / history.step_s + 1e-9)
+    points = math.floor(query.last_s / query.step_s + 1e-9)
     if not 2 <= points <= MAX_LINES:
         raise SettingError(
-            f"--last must be between 2 and {MAX_LINES:,} times --step, which is {history.step_s:g} s"
+            f"--last must be between 2 and {MAX_LINES:,} times --step, which is {query.step_s:g} s"
         )
     if out.is_dir() or not out.parent.is_dir():
         raise SettingError(
@@ -47,13 +48,13 @@ def fetch_trace(
         )
     warnings: list[str] = []
     with _client(url, token) as http:
-        series = _fetch(http, history, points, warnings)
+        series = _fetch(http, query, points, warnings)
     largest = max(series, key=lambda one: sum(one.values))
     names = list(dict.fromkeys(one.labels.get("__name__", "") for one in series))
     if len(names) > 1:
         raise SettingError(f"the query matches several metrics, {listed(names)}; narrow it to one")
-    said = kind_of_query(history.query) or kind_of_query(names[0] + "{}")
-    settled = settle_kind(Evidence("the answer", largest.values, said, False, False), kind, warnings)
+    stated = kind_of_query(query.promql) or kind_of_query(names[0] + "{}")
+    settled = settle_kind(KindEvidence("the answer", largest.values, stated, False, False), kind, warnings)
     for one in series:
         one.kind = settled
         if settled != TOTAL:
@@ -61,17 +62,17 @@ def fetch_trace(
             skipped = one.times[0] == 0
             one.times, one.values = one.times[skipped:], one.values[skipped:]
             for index in range(len(one.times)):
-                one.times[index] -= history.step_s
+                one.times[index] -= query.step_s
     series = [one for one in series if len(one.times) > (settled == TOTAL)]
-    counts = add_up(series, history.step_s, [], warnings) if series else None
+    counts = add_up(series, query.step_s, [], warnings) if series else None
     if not counts or not any(counts.counts):
         raise SettingError("the query counts no request in that time")
-    covered_s = counts.times[-1] + history.step_s - counts.times[0]
-    if covered_s < 0.9 * points * history.step_s:
+    covered_s = counts.times[-1] + query.step_s - counts.times[0]
+    if covered_s < 0.9 * points * query.step_s:
         warnings.append(
-            f"Prometheus has data for only {covered_s:,g} s of the {history.last_s:,.10g} s asked for"
+            f"Prometheus has data for only {covered_s:,g} s of the {query.last_s:,.10g} s asked for"
         )
-    _write(out, history, history.end_s - points * history.step_s, counts)
+    _write(out, query, query.end_s - points * query.step_s, counts)
     return warnings
 
 
@@ -97,12 +98,12 @@ def _client(url: str, token: str | None) -> httpx.Client:
     )
 
 
-def _fetch(http: httpx.Client, history: History, points: int, warnings: list[str]) -> list[Series]:
+def _fetch(http: httpx.Client, query: RangeQuery, points: int, warnings: list[str]) -> list[Series]:
     """Times count from the start of the span."""
-    start_s = history.end_s - points * history.step_s
+    start_s = query.end_s - points * query.step_s
     found: dict[str, Series] = {}
     held = unusable = 0
-    for answer in _pages(http, history, start_s, points):
+    for answer in _pages(http, query, start_s, points):
         warnings += [
             text for note in answer.get("warnings", ()) if (text := f"Prometheus: {note}") not in warnings
         ]
@@ -117,7 +118,7 @@ def _fetch(http: httpx.Client, history: History, points: int, warnings: list[str
                 elif value < 0:
                     raise SettingError(f"the query gives {text}, and requests cannot be fewer than 0")
                 else:
-                    series.times.append(round((time - start_s) / history.step_s) * history.step_s)
+                    series.times.append(round((time - start_s) / query.step_s) * query.step_s)
                     series.values.append(value)
             if (held := held + len(result["values"])) > MAX_LINES:
                 raise SettingError(
@@ -133,15 +134,15 @@ def _fetch(http: httpx.Client, history: History, points: int, warnings: list[str
     return usable
 
 
-def _pages(http: httpx.Client, history: History, start_s: float, points: int) -> Iterator[dict[str, Any]]:
+def _pages(http: httpx.Client, query: RangeQuery, start_s: float, points: int) -> Iterator[dict[str, Any]]:
     first, size, where = 0, PAGE_POINTS, str(http.base_url).rstrip("/")
     while first <= points:
         last = min(first + size - 1, points)
-        times = {name: f"{start_s + n * history.step_s:.3f}" for name, n in (("start", first), ("end", last))}
+        times = {name: f"{start_s + n * query.step_s:.3f}" for name, n in (("start", first), ("end", last))}
         try:
             response = http.get(
                 "api/v1/query_range",
-                params={"query": history.query, "step": f"{history.step_s:.10g}", **times},
+                params={"query": query.promql, "step": f"{query.step_s:.10g}", **times},
             )
         except httpx.HTTPError as error:
             raise AimdError(f"cannot reach Prometheus at {where}: {error or type(error).__name__}") from None
@@ -172,22 +173,22 @@ def _answer_in(response: httpx.Response, where: str) -> dict[str, Any]:
     )
 
 
-def _write(out: Path, history: History, start_s: float, counts: Counts) -> None:
+def _write(out: Path, query: RangeQuery, start_s: float, counts: Counts) -> None:
     """Every step has a row, so that the file alone gives the interval."""
-    by_step = {round(time / history.step_s): n for time, n in zip(counts.times, counts.counts, strict=True)}
+    by_step = {round(time / query.step_s): n for time, n in zip(counts.times, counts.counts, strict=True)}
     precision = (
-        "seconds" if float(history.step_s).is_integer() and float(start_s).is_integer() else "milliseconds"
+        "seconds" if float(query.step_s).is_integer() and float(start_s).is_integer() else "milliseconds"
     )
     partial = out.with_name(f".{out.name}.{os.getpid()}")
     try:
         with partial.open("w", encoding="utf-8") as file:
             # With no quotes or commas, the query cannot be taken for cells.
-            file.write(f"# {' '.join(history.query.replace(',', ' ').replace(chr(34), chr(39)).split())}\n")
+            file.write(f"# {' '.join(query.promql.replace(',', ' ').replace(chr(34), chr(39)).split())}\n")
             file.write("time,requests_per_second\n")
             for step in range(min(by_step), max(max(by_step), min(by_step) + 1) + 1):
-                moment = datetime.fromtimestamp(round(start_s + step * history.step_s, 3), UTC)
+                moment = datetime.fromtimestamp(round(start_s + step * query.step_s, 3), UTC)
                 file.write(
-                    f"{moment.isoformat(timespec=precision)},{by_step.get(step, 0) / history.step_s:.12g}\n"
+                    f"{moment.isoformat(timespec=precision)},{by_step.get(step, 0) / query.step_s:.12g}\n"
                 )
         partial.replace(out)
     finally:

@@ -9,27 +9,21 @@ from pathlib import Path
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Doubt, option
+from aimd_shared.workload.traces.advice import NeedsOption, option
 from aimd_shared.workload.traces.formats.layouts import open_sheet
+from aimd_shared.workload.traces.libraries import TableLibraries
 from aimd_shared.workload.traces.names import mentions_requests, names_metric
 from aimd_shared.workload.traces.numbers import Numbers, rate_in, split_figure
-from aimd_shared.workload.traces.reading import MAX_COUNT, Amount, Reading, read_columns
+from aimd_shared.workload.traces.rows import MAX_COUNT, Amount, ColumnPlan, parse_in_order
 from aimd_shared.workload.traces.series.adding import Counts, Series, add_up, floats
-from aimd_shared.workload.traces.series.kinds import (
-    COUNT,
-    TOTAL,
-    Evidence,
-    Kind,
-    kind_of_name,
-    kind_of_query,
-    settle_kind,
-)
+from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_name, kind_of_query, settle_kind
 from aimd_shared.workload.traces.series.selection import (
     ONE_REQUEST_A_ROW,
     Selection,
     find_labels,
     select_series,
 )
+from aimd_shared.workload.traces.series_kind import COUNT, TOTAL, SeriesKind
 from aimd_shared.workload.traces.sheet import Sheet, Skipped, listed
 from aimd_shared.workload.traces.source import Source
 from aimd_shared.workload.traces.times.ends import find_ends
@@ -38,36 +32,48 @@ from aimd_shared.workload.traces.times.timing import Timing, find_timing
 from aimd_shared.workload.traces.trace import Trace
 
 
-def read_trace(
-    path: str | Path, options: TraceOptions | None = None, size_column: str | None = None
-) -> Trace:
-    """A fault is a one-line `SettingError` that names the file."""
-    try:
-        file = Path(path).resolve()
-        status = file.stat()
-        version = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
-        return _read(file, version, options or TraceOptions(), size_column)
-    except OSError as error:
-        raise SettingError(f"{path}: cannot read the trace: {error.strerror}") from None
-    except SettingError as error:
-        raise SettingError(f"{path}: {error}") from None
+class TraceReader:
+    """Call it to read a trace. `aimd_lab.traces.read_trace` is the one that commands use."""
+
+    def __init__(self, libraries: TableLibraries) -> None:
+        self._libraries = libraries
+
+    def __call__(
+        self, path: str | Path, options: TraceOptions | None = None, size_column: str | None = None
+    ) -> Trace:
+        """Any fault in the file raises a one-line `SettingError` that names the file."""
+        try:
+            file = Path(path).resolve()
+            status = file.stat()
+            version = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+            return _read(file, version, options or TraceOptions(), size_column, self._libraries)
+        except OSError as error:
+            raise SettingError(f"{path}: cannot read the trace: {error.strerror}") from None
+        except SettingError as error:
+            raise SettingError(f"{path}: {error}") from None
 
 
-# A run asks for its trace several times, and a sweep for each of its runs.
+# A run asks for its trace several times, and a sweep once for each run. `version` makes an edit miss the cache.
 @lru_cache(maxsize=2)
-def _read(path: Path, version: tuple[int, ...], options: TraceOptions, size_column: str | None) -> Trace:
+def _read(
+    path: Path,
+    version: tuple[int, ...],
+    options: TraceOptions,
+    size_column: str | None,
+    libraries: TableLibraries,
+) -> Trace:
     source = Source(path, options.encoding)
-    sheet = open_sheet(source, options)
+    sheet = open_sheet(source, options, libraries)
     if not sheet.sample:
         raise SettingError(f"the file has no requests (read as {sheet.layout})")
     warnings, skipped = list(sheet.warnings), Skipped()
-    reading, selection = _choose_columns(sheet, options, size_column, warnings)
-    timing, found = reading.timing, read_columns(sheet, reading, skipped)
+    plan, selection = _choose_columns(sheet, options, size_column, warnings)
+    timing, found = plan.timing, parse_in_order(sheet, plan, skipped, libraries.parse_columns)
     if not found.series or (selection.columns and not any(any(one.values) for one in found.series)):
         raise SettingError("; ".join(["the file has no requests", *skipped.messages()]))
     notes, warnings, kinds = [*sheet.notes, *found.notes], [*skipped.messages(), *warnings], set()
-    if reading.ends:
-        notes.append(f"times are when requests ended, so column {shown(reading.ends.column)} is subtracted")
+    if plan.ends:
+        notes.append(f"times are when requests ended, so column {shown(plan.ends.column)} is subtracted")
     if selection.columns:
         series = _wanted_series(found.series, selection)
         _settle_kinds(sheet, series, selection, options, warnings)
@@ -107,7 +113,7 @@ def _read(path: Path, version: tuple[int, ...], options: TraceOptions, size_colu
 
 def _choose_columns(
     sheet: Sheet, options: TraceOptions, size_column: str | None, warnings: list[str]
-) -> tuple[Reading, Selection]:
+) -> tuple[ColumnPlan, Selection]:
     timing = find_timing(sheet, options, warnings)
     of_ends: list[str] = []
     sampled = _sampled_times(sheet, timing) if timing.columns else None
@@ -122,13 +128,13 @@ def _choose_columns(
             raise SettingError(f"{option(name)} is for a series, but each row is one request")
     amounts = {}
     for column in selection.columns:
-        is_count = options.count_kind != "rate" and (_said(sheet, column) or COUNT).name != "rate"
+        is_count = options.count_kind != "rate" and (_stated_kind(sheet, column) or COUNT).name != "rate"
         amounts[column] = _amounts(sheet, column, options, whole=is_count and selection.presumed_counts)
     size = None
     if size_column:
         size_column = sheet.find("sizes.column", size_column)
         size = size_column, _amounts(sheet, size_column, options, whole=False)
-    return Reading(timing, ends, amounts, find_labels(sheet, selection, timing.columns), size), selection
+    return ColumnPlan(timing, ends, amounts, find_labels(sheet, selection, timing.columns), size), selection
 
 
 def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
@@ -140,12 +146,12 @@ def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
     return [(stamp - stamps[0]) / 1e9 for stamp in stamps]
 
 
-def _said(sheet: Sheet, column: str) -> Kind | None:
+def _stated_kind(sheet: Sheet, column: str) -> SeriesKind | None:
     if column in sheet.kinds:
         return sheet.kinds[column]
     cells = [*sheet.sampled(column)[:50], f"0 {sheet.units.get(column, '')}"]
     per_s = next(filter(None, map(rate_in, cells)), None)
-    return Kind("rate", per_s) if per_s else kind_of_name(column)
+    return SeriesKind("rate", per_s) if per_s else kind_of_name(column)
 
 
 def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -> Amount:
@@ -154,7 +160,7 @@ def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -
         lambda: (split_figure(row.get(column, ""))[0] for row in sheet.scan()),
         point_may_group=(sheet.point_may_group or whole) and not sheet.point_is_decimal,
     )
-    said = _said(sheet, column)
+    stated = _stated_kind(sheet, column)
 
     def amount(text: str) -> float:
         if len(text) < 15 and text.isascii() and text.isdecimal():
@@ -165,11 +171,11 @@ def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -
         except SettingError as error:
             error.args = (f"column {shown(column)}: {error}",)
             raise
-        if per_s and (not said or said.name != "rate" or options.count_kind not in (None, "rate")):
+        if per_s and (not stated or stated.name != "rate" or options.count_kind not in (None, "rate")):
             raise SettingError(f"column {shown(column)} is read as counts, but {shown(text)} is a rate")
         if not 0 <= value <= MAX_COUNT:
             raise SettingError(f"column {shown(column)} must be between 0 and {MAX_COUNT:g}, got {value:g}")
-        return value * (said.per_s / per_s) if said and per_s else value
+        return value * (stated.per_s / per_s) if stated and per_s else value
 
     return amount
 
@@ -186,7 +192,7 @@ def _wanted_series(series: list[Series], selection: Selection) -> list[Series]:
         values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
         if len(values) > 1 and not selection.chosen_by_user:
             likely = [value for value in values if mentions_requests(value)] or values
-            raise Doubt(
+            raise NeedsOption(
                 f"column {shown(label)} names several metrics, {listed(values)}",
                 *((f"for {shown(value)} alone", "count_column", f"{label}={value}") for value in likely[:3]),
                 *([("to add them up", "count_column", "all")] if likely == values else []),
@@ -200,24 +206,24 @@ def _settle_kinds(
     sheet: Sheet, series: Sequence[Series], selection: Selection, options: TraceOptions, warnings: list[str]
 ) -> None:
     warnings += selection.remarks
-    of_column = {column: _said(sheet, column) for column in selection.columns}
-    alike: dict[Kind | None, list[Series]] = {}
+    of_column = {column: _stated_kind(sheet, column) for column in selection.columns}
+    alike: dict[SeriesKind | None, list[Series]] = {}
     for one in series:
         named = (kind_of_query(value) for label, value in one.labels.items() if names_metric(label))
-        said = of_column[one.column] or next(filter(None, named), None)
-        alike.setdefault(said, []).append(one)
-    for said, group in alike.items():
+        stated = of_column[one.column] or next(filter(None, named), None)
+        alike.setdefault(stated, []).append(one)
+    for stated, group in alike.items():
         largest = max(group, key=lambda one: sum(one.values)) if len(group) > 1 else group[0]
         columns = list(dict.fromkeys(one.column for one in group))
         interval_s = options.interval or even_interval(steps_between(largest.times[:1000]))
-        is_open = selection.is_open and not (said and said != of_column[largest.column])
-        evidence = Evidence(
+        may_be_requests = selection.may_be_requests and not (stated and stated != of_column[largest.column])
+        evidence = KindEvidence(
             f"column {listed(columns)}" if len(columns) == 1 else f"the {len(columns):,} series",
             largest.values,
-            None if is_open else said,
-            selection.presumed_counts and not is_open,
+            None if may_be_requests else stated,
+            selection.presumed_counts and not may_be_requests,
             interval_s == 1,
-            [ONE_REQUEST_A_ROW] if is_open else [],
+            [ONE_REQUEST_A_ROW] if may_be_requests else [],
             f"they are added up, unless {option('count_column')} names some" if len(columns) > 1 else "",
         )
         kind = settle_kind(evidence, options.count_kind, warnings)

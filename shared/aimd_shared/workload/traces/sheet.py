@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from aimd_shared.errors import shown
-from aimd_shared.workload.traces.advice import Doubt
-from aimd_shared.workload.traces.series.kinds import Kind
+from aimd_shared.workload.traces.advice import NeedsOption
+from aimd_shared.workload.traces.series_kind import SeriesKind
 from aimd_shared.workload.traces.source import Source
 
 Row = Mapping[str, str]
@@ -47,13 +47,13 @@ class Sheet:
     """The columns that are known to be series."""
     adds_up: bool = False
     """Whether the series are known to be parts of one whole."""
-    kinds: Mapping[str, Kind | None] = field(default_factory=dict)
+    kinds: Mapping[str, SeriesKind | None] = field(default_factory=dict)
     interval_s: float | None = None
     totals_start_at_zero: bool = False
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Other names by which an option may mean columns."""
     warnings: list[str] = field(default_factory=list)
-    whole: PlainTable | Callable[[Sequence[str]], Any] | None = None
+    as_table: PlainTable | Callable[[Sequence[str]], Any] | None = None
     """A faster way to the same rows: their place in a text, or a function from columns to an Arrow table."""
     units: Row = field(default_factory=dict)
     """A row of units below the header."""
@@ -94,7 +94,7 @@ class Sheet:
         if any("\ufffd" in column for column in self.columns):
             choices = [("the header is not in UTF-8: if it is from Western Windows", "encoding", "cp1252")]
         problem = f"{key}: there is no column {shown(name)}"
-        raise Doubt(problem, *choices, remark=f"the columns are {listed(self.columns)}")
+        raise NeedsOption(problem, *choices, remark=f"the columns are {listed(self.columns)}")
 
 
 class Skipped:

@@ -8,7 +8,7 @@ from operator import add
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.workload.traces.names import TOTALS, names_time
 from aimd_shared.workload.traces.numbers import is_figure
-from aimd_shared.workload.traces.series.kinds import COUNT
+from aimd_shared.workload.traces.series_kind import COUNT
 from aimd_shared.workload.traces.sheet import MISSING, Rows, Sheet, Skip
 from aimd_shared.workload.traces.times.dates import is_clock, is_date
 

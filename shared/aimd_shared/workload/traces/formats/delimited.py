@@ -90,7 +90,7 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
             next(rows(lambda line, reason: notes_above.append(line)), (0,))[0] == first_row
             and not notes_above
         ):
-            sheet.whole = PlainTable(source, delimiter, names, first_row - 1)
+            sheet.as_table = PlainTable(source, delimiter, names, first_row - 1)
     if is_cloudwatch:
         _describe_cloudwatch(sheet, names, about)
     return sheet

@@ -66,7 +66,7 @@ def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
         rows=rows,
         time_column=named["timestamp"],
         notes=[*sheet.notes, _NOTE],
-        whole=None,
+        as_table=None,
     )
 
 
@@ -79,7 +79,7 @@ def with_default_names(sheet: Sheet) -> Sheet:
         for line, row in sheet.rows(skip):
             yield line, {_DEFAULT_NAMES.get(number, number): cell for number, cell in row.items()}
 
-    return replace(sheet, rows=rows, whole=None, aliases={n: [name] for n, name in _DEFAULT_NAMES.items()})
+    return replace(sheet, rows=rows, as_table=None, aliases={n: [name] for n, name in _DEFAULT_NAMES.items()})
 
 
 def read_xml(source: Source) -> Sheet:

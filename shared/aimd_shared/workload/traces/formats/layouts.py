@@ -9,18 +9,18 @@ from aimd_shared.scenario.workload import TraceOptions
 from aimd_shared.workload.traces.advice import option
 from aimd_shared.workload.traces.formats import jmeter, logs
 from aimd_shared.workload.traces.formats.delimited import read_delimited
-from aimd_shared.workload.traces.formats.libraries import needing_library
 from aimd_shared.workload.traces.formats.records import count_records, has_prefix, read_json_lines
 from aimd_shared.workload.traces.formats.servers import recognise_server
 from aimd_shared.workload.traces.formats.structured import read_json
+from aimd_shared.workload.traces.libraries import TableLibraries
 from aimd_shared.workload.traces.numbers import is_number
-from aimd_shared.workload.traces.series.kinds import COUNT, TOTAL
+from aimd_shared.workload.traces.series_kind import COUNT, TOTAL
 from aimd_shared.workload.traces.sheet import Row, Rows, Sheet, Skip
 from aimd_shared.workload.traces.source import Source
 
 _K6_NOTE = "only http_reqs points count; k6 stamps each when its request ends"
 _HEAD_LINES = 1000
-_FOR_THE_EYE = {
+_NOT_DATA_FILES = {
     r"METRICDATARESULTS\t": "this is the AWS CLI's text output; run it again with `--output json`",
     r".* =>\n\S+ @\[": "this is promtool's text output; run it again with `-o json`",
 }
@@ -28,11 +28,9 @@ _STATISTICS = {"timestamp", "unit", "sum", "samplecount", "average", "minimum", 
 _VEGETA_COLUMNS = {"1": "timestamp", "2": "code", "3": "latency", "4": "bytes_out", "5": "bytes_in"}
 
 
-def open_sheet(source: Source, options: TraceOptions) -> Sheet:
+def open_sheet(source: Source, options: TraceOptions, libraries: TableLibraries) -> Sheet:
     if source.format == "xlsx":
-        with needing_library("a workbook"):
-            from aimd_shared.workload.traces.formats.workbook import as_text
-        sheet = _read_text(as_text(source, options.sheet), options.decimal)
+        sheet = _read_text(libraries.workbook_as_text(source, options.sheet), options.decimal)
         layout = re.sub("^(TSV|one column)", "xlsx", sheet.layout)
         return replace(
             sheet, layout=layout if "xlsx" in layout else f"{layout}, in xlsx", point_is_decimal=True
@@ -40,9 +38,7 @@ def open_sheet(source: Source, options: TraceOptions) -> Sheet:
     if options.sheet:
         raise SettingError(f"{option('sheet')} is for a workbook, and this is none")
     if source.format == "Parquet":
-        with needing_library("Parquet"):
-            from aimd_shared.workload.traces.columnar import read_parquet
-        return _recognise(read_parquet(source))
+        return _recognise(libraries.read_parquet(source))
     return _read_text(source, options.decimal)
 
 
@@ -54,7 +50,7 @@ def _read_text(source: Source, decimal: str | None) -> Sheet:
         if not any("<testResults" in line for line in head):
             raise SettingError("this is XML or HTML, but not JMeter's results")
         return jmeter.read_xml(source)
-    for mark, problem in _FOR_THE_EYE.items():
+    for mark, problem in _NOT_DATA_FILES.items():
         if re.match(mark, "\n".join(head[:2])):
             raise SettingError(problem)
     if column := _line_as_column(source, lines, decimal):
@@ -119,7 +115,12 @@ def _recognise(sheet: Sheet) -> Sheet:
             return ((line, row) for line, row in sheet.rows(skip) if keep(row))
 
         return replace(
-            sheet, layout=layout, rows=rows, time_column=named[time], notes=[*sheet.notes, note], whole=None
+            sheet,
+            layout=layout,
+            rows=rows,
+            time_column=named[time],
+            notes=[*sheet.notes, note],
+            as_table=None,
         )
 
     if has("id", "scheduled", "arrived", "admitted"):

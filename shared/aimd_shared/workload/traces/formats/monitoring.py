@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.series.kinds import COUNT, RATE, TOTAL, Kind, kind_of_name, kind_of_query
+from aimd_shared.workload.traces.series.kinds import kind_of_name, kind_of_query
+from aimd_shared.workload.traces.series_kind import COUNT, RATE, TOTAL, SeriesKind
 from aimd_shared.workload.traces.sheet import Rows, Sheet, Skip
 
 _MAX_DEPTH = 8
@@ -14,14 +15,14 @@ PARTIAL = "the answer is only a part of the series, and the rest is on its furth
 
 
 @dataclass
-class _Answer:
+class _ReturnedSeries:
     system: str
     name: str
     points: Sequence[Sequence[Any]]
     """Each is a time and a value."""
     metric: str = ""
     """Series of one metric are parts of a whole."""
-    kind: Kind | None = None
+    kind: SeriesKind | None = None
     interval_s: float | None = None
     identity: str = ""
     """What tells apart two series of one name."""
@@ -70,10 +71,10 @@ def read_answers(documents: Sequence[Any]) -> Sheet | None:
     )
 
 
-def _joined(answers: Sequence[_Answer]) -> dict[str, tuple[_Answer, dict[str, Any]]]:
+def _joined(answers: Sequence[_ReturnedSeries]) -> dict[str, tuple[_ReturnedSeries, dict[str, Any]]]:
     """Pages may overlap, so a series keeps one value for each time."""
     names: dict[tuple[str, str], str] = {}
-    series: dict[str, tuple[_Answer, dict[str, Any]]] = {}
+    series: dict[str, tuple[_ReturnedSeries, dict[str, Any]]] = {}
     for answer in answers:
         name = " ".join(answer.name.split()) or "value"
         if (key := (name, answer.identity)) not in names:
@@ -83,7 +84,7 @@ def _joined(answers: Sequence[_Answer]) -> dict[str, tuple[_Answer, dict[str, An
     return series
 
 
-def _find(value: Any, depth: int) -> Iterator[_Answer]:
+def _find(value: Any, depth: int) -> Iterator[_ReturnedSeries]:
     if isinstance(value, dict):
         _check_status(value)
         if answers := _recognise(value):
@@ -107,7 +108,7 @@ def _check_status(node: dict[str, Any]) -> None:
         raise SettingError("the file has no requests: the query matched no series")
 
 
-def _recognise(node: dict[str, Any]) -> list[_Answer]:
+def _recognise(node: dict[str, Any]) -> list[_ReturnedSeries]:
     def has(*keys: str) -> bool:
         return all(key in node for key in keys)
 
@@ -120,7 +121,9 @@ def _recognise(node: dict[str, Any]) -> list[_Answer]:
         )
         metric = node["metric"].get("__name__", "")
         return [
-            _Answer("Prometheus", series_name(node["metric"]), points, metric, kind_of_query(metric + "{}"))
+            _ReturnedSeries(
+                "Prometheus", series_name(node["metric"]), points, metric, kind_of_query(metric + "{}")
+            )
         ]
     if has("Timestamps", "Values"):
         label, points = (
@@ -129,20 +132,24 @@ def _recognise(node: dict[str, Any]) -> list[_Answer]:
         )
         identity = node.get("Id", "")
         return [
-            _Answer(
+            _ReturnedSeries(
                 "CloudWatch", label, list(points), label + identity, kind_of_name(label), identity=identity
             )
         ]
     if has("pointlist"):
         query, units = node.get("expression") or node.get("metric", ""), node.get("unit") or []
         per = units[1].get("name") if len(units) > 1 and units[1] else None
-        kind = kind_of_query(query) or {"second": RATE, "minute": Kind("rate", 60)}.get(per or "")
+        kind = kind_of_query(query) or {"second": RATE, "minute": SeriesKind("rate", 60)}.get(per or "")
         name, interval_s = node.get("scope") or query, float(node.get("interval") or 0) or None
         metric = f"{node.get('metric')} {node.get('query_index')}"
-        return [_Answer("Datadog", query or name, node["pointlist"], metric, kind, interval_s, identity=name)]
+        return [
+            _ReturnedSeries(
+                "Datadog", query or name, node["pointlist"], metric, kind, interval_s, identity=name
+            )
+        ]
     if has("series", "times", "values"):
         return [
-            _Answer(
+            _ReturnedSeries(
                 "Datadog",
                 ",".join(about.get("group_tags") or ()),
                 list(zip(node["times"], values, strict=True)),
@@ -153,7 +160,9 @@ def _recognise(node: dict[str, Any]) -> list[_Answer]:
         ]
     if has("target", "datapoints"):
         points = [(time, value) for value, time in node["datapoints"]]
-        return [_Answer("Graphite", node["target"], points, node["target"], kind_of_name(node["target"]))]
+        return [
+            _ReturnedSeries("Graphite", node["target"], points, node["target"], kind_of_name(node["target"]))
+        ]
     if has("schema", "data") and isinstance(node["data"], dict):
         return _grafana_frame(node["schema"], node["data"]["values"])
     if has("metric", "points", "metricKind"):
@@ -169,13 +178,13 @@ def series_name(labels: dict[str, Any]) -> str:
     return str(labels.get("__name__", "")) + (f"{{{pairs}}}" if pairs else "")
 
 
-def _grafana_frame(schema: dict[str, Any], columns: list[list[Any]]) -> list[_Answer]:
+def _grafana_frame(schema: dict[str, Any], columns: list[list[Any]]) -> list[_ReturnedSeries]:
     fields = list(zip(schema["fields"], columns, strict=True))
     times = next((column for about, column in fields if about.get("type") == "time"), None)
     executed = (schema.get("meta") or {}).get("executedQueryString", "")
     query = executed.removeprefix("Expr: ").partition("\nStep: ")[0]
     return [
-        _Answer(
+        _ReturnedSeries(
             "Grafana",
             series_name({"__name__": about["name"], **(about.get("labels") or {})}),
             list(zip(times, column, strict=True)),
@@ -188,7 +197,7 @@ def _grafana_frame(schema: dict[str, Any], columns: list[list[Any]]) -> list[_An
     ]
 
 
-def _google_series(node: dict[str, Any]) -> _Answer:
+def _google_series(node: dict[str, Any]) -> _ReturnedSeries:
     kind = {"DELTA": COUNT, "CUMULATIVE": TOTAL}.get(node["metricKind"])
     edge = "startTime" if kind == COUNT else "endTime"
     points = [
@@ -196,13 +205,13 @@ def _google_series(node: dict[str, Any]) -> _Answer:
     ]
     labels = {**node.get("resource", {}).get("labels", {}), **node["metric"].get("labels", {})}
     metric = node["metric"].get("type", "")
-    return _Answer(
+    return _ReturnedSeries(
         "Google Cloud Monitoring", series_name({"__name__": metric, **labels}), points, metric, kind
     )
 
 
-def _azure_series(metric: str, series: dict[str, Any]) -> _Answer:
+def _azure_series(metric: str, series: dict[str, Any]) -> _ReturnedSeries:
     labels = {entry["name"]["value"]: entry["value"] for entry in series.get("metadatavalues") or ()}
     points = [(point["timeStamp"], point.get("total")) for point in series["data"]]
     kind = COUNT if "request" in metric.lower() else None
-    return _Answer("Azure Monitor", series_name({"__name__": metric, **labels}), points, metric, kind)
+    return _ReturnedSeries("Azure Monitor", series_name({"__name__": metric, **labels}), points, metric, kind)

@@ -11,7 +11,7 @@ from operator import add, mul, truediv
 from typing import NamedTuple
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.series.kinds import COUNT, TOTAL, Kind
+from aimd_shared.workload.traces.series_kind import COUNT, TOTAL, SeriesKind
 from aimd_shared.workload.traces.source import MAX_LINES
 from aimd_shared.workload.traces.times.spacing import (
     JITTER,
@@ -43,7 +43,7 @@ class Series:
     times: "array[float]" = field(default_factory=floats)
     values: "array[float]" = field(default_factory=floats)
     sizes: "array[float]" = field(default_factory=floats)
-    kind: Kind = COUNT
+    kind: SeriesKind = COUNT
 
     def sort(self) -> None:
         order = sorted(range(len(self.times)), key=self.times.__getitem__)

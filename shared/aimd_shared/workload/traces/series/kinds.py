@@ -5,23 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import compress, islice, pairwise
 from statistics import median
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from aimd_shared.errors import SettingError
-from aimd_shared.workload.traces.advice import Choice, Doubt, setting
+from aimd_shared.workload.traces.advice import Choice, NeedsOption, setting
 from aimd_shared.workload.traces.names import names_running_total, rate_unit_s, says_rate
+from aimd_shared.workload.traces.series_kind import COUNT, RATE, TOTAL, KindName, SeriesKind
 from aimd_shared.workload.traces.times.spacing import steps
 
-KindName = Literal["count", "rate", "total"]
-
-
-class Kind(NamedTuple):
-    name: KindName
-    per_s: float = 1.0
-    """Of a rate: the seconds that it is per."""
-
-
-COUNT, RATE, TOTAL = Kind("count"), Kind("rate"), Kind("total")
 _WHEN = {
     "count": "if each is the requests of one interval",
     "rate": "if they are requests a second",
@@ -47,7 +38,7 @@ def seconds_in(span: str) -> float | None:
     return sum(float(number) * _SECONDS[unit] for number, unit in _SPAN.findall(span))
 
 
-def kind_of_query(query: str) -> Kind | None:
+def kind_of_query(query: str) -> SeriesKind | None:
     """For PromQL and Datadog queries with no arithmetic. Grafana heads a column with its query."""
     if named := re.fullmatch(r'\{.*\b__name__="([\w:.]+)".*\}', query):
         query = named[1] + "{}"
@@ -58,22 +49,22 @@ def kind_of_query(query: str) -> Kind | None:
         return COUNT
     if (increase := _INCREASE_QUERY.fullmatch(bare)) and (window_s := seconds_in(increase[1])):
         # The window need not be the step, so adding the values up could count a request many times.
-        return Kind("rate", window_s)
+        return SeriesKind("rate", window_s)
     is_metric = bare != query.strip() or "(" in bare or bare.endswith("_total")
     return TOTAL if is_metric and _COUNTER_QUERY.fullmatch(bare) else None
 
 
-def kind_of_name(name: str) -> Kind | None:
+def kind_of_name(name: str) -> SeriesKind | None:
     if kind := kind_of_query(name):
         return kind
     if re.search(r"\w\(.*[\[{]", name):
         return None
     if per_s := rate_unit_s(name) or says_rate(name):
-        return Kind("rate", per_s)
+        return SeriesKind("rate", per_s)
     return TOTAL if names_running_total(name) else None
 
 
-class _Look(NamedTuple):
+class _Pattern(NamedTuple):
     """What a series' numbers suggest."""
 
     fractional: float
@@ -84,7 +75,7 @@ class _Look(NamedTuple):
     """But in equal steps, as made-up counts do, or too briefly to tell."""
 
 
-def _look_at(values: Sequence[float]) -> _Look:
+def _pattern_of(values: Sequence[float]) -> _Pattern:
     values = values[:_LOOKED_AT]
     busy = list(filter(None, values))
     falls = {at: after for at, (before, after) in enumerate(pairwise(values)) if after < before}
@@ -100,7 +91,7 @@ def _look_at(values: Sequence[float]) -> _Look:
     is_even = bool(gains) and Counter(gains).most_common(1)[0][1] >= 0.9 * len(gains)
     is_short_climb = not falls and len(gains) <= 20 and values[0] > 0 and not starts_high
     is_ramp = is_short_climb or (is_even and values[0] <= 200 * gains[0])
-    return _Look(
+    return _Pattern(
         1 - sum(map(float.is_integer, busy)) / len(busy) if busy else 0.0,
         may_be_total=may_be_total,
         is_like_total=is_counter and not is_ramp,
@@ -108,11 +99,11 @@ def _look_at(values: Sequence[float]) -> _Look:
     )
 
 
-class Evidence(NamedTuple):
+class KindEvidence(NamedTuple):
     subject: str
     """As in "column 'hits'"."""
     values: Sequence[float]
-    said: Kind | None
+    stated: SeriesKind | None
     """By the file: in a heading, a unit or a query."""
     presumed_counts: bool
     """Whether the heading, or the user's choice of column, makes counts the default."""
@@ -122,25 +113,25 @@ class Evidence(NamedTuple):
     remark: str = ""
 
 
-def settle_kind(evidence: Evidence, given: KindName | None, warnings: list[str]) -> Kind:
-    subject, said, look = evidence.subject, evidence.said, _look_at(evidence.values)
+def settle_kind(evidence: KindEvidence, given: KindName | None, warnings: list[str]) -> SeriesKind:
+    subject, stated, pattern = evidence.subject, evidence.stated, _pattern_of(evidence.values)
     if given:
-        return _as_given(evidence, look, given, warnings)
-    if said and (said != TOTAL or look.may_be_total):
-        return said
-    is_fractional = look.fractional > 0.5 and not evidence.each_second
-    if evidence.presumed_counts and not is_fractional and not look.is_like_total:
-        if look.only_rises:
+        return _as_given(evidence, pattern, given, warnings)
+    if stated and (stated != TOTAL or pattern.may_be_total):
+        return stated
+    is_fractional = pattern.fractional > 0.5 and not evidence.each_second
+    if evidence.presumed_counts and not is_fractional and not pattern.is_like_total:
+        if pattern.only_rises:
             warnings.append(f"{subject} never falls; {_WHEN['total']}, use {setting('count_kind', 'total')}")
-        elif look.fractional and not evidence.each_second:
+        elif pattern.fractional and not evidence.each_second:
             warnings.append(f"{subject} has fractions; {_WHEN['rate']}, use {setting('count_kind', 'rate')}")
         return COUNT
     names = ["rate", "count"] if is_fractional else ["count"] if evidence.each_second else ["count", "rate"]
-    if look.is_like_total:
+    if pattern.is_like_total:
         names.insert(0, "total")
-    elif look.may_be_total and any(islice(compress(evidence.values, steps(evidence.values)), 2)):
+    elif pattern.may_be_total and any(islice(compress(evidence.values, steps(evidence.values)), 2)):
         names.append("total")
-    raise Doubt(
+    raise NeedsOption(
         f"the file does not say what the numbers in {subject} are",
         *((_WHEN[name], "count_kind", name) for name in names),
         *evidence.other_choices,
@@ -148,25 +139,25 @@ def settle_kind(evidence: Evidence, given: KindName | None, warnings: list[str])
     )
 
 
-def _as_given(evidence: Evidence, look: _Look, given: KindName, warnings: list[str]) -> Kind:
+def _as_given(evidence: KindEvidence, pattern: _Pattern, given: KindName, warnings: list[str]) -> SeriesKind:
     """The user's word holds, but never in silence against the evidence."""
-    subject, said = evidence.subject, evidence.said
-    if given == "total" and not look.may_be_total:
+    subject, stated = evidence.subject, evidence.stated
+    if given == "total" and not pattern.may_be_total:
         raise SettingError(f"{subject} falls too often to be a running total")
-    if said and said.name == given:
-        return said
-    if said and said.per_s != 1 and given == "count":
+    if stated and stated.name == given:
+        return stated
+    if stated and stated.per_s != 1 and given == "count":
         # A count over a window of its own, which is not the interval unless they are equal.
-        return said
+        return stated
     doubt = ""
-    if said and (said != TOTAL or look.may_be_total):
-        doubt = f"the file calls it a {said.name}"
-    elif given != "total" and look.is_like_total:
+    if stated and (stated != TOTAL or pattern.may_be_total):
+        doubt = f"the file calls it a {stated.name}"
+    elif given != "total" and pattern.is_like_total:
         doubt = "it rises like a running total"
-    elif given == "count" and look.fractional > 0.5 and not evidence.each_second:
+    elif given == "count" and pattern.fractional > 0.5 and not evidence.each_second:
         doubt = "it has fractions, as rates do"
-    elif given == "rate" and not look.fractional and not evidence.each_second:
+    elif given == "rate" and not pattern.fractional and not evidence.each_second:
         doubt = "its numbers are all whole, as counts are"
     if doubt:
         warnings.append(f"{subject} is taken as a {given}, as told, but {doubt}")
-    return Kind(given)
+    return SeriesKind(given)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Choice, Doubt, option, setting
+from aimd_shared.workload.traces.advice import Choice, NeedsOption, option, setting
 from aimd_shared.workload.traces.names import (
     describes_one_request,
     may_name_count,
@@ -17,7 +17,8 @@ from aimd_shared.workload.traces.names import (
     surely_describes_one_request,
 )
 from aimd_shared.workload.traces.numbers import is_figure, is_number, rate_in
-from aimd_shared.workload.traces.series.kinds import TOTAL, kind_of_name
+from aimd_shared.workload.traces.series.kinds import kind_of_name
+from aimd_shared.workload.traces.series_kind import TOTAL
 from aimd_shared.workload.traces.sheet import MISSING, Sheet, listed
 from aimd_shared.workload.traces.times.spacing import Spacing
 
@@ -30,7 +31,7 @@ class Selection:
     """Empty if each row is one request."""
     presumed_counts: bool = False
     """Whether the numbers are counts unless they look otherwise."""
-    is_open: bool = False
+    may_be_requests: bool = False
     """Whether the rows may be requests after all."""
     chosen_by_user: bool = False
     wanted_labels: list[tuple[str, str]] = field(default_factory=list)
@@ -113,7 +114,7 @@ def _by_content(
     if not named and len(generic) == 1 and (spacing.steady or is_series):
         # Beside other series, a column called Total is their sum.
         return Selection(
-            generic, presumed_counts=True, is_open=not is_series and not _is_whole(sheet, generic[0])
+            generic, presumed_counts=True, may_be_requests=not is_series and not _is_whole(sheet, generic[0])
         )
     counters = [c for c in numeric if kind_of_name(c) == TOTAL and mentions_requests(c)]
     if not named and len(counters) == 1:
@@ -144,15 +145,15 @@ def _by_content(
     if len(doubtful) == 1:
         (column,) = doubtful
         says_so = column in rates or (spacing.even and kind_of_name(column) and not of_requests)
-        is_open = not is_series and not says_so
-        return Selection(doubtful, presumed_counts=not has_times, is_open=is_open)
+        may_be_requests = not is_series and not says_so
+        return Selection(doubtful, presumed_counts=not has_times, may_be_requests=may_be_requests)
     raise _which_columns(doubtful, _candidates(numeric), may_be_requests=not is_series and not rates)
 
 
-def _which_columns(doubtful: list[str], candidates: list[str], *, may_be_requests: bool) -> Doubt:
+def _which_columns(doubtful: list[str], candidates: list[str], *, may_be_requests: bool) -> NeedsOption:
     likely = [column for column in doubtful if mentions_requests(column)] or doubtful
     names = "all" if likely == candidates else ",".join(likely[:50])
-    return Doubt(
+    return NeedsOption(
         f"columns {listed(doubtful)} may each be a series of requests",
         ("to add them up" if len(likely) > 1 else "for the likeliest", "count_column", names),
         remark=f"it also takes any of their names{', or none if each row is one request' * may_be_requests}; "

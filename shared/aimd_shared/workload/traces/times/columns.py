@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from aimd_shared.errors import shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Choice, Doubt, option
+from aimd_shared.workload.traces.advice import Choice, NeedsOption, option
 from aimd_shared.workload.traces.names import (
     describes_one_request,
     names_arrival,
@@ -83,7 +83,7 @@ def _by_content(sheet: Sheet) -> list[str]:
     if len(candidates) == 1:
         return candidates
     if len(candidates) == 2 and candidates[0] in days:
-        raise Doubt(
+        raise NeedsOption(
             "the times may span two columns",
             (f"if {shown(candidates[1])} is the time of day", "time_column", "+".join(candidates)),
             ("if the date is all", "time_column", candidates[0]),
@@ -93,7 +93,7 @@ def _by_content(sheet: Sheet) -> list[str]:
         # The earliest is likeliest to be when a request began.
         likely = sorted(likely, key=lambda column: sheet.sampled(column)[0])
     has_counts = not candidates and any(not describes_one_request(c) for c in _holding(sheet, is_figure))
-    raise Doubt(
+    raise NeedsOption(
         f"{'several columns may hold' if candidates else 'no column is known to hold'} the arrival times",
         *(
             (f"if they are like {shown(sheet.sampled(c)[0])}", "time_column", c)
@@ -199,7 +199,7 @@ def _with_dates(sheet: Sheet, time: str, options: TraceOptions) -> list[str]:
         return [time]
     if len(groups) == 1 and not options.time_format:
         return [*groups[0], time]
-    raise Doubt(
+    raise NeedsOption(
         f"column {shown(time)} holds times of day, and the rows are of several days",
         *(
             (f"if the date is {listed(group)}", "time_column", "+".join([*group, time]))

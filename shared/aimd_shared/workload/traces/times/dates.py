@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.advice import Doubt
+from aimd_shared.workload.traces.advice import NeedsOption
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -168,7 +168,7 @@ class Dates:
             ("if the day is first", "date_order", "dmy"),
             ("if the month is first", "date_order", "mdy"),
         ]
-        raise Doubt(
+        raise NeedsOption(
             f"{shown(doubtful)} may have its day or its month first", *orders[:: 1 if day_is_first else -1]
         )
 

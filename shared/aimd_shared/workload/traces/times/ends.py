@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Doubt, option, setting
+from aimd_shared.workload.traces.advice import NeedsOption, option, setting
 from aimd_shared.workload.traces.names import (
     UNITS,
     names_arrival,
@@ -50,7 +50,7 @@ def find_ends(sheet: Sheet, timing: Timing, options: TraceOptions, warnings: lis
         is_whole = all(value == int(value) for value in plain)
         if timing.unit_ns != UNIT_NS["s"] or is_whole:
             units = [("milliseconds", "ms"), ("seconds", "s")]
-            raise Doubt(
+            raise NeedsOption(
                 f"the times are when requests ended, and the durations in {shown(column)} have no unit",
                 *(
                     (f"if they are {word}", "duration_unit", name)
@@ -92,7 +92,7 @@ def _duration_column(sheet: Sheet, timing: Timing, options: TraceOptions, warnin
             )
         return None
     if len(columns) > 1:
-        raise Doubt(
+        raise NeedsOption(
             "the times are when requests ended, and several columns may say how long they took",
             *((f"if {shown(column)} is the whole time", "duration_column", column) for column in columns[:4]),
         )

@@ -8,7 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from aimd_shared.errors import SettingError
-from aimd_shared.workload.traces.advice import Doubt, option
+from aimd_shared.workload.traces.advice import NeedsOption, option
 
 JITTER = 0.1
 """How far from its place on the grid a row may be, as a share of the interval."""
@@ -104,7 +104,7 @@ def find_interval(found: Counter[float], given: float | None) -> float:
     if interval_s := given or even_interval(found):
         return interval_s
     likely_s = float(f"{closest or 60:.6g}")
-    raise Doubt(
+    raise NeedsOption(
         "rows are unevenly spaced" if closest else "there is only one time",
         (f"if each count covers {likely_s:g} s, and all other time is idle", "interval", likely_s),
         remark="or give the seconds that it does cover",

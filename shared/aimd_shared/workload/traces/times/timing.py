@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Choice, Doubt, option, setting
+from aimd_shared.workload.traces.advice import Choice, NeedsOption, option, setting
 from aimd_shared.workload.traces.names import UNITS, names_end, names_gap, names_start, names_time, unit_in
 from aimd_shared.workload.traces.numbers import Numbers, is_number
 from aimd_shared.workload.traces.sheet import Row, Sheet, listed
@@ -96,7 +96,7 @@ def find_timing(sheet: Sheet, options: TraceOptions, warnings: list[str]) -> Tim
             options.decimal, lambda: (_split_unit(c)[0] for c in cells()), point_may_group=False
         )
         return Timing(columns, "numbers with units", lambda text: _with_unit_ns(text, numbers))
-    raise Doubt(
+    raise NeedsOption(
         f"cannot read {shown(sample[0])} in column {listed(columns)} as a time",
         *(
             (f"if it is {what}", "time_format", form)
@@ -122,7 +122,7 @@ def _untimed(sheet: Sheet, options: TraceOptions) -> Timing:
     unit = None if sheet.has_times else options.time_unit
     interval_s = options.interval or (UNIT_NS[unit] / 1e9 if unit else sheet.interval_s)
     if not interval_s:
-        raise Doubt(
+        raise NeedsOption(
             "the counts have no times",
             ("if each covers a second", "interval", 1),
             ("if each covers a minute", "interval", 60),
@@ -182,12 +182,14 @@ def _numeric_timing(
     )
 
 
-def _which_unit(column: str, cells: Sequence[str], values: Sequence[Decimal], may_be_counts: bool) -> Doubt:
+def _which_unit(
+    column: str, cells: Sequence[str], values: Sequence[Decimal], may_be_counts: bool
+) -> NeedsOption:
     units: list[Choice] = [("if they are seconds", "time_unit", "s"), ("if milliseconds", "time_unit", "ms")]
     if _SPREADSHEET_DAYS[0] < min(values) and max(values) < _SPREADSHEET_DAYS[1]:
         units.insert(0, ("if they are a spreadsheet's dates", "time_unit", "d"))
     if may_be_counts and is_jumbled(cells):
-        return Doubt(
+        return NeedsOption(
             f"the numbers in column {shown(column)} go up and down, so they are hardly times",
             NO_TIMES,
             remark=f"{NO_TIMES_REMARK}; times that are out of order need {option('time_unit')}",
@@ -195,7 +197,7 @@ def _which_unit(column: str, cells: Sequence[str], values: Sequence[Decimal], ma
     if may_be_counts:
         is_ordered = list(values) == sorted(values) and values[0] < values[-1]
         units.insert(len(units) if is_ordered else 0, NO_TIMES)
-    return Doubt(
+    return NeedsOption(
         f"the times in column {shown(column)}, such as {cells[-1]}, have no unit",
         *units,
         remark="other units are ns, us, min, h and d" + (f"; {NO_TIMES_REMARK}" if may_be_counts else ""),

@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from aimd_shared.errors import SettingError
-from aimd_shared.workload.traces.reading import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, Found, Reading
+from aimd_shared.workload.traces.rows import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, ColumnPlan, ParsedRows
 from aimd_shared.workload.traces.series.adding import Series
 from aimd_shared.workload.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_shared.workload.traces.source import Source, check_size
@@ -49,14 +49,14 @@ def read_parquet(source: Source) -> Sheet:
                 for cells in zip(*map(_texts, table.columns), strict=True):
                     yield (number := number + 1), dict(zip(table.column_names, cells, strict=True))
 
-    def whole(names: Sequence[str]) -> Any:
+    def as_table(names: Sequence[str]) -> Any:
         batches, size = [], 0
         for batch in opened().iter_batches(columns=list(names)):
             check_size(size := size + batch.nbytes)
             batches.append(batch)
         return _flat(pa.Table.from_batches(batches))
 
-    return Sheet("Parquet", rows, whole=whole, point_is_decimal=True)
+    return Sheet("Parquet", rows, as_table=as_table, point_is_decimal=True)
 
 
 @contextmanager
@@ -95,14 +95,14 @@ def _texts(column: Any) -> list[str]:
         return [""] * len(column)
 
 
-def read_whole(sheet: Sheet, reading: Reading) -> Found | None:
+def parse_columns(sheet: Sheet, plan: ColumnPlan) -> ParsedRows | None:
     """None if the rows must be read one by one."""
     with suppress(pa.ArrowException, SettingError, KeyError, OverflowError, OSError, UnicodeError):
-        names = reading.columns
-        table = _read_plain(sheet.whole, names) if isinstance(sheet.whole, PlainTable) else None
-        table = sheet.whole(names) if callable(sheet.whole) else table
+        names = plan.columns
+        table = _read_plain(sheet.as_table, names) if isinstance(sheet.as_table, PlainTable) else None
+        table = sheet.as_table(names) if callable(sheet.as_table) else table
         if table is not None and not any(table[name].null_count for name in names):
-            return _found(table, reading)
+            return _parse_table(table, plan)
     return None
 
 
@@ -126,26 +126,26 @@ def _read_plain(plain: PlainTable, names: Sequence[str]) -> Any:
     return table
 
 
-def _found(table: Any, reading: Reading) -> Found | None:
-    stamps = _stamps(table, reading)
-    if reading.ends:
-        column, to_ns = table[reading.ends.column], reading.ends.to_ns
+def _parse_table(table: Any, plan: ColumnPlan) -> ParsedRows | None:
+    stamps = _stamps(table, plan)
+    if plan.ends:
+        column, to_ns = table[plan.ends.column], plan.ends.to_ns
         stamps = stamps - np.rint(_amounts(column, to_ns, to_ns("1"))).astype(np.int64)
     origin = int(stamps.min())
     if int(stamps.max()) - origin > MAX_SPAN_S * 10**9:
         return None
     times = (stamps - origin) / 1e9
-    values = {name: _amounts(table[name], amount, amount("1")) for name, amount in reading.amounts.items()}
-    sizes = _amounts(table[reading.size[0]], reading.size[1], 1) if reading.size else times[:0]
+    values = {name: _amounts(table[name], amount, amount("1")) for name, amount in plan.amounts.items()}
+    sizes = _amounts(table[plan.size[0]], plan.size[1], 1) if plan.size else times[:0]
     if any(column.max(initial=0) > MAX_COUNT for column in (*values.values(), sizes)):
         return None
-    found = Found([], origin)
-    for labels, rows in _groups(table, reading.labels):
+    found = ParsedRows([], origin)
+    for labels, rows in _groups(table, plan.labels):
         steps_back = int(np.count_nonzero(np.diff(times[rows]) < 0))
         if steps_back:
             rows = np.arange(len(times))[rows][np.argsort(times[rows], kind="stable")]
         found.steps_back += steps_back
-        own_times, own_sizes = _array(times[rows]), _array(sizes[rows] if reading.size else sizes)
+        own_times, own_sizes = _array(times[rows]), _array(sizes[rows] if plan.size else sizes)
         found.series += [
             Series(name, labels, own_times, _array(column[rows]), own_sizes)
             for name, column in values.items()
@@ -169,8 +169,8 @@ def _groups(table: Any, names: Sequence[str]) -> list[tuple[dict[str, str], Any]
     ]
 
 
-def _stamps(table: Any, reading: Reading) -> _Numbers:
-    timing = reading.timing
+def _stamps(table: Any, plan: ColumnPlan) -> _Numbers:
+    timing = plan.timing
     if not timing.columns:
         return np.arange(len(table)) * timing.unit_ns
     if len(timing.columns) > 1:

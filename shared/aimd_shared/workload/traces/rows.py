@@ -1,7 +1,6 @@
 """Reads the chosen columns of a sheet into series."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, islice
 from operator import lt
@@ -25,7 +24,7 @@ Amount = Callable[[str], float]
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnPlan:
     timing: Timing
     ends: Ends | None
     amounts: Mapping[str, Amount]
@@ -44,7 +43,7 @@ class Reading:
 
 
 @dataclass
-class Found:
+class ParsedRows:
     series: list[Series]
     origin_ns: int
     """Times count from here, so that a float keeps their last digits."""
@@ -53,10 +52,13 @@ class Found:
     notes: list[str] = field(default_factory=list)
 
 
-def read_rows(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
-    timing, ends, amounts, size = reading.timing, reading.ends, reading.amounts, reading.size
+ColumnParser = Callable[[Sheet, ColumnPlan], ParsedRows | None]
+
+
+def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
+    timing, ends, amounts, size = plan.timing, plan.ends, plan.amounts, plan.size
     found: dict[tuple[str, ...], Series] = {}
-    origin = 0 if reading.has_gaps or not timing.columns else None
+    origin = 0 if plan.has_gaps or not timing.columns else None
     requests = Series("")
     for index, (line, row) in enumerate(sheet.rows(skipped)):
         cell = timing.cell(row) if timing.columns else str(index)
@@ -89,11 +91,11 @@ def read_rows(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
                 if size:
                     requests.sizes.append(size[1](row.get(size[0], "")))
             for column, text in cells:
-                key = (column, *(row.get(label, "") for label in reading.labels))
+                key = (column, *(row.get(label, "") for label in plan.labels))
                 if key not in found and len(found) >= MAX_SERIES:
                     key = (column,)
                 if not (series := found.get(key)):
-                    series = found[key] = Series(column, dict(zip(reading.labels, key[1:], strict=False)))
+                    series = found[key] = Series(column, dict(zip(plan.labels, key[1:], strict=False)))
                 series.times.append(time)
                 series.values.append(amounts[column](text))
                 if size:
@@ -101,24 +103,21 @@ def read_rows(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
         except SettingError as error:
             error.args = (f"line {line:,}: {error}",)
             raise
-    return Found([requests] if requests.times else list(found.values()), origin or 0)
+    return ParsedRows([requests] if requests.times else list(found.values()), origin or 0)
 
 
-def read_columns(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
-    """Each series comes in order of time."""
-    found = None
-    # Gaps are added up, and times of day checked, in the file's own order.
-    if sheet.whole and not reading.has_gaps and not reading.timing.is_time_of_day:
-        with suppress(ImportError):
-            from aimd_shared.workload.traces.columnar import read_whole
-
-            found = read_whole(sheet, reading)
-    found = found or read_rows(sheet, reading, skipped)
+def parse_in_order(
+    sheet: Sheet, plan: ColumnPlan, skipped: Skipped, parse_columns: ColumnParser
+) -> ParsedRows:
+    """Parses the sheet in the fastest way that it allows, and sorts each series by time."""
+    # Gaps are added up, and times of day checked, in the file's own order, which a column parser loses.
+    by_columns = sheet.as_table and not plan.has_gaps and not plan.timing.is_time_of_day
+    found = (parse_columns(sheet, plan) if by_columns else None) or parse_rows(sheet, plan, skipped)
     for series in () if found.is_sorted else found.series:
-        if reading.has_gaps:
-            _add_up_gaps(series, reading.timing, found)
+        if plan.has_gaps:
+            _add_up_gaps(series, plan.timing, found)
         if steps_back := sum(map(lt, islice(series.times, 1, None), series.times)):
-            if reading.timing.is_time_of_day and min(steps(series.times)) < -_HALF_A_DAY_S:
+            if plan.timing.is_time_of_day and min(steps(series.times)) < -_HALF_A_DAY_S:
                 raise SettingError(
                     "the times of day may pass midnight or be out of order; add a column of dates"
                 )
@@ -129,7 +128,7 @@ def read_columns(sheet: Sheet, reading: Reading, skipped: Skipped) -> Found:
     return found
 
 
-def _add_up_gaps(series: Series, timing: Timing, found: Found) -> None:
+def _add_up_gaps(series: Series, timing: Timing, found: ParsedRows) -> None:
     if min(series.times) < 0:
         raise SettingError(f"column {shown(timing.columns[0])} has a negative time between requests")
     series.times = floats(accumulate(series.times))

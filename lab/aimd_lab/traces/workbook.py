@@ -10,7 +10,7 @@ from functools import reduce
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.advice import Doubt
+from aimd_shared.workload.traces.advice import NeedsOption
 from aimd_shared.workload.traces.packing import naming_damage
 from aimd_shared.workload.traces.source import Source, check_size
 
@@ -69,7 +69,7 @@ def _sheet_name(book: CalamineWorkbook, wanted: str | None) -> str:
         raise SettingError("the file is empty")
     if len(filled) == 1 and not wanted:
         return filled[0]
-    raise Doubt(
+    raise NeedsOption(
         f"there is no sheet {shown(wanted)}" if wanted else f"the workbook has {len(filled)} sheets",
         *((f"for the one of {heights[name]:,} rows", "sheet", name) for name in filled[:8]),
     )
