@@ -1,1 +1,1 @@
-"""The load generator: arrival processes, traces and an open-loop pacer."""
+"""The load generator. It sends a schedule from `aimd_shared.workload` to the dispatcher, open loop."""

@@ -1,4 +1,4 @@
-"""The requests that are still to be sent, which the controls may change on the way."""
+"""The requests that are still to be sent. The live controls may change the rate or add a burst."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ _END = (inf, 0.0)
 
 
 class Arrivals:
-    """`at` and `size` are the next request's. After the last, `at` is inf."""
+    """A cursor over the requests. `at` and `size` are the next one's time and size; after the last, `at` is inf."""
 
     def __init__(self, schedule: RequestSchedule) -> None:
         self._duration_s = schedule.duration_s

@@ -1,4 +1,4 @@
-"""Clients that give up on a try and send another. They learn of answers from the dispatcher's records."""
+"""Clients that time out and retry. They learn each try's outcome from the dispatcher's record stream."""
 
 import asyncio
 import contextlib
@@ -18,17 +18,17 @@ from aimd_shared.store.entry import parse_requests
 from aimd_shared.workload.retries import Retries
 
 MOST_FOLLOWED = 1_000_000
-"""Past this many tries under way, further ones are not tried again."""
+"""The most tries that are watched at once. Further ones are sent, but never retried."""
 _LISTEN_S = 0.025
 _RECORD_DELAY_S = 0.04
-"""A worker gathers its results for a moment before they are stored."""
+"""How late a result may be recorded, since a worker stores its results in batches."""
 _SEND_GAP_S = 0.005
 _FORGOTTEN_AFTER_S = 3.0
-"""A retry that is this overdue fell due while we were stopped or the dispatcher was away."""
+"""A retry that is this late is dropped. It fell due while this process or the dispatcher was stopped."""
 
 
 class ImpatientClients:
-    """Retries go on a connection of their own, so they never hold a first try up. Times are the store's."""
+    """Retries are sent apart from first tries, so they never delay one. Times are on the store's clock."""
 
     def __init__(self, clients: Clients | None, seed: int, sender: Sender, clock: SharedClock) -> None:
         self._seed, self._sender, self._clock = seed, sender, clock

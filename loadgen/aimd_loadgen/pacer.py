@@ -1,4 +1,4 @@
-"""Sends each request at its time from the run's start, whatever became of the earlier ones."""
+"""Sends each request at its scheduled time, without waiting for the results of earlier ones."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ _ENVELOPE_BYTES = 180
 _OUTAGE_S = 10.0
 _NOT_STARTED = "not started"
 _STOPPED_S = 3.0
-"""After this long without running, to catch up would be to send a burst that nobody planned."""
+"""If the process is suspended for this long, it skips the requests it missed, to avoid a false burst."""
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class Pacer:
         self._stopping = True
         self._alarm.ring()
         if self.problem is None:
-            # Long enough for the batches in flight to be answered.
+            # Give the batches in flight time to be answered.
             await asyncio.sleep(2)
 
     async def _run(self, wait_s: float) -> None:
@@ -148,7 +148,7 @@ class Pacer:
                 arrivals.advance()
             clients.on_first_tries(batch)
             sends.create_task(self._send(batch)).add_done_callback(lambda _: self._slots.release())
-            # Let it go out before the bookkeeping.
+            # Yield, so that the batch is sent before the statistics are updated.
             await asyncio.sleep(0)
             self.tally.on_sent(lags_s)
             self.planned_s = min(at, elapsed) if at < inf else self._plan.schedule.duration_s
@@ -157,7 +157,7 @@ class Pacer:
 
     async def _deliver(self, batch: list[NewRequest]) -> list[str] | None:
         sent_at = self._awake_at
-        # While the dispatcher is away a stale batch is dropped, so that its return is not met by a flood.
+        # If the dispatcher is down for long, drop the batch, so that it is not flooded when it returns.
         patience_s = _OUTAGE_S - (self._clock.now() - batch[-1].scheduled)
         try:
             return await self._sender.send(batch, patience_s)
@@ -165,7 +165,7 @@ class Pacer:
             self._now()
             if self._resumed_at <= sent_at:
                 raise
-        # It was we who were away, and the batch may well have been stored.
+        # The time-out came from this process being suspended. The batch may be stored, so ask once more.
         return await self._sender.send(batch, 0.0)
 
     async def _send(self, batch: list[NewRequest], *, retries: bool = False) -> None:

@@ -17,7 +17,7 @@ _RETRY_S = 0.1
 
 
 class Unanswered(AimdError):
-    """The dispatcher or its store is away."""
+    """The dispatcher cannot be reached, or cannot reach its store."""
 
 
 class NewRequest(msgspec.Struct, omit_defaults=True):
@@ -37,8 +37,8 @@ class Sender:
         self._address = check_http_url("--url", url)
         self._url = url.rstrip("/")
         self.allow_partial_batches = False
-        """Requests share a batch only to save time, so a door should not refuse them as one."""
-        # Not among the session's headers, which aiohttp may also send to a proxy.
+        """Whether the overload policy may refuse part of a batch. Requests are batched only for speed."""
+        # Sent with each request. aiohttp may pass a session's own headers, and so the token, to a proxy.
         self._headers = {"Content-Type": "application/json", **bearer(token)}
         self._http = aiohttp.ClientSession(
             proxy=http_proxy_for(url),
@@ -62,9 +62,9 @@ class Sender:
         return float((await self.read("/clock"))["now"])
 
     async def send(self, requests: Sequence[NewRequest], patience_s: float) -> list[str] | None:
-        """The ids that the overload policy refused, or None if the queue had no room for any.
+        """Returns the ids that the overload policy refused, or None if the queue had no room for the batch.
 
-        The ids make it safe to send again while there is no answer.
+        With no answer it tries again for `patience_s`. That is safe, since the dispatcher ignores an id that it has.
         """
         batch = {"jobs": requests, "partial": True} if self.allow_partial_batches else {"jobs": requests}
         status, body = await self._call("POST", "/jobs/batch", msgspec.json.encode(batch), patience_s)

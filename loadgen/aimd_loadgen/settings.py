@@ -36,7 +36,7 @@ class LoadSettings(MonitoringSettings):
     token: str | None = setting(None, "The bearer token of the job API.", secret=True)
     wait_for_dispatcher_s: float = setting(5.0, "Seconds to wait for it at the start.", (0, 86_400))
     scenario_json: Path | None = setting(None, None)
-    """A scenario that `aimd run` has checked."""
+    """Internal: the file in which `aimd run` passes its checked scenario."""
 
     def __post_init__(self) -> None:
         for flag, value in (("--rate", self.rate), ("--duration", self.duration_s)):
@@ -53,6 +53,6 @@ class LoadSettings(MonitoringSettings):
             )
 
     def with_defaults(self) -> Self:
-        """With the rate and the kind of arrivals that stand for those left out."""
+        """A copy with the default rate and kind of arrivals filled in."""
         arrivals = self.arrivals or ("poisson" if self.poisson else "constant")
         return replace(self, rate=self.rate or 100.0, arrivals=arrivals, poisson=False)

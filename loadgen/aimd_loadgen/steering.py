@@ -1,4 +1,4 @@
-"""A generator's side of the controls. It asks the dispatcher, so it needs neither Redis nor a known port."""
+"""Follows the live controls. It polls the dispatcher, so it needs neither Redis nor a port of its own."""
 
 import asyncio
 import contextlib
@@ -17,19 +17,19 @@ from aimd_shared.workload.traces import TraceReader
 
 _ASK_S = 0.25
 _ASK_AGAIN_S = 5.0
-"""After a refusal. The dispatcher may yet be started again, with its controls on."""
+"""The slower poll while the controls are off. The dispatcher may be restarted with them on."""
 
 log = logging.getLogger(__name__)
 
 
 class Steering:
-    """A scenario's load is never steered. Of several other generators, only the first is."""
+    """The controls change only the first generator that asks, and never one that sends a scenario."""
 
     def __init__(self, settings: LoadSettings, sender: Sender, read_trace: TraceReader) -> None:
         self._read_trace = read_trace
         self._steerable = not (settings.scenario or settings.scenario_json)
         self._own = self._wanted = self.settings = settings.with_defaults() if self._steerable else settings
-        """`settings` are those in force."""
+        """`_own` are the flags, `_wanted` has the controls applied, and `settings` are those now in force."""
         self._sender = sender
         self._id = secrets.token_hex(6)
         self._offered = False

@@ -10,7 +10,7 @@ from aimd_shared.records import GeneratorReport
 from aimd_shared.runtime.monitoring import Histogram, counter, split_by
 
 _LAG_STEP = 1.01
-"""Lags are counted in classes this much apart, so that an endless run keeps a fixed memory."""
+"""Lags are counted in buckets that are 1% apart, so that an endless run uses a fixed amount of memory."""
 _LAG_FLOOR_S = 1e-6
 _PER_LOG = 1 / log(_LAG_STEP)
 

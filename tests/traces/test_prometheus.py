@@ -135,7 +135,7 @@ def test_a_failure_names_its_cause_and_keeps_the_old_file(fetch, out, query, pag
     assert [path.read_text() for path in out.parent.iterdir()] == ["old"]
 
 
-def test_a_scenario_replays_the_file_as_the_command_says(url, out):
+def test_a_scenario_plays_the_file_as_the_command_says(url, out):
     words = ["--prometheus", url, "--query", "hits_total", "--last", "2m", "--end", END, "--out", out]
     printed = aimd("trace", *words).stdout
     scenario = out.with_name("scenario.toml")

@@ -12,7 +12,7 @@ _ROUND_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7
 
 
 def draw_rate(trace: Trace, width: int, marks: str = BLOCKS) -> str:
-    """Each bar is a mean. A bar with any request shows, however low."""
+    """Each bar is the mean rate over its time. A bar with any request is drawn, however low it is."""
     room = max(width - _MARGIN - 1, 5)
     bar_s = _bar_length(trace, room)
     # An interval belongs to the bar that it starts in, even if its row came a little early.
@@ -24,7 +24,7 @@ def draw_rate(trace: Trace, width: int, marks: str = BLOCKS) -> str:
         requests = trace.requests_between(
             bar * bar_s - early_s, math.inf if is_last else (bar + 1) * bar_s - early_s
         )
-        # The last bar may be short. Of a few requests, its rate would say little.
+        # The last bar may cover very little time, and a few requests would then give a wild rate.
         shortest_s = trace.interval_s or bar_s / 2
         rates.append(requests / (max(trace.span_s - bar * bar_s, shortest_s) if is_last else bar_s))
     top, thickness = max(rates), max(room // bars, 1)

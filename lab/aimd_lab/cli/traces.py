@@ -77,7 +77,7 @@ def trace(
 
     A scenario's [load] table takes the same options for reading, spelt with underscores.
     """
-    # Searching the libraries for garbage, as they load and at exit, adds a quarter to a large table's time.
+    # Garbage collection, while Arrow loads and at exit, would add a quarter to a large table's time.
     gc.disable()
     context.call_on_close(gc.enable)
     atexit.register(gc.freeze)
@@ -89,7 +89,7 @@ def trace(
         return getattr(context.get_parameter_source(name), "name", "")
 
     values = {name: context.params[name] for name in TraceOptions.model_fields}
-    # The variable holds one text, which is split at its spaces on the way here.
+    # Typer splits AIMD_COUNT_COLUMN at its spaces, so join the name again.
     is_variable = given_by("count_column") == "ENVIRONMENT"
     values["count_column"] = (
         (" ".join(count_column) if is_variable else count_column) if count_column else None
@@ -107,7 +107,7 @@ def trace(
     typer.echo(json.dumps(_facts(found, warnings), indent=2) if as_json else _describe(found, warnings))
     if out and not context.params["file"] and not as_json:
         path = json.dumps(file, ensure_ascii=False)
-        typer.echo(f'\nWrote {out}. A scenario replays it with:\n\n[load]\nkind = "trace"\npath = {path}')
+        typer.echo(f'\nWrote {out}. A scenario plays it with:\n\n[load]\nkind = "trace"\npath = {path}')
 
 
 def _fetch(
@@ -125,7 +125,7 @@ def _fetch(
     for name in options.model_dump().keys() - {"count_kind"}:
         raise SettingError(f"--{name.replace('_', '-')} is for reading a file, not for --prometheus")
     step_s = round(_seconds("--step", step), 3)
-    # On whole steps, two fetches agree where they overlap.
+    # End on a whole step, so that two fetches agree where they overlap.
     end_s = _moment(end) if end else time.time() // step_s * step_s
     return fetch_trace(
         url, RangeQuery(query, end_s, _seconds("--last", last), step_s), out, options.count_kind, token

@@ -1,7 +1,8 @@
-"""Parquet, and large tables a column at a time, with Arrow. It is imported only for such a file.
+"""Reads Parquet files, and large text tables a column at a time, with Arrow.
 
-The row-by-row reader defines what a file means. This one gives up at anything irregular, such as an empty
-cell, and leaves the file to that one, which can name the line.
+The row-by-row parser in `aimd_shared.workload.traces.rows` defines what a file means. This one only makes it
+faster. It gives up at anything irregular, such as an empty cell, and leaves the file to that parser, which
+can name the line at fault.
 """
 
 from array import array
@@ -43,7 +44,7 @@ def read_parquet(source: Source) -> Sheet:
         number = size = 0
         with _naming_damage():
             for batch in opened().iter_batches(1000):
-                # A value that repeats is stored once, so the file's own sizes do not bound this.
+                # Parquet stores a repeated value once, so the sizes in its metadata do not bound the memory.
                 check_size(size := size + batch.nbytes)
                 table = _flat(pa.Table.from_batches([batch]))
                 for cells in zip(*map(_texts, table.columns), strict=True):
@@ -82,10 +83,10 @@ def _texts(column: Any) -> list[str]:
     if pa.types.is_duration(kind):
         column, suffix = column.cast(pa.int64()), f" {kind.unit}"
     elif pa.types.is_timestamp(kind):
-        # Without its zone the column is in UTC.
+        # Dropping the zone leaves the times in UTC.
         column, suffix = column.cast(pa.timestamp(kind.unit)), "Z" if kind.tz else ""
     if pa.types.is_floating(kind):
-        # Arrow would write an epoch time with an exponent, which looks like one that has lost its digits.
+        # Arrow would write an epoch time as 1.7e+09, which is refused as having lost its digits.
         return ["" if value is None else repr(value).removesuffix(".0") for value in column.to_pylist()]
     try:
         return [
@@ -118,7 +119,7 @@ def _read_plain(plain: PlainTable, names: Sequence[str]) -> Any:
             csv.ParseOptions(delimiter=plain.delimiter or "\x1f"),
             csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
         )
-    # A stray quote joins lines.
+    # Fewer rows than lines means that a stray quote has joined some.
     if len(table) != source.line_count - plain.lines_above:
         return None
     if first not in names[:1] and compute.any(compute.match_substring_regex(table[first], _REMARK)).as_py():
@@ -191,7 +192,7 @@ def _dates_ns(column: Any, unit_ns: int) -> _Numbers:
     if unit_ns:
         raise OverflowError
     try:
-        # One cell first, because a cast that fails is slow.
+        # Try one cell first, because a cast that fails on a whole column is slow.
         column[:1].cast(kind := pa.timestamp("ns"))
     except pa.ArrowInvalid:
         column[:1].cast(kind := pa.timestamp("ns", "UTC"))
@@ -208,7 +209,7 @@ def _whole_ns(column: Any, unit_ns: int) -> _Numbers:
 
 
 def _fractions_ns(column: Any, unit_ns: int) -> _Numbers:
-    """Through decimals, because a float cannot hold an epoch time to the nanosecond."""
+    """Fractional times go through decimals, because a float cannot hold an epoch time to the nanosecond."""
     if unit_ns not in _DIGITS_BELOW:
         raise OverflowError
     exact = column.cast(pa.string()).cast(pa.decimal128(38, _DIGITS_BELOW[unit_ns]), safe=False)
@@ -229,7 +230,7 @@ def _amounts(column: Any, read: Callable[[str], float], scale: float) -> _Number
 
 
 def _agrees(column: Any, values: _Numbers, read: Callable[[str], float], within: float) -> bool:
-    """Whether Arrow reads some cells as the rows' reader does. The two may differ over 1.200, say."""
+    """Whether Arrow and the row parser agree on a sample of cells. They may differ over 1.200, say."""
     rows = [*range(0, len(column), len(column) // 20 + 1)]
     if values.dtype == np.float64:
         rows.append(int(np.argmax(values % 1 != 0)))
@@ -243,7 +244,7 @@ def _coded(column: Any) -> tuple[list[str], _Numbers]:
 
 
 def _numbers(column: Any, kind: type[np.generic], width: int = 1) -> _Numbers:
-    """Arrow's own conversion imports pandas, which takes longer than reading a million rows."""
+    """A column as a numpy array. Arrow's `to_numpy` imports pandas, which is slower than the whole read."""
     return np.concatenate(
         [
             np.frombuffer(chunk.buffers()[1], kind, (chunk.offset + len(chunk)) * width)[

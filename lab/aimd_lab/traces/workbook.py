@@ -40,7 +40,7 @@ def as_text(source: Source, wanted: str | None) -> Source:
 
 
 def _check_limits(archive: zipfile.ZipFile) -> None:
-    """The library holds a sheet as a full rectangle, so one stray cell far away would take gigabytes."""
+    """calamine holds a sheet as a full rectangle, so one stray cell far away would take gigabytes."""
     check_size(sum(entry.file_size for entry in archive.infolist()))
     for entry in archive.infolist():
         columns, rows, tail = {b"A"}, 1, b""

@@ -1,8 +1,9 @@
-"""The rate behind counted arrivals: the changes in them that chance does not explain.
+"""Estimates the arrival rate behind a trace, keeping only the changes that chance does not explain.
 
-The time is halved again and again. At a steady rate, a stretch's requests fall into its halves like coin
-tosses, so an uneven split is kept only as far as it is more uneven than that. One grid of halves would leave
-steps on its own lines, so the result is the mean over several shifted grids.
+The trace's time is split in halves, and each half again, down to one counting cell. At a steady rate a
+stretch's requests fall into its two halves like coin tosses. So a split is kept uneven only as far as it is
+more uneven than coin tosses would be. A single grid of halves would put every step on its own grid lines, so
+the result is the mean over several shifted grids.
 """
 
 import math
@@ -17,15 +18,15 @@ Piece = tuple[float, float, float]
 
 _MOST_GRIDS = 16
 _WORK = 100_000
-"""Pieces times grids. A longer trace gets fewer grids."""
+"""The most that pieces × grids may come to, so a longer trace gets fewer grids."""
 _FEWEST_TO_SPLIT = 4
 _NEIGHBOURS = 32
-"""The requests beside a silence that tell how many it should have held."""
+"""How many requests on each side of a gap are used to judge the rate that it interrupts."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Intensity:
-    """A rate that is level within each piece, and 0 between pieces."""
+    """A rate that is constant within each piece, and 0 between pieces."""
 
     def __init__(self, pieces: Iterable[Piece]) -> None:
         self.starts, self.ends, self.before = array("d"), array("d"), array("d", [0.0])
@@ -54,7 +55,7 @@ class Intensity:
 
 
 def estimate(counted: Intensity, length_s: float, cell_s: float) -> Intensity:
-    """The same total. `cell_s` is the time that one count covers, and nothing finer is looked for."""
+    """A smoothed copy of `counted`, with the same total. No change shorter than `cell_s` is looked for."""
     stretches = [
         (start, end, counted.count(end) - counted.count(start))
         for start, end in _between_silences(counted, length_s)
@@ -63,14 +64,14 @@ def estimate(counted: Intensity, length_s: float, cell_s: float) -> Intensity:
     grids = min(max(_WORK // len(counted.starts), 1), _MOST_GRIDS)
     changes: defaultdict[float, float] = defaultdict(float)
     for grid in range(grids):
-        # The low bits shift the fine levels, and the high bits the coarse ones.
+        # Each grid gets its own shift: the low bits move the fine levels, and the high bits the coarse ones.
         shift = int(grid * _GOLDEN % 1 * 2**levels) // _MOST_GRIDS * _MOST_GRIDS + grid
         for start, end, requests in _on_one_grid(counted, stretches, cell_s, levels, shift):
             rate = requests / (end - start) / grids
             changes[start] += rate
             changes[end] -= rate
     edges = sorted(changes)
-    # Rounding must not leave a trickle in a silence.
+    # Adding and subtracting rates leaves rounding errors, which must not become traffic in an idle gap.
     trickle = 1e-12 * max(changes.values())
     return Intensity(
         (start, end, rate * (end - start))
@@ -82,7 +83,7 @@ def estimate(counted: Intensity, length_s: float, cell_s: float) -> Intensity:
 
 
 def _between_silences(counted: Intensity, length_s: float) -> Iterator[tuple[float, float]]:
-    """Leaves out each gap that is too long for the rate beside it, so that idle time stays idle."""
+    """The busy stretches. A gap that is too long for the rate beside it is left out, so that it stays idle."""
     starts, ends, before = counted.starts, counted.ends, counted.before
     pieces, start = len(starts), 0.0
     for after in range(pieces + 1):
@@ -134,10 +135,11 @@ def _on_one_grid(
 
 
 def _kept_shares(splits: list[tuple[float, float, float]]) -> list[float]:
-    """Each split is its requests, the share that a steady rate gives its first part, and the share seen.
+    """For each split, the share of its requests to give to its first part.
 
-    A split that is too uneven to be the luckiest of this many is kept whole. The rest may still vary more
-    than chance when taken together, and then keep that excess of their variance.
+    A split is (requests, the share that a steady rate would give, the share seen). One that is more uneven than
+    chance allows among this many splits keeps the share seen. The others are moved towards the steady share,
+    and keep only the part of their joint variance that exceeds chance.
     """
     limit = 2 * math.log(len(splits) or 1) + 6
     stand_out = [_surprise(*split) > limit for split in splits]

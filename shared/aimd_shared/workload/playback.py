@@ -15,17 +15,17 @@ _SIZE_NEIGHBOURS = 500
 
 
 class Playback:
-    """Times are seconds of the replay, from the start of the window."""
+    """A trace as a scenario's [load] table plays it. Times are seconds from the start of the window."""
 
     def __init__(self, trace: Trace, load: Load) -> None:
         self._trace, self._load = trace, load
         self._speed = load.speed or 1.0
         self._from_s, self._to_s = load.window or (0.0, math.inf)
-        # A counted interval that straddles the window's start gives its share.
+        # An interval that straddles the window's start contributes the part that lies inside.
         reach_s = math.nextafter(self._from_s - trace.interval_s, math.inf) if trace.counts else self._from_s
         self._rows = range(bisect_left(trace.times, reach_s), bisect_left(trace.times, self._to_s))
         whole_s = (trace.span_s - self._from_s) / self._speed
-        # The last request falls on the end of the span, and a run takes only what comes before its end.
+        # The last request lies exactly on the trace's end, and a run excludes its end, so round the length up.
         self.length_s = min(
             whole_s if trace.counts else math.floor(whole_s) + 1.0, (self._to_s - self._from_s) / self._speed
         )
@@ -35,18 +35,18 @@ class Playback:
                 f"load.window holds no request: {load.path} runs from 0 to {trace.span_s:,.10g} s"
             )
         self._factor = load.rate * self.length_s / recorded if load.rate else 1.0
-        self._is_drawn = bool(load.rate) and load.rescale != "multiply"
+        self._follows_estimate = bool(load.rate) and load.rescale != "multiply"
 
     def count(self, until_s: float) -> float:
-        if self._is_drawn and until_s < self.length_s:
+        if self._follows_estimate and until_s < self.length_s:
             return self._factor * self._estimated().count(until_s)
         return self._factor * self._recorded_before(until_s)
 
     def arrivals(self, random: Random) -> Iterator[tuple[float, int]]:
         """Each request's time, and the row of the trace that it stands for."""
         trace, load = self._trace, self._load
-        if self._is_drawn:
-            yield from self._drawn(random)
+        if self._follows_estimate:
+            yield from self._arrivals_at_estimated_rate(random)
             return
         if not trace.counts and not load.rate and not load.spacing:
             yield from ((self._played_time(trace.times[row]), row) for row in self._rows)
@@ -62,7 +62,7 @@ class Playback:
                 yield min(start + place * (end - start), last), row
 
     def size_scale(self, sizes: Sequence[float]) -> float:
-        """What brings the mean size of the window's requests to 1."""
+        """The factor that brings the mean size of the window's requests to 1."""
         if self._trace.counts:
             total = sum(sizes[rows[0]] * recorded for _, _, recorded, rows in self._intervals())
         else:
@@ -81,18 +81,19 @@ class Playback:
         return _estimate_once(self._trace, self._load.window, self._speed)
 
     def estimate_rate(self) -> Intensity:
-        """At the trace's own mean."""
+        """The estimated rate over time, before it is scaled to the scenario's `rate`."""
         if self._trace.counts:
             cell_s, cells = self._trace.interval_s / self._speed, self._intervals()
         else:
-            # Times in whole seconds would alias with any other cell, and look like bursts.
+            # A cell must hold a whole number of the trace's seconds. Otherwise times that are stamped to the
+            # second would fill some cells twice as often as others, and look like bursts.
             is_fine = self._speed < 1 and not all(time.is_integer() for time in self._trace.times)
             cell_s = 1.0 if is_fine else max(math.floor(self._speed), 1) / self._speed
             cells = self._seconds(cell_s)
         return estimate(Intensity(cell[:3] for cell in cells), self.length_s, cell_s)
 
-    def _drawn(self, random: Random) -> Iterator[tuple[float, int]]:
-        """A Poisson process of the estimated rate, given its total, so that the mean is the one asked for."""
+    def _arrivals_at_estimated_rate(self, random: Random) -> Iterator[tuple[float, int]]:
+        """Poisson arrivals at the estimated rate. Their number is fixed, so that the mean rate is exact."""
         rate, rows, counts = self._estimated(), self._rows, self._trace.counts
         total = math.floor(rate.total * self._factor + 0.5)
         places = _evenly(total) if self._load.spacing == "even" else _at_random(total, random)
@@ -102,7 +103,8 @@ class Playback:
                 row = counted.starts[counted.piece_of(place * counted.total)]
                 yield rate.time_of(place * rate.total), int(row)
             return
-        # Copies of one large request, side by side, would be a burst of work that the trace never had.
+        # Each request takes its size from a random row nearby. Taking the nearest row would put copies of
+        # one large request side by side, which is a burst of work that the trace never had.
         reach = min(_SIZE_NEIGHBOURS, len(rows) / 20)
         for place in places:
             near = abs(place * len(rows) + random.uniform(-reach, reach))
@@ -159,7 +161,7 @@ def _evenly(count: int) -> Iterator[float]:
 
 
 def _at_random(count: int, random: Random) -> Iterator[float]:
-    """Uniform points of [0, 1) in order, without holding them: each is the least of those left."""
+    """Sorted uniform points in [0, 1), made one at a time: each is the minimum of those still to come."""
     place = 0.0
     for left in range(count, 0, -1):
         place += (1 - place) * (1 - random.random() ** (1 / left))

@@ -1,4 +1,4 @@
-"""When a client tries again. The generator and the simulator both ask it."""
+"""Decides when a client tries a request again. The load generator and the simulator both use it."""
 
 from random import Random
 
@@ -34,7 +34,7 @@ class Retries:
 
 
 def most_tries(clients: Clients, first_tries: float) -> float:
-    """What the worst retry storm makes of so many requests."""
+    """The most tries, first and later, that `first_tries` requests can turn into."""
     retries = clients.retries * first_tries
     if clients.budget is not None:
         retries = min(retries, clients.budget * first_tries + MOST_SAVED_RETRIES)

@@ -11,16 +11,16 @@ from aimd_shared.workload.shapes import shape_of
 from aimd_shared.workload.traces import Trace, TraceReader
 
 MIN_SIZE = 1e-6
-"""The job API takes no size of 0, which a trace's column may hold."""
+"""The job API refuses a size of 0, which a trace's column may hold."""
 
 
 class RequestSchedule:
-    """Each request's time from the start and its size, lazily and in order. A trace is read once, here."""
+    """Yields each request's (time from the start, size), in order. A trace is read once, on construction."""
 
     def __init__(
         self, load: Load, sizes: Sizes, duration_s: float, seed: int, read_trace: TraceReader
     ) -> None:
-        """With a duration of inf, a trace lasts as long as its replay and any other load for ever."""
+        """If `duration_s` is inf, a trace is played to its end, and any other load never ends."""
         self._load, self._sizes, self._seed = load, sizes, seed
         self._played: tuple[Trace, Playback] | None = None
         self.duration_s = float(duration_s)
@@ -35,15 +35,15 @@ class RequestSchedule:
 
     @property
     def expected_requests(self) -> int:
-        """About how many there are, without making them."""
+        """The expected number of requests, found without generating them."""
         shape = self._played[1] if self._played else shape_of(self._load)
         return math.ceil(round(shape.count(self.duration_s), 6))
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
-        # Two streams, so that changing the sizes leaves the times as they were.
+        # Times and sizes have separate random streams, so that changing the sizes leaves the times alone.
         for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
         if self._played is None:
-            times = map(shape_of(self._load).time_of, _marks(self._load, for_times))
+            times = map(shape_of(self._load).time_of, _unit_rate_times(self._load, for_times))
             return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
         trace, playback = self._played
         arrivals = itertools.takewhile(
@@ -51,11 +51,11 @@ class RequestSchedule:
         )
         if self._sizes.column is None:
             return zip((at for at, _ in arrivals), sizes, strict=False)
-        return ((at, _allowed(trace.sizes[row] * self._size_scale)) for at, row in arrivals)
+        return ((at, _within_limits(trace.sizes[row] * self._size_scale)) for at, row in arrivals)
 
 
-def _marks(load: Load, random: Random) -> Iterator[float]:
-    """Arrivals at one a second, which a shape then stretches."""
+def _unit_rate_times(load: Load, random: Random) -> Iterator[float]:
+    """Arrival times at a rate of one a second. `Shape.time_of` maps them to the wanted rate."""
     if load.kind == "poisson" or load.spacing == "random":
         return itertools.accumulate(map(random.expovariate, itertools.repeat(1.0)))
     return itertools.count()
@@ -63,11 +63,11 @@ def _marks(load: Load, random: Random) -> Iterator[float]:
 
 def _sizes(sizes: Sizes, random: Random) -> Iterator[float]:
     if sizes.kind == "exponential":
-        return (_allowed(random.expovariate(1.0)) for _ in itertools.count())
+        return (_within_limits(random.expovariate(1.0)) for _ in itertools.count())
     if sigma := sizes.sigma:
-        return (_allowed(random.lognormvariate(-(sigma**2) / 2, sigma)) for _ in itertools.count())
+        return (_within_limits(random.lognormvariate(-(sigma**2) / 2, sigma)) for _ in itertools.count())
     return itertools.repeat(1.0)
 
 
-def _allowed(size: float) -> float:
+def _within_limits(size: float) -> float:
     return min(max(size, MIN_SIZE), MAX_SIZE)

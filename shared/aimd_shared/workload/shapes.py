@@ -1,4 +1,7 @@
-"""Rates that vary in time, as Λ(t) = ∫λ dt and its inverse. Request n is due at Λ⁻¹(n)."""
+"""Arrival rates that vary in time.
+
+A shape gives Λ(t) = ∫λ dt, the number of requests due by time t, and its inverse. Request n is due at Λ⁻¹(n).
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -13,10 +16,10 @@ class Shape(Protocol):
         """Λ: how many requests are due before `until_s`."""
 
     def time_of(self, count: float) -> float:
-        """Λ⁻¹, taking the end of any idle spell. It is inf if so many never come."""
+        """Λ⁻¹: when request number `count` is due, or inf if never. In an idle spell it is the spell's end."""
 
 
-class Steady:
+class ConstantRate:
     def __init__(self, rate: float) -> None:
         self._rate = rate
 
@@ -27,8 +30,8 @@ class Steady:
         return count / self._rate
 
 
-class Pieces:
-    """Straight pieces of (start, rate, slope), from time 0. The last is level and never ends."""
+class PiecewiseLinear:
+    """A piecewise linear rate. Each piece is (start, rate, slope); the last is constant and never ends."""
 
     def __init__(self, pieces: Sequence[tuple[float, float, float]]) -> None:
         self._pieces = pieces
@@ -74,7 +77,7 @@ class Repeated:
         return periods * self._period_s + self._shape.time_of(rest)
 
 
-class Wave:
+class SineWave:
     """One period of λ(t) = mean + amplitude · sin(2π t / period)."""
 
     def __init__(self, mean: float, amplitude: float, period_s: float) -> None:
@@ -106,13 +109,15 @@ def shape_of(load: Load) -> Shape:
     """The shape of any load but a trace."""
     rate = load.rate or 0.0
     if load.steps:
-        return Pieces([(0.0, 0.0, 0.0), *((at, step_rate, 0.0) for at, step_rate in load.steps)])
+        return PiecewiseLinear([(0.0, 0.0, 0.0), *((at, step_rate, 0.0) for at, step_rate in load.steps)])
     if load.over:
         start, to_rate = load.start or 0.0, load.to_rate or 0.0
         slope = (to_rate - rate) / load.over
-        return Pieces([(0.0, rate, 0.0), (start, rate, slope), (start + load.over, to_rate, 0.0)])
+        return PiecewiseLinear([(0.0, rate, 0.0), (start, rate, slope), (start + load.over, to_rate, 0.0)])
     if load.period:
-        return Repeated(Wave(rate, load.amplitude or 0.0, load.period), load.period)
+        return Repeated(SineWave(rate, load.amplitude or 0.0, load.period), load.period)
     if load.on and load.off:
-        return Repeated(Pieces([(0.0, rate, 0.0), (load.on, load.off_rate or 0.0, 0.0)]), load.on + load.off)
-    return Steady(rate)
+        return Repeated(
+            PiecewiseLinear([(0.0, rate, 0.0), (load.on, load.off_rate or 0.0, 0.0)]), load.on + load.off
+        )
+    return ConstantRate(rate)

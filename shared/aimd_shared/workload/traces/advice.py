@@ -1,4 +1,4 @@
-"""Refusals that an option settles, with advice that can be pasted as it stands."""
+"""Errors that an option settles. Their advice can be pasted into a command or a scenario as it stands."""
 
 import json
 import shlex
@@ -6,11 +6,11 @@ import shlex
 from aimd_shared.errors import SettingError
 
 Choice = tuple[str, str, str | float]
-"""When it holds, as in "if they are rates"; then an option and its value."""
+"""(condition, option, value), such as ("if they are rates", "count_kind", "rate")."""
 
 
 class NeedsOption(SettingError):
-    """Each choice is one option, so that it is one line of a scenario. The likeliest goes first."""
+    """The file can be read in several ways. List the likeliest first; each must take a single option."""
 
     def __init__(self, problem: str, *choices: Choice, remark: str = "") -> None:
         advice = "; ".join(f"{when}, use {setting(key, value)}" for when, key, value in choices)
@@ -18,7 +18,7 @@ class NeedsOption(SettingError):
 
 
 def option(name: str) -> str:
-    """An option as a scenario and as `aimd trace` spell it."""
+    """An option's name as a scenario key and as a flag: `time_unit (--time-unit)`."""
     return f"{name} (--{name.replace('_', '-')})"
 
 

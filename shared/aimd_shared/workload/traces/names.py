@@ -1,4 +1,4 @@
-"""What a column's name says of it."""
+"""What a column's name says about its content: a time, a count, a rate, a label or something else."""
 
 import re
 
@@ -14,7 +14,7 @@ _UNIT_WORDS = {
 UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 
 TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?|\(\d+ rows?\)", re.IGNORECASE)
-"""What starts a row that sums up the others."""
+"""The first cell of a row that sums up the other rows."""
 _ARRIVAL = re.compile(
     r"(request|job)?(arrival|arrived|arrive|scheduled|submit|submitted|submission)(at|time|timestamp|ts)?"
     r"|requestcreationtime"
@@ -80,7 +80,7 @@ def names_arrival(name: str) -> bool:
 
 
 def names_gap(name: str) -> bool:
-    """The time since the request before."""
+    """Whether the column holds the time since the previous request."""
     return bool(_GAP.fullmatch(_stem(name)))
 
 
@@ -101,7 +101,7 @@ def names_time(name: str) -> bool:
 
 
 def rate_unit_s(name: str) -> int | None:
-    """For a column of rates, the seconds that they are per."""
+    """If the name is that of a rate, its unit of time in seconds: 1 for `rps`, 60 for `rpm`."""
     joined = "".join(_words(name))
     return 1 if _RATE.fullmatch(joined) else 60 if _MINUTE_RATE.fullmatch(joined) else None
 
@@ -119,7 +119,7 @@ def names_running_total(name: str) -> bool:
 
 
 def mentions_requests(name: str) -> bool:
-    """And no part of them, such as their errors or their duration."""
+    """Whether the name is about requests, and not about their errors, their duration or the like."""
     words = _words(name.replace(".", " "))
     if any(re.fullmatch(r"err(or)?s?|fail(ed|ures?)|bucket|active|flight|pending", word) for word in words):
         return False
@@ -128,17 +128,20 @@ def mentions_requests(name: str) -> bool:
 
 
 def names_metric(name: str) -> bool:
-    """A long table's column that says what each row measures."""
+    """Whether the column says which metric each row holds, as `metric` or `__name__` does."""
     return name.lower() == "__name__" or "".join(_words(name)) in _METRIC
 
 
 def names_label(name: str) -> bool:
-    """A column whose numbers name something, such as a status code."""
+    """Whether the column's numbers identify something, as a status code does, and count nothing."""
     return name == "#" or bool(_LABEL.fullmatch("".join(_words(name))))
 
 
 def names_other_measure(name: str) -> bool:
-    """Labels in braces and a query's window say nothing of what is measured."""
+    """Whether the column measures something other than requests, such as bytes or latency.
+
+    Labels in braces and a query's [window] are ignored.
+    """
     words = _words(re.sub(r"\{.*\}|\[\w+\]", "", name).replace(".", " "))
     # A histogram's count is of requests, and `cost-api` is a service.
     if "count" in words[-2:] or _SERVICE.intersection(words[-1:]):
@@ -147,7 +150,7 @@ def names_other_measure(name: str) -> bool:
 
 
 def surely_describes_one_request(name: str) -> bool:
-    """Unlike `cart-service` or `status 200`, which may head a series."""
+    """True for `latency` or `user_id`. False for `cart-service` or `status 200`, which may head a series."""
     words = _words(name)
     is_time = words[-1:] == ["time"] or names_duration(name)
     return is_time or names_label(name) or names_other_measure(name) or words[-1:] in (["id"], ["work"])
@@ -163,7 +166,7 @@ def names_count(name: str) -> bool:
 
 
 def may_name_count(name: str) -> bool:
-    """What metric exports call their one column of figures."""
+    """Whether this is the generic name that metric exports give to their one column of numbers."""
     return _words(name) in (["value"], ["sum"], ["total"])
 
 

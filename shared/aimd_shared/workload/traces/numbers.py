@@ -40,7 +40,7 @@ _WITH_ANY_UNIT = re.compile(r"[\d.,]+ ?(?:%|[^\W\d_]{1,5}(?:/\w{1,3})?)")
 
 
 def split_figure(text: str) -> tuple[str, int, int | None]:
-    """A cell's number, what to multiply it by, and for a rate the seconds that it is per."""
+    """Splits "1.2K req/s" into its number, its multiplier and, for a rate, its unit of time in seconds."""
     if text[-1:].isdigit() or not (match := _FORMATTED.fullmatch(unicodedata.normalize("NFKC", text)[:64])):
         return text, 1, None
     per = (match["per"] or match["short"] or "").lower()
@@ -52,7 +52,7 @@ def rate_in(text: str) -> int | None:
 
 
 def is_figure(text: str) -> bool:
-    """A number, with or without a unit."""
+    """Whether the text is a number, with or without a unit."""
     return is_number(split_figure(text)[0]) or bool(_WITH_ANY_UNIT.fullmatch(text) and " " in text)
 
 
@@ -65,7 +65,7 @@ def is_number(text: str) -> bool:
 
 
 class Numbers:
-    """Reads one column. Its decimal mark is settled when a cell first needs it."""
+    """Parses the numbers of one column. It works out the decimal mark when a cell first needs one."""
 
     def __init__(
         self, decimal: str | None, cells: Callable[[], Iterable[str]], *, point_may_group: bool

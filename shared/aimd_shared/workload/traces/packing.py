@@ -25,7 +25,7 @@ _COMPRESSED: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
-    # A parallel compressor starts with a frame that is skipped.
+    # pzstd starts its files with a skippable frame.
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.open),
 }
 
@@ -44,7 +44,7 @@ def packing_of(head: bytes) -> str | None:
 
 
 def find_layer(name: str, file: IO[bytes]) -> Layer | None:
-    """None for a workbook, which is a zip archive that is read as it is."""
+    """How to unpack the file, or None for an xlsx workbook, which is a zip archive that stays packed."""
     if name == "zip":
         entries = zipfile.ZipFile(file).infolist()
         if any(entry.filename == "xl/workbook.xml" for entry in entries):
@@ -67,7 +67,7 @@ def _tar(file: IO[bytes]) -> tarfile.TarFile:
 
 
 def _only_file(names: Sequence[str]) -> int:
-    """macOS and Windows add files of their own to an archive."""
+    """The index of the archive's one file, ignoring those that macOS and Windows add."""
     files = [
         index
         for index, name in enumerate(names)

@@ -53,7 +53,7 @@ class TraceReader:
             raise SettingError(f"{path}: {error}") from None
 
 
-# A run asks for its trace several times, and a sweep once for each run. `version` makes an edit miss the cache.
+# A run asks for its trace several times, and so does a sweep. `version` changes when the file does.
 @lru_cache(maxsize=2)
 def _read(
     path: Path,
@@ -140,7 +140,7 @@ def _choose_columns(
 def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
     stamps = []
     for row in sheet.sample:
-        # The full reading reports a fault, with its line.
+        # A bad cell is passed over here. Parsing the whole file will report it, with its line.
         with suppress(SettingError):
             stamps.append(timing.to_ns(timing.cell(row)))
     return [(stamp - stamps[0]) / 1e9 for stamp in stamps]
@@ -181,7 +181,7 @@ def _amounts(sheet: Sheet, column: str, options: TraceOptions, *, whole: bool) -
 
 
 def _wanted_series(series: list[Series], selection: Selection) -> list[Series]:
-    """A long table may hold several metrics, which must not be added unasked."""
+    """Keeps the series that the user chose. Different metrics in one table are never added unasked."""
     for label, value in selection.wanted_labels:
         values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
         if value not in values:
@@ -230,7 +230,7 @@ def _settle_kinds(
         for one in group:
             one.kind = kind
             if kind == TOTAL and sheet.totals_start_at_zero and one.values[0]:
-                # What the first row already counts came in the interval before it.
+                # The first value already counts some requests, which came in the interval before it.
                 one.times = (
                     floats([one.times[0] - min(filter(None, steps(one.times)), default=1)]) + one.times
                 )

@@ -1,4 +1,4 @@
-"""Reads the chosen columns of a sheet into series."""
+"""Parses the chosen columns of a sheet into series of numbers."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from aimd_shared.workload.traces.times.timing import Timing
 MAX_SPAN_S = 10 * 365 * 86_400
 MAX_COUNT = 1e15
 MAX_SERIES = 10_000
-"""Further labels share one series, which changes no sum."""
+"""Any further series are merged into one, which leaves the sum as it is."""
 _HALF_A_DAY_S = 43_200
 
 Amount = Callable[[str], float]
@@ -25,10 +25,12 @@ Amount = Callable[[str], float]
 
 @dataclass(frozen=True)
 class ColumnPlan:
+    """Which columns to parse, and how."""
+
     timing: Timing
     ends: Ends | None
     amounts: Mapping[str, Amount]
-    """By column. Empty if each row is one request."""
+    """The parser of each column that holds a series. Empty if each row is one request."""
     labels: Sequence[str]
     size: tuple[str, Amount] | None
 
@@ -46,8 +48,9 @@ class ColumnPlan:
 class ParsedRows:
     series: list[Series]
     origin_ns: int
-    """Times count from here, so that a float keeps their last digits."""
+    """The series' times are seconds after this moment, so that a float keeps their last digits."""
     steps_back: int = 0
+    """How many rows came earlier than the row above them."""
     is_sorted: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -71,7 +74,7 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
             else ()
         )
         if amounts and not cells:
-            # A row of a monitoring system's answer belongs to one series, which may not have been chosen.
+            # In a monitoring system's answer each row belongs to one series. Rows of the others are no fault.
             if not sheet.series or any(column in amounts for column in row):
                 skipped(line, "no count")
             continue

@@ -1,4 +1,4 @@
-"""Any layout of trace, seen as rows of named text cells."""
+"""A `Sheet` is a trace file of any format, seen as rows of named text cells."""
 
 import difflib
 from collections import Counter
@@ -17,13 +17,13 @@ Row = Mapping[str, str]
 Rows = Iterator[tuple[int, Row]]
 """Each row with its line number."""
 Skip = Callable[[int, str], None]
-"""Told the number of a line that is left out, and why."""
+"""A callback that takes the number of a line that is left out, and the reason."""
 SAMPLE_ROWS = 1000
 MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "undefined", "no data"}
 
 
 class PlainTable(NamedTuple):
-    """Where the rows of a large text table are."""
+    """Where the rows of a large text table are, so that a library can read them directly."""
 
     source: Source
     delimiter: str
@@ -37,7 +37,7 @@ class Sheet:
     rows: Callable[[Skip], Rows]
     notes: list[str] = field(default_factory=list)
     time_column: str | None = None
-    """Set by a layout that is known. Each row is then one request, unless there are `series`."""
+    """Set if the format is a known one. Each row is then one request, unless `series` is set too."""
     time_unit: str | None = None
     has_times: bool = True
     """False if the rows are known to be intervals, one after another."""
@@ -54,11 +54,11 @@ class Sheet:
     """Other names by which an option may mean columns."""
     warnings: list[str] = field(default_factory=list)
     as_table: PlainTable | Callable[[Sequence[str]], Any] | None = None
-    """A faster way to the same rows: their place in a text, or a function from columns to an Arrow table."""
+    """A faster way to the same rows: a text table, or a function from column names to an Arrow table."""
     units: Row = field(default_factory=dict)
-    """A row of units below the header."""
+    """Each column's unit, if a row below the header gives them."""
     point_may_group: bool = False
-    """Whether the file comes from a place where 1.234 may mean 1234."""
+    """Whether 1.234 may mean 1234, as in a CSV file with semicolons from a European spreadsheet."""
     point_is_decimal: bool = False
     """Whether a program wrote the numbers, so that even a count of 1.234 is a fraction."""
 
@@ -98,7 +98,7 @@ class Sheet:
 
 
 class Skipped:
-    """Counts the lines that were left out, so that the reader is told of every one."""
+    """Counts the lines that were left out, by reason, for the warnings."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()

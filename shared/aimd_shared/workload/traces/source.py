@@ -29,7 +29,7 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 class Source:
-    """Can be read more than once, so that a doubt is settled by a scan and not by holding the text."""
+    """A file that can be read many times. Questions about it are settled by another scan, to save memory."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         if not path.is_file():
@@ -41,7 +41,7 @@ class Source:
         self._layers: list[Layer] = []
         self.format: Literal["text", "Parquet", "xlsx"] = "text"
         self.line_count = 0
-        """Up to the last line that is not empty."""
+        """The number of lines, up to the last that is not empty."""
         head = self._unwrap()
         self.packing = [layer.name for layer in self._layers]
         self.encoding = encoding or detect_encoding(head)
@@ -52,7 +52,7 @@ class Source:
         return unpacked(self._file(), self._layers)
 
     def with_text(self, content: bytes) -> Self:
-        """The same file, once it has been turned into lines of UTF-8."""
+        """A copy whose content is this UTF-8 text, such as a workbook's sheet after conversion."""
         other = copy.copy(self)
         other._file, other._layers = lambda: io.BytesIO(content), []
         other.format, other.encoding = "text", "utf-8"
@@ -60,7 +60,7 @@ class Source:
         return other
 
     def _unwrap(self) -> bytes:
-        """Finds the layers, and checks each against the limits before it is parsed."""
+        """Finds the layers of packing, checks each against the size limits, and returns the first bytes."""
         while True:
             with naming_damage(self._layers[-1].name) if self._layers else nullcontext():
                 with self.open() as file:
@@ -81,7 +81,7 @@ class Source:
             self._layers.append(layer)
 
     def _measure(self, *, is_text: bool) -> None:
-        """A packed file's own record of its size can be false."""
+        """Counts bytes and lines by reading them, since the size that a packed file declares can be false."""
         self.size = line_bytes = feeds = returns = 0
         with self.open() as file:
             while chunk := file.read(_CHUNK):
@@ -113,7 +113,7 @@ class Source:
         """Every line with its end. Times and counts are ASCII, so other undecodable bytes do no harm."""
         with self.open() as file, io.TextIOWrapper(file, self.encoding, errors="replace") as text:
             for line in text:
-                # Files that were joined end to end keep their marks. A code fence comes with a paste.
+                # Joined files keep a byte order mark each, and text pasted from Markdown keeps its code fences.
                 line = "\n" if line.startswith(("```", "\x1a")) else line.lstrip("\ufeff")
                 yield _COLOUR.sub("", line) if "\x1b" in line else line
 

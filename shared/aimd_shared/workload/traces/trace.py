@@ -23,11 +23,11 @@ class Trace:
     time_column: str
     time_style: str
     count_column: str | None
-    """Several are joined with commas."""
+    """The column that holds the series. Several are joined with commas."""
     notes: Sequence[str]
-    """What was done to the file that leaves no doubt."""
+    """What was done to the file that is sure to be right, such as sorting it."""
     warnings: Sequence[str]
-    """What was assumed or left out. A run that replays the trace repeats these."""
+    """What was assumed or left out. The report of a run that plays the trace repeats these."""
     count_kind: str | None = None
     start: datetime | None = None
     """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
@@ -63,6 +63,6 @@ class Trace:
         return max(0.0, max(map(sub, islice(later, 1, None), earlier), default=0.0) - self.interval_s)
 
     def requests_between(self, from_s: float, to_s: float) -> float:
-        """An interval counts where it starts."""
+        """All of an interval's requests count at the time when it starts."""
         first, stop = bisect_left(self.times, from_s), bisect_left(self.times, to_s)
         return sum(self.counts[first:stop]) if self.counts else stop - first

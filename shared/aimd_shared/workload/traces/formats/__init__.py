@@ -1,1 +1,1 @@
-"""Each layout of file, turned into a `Sheet`. `layouts` chooses among them."""
+"""A reader for each file format, which turns it into a `Sheet`. `layouts` picks the reader."""

@@ -18,7 +18,7 @@ _MOST_SERIES = 1000
 """More rows than this are added up as they are read."""
 _ALL = "all rows"
 _NUMBERED = re.compile(r"(?i)^(?:t|[smhd]|sec(?:ond)?|min(?:ute)?|hour|day|slot|bin|interval)[ _]?(?=\d+$)")
-"""What stands before an interval's number, as in min_7."""
+"""The prefix of a numbered heading, such as the min_ of min_7."""
 
 
 def read_across(layout: str, head: Sequence[Record], records: Callable[[], Iterator[Record]]) -> Sheet | None:
@@ -78,7 +78,7 @@ def _without_totals(records: Iterator[Record], left_out: list[int]) -> Iterator[
 
 
 def _first_interval(header: list[str], below: Sequence[list[str]]) -> tuple[int, bool] | None:
-    """Where the intervals' columns start, and whether their headings are times and not mere numbers."""
+    """The index of the first interval's column, and whether the headings are times or only numbers."""
     first = next((n for n, cell in enumerate(header) if _is_time(cell) or cell.isdecimal()), len(header))
     times = list(takewhile(_is_time, header[first:]))
     numbers = list(takewhile(str.isdecimal, header[first:]))

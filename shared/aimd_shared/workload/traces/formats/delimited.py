@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin: finds the delimiter and the header under whatever an export put above them."""
+"""Reads CSV, TSV and the like. It finds the delimiter, and the header below any title rows."""
 
 import csv
 import re
@@ -70,7 +70,7 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
                 if _could_be_row(cells, len(names)):
                     skip(line, "a row that starts with #")
                 continue
-            # A log's message runs on in words, but its first cells keep their places.
+            # A log that is split at spaces has extra cells from its free text, which do no harm.
             if any(cells[len(names) :]) and not (delimiter == " " and index is None):
                 raise SettingError(
                     f"line {line:,} has {len(cells)} cells, not {len(names)}; "
@@ -85,7 +85,7 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
     if source.size > _LARGE_BYTES and delimiter != " ":
         first_row = next((line for line, _ in head if line > last_above), 1)
         notes_above: list[int] = []
-        # Whatever lies between the header and the first row may need a warning.
+        # Arrow is used only if nothing before the first row needs a warning, since it would give none.
         if (
             next(rows(lambda line, reason: notes_above.append(line)), (0,))[0] == first_row
             and not notes_above
@@ -97,7 +97,7 @@ def read_delimited(source: Source, decimal: str | None) -> Sheet:
 
 
 def _describe_cloudwatch(sheet: Sheet, names: list[str], about: dict[str, list[str]]) -> None:
-    """The console's export says of each metric how it was summed up, and over how many seconds."""
+    """CloudWatch's console exports each metric's statistic and period in rows above the header."""
     sheet.layout, sheet.time_column, sheet.series = "CloudWatch CSV", names[0], names[1:]
     full_labels = [" ".join(label.split()) for label in about["Full label"]]
     sheet.aliases = {label: [name] for label, name in zip(full_labels, names, strict=False)}
@@ -129,10 +129,10 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
 
 def _is_remark(cells: list[str]) -> bool:
     if cells[0] == "#" and any(map(names_time, cells[1:])):
-        # Spreadsheets head their row numbers so.
+        # A header whose first column, of row numbers, is called #.
         return False
     if re.fullmatch(r"#\d+", cells[0]) and any(map(is_date, cells[1:])):
-        # An order's or a ticket's number.
+        # A row that starts with an id, such as #1042.
         return False
     return _is_comment(cells[0]) or (
         bool(_RULE.fullmatch(cells[0] or "---")) and bool(_RULE.fullmatch("".join(cells)))
@@ -163,7 +163,7 @@ def _quoted_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
 
 def _find_delimiter(head: list[str], decimal: str | None) -> str:
     lines = [line for line in head if not _is_comment(line) and line.strip(",;|")]
-    # The later lines are the data, whatever stands above them.
+    # Judge by the later lines, since the first ones may be titles.
     body = lines[min(len(lines) // 2, _MAX_PREAMBLE_ROWS) :]
     if all(_is_value(line.strip('"')) for line in body):
         # Each line is one value, or two whole numbers that look like one with a decimal comma.
@@ -189,7 +189,7 @@ def _find_header(head: list[list[str]], width: int) -> int | None:
     wide = [(i, cells) for i, cells in top if len(cells) >= width - 1 and not any(map(_is_value, cells))]
     named = [i for i, cells in wide if any(map(names_time, cells))]
     if not named:
-        # Series may be headed by numbers, such as status codes. A title's date or number is not among them.
+        # A header may hold numbers, such as status codes. A title with a date or number must not pass for one.
         named = [
             i
             for i, cells in top[:-1]
@@ -226,7 +226,7 @@ def _commented_header(source: Source, delimiter: str, width: int) -> list[str] |
 
 
 def _distinct(header: list[str]) -> list[str]:
-    """A column with no name, or with another's, is known by its number."""
+    """Makes the names unique: an empty or repeated one gets its column's number."""
     names: dict[str, None] = {}
     for number, name in enumerate(header, 1):
         names[f"{name} {number}".strip() if not name or name in names else name] = None

@@ -1,4 +1,4 @@
-"""JMeter's results. A sample that has sub-results only sums them up: they are the requests."""
+"""Reads JMeter's results. If a sample has sub-results, those are the requests and it is only their sum."""
 
 import re
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ class _Sample:
     elapsed: str
 
     def holds(self, other: "_Sample") -> bool:
-        """Sub-results are called Home-0, Home-1 and so on, or by their URLs, and run within their parent."""
+        """Whether `other` is a sub-result: named Home-0, Home-1 or by its URL, and started within this one."""
         is_numbered = other.label.startswith(self.label) and re.fullmatch(
             r"(-\d+)+", other.label[len(self.label) :]
         )
@@ -39,10 +39,10 @@ class _Sample:
 
 
 def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
-    """`named` gives each column by its name in lower case."""
+    """JMeter's CSV. `named` maps each column's name in lower case to its name as written."""
 
     def rows(skip: Skip) -> Rows:
-        # A thread's latest sample waits until its next shows whether it was a parent.
+        # Hold back each thread's latest sample, since only the next one shows whether it was a parent.
         waiting: dict[str, _Sample] = {}
         thread = ""
         for line, row in sheet.rows(skip):

@@ -1,4 +1,4 @@
-"""Tells a file's layout from its content, and knows the result files of the usual load testers."""
+"""Detects a file's format from its content, and recognises the result files of common load testers."""
 
 import re
 from collections.abc import Callable
@@ -76,7 +76,7 @@ def _read_text(source: Source, decimal: str | None) -> Sheet:
 
 
 def _line_as_column(source: Source, lines: list[str], decimal: str | None) -> Source | None:
-    """A file that is one line of many numbers, with a number on each line."""
+    """If the file is one line of many numbers, the same numbers with one on each line."""
     lines = [line for line in lines if not line.startswith("#")]
     if len(lines) != 1 or not re.fullmatch(r"(?i)\[?[\d\s,;|.e+\]nula/-]+", lines[0]):
         return None
@@ -84,7 +84,7 @@ def _line_as_column(source: Source, lines: list[str], decimal: str | None) -> So
     if sum(map(is_number, first)) < 0.6 * len(first) or re.search(r"\d[-/]\d", lines[0]):
         return None
     is_small_list = lines[0][0] == "[" and source.size < 2**20
-    # One row of a table has a time among smaller numbers.
+    # One long number among short ones is a table's single row, with its time.
     if len(first) < 3 or is_small_list or (len(first) < 20 and sum(len(cell) > 9 for cell in first) == 1):
         return None
     text = next(line for _, line in source.filled_lines() if not line.startswith("#")).strip("[]")

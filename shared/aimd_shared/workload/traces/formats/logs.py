@@ -31,7 +31,7 @@ def is_access_log(head: Sequence[str]) -> bool:
 
 
 def count_requests(lines: Sequence[str]) -> int:
-    """The lines that can be nothing but a request's, however many others surround them."""
+    """Counts the lines that are certainly requests in the common log format."""
     return sum(bool(_SURE.search(line)) for line in lines)
 
 
@@ -57,7 +57,7 @@ def read_access_log(source: Source) -> Sheet:
 
 
 def without_messages(sheet: Sheet, source: Source) -> Sheet:
-    """Of a program's own log, in which some lines name a method and a path, those lines."""
+    """Keeps only the lines that name a method and a path, in a program's log that has some."""
 
     def rows(skip: Skip) -> Rows:
         lines = source.filled_lines()

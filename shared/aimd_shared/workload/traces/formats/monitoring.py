@@ -21,7 +21,7 @@ class _ReturnedSeries:
     points: Sequence[Sequence[Any]]
     """Each is a time and a value."""
     metric: str = ""
-    """Series of one metric are parts of a whole."""
+    """Series of the same metric are parts of one whole, and may be added."""
     kind: SeriesKind | None = None
     interval_s: float | None = None
     identity: str = ""
@@ -29,7 +29,7 @@ class _ReturnedSeries:
 
 
 def read_answers(documents: Sequence[Any]) -> Sheet | None:
-    """Several documents are the pages of one answer."""
+    """None if this is no monitoring system's answer. Several documents are taken as pages of one answer."""
     try:
         answers = [answer for document in documents for answer in _find(document, 0)]
         series = _joined(answers)
@@ -113,7 +113,7 @@ def _recognise(node: dict[str, Any]) -> list[_ReturnedSeries]:
         return all(key in node for key in keys)
 
     if has("metric", "values") and isinstance(node["metric"], dict):
-        # VictoriaMetrics exports the times apart.
+        # VictoriaMetrics keeps the times in a list of their own.
         points = (
             list(zip(node["timestamps"], node["values"], strict=True))
             if has("timestamps")
@@ -173,7 +173,7 @@ def _recognise(node: dict[str, Any]) -> list[_ReturnedSeries]:
 
 
 def series_name(labels: dict[str, Any]) -> str:
-    """As Prometheus shows it."""
+    """A series' name as Prometheus shows it: `name{label="value"}`."""
     pairs = ",".join(f'{key}="{value}"' for key, value in sorted(labels.items()) if key != "__name__")
     return str(labels.get("__name__", "")) + (f"{{{pairs}}}" if pairs else "")
 

@@ -1,4 +1,4 @@
-"""A record on each line, as JSON or as key=value pairs, also behind a log collector's prefix."""
+"""Reads logs with a record on each line, as JSON or key=value pairs, with or without a collector's prefix."""
 
 import json
 import re
@@ -62,7 +62,7 @@ def read_json_lines(source: Source) -> Sheet:
             try:
                 row = _unwrapped(flatten(decode(text.removesuffix(",") if text[:1] in "{[" else line)))
             except FAULTS as error:
-                # Behind a prefix are the lines of several programs.
+                # A collected log mixes several programs' lines, so one that is not JSON is no error.
                 if line[0] not in "{[" or text != line or re.match(r"\[[A-Za-z]|\[\d+[-/:]", line):
                     skip(number, "not JSON")
                 elif next(lines, None) is None:
@@ -80,7 +80,7 @@ def read_json_lines(source: Source) -> Sheet:
 
 
 def _unwrapped(row: Row) -> Row:
-    """Docker's own log files keep a program's line as text."""
+    """Docker's json-file log holds the program's line as a string. This parses that string."""
     if "stream" in row and row.get("log", "").startswith("{") and "time" in row:
         try:
             inner = flatten(decode(row["log"]))

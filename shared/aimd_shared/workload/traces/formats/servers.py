@@ -8,7 +8,7 @@ from itertools import islice
 from aimd_shared.workload.traces.sheet import Row, Rows, Sheet, Skip
 
 _LOOKED_AT = 20_000
-"""A server may say a great deal before its first request."""
+"""How many records are searched for a request. A server may log many messages before its first."""
 _MESSAGE = {"level", "msg", "message", "logger", "severity", "log.level", "levelname", "event"}
 _REQUEST = re.compile(r"(?i)(?:.*[._])?(?:request_?|http_?)?(?:method|uri|url|path)|request|request_line")
 _RESPONSE = re.compile(r"(?i)(?:.*[._])?(?:status|status_?code)")
@@ -40,7 +40,7 @@ def _is_caddy_request(row: Row) -> bool:
 
 
 def _marks_of_ends(rows: list[Row]) -> set[str]:
-    """If each request has a line as it starts and another as it ends, the fields that only the second has."""
+    """If each request is logged at its start and again at its end, the fields that only the end has."""
     statuses = set(filter(_RESPONSE.fullmatch, {name for row in rows for name in row}))
     ended = sum(not statuses.isdisjoint(row) for row in rows)
     return statuses if 0.4 * len(rows) <= ended <= 0.55 * len(rows) else set()

@@ -65,7 +65,7 @@ def _read_document(source: Source) -> Sheet:
 
 
 def _table_in(value: Any, depth: int = 0) -> list[dict[str, Any]]:
-    """The rows of a table that is not kept as a list of records, in any of the ways that data frames are."""
+    """The rows of a table that is stored by column or by index, as pandas and InfluxDB write them."""
     if isinstance(value, list) and _are_columns(value):
         value = {str(number): column for number, column in enumerate(value, 1)}
     if not isinstance(value, dict) or not value or depth >= MAX_DEPTH:
@@ -105,7 +105,7 @@ def _table_in(value: Any, depth: int = 0) -> list[dict[str, Any]]:
 
 
 def _is_named_table(value: Any, depth: int) -> bool:
-    """A record of a log may hold parallel lists too, but then it has a time of its own."""
+    """Whether `value` holds a table. A log's record may hold parallel lists too, but has its own time."""
     has_time = isinstance(value, dict) and any(
         HAS_TIME.fullmatch(k) and isinstance(v, str) for k, v in value.items()
     )
@@ -113,7 +113,7 @@ def _is_named_table(value: Any, depth: int) -> bool:
 
 
 def _are_columns(lists: list[Any]) -> bool:
-    """As charts keep them: a list of times, and then a list for each series."""
+    """Whether this is a list of times followed by a list for each series, as chart libraries keep them."""
     if len(lists) < 2 or not all(map(_is_column, lists[:10])) or len(lists[0]) < 3:
         return False
     return all(is_stamp(str(cell)) for cell in lists[0][:10]) and not is_stamp(str(lists[1][0]))

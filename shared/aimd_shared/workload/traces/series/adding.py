@@ -1,4 +1,4 @@
-"""Series of counts, rates or running totals, brought to one count of requests per interval."""
+"""Adds series of counts, rates or running totals into one count of requests for each interval."""
 
 import math
 import re
@@ -36,7 +36,7 @@ def floats(values: Iterable[float] = ()) -> "array[float]":
 
 @dataclass
 class Series:
-    """One column's numbers, in the rows that have the same labels. With no values, a request at each time."""
+    """One column's numbers, from the rows that share the same labels. With no `values`, each time is a request."""
 
     column: str
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -61,7 +61,7 @@ class Counts(NamedTuple):
 
 
 def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], warnings: list[str]) -> Counts:
-    """Each series is in order of time."""
+    """The requests of all the series together. Each series must be sorted by time."""
     series = _without_their_sum(series, notes)
     if len(series) > 1:
         notes.append(f"{len(series):,} series were added")
@@ -73,7 +73,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
             return _on_own_times(series, found, given_s, notes)
         own = found if aligned else steps_between(*(one.times for one in series))
         own_s = even_interval(own)
-        # Series that are each even, but out of step with each other, share no finer grid.
+        # Series may be evenly spaced but offset from each other, as two pods scraped 7 s apart are.
         is_out_of_step = own_s and min(found) < own_s * (1 - JITTER) and not aligned
         is_sampled_rate = own and not own_s and not given_s and all(one.kind != COUNT for one in series)
         is_polled = not own_s and not given_s and rough_interval(own) and not series[0].sizes
@@ -83,7 +83,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
 
 
 def _all_step_by(series: Sequence[Series], interval_s: float) -> bool:
-    """Unlike sparse series, which also look out of step."""
+    """Whether most steps are one interval. That tells offset series from sparse ones, which look alike."""
     found = steps_between(*(one.times for one in series))
     return sum(n for step, n in found.items() if step < 1.5 * interval_s) >= 0.8 * found.total()
 
@@ -101,7 +101,7 @@ def _without_their_sum(series: Sequence[Series], notes: list[str]) -> Sequence[S
 def _on_own_times(
     series: Sequence[Series], found: Counter[float], interval_s: float, notes: list[str]
 ) -> Counts:
-    """`found` are the steps between the times of all the series together."""
+    """Adds series that lie on one grid. `found` counts the steps between the times of all of them."""
 
     def counts_of(one: Series) -> Iterable[float]:
         if one.kind == COUNT:
@@ -146,7 +146,7 @@ def _with_ties_added(rows: Series) -> Series:
 def _on_a_grid(
     series: Sequence[Series], given_s: float | None, notes: list[str], warnings: list[str]
 ) -> Counts:
-    """Shares each stretch's requests among the intervals that it covers."""
+    """Adds series on an even grid. Requests between two samples are shared among the intervals there."""
     if any(one.sizes for one in series):
         raise SettingError("sizes.column: a running total, or a series on uneven times, has no request sizes")
     found = steps_between(*(one.times for one in series))
@@ -194,7 +194,7 @@ class _Falls:
 
 
 def _gains(one: Series, falls: _Falls) -> Iterator[_Stretch]:
-    """The first value counts requests from before the trace, and is only a baseline."""
+    """A running total's increase between samples. Its first value is only a baseline."""
 
     def pairs() -> Iterator[tuple[tuple[float, float], tuple[float, float]]]:
         return pairwise(zip(one.times, one.values, strict=True))
@@ -209,7 +209,7 @@ def _gains(one: Series, falls: _Falls) -> Iterator[_Stretch]:
                 "add a column that tells its series apart"
             )
         if gained < 0 and after > 10 * max(fastest, 1 / (end - start)) * (end - start):
-            # It cannot have counted so many since a restart.
+            # The total fell, but is too high to have been counted since a restart.
             gained = rate * (end - start)
             falls.partial += 1
         elif gained < 0:

@@ -1,4 +1,4 @@
-"""What the numbers of a series are: counts, rates or a running total."""
+"""Decides whether the numbers of a series are counts, rates or a running total."""
 
 import re
 from collections import Counter
@@ -32,14 +32,14 @@ _LOOKED_AT = 20_000
 
 
 def seconds_in(span: str) -> float | None:
-    """Of a span as Prometheus writes it, such as 1h30m."""
+    """The seconds in a duration as Prometheus writes it, such as 1h30m."""
     if not span or _SPAN.sub("", span):
         return None
     return sum(float(number) * _SECONDS[unit] for number, unit in _SPAN.findall(span))
 
 
 def kind_of_query(query: str) -> SeriesKind | None:
-    """For PromQL and Datadog queries with no arithmetic. Grafana heads a column with its query."""
+    """What a PromQL or Datadog query returns, if it has no arithmetic. Grafana uses queries as headings."""
     if named := re.fullmatch(r'\{.*\b__name__="([\w:.]+)".*\}', query):
         query = named[1] + "{}"
     bare = "".join(_LABELS.sub("", query).split())
@@ -48,7 +48,8 @@ def kind_of_query(query: str) -> SeriesKind | None:
     if re.fullmatch(r"sum:[\w.]+(by)?\.as_count\(\)(\.rollup\(sum[^()]*\)|\.fill\([^()]*\))*", bare):
         return COUNT
     if (increase := _INCREASE_QUERY.fullmatch(bare)) and (window_s := seconds_in(increase[1])):
-        # The window need not be the step, so adding the values up could count a request many times.
+        # increase() is treated as a rate per window. The window may be longer than the step, and adding
+        # the values up would then count a request several times.
         return SeriesKind("rate", window_s)
     is_metric = bare != query.strip() or "(" in bare or bare.endswith("_total")
     return TOTAL if is_metric and _COUNTER_QUERY.fullmatch(bare) else None
@@ -68,11 +69,11 @@ class _Pattern(NamedTuple):
     """What a series' numbers suggest."""
 
     fractional: float
-    """The share of those above 0 that are not whole."""
+    """The share of the values above 0 that are not whole numbers."""
     may_be_total: bool
     is_like_total: bool
     only_rises: bool
-    """But in equal steps, as made-up counts do, or too briefly to tell."""
+    """It never falls, but is too short or too regular to be sure that it is a running total."""
 
 
 def _pattern_of(values: Sequence[float]) -> _Pattern:
@@ -82,7 +83,7 @@ def _pattern_of(values: Sequence[float]) -> _Pattern:
     gains = [round(gain, 9) for gain in steps(values) if gain > 0]
     starts_high = len(gains) > 1 and values[0] > 20 * median(gains)
     may_be_total, reach = len(falls) <= max(len(gains) / 3, 1), 2 * max(gains, default=0)
-    # A counter falls seldom, not twice running, and to about what one interval adds.
+    # A counter restarts seldom, never twice in a row, and to about what one interval adds.
     are_restarts = all(
         at - 1 not in falls and after < max(values[at] / 2, min(reach, 0.8 * values[at]))
         for at, after in falls.items()
@@ -101,14 +102,14 @@ def _pattern_of(values: Sequence[float]) -> _Pattern:
 
 class KindEvidence(NamedTuple):
     subject: str
-    """As in "column 'hits'"."""
+    """How a message names the series, such as "column 'hits'"."""
     values: Sequence[float]
     stated: SeriesKind | None
-    """By the file: in a heading, a unit or a query."""
+    """The kind that the file states, in a heading, a unit or a query."""
     presumed_counts: bool
     """Whether the heading, or the user's choice of column, makes counts the default."""
     each_second: bool
-    """A count in a second is also a rate."""
+    """Whether the interval is one second, in which case counts and rates are the same."""
     other_choices: Sequence[Choice] = ()
     remark: str = ""
 
@@ -140,14 +141,14 @@ def settle_kind(evidence: KindEvidence, given: KindName | None, warnings: list[s
 
 
 def _as_given(evidence: KindEvidence, pattern: _Pattern, given: KindName, warnings: list[str]) -> SeriesKind:
-    """The user's word holds, but never in silence against the evidence."""
+    """Takes the kind that the user gave, with a warning if the file suggests another."""
     subject, stated = evidence.subject, evidence.stated
     if given == "total" and not pattern.may_be_total:
         raise SettingError(f"{subject} falls too often to be a running total")
     if stated and stated.name == given:
         return stated
     if stated and stated.per_s != 1 and given == "count":
-        # A count over a window of its own, which is not the interval unless they are equal.
+        # These are counts per window of the query, and that window may differ from the interval.
         return stated
     doubt = ""
     if stated and (stated != TOTAL or pattern.may_be_total):

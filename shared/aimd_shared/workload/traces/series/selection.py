@@ -32,10 +32,10 @@ class Selection:
     presumed_counts: bool = False
     """Whether the numbers are counts unless they look otherwise."""
     may_be_requests: bool = False
-    """Whether the rows may be requests after all."""
+    """Whether each row may be one request after all, so that an error should offer that choice."""
     chosen_by_user: bool = False
     wanted_labels: list[tuple[str, str]] = field(default_factory=list)
-    """Of a long table: a column and a value in it. Series that match any are kept."""
+    """(column, value) pairs that the user chose in a long table. Series that match any are kept."""
     remarks: list[str] = field(default_factory=list)
 
 
@@ -46,7 +46,7 @@ def select_series(
     sampled_times: Sequence[float] | None,
     warnings: list[str],
 ) -> Selection:
-    """`used` are the columns of times. With no `sampled_times` the rows are intervals that have none."""
+    """`used` are the time columns. `sampled_times` is None if the rows are intervals with no times."""
     others = [column for column in sheet.columns if column not in used]
     numeric = list(sheet.series) or [c for c in others if any(map(is_figure, sheet.sampled(c)[:50]))]
     spacing = Spacing.of(sampled_times) if sampled_times is not None else Spacing(True, True, True)
@@ -72,7 +72,7 @@ def select_series(
     is_series = bool(sheet.series or options.count_kind or options.interval or sampled_times is None)
     chosen = _by_content(sheet, others, numeric, spacing, is_series, warnings, has_times=bool(used))
     if chosen.columns and (left := [c for c in numeric if c not in chosen.columns and not names_label(c)]):
-        # A further series of requests is more likely to have been wanted than a column of something else.
+        # Leaving out a column that mentions requests may be a mistake, so it is a warning and not a note.
         tell = warnings if any(map(mentions_requests, left)) and not sheet.time_column else sheet.notes
         tell.append(f"the numbers in {listed(left)} are not counted; {option('count_column')} can add them")
     return chosen
@@ -83,7 +83,7 @@ def _looks_empty(sheet: Sheet, column: str) -> bool:
 
 
 def _starting_late(sheet: Sheet, columns: Sequence[str]) -> list[str]:
-    """The series that begin after the rows that were sampled."""
+    """Columns that are empty in the sampled rows, but hold numbers further down."""
     empty, found = {column for column in columns if _looks_empty(sheet, column)}, set()
     for row in sheet.scan() if empty else ():
         filled = {column for column in empty if row.get(column, "").lower() not in MISSING}
@@ -104,7 +104,7 @@ def _by_content(
     has_times: bool,
 ) -> Selection:
     def heading(column: str) -> str:
-        """A second column of one name has had a number added."""
+        """The heading as written. A repeated heading had its column number added, to tell it apart."""
         return first if (first := column.rpartition(" ")[0]) in others and column[-1].isdigit() else column
 
     named = [column for column in others if names_count(heading(column))]
@@ -217,7 +217,7 @@ def _split_names(sheet: Sheet, text: str) -> list[str]:
 
 
 def _numbers_the_rows(sheet: Sheet, column: str) -> bool:
-    """As the nameless first column of a data frame does."""
+    """Whether the column only numbers the rows, as the nameless index of a data frame does."""
     cells = sheet.sampled(column)
     if column != "1" or len(cells) < 2 or not all(map(str.isdecimal, cells)):
         return False
@@ -225,7 +225,7 @@ def _numbers_the_rows(sheet: Sheet, column: str) -> bool:
 
 
 def _is_whole(sheet: Sheet, column: str) -> bool:
-    """A column of fractions may be a gauge, such as CPU use."""
+    """Whether all its numbers are whole. A column with fractions may be a gauge, such as CPU use."""
     cells = [cell for cell in sheet.sampled(column) if is_number(cell)]
     try:
         return all(float(cell).is_integer() for cell in cells)

@@ -32,7 +32,7 @@ UNIT_NS = {
     "d": 86_400 * 10**9,
 }
 _EPOCH_NS = (631 * 10**15, 4103 * 10**15)
-"""1990 to 2100: less than a factor of 1,000, so at most one unit puts a number in it."""
+"""The years 1990 to 2100. That spans less than a factor of 1,000, so at most one unit fits a number."""
 NO_TIMES: Choice = ("if the numbers are counts, one interval after another", "time_column", "none")
 NO_TIMES_REMARK = f"counts with no times also need {option('interval')}"
 
@@ -77,7 +77,7 @@ def _by_content(sheet: Sheet) -> list[str]:
     )
     if len(candidates) > 1 and any(column in clocks for column in candidates):
         candidates = [column for column in candidates if column not in days]
-    # A time that all rows share is the query's or the day's.
+    # A time that is the same in all rows describes the export, and not a request.
     varying = [c for c in candidates if c in days or len(set(sheet.sampled(c))) > 1]
     candidates = _beginnings(sheet, varying if varying and len(sheet.sample) > 2 else candidates, stamped)
     if len(candidates) == 1:
@@ -107,7 +107,7 @@ def _by_content(sheet: Sheet) -> list[str]:
 
 
 def _beginnings(sheet: Sheet, candidates: list[str], stamped: list[str]) -> list[str]:
-    """Of a request's start and its end, the start."""
+    """Narrows the candidates to a request's start, where the others are its end or its time of logging."""
     starts = [column for column in dict.fromkeys([*candidates, *stamped]) if names_start(column)]
     if len(starts) == 1 and not any(map(names_arrival, candidates)):
         others = [column for column in candidates if column != starts[0]]
@@ -117,7 +117,7 @@ def _beginnings(sheet: Sheet, candidates: list[str], stamped: list[str]) -> list
 
 
 def _follows(sheet: Sheet, start: str, other: str) -> bool:
-    """Whether `other` is when the line was logged. A start that rows share is a run's, not a request's."""
+    """Whether `other` comes just after `start` in every row. A start that many rows share does not count."""
     pairs = [(row[start], row[other]) for row in sheet.sample if row.get(start) and row.get(other)]
     if len({first for first, _ in pairs}) <= len({second for _, second in pairs}) / 2:
         return False
@@ -167,7 +167,7 @@ _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[T ]00:00:00(\.0+)?")
 
 
 def without_midnight(cell: str) -> str:
-    """A data frame or a workbook writes a date with a time of 00:00:00."""
+    """Drops the 00:00:00 that a data frame or a workbook writes after a date."""
     return match[1] if len(cell) > 18 and (match := _MIDNIGHT.fullmatch(cell)) else cell
 
 
@@ -176,7 +176,7 @@ def _is_partial_date(cell: str) -> bool:
 
 
 def _with_dates(sheet: Sheet, time: str, options: TraceOptions) -> list[str]:
-    """A time of day without its date would fold every day onto one."""
+    """Joins a time of day to its date columns. Without them, all days would fold onto one."""
     cells = sheet.sampled(time)[:50]
     is_clock = mostly(_is_time_of_day, cells) and not mostly(is_date, cells)
     is_hour = time.casefold() in ("hour", "hr", "hour_of_day") and all(

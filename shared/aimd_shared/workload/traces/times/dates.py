@@ -33,7 +33,7 @@ _FORMS = [
     )
 ]
 _YEAR_LAST = re.compile(r"( \d\d:\d\d:[\d.]+(?: [A-Z]{3,4}| [+-]\d{4})?) (\d{4})$")
-"""As C's ctime and the date command write it."""
+"""A date with its year after the time, as C's ctime and the `date` command write it."""
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?(?:Z|[+-]\d{4})?)")
 _CLOCK = re.compile(
     r"(?:(\d+) (?:days?,? )?)?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?(?: ?([AP])M)?", re.IGNORECASE
@@ -77,7 +77,7 @@ def _hour(hour: str | None, half: str | None) -> int:
 
 
 class Dates:
-    """Reads one column. Times with no zone are taken as they stand, whatever this machine's zone."""
+    """Parses the dates of one column. A time with no zone is not converted, whatever this machine's zone."""
 
     def __init__(self, order: str | None, pattern: str | None, cells: Callable[[], Iterable[str]]) -> None:
         self._order = order
@@ -88,7 +88,7 @@ class Dates:
         self._first_month: int | None = None
 
     def moment(self, stamp_ns: int) -> datetime | None:
-        """None if the file leaves the date open."""
+        """The date of a parsed time, or None if the file does not give it in full, as when it has no year."""
         if self._is_partial:
             return None
         return moment_of(stamp_ns).replace(tzinfo=UTC if self._zone == "an offset" else None)
@@ -141,7 +141,7 @@ class Dates:
         return moment, zone
 
     def _year_of(self, month: int) -> int:
-        """For dates with no year, one in which they lie within six months of the first."""
+        """Makes up a year for a date that has none, so that it lies within six months of the first date."""
         if self._first_month is None:
             self._is_partial, self._first_month = True, month
             leap_day = re.compile(r"(?i)feb\w*\.? +29|29[- /]feb|\b0?2[-/]29\b|\b29[-/.]0?2\b")

@@ -21,13 +21,14 @@ class Grid(NamedTuple):
 
 
 class Spacing(NamedTuple):
-    """Whether rows come as the points of a series do."""
+    """How regular a file's times are. Regular times suggest a series, and irregular ones requests."""
 
     on_grid: bool
+    """Every step is a whole number of one interval."""
     steady: bool
-    """As a series is, and as requests stamped to the second or finer are not."""
+    """Rows come one interval apart, too regularly to be requests whose times were rounded."""
     even: bool
-    """Also with many gaps, under a second apart, or with the same number of rows at each second."""
+    """A weaker sign: steady, or on a grid with many gaps, or with equally many rows at each time."""
 
     @classmethod
     def of(cls, times: Sequence[float]) -> "Spacing":
@@ -48,14 +49,14 @@ def steps(values: Sequence[float]) -> Iterator[float]:
 
 
 def _exact_step(times: Sequence[float]) -> float | None:
-    """The one step of a run that has no other. Comparing is several times faster than counting."""
+    """The step between the times, if all steps are equal. This check is several times faster than counting."""
     if len(times) < 2 or times[-1] - times[0] != (step := times[1] - times[0]) * (len(times) - 1):
         return None
     return step if countOf(steps(times), step) == len(times) - 1 else None
 
 
 def steps_between(*runs: Sequence[float]) -> Counter[float]:
-    """How often each step above 0 occurs in some runs of times, each in order."""
+    """Counts the steps between neighbouring times, in each sorted sequence. Steps of 0 are left out."""
     found: Counter[float] = Counter()
     for times in runs:
         if step := _exact_step(times):
@@ -82,7 +83,7 @@ def find_grid(found: Counter[float]) -> Grid | None:
 
 
 def rough_interval(found: Counter[float]) -> float | None:
-    """Of a poller that drifts or was restarted, whose rows are on no one grid."""
+    """The usual step of a poller that drifts or was restarted, so that its rows lie on no single grid."""
     if found.total() < 4:
         return None
     usual_s = usual_step(found)

@@ -42,20 +42,20 @@ _PATTERNS = {
     "%m/%d %H:%M:%S": "a month, a day and a time",
     "%d/%m %H:%M:%S": "a day, a month and a time",
 }
-"""Not certain enough to be taken unasked."""
+"""Patterns that an error may suggest. None is certain enough to be used unasked."""
 
 
 @dataclass(frozen=True)
 class Timing:
     columns: Sequence[str]
-    """One; or a date and a time of day; or none, and then a row's cell is its number."""
+    """One column, or a date and a time of day. Empty if there are no times, and rows are numbered instead."""
     style: str
     to_ns: Callable[[str], int]
     moment: Callable[[int], datetime | None] = lambda stamp_ns: None
     unit_ns: int = 0
-    """Of times that are numbers."""
+    """The unit of times that are numbers, and 0 for dates."""
     is_plain: bool = False
-    """Whether a library may read them, if they are ISO dates or plain numbers."""
+    """Whether Arrow may try to parse them, as ISO dates or plain numbers."""
     is_time_of_day: bool = False
 
     def cell(self, row: Row) -> str:
@@ -140,7 +140,7 @@ def _numeric_timing(
     epoch = epoch_unit(sorted(values)[len(values) // 2])
     own_unit = sheet.time_unit if column == sheet.time_column else None
     unit = given or own_unit or unit_in(column) or unit_in(sheet.units.get(column, ""))
-    # Offsets in a fine unit pass through the epoch range too, but from far below it.
+    # Offsets in a fine unit can look like epoch times too, but they start from near 0.
     if not unit and epoch and max(values) / min(value for value in values if value > 0) < 1.25:
         unit = epoch
     is_named = any(names(column) for names in (names_time, names_start, names_end))
