@@ -10,7 +10,7 @@ _END = (inf, 0.0)
 
 
 class Arrivals:
-    """A cursor over the requests. `at` and `size` are the next one's time and size; after the last, `at` is inf."""
+    """`at` and `size` are the next request's time and size. After the last request, `at` is inf."""
 
     def __init__(self, schedule: RequestSchedule) -> None:
         self._duration_s = schedule.duration_s

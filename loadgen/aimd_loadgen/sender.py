@@ -64,7 +64,7 @@ class Sender:
     async def send(self, requests: Sequence[NewRequest], patience_s: float) -> list[str] | None:
         """Returns the ids that the overload policy refused, or None if the queue had no room for the batch.
 
-        With no answer it tries again for `patience_s`. That is safe, since the dispatcher ignores an id that it has.
+        With no answer it tries again for `patience_s`. That is safe: a known id is not stored twice.
         """
         batch = {"jobs": requests, "partial": True} if self.allow_partial_batches else {"jobs": requests}
         status, body = await self._call("POST", "/jobs/batch", msgspec.json.encode(batch), patience_s)

@@ -83,7 +83,7 @@ def estimate(counted: Intensity, length_s: float, cell_s: float) -> Intensity:
 
 
 def _between_silences(counted: Intensity, length_s: float) -> Iterator[tuple[float, float]]:
-    """The busy stretches. A gap that is too long for the rate beside it is left out, so that it stays idle."""
+    """The busy stretches. A gap too long for the rate beside it is left out, so that it stays idle."""
     starts, ends, before = counted.starts, counted.ends, counted.before
     pieces, start = len(starts), 0.0
     for after in range(pieces + 1):
@@ -137,8 +137,8 @@ def _on_one_grid(
 def _kept_shares(splits: list[tuple[float, float, float]]) -> list[float]:
     """For each split, the share of its requests to give to its first part.
 
-    A split is (requests, the share that a steady rate would give, the share seen). One that is more uneven than
-    chance allows among this many splits keeps the share seen. The others are moved towards the steady share,
+    A split is (requests, the share that a steady rate would give, the share seen). One that is more uneven
+    than chance allows among this many splits keeps the share seen. The others move towards the steady share,
     and keep only the part of their joint variance that exceeds chance.
     """
     limit = 2 * math.log(len(splits) or 1) + 6

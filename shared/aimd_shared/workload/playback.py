@@ -25,7 +25,7 @@ class Playback:
         reach_s = math.nextafter(self._from_s - trace.interval_s, math.inf) if trace.counts else self._from_s
         self._rows = range(bisect_left(trace.times, reach_s), bisect_left(trace.times, self._to_s))
         whole_s = (trace.span_s - self._from_s) / self._speed
-        # The last request lies exactly on the trace's end, and a run excludes its end, so round the length up.
+        # The last request lies on the trace's end, and a run excludes its end, so round the length up.
         self.length_s = min(
             whole_s if trace.counts else math.floor(whole_s) + 1.0, (self._to_s - self._from_s) / self._speed
         )

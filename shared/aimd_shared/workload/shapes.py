@@ -16,7 +16,7 @@ class Shape(Protocol):
         """Λ: how many requests are due before `until_s`."""
 
     def time_of(self, count: float) -> float:
-        """Λ⁻¹: when request number `count` is due, or inf if never. In an idle spell it is the spell's end."""
+        """Λ⁻¹: when request number `count` is due, or inf if never. An idle spell gives its end."""
 
 
 class ConstantRate:

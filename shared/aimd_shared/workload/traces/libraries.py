@@ -3,6 +3,7 @@
 The lab implements this with Arrow and calamine in `aimd_lab.traces`, and hands it to a `TraceReader`.
 """
 
+from collections.abc import Hashable
 from typing import Protocol
 
 from aimd_shared.workload.traces.rows import ColumnPlan, ParsedRows
@@ -10,7 +11,7 @@ from aimd_shared.workload.traces.sheet import Sheet
 from aimd_shared.workload.traces.source import Source
 
 
-class TableLibraries(Protocol):
+class TableLibraries(Hashable, Protocol):
     def read_parquet(self, source: Source) -> Sheet: ...
 
     def workbook_as_text(self, source: Source, sheet_name: str | None) -> Source:

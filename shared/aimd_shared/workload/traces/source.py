@@ -113,7 +113,7 @@ class Source:
         """Every line with its end. Times and counts are ASCII, so other undecodable bytes do no harm."""
         with self.open() as file, io.TextIOWrapper(file, self.encoding, errors="replace") as text:
             for line in text:
-                # Joined files keep a byte order mark each, and text pasted from Markdown keeps its code fences.
+                # Joined files keep a byte order mark each, and text from Markdown keeps its code fences.
                 line = "\n" if line.startswith(("```", "\x1a")) else line.lstrip("\ufeff")
                 yield _COLOUR.sub("", line) if "\x1b" in line else line
 

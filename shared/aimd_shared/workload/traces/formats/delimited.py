@@ -189,7 +189,7 @@ def _find_header(head: list[list[str]], width: int) -> int | None:
     wide = [(i, cells) for i, cells in top if len(cells) >= width - 1 and not any(map(_is_value, cells))]
     named = [i for i, cells in wide if any(map(names_time, cells))]
     if not named:
-        # A header may hold numbers, such as status codes. A title with a date or number must not pass for one.
+        # A header may hold numbers, such as status codes. A title that has a date is no header.
         named = [
             i
             for i, cells in top[:-1]

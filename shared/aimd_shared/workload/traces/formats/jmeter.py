@@ -24,7 +24,7 @@ class _Sample:
     elapsed: str
 
     def holds(self, other: "_Sample") -> bool:
-        """Whether `other` is a sub-result: named Home-0, Home-1 or by its URL, and started within this one."""
+        """Whether `other` is a sub-result: named Home-0, Home-1 or by its URL, and begun within this one."""
         is_numbered = other.label.startswith(self.label) and re.fullmatch(
             r"(-\d+)+", other.label[len(self.label) :]
         )

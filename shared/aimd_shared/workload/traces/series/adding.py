@@ -36,7 +36,7 @@ def floats(values: Iterable[float] = ()) -> "array[float]":
 
 @dataclass
 class Series:
-    """One column's numbers, from the rows that share the same labels. With no `values`, each time is a request."""
+    """One column's numbers in the rows with the same labels. With no `values`, each time is a request."""
 
     column: str
     labels: Mapping[str, str] = field(default_factory=dict)

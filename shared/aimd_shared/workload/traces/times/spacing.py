@@ -49,7 +49,7 @@ def steps(values: Sequence[float]) -> Iterator[float]:
 
 
 def _exact_step(times: Sequence[float]) -> float | None:
-    """The step between the times, if all steps are equal. This check is several times faster than counting."""
+    """The step between the times, if all steps are equal. This is several times faster than counting."""
     if len(times) < 2 or times[-1] - times[0] != (step := times[1] - times[0]) * (len(times) - 1):
         return None
     return step if countOf(steps(times), step) == len(times) - 1 else None
