@@ -155,3 +155,9 @@ def test_an_empty_window_is_refused(trace, window):
 def test_an_assumption_about_a_trace_reaches_the_run(trace):
     (warning,) = schedule(Load.parse(trace("time\n0.5\n1.25\n")), Sizes(), 9, 1).warnings
     assert "taken as seconds" in warning
+
+
+def test_a_dated_trace_gives_the_date_of_second_0(trace):
+    dated = Load.parse(trace("time\n2024-04-08 16:00:00\n2024-04-08 16:01:30\n", window=[60, 120]))
+    assert schedule(dated, Sizes(), 9, 1).starts_at == 1712592060
+    assert schedule(Load(rate=1), Sizes(), 9, 1).starts_at is None

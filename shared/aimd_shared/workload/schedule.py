@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from datetime import UTC
 from random import Random
 
 from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
@@ -32,6 +33,15 @@ class RequestSchedule:
             self._size_scale = playback.size_scale(trace.sizes) if sizes.column else 1.0
             self.duration_s = playback.length_s if duration_s == math.inf else self.duration_s
             self.warnings = [f"In the trace, {warning}." for warning in trace.warnings]
+
+    @property
+    def starts_at(self) -> float | None:
+        """The Unix time of second 0, if the load is a trace with dates. A date with no zone counts as UTC."""
+        start = self._played[0].start if self._played else None
+        if start is None:
+            return None
+        window_start_s = self._load.window[0] if self._load.window else 0.0
+        return start.replace(tzinfo=UTC).timestamp() + window_start_s
 
     @property
     def expected_requests(self) -> int:
