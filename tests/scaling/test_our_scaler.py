@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aimd_lab import api
-from aimd_shared.control.scaling.forecast import Forecast
+from aimd_shared.control.scaling.forecast import LoadForecast
 from aimd_shared.control.scaling.trend import Trend
 from tests.scaling.fleets import changes, fleet, scaler, scenario
 
@@ -61,7 +61,7 @@ def test_a_load_that_is_noisier_than_poisson_is_not_taken_for_steps():
 
 
 def test_a_stalled_driver_sees_the_same_load():
-    forecast = Forecast(15, Trend())
+    forecast = LoadForecast(15, Trend())
     for second in (*range(1, 30), 45, 46):
         forecast.add(second, 20 * second)
     assert (forecast.now, forecast.ahead) == pytest.approx((20, 20))

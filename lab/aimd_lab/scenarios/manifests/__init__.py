@@ -9,7 +9,7 @@ from aimd_lab.scenarios.manifests.fields import Fields
 from aimd_lab.scenarios.manifests.hpa import read_hpa
 from aimd_lab.scenarios.manifests.keda import read_scaled_object
 from aimd_lab.scenarios.manifests.knative import read_service
-from aimd_lab.scenarios.manifests.metrics import Context
+from aimd_lab.scenarios.manifests.metrics import ManifestFile
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
 
@@ -17,22 +17,22 @@ __all__ = ["resolve_manifest"]
 
 _MOST_NAMED = 20
 _ABOUT_THE_OBJECT = r"(?!autoscaling\.(keda\.sh|knative\.dev)/).*"
-Reader = Callable[[Fields, Context], dict[str, Any]]
+Reader = Callable[[Fields, ManifestFile], dict[str, Any]]
 
 
 def resolve_manifest(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """A copy that has the manifest's policy, bounds and options in its place, and the warnings."""
+    """The scenario with `manifest` replaced by the policy, bounds and options in it, and any warnings."""
     scaling = scenario.scaling
     if scaling is None or scaling.manifest is None:
         return scenario, []
     path = Path(scaling.manifest)
     try:
-        context = Context(read_objects(path))
-        root, reader = _choose(context, scaling.name)
-        table = reader(root, context)
+        file = ManifestFile(read_objects(path))
+        root, reader = _choose(file, scaling.name)
+        table = reader(root, file)
         changes: dict[str, Any] = {}
         if (prefetch := table.pop("prefetch", None)) and "admission" in scenario.model_fields_set:
-            context.left_out.append("the hard limit of containerConcurrency")
+            file.left_out.append("the hard limit of containerConcurrency")
         elif prefetch:
             changes = {"admission": "pull", "admission_options": {"prefetch": prefetch}}
         timing = {"startup": scaling.startup, "drain": scaling.drain}
@@ -42,24 +42,24 @@ def resolve_manifest(scenario: Scenario) -> tuple[Scenario, list[str]]:
         root.skip("apiVersion|kind|status")
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
-    notes = list(dict.fromkeys(context.notes))
-    if left := [*context.left_out, *root.unread()]:
+    notes = list(dict.fromkeys(file.notes))
+    if left := [*file.left_out, *root.unread()]:
         more = f", and {len(left) - _MOST_NAMED:,} more" * (len(left) > _MOST_NAMED)
         notes.insert(0, f"Not modelled, and so ignored: {', '.join(left[:_MOST_NAMED])}{more}.")
     return resolved, [f"{path.name}: {note}" for note in notes]
 
 
-def _choose(context: Context, wanted: str | None) -> tuple[Fields, Reader]:
-    found = [(root, reader) for root in map(Fields, context.objects) if (reader := _reader_of(root))]
+def _choose(file: ManifestFile, wanted: str | None) -> tuple[Fields, Reader]:
+    found = [(root, reader) for root in map(Fields, file.objects) if (reader := _reader_of(root))]
     names = [root.table("metadata").text("name") for root, _ in found]
     if not found:
-        kinds = ", ".join(dict.fromkeys(each["kind"][:60] for each in context.objects[:50] if each["kind"]))
+        kinds = ", ".join(dict.fromkeys(each["kind"][:60] for each in file.objects[:50] if each["kind"]))
         raise SettingError(
             "it has no HorizontalPodAutoscaler, ScaledObject or Knative Service"
             + f", only {kinds}" * bool(kinds)
         )
     if wanted is None:
-        # KEDA makes an HPA, and a Service makes revisions, which a dump of the cluster shows beside them.
+        # A dump of a cluster also has the HPA that KEDA generated and a Service's revisions. Skip those.
         found = [each for each in found if not _is_generated(each[0])] or found
         if len(found) > 1:
             listed = ", ".join(shown(root.table("metadata").text("name")) for root, _ in found[:_MOST_NAMED])

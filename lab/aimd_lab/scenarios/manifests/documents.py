@@ -13,11 +13,11 @@ from aimd_shared.scenario.text_files import detect_encoding
 
 MAX_FILE_BYTES = 2 * 2**20
 _MAX_NODES = 1_000_000
-"""Aliases of aliases could make a small file stand for any number."""
+"""Nested YAML aliases can expand a small file into billions of values."""
 
 
 def read_objects(path: Path) -> list[dict[str, Any]]:
-    """Every document, and every item of a list. A fault leaves naming the file to the caller."""
+    """Every document in the file, with lists unpacked. The caller adds the file's name to any error."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -37,7 +37,7 @@ def read_objects(path: Path) -> list[dict[str, Any]]:
 
 
 def _cleaned(text: str) -> str:
-    """A paste brings code fences and odd blanks. The lines keep their numbers."""
+    """Remove the code fences, indent and invisible characters of pasted text. Line numbers are kept."""
     text = re.sub(r"\r\n|\r", "\n", text).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     lines = text.replace("\xa0", " ").split("\n")
     lines = ["" if line.lstrip().startswith("```") else line.rstrip() for line in lines]
@@ -69,7 +69,7 @@ def _documents(text: str) -> list[Any]:
 
 
 def _size(node: yaml.Node, known: dict[int, int]) -> int:
-    """With aliases written out. It also refuses a repeated key, of which YAML would keep the last."""
+    """The number of values once aliases are expanded. Refuses a repeated key, which YAML would hide."""
     if isinstance(node, yaml.ScalarNode):
         return 1
     if id(node) not in known:
@@ -79,7 +79,7 @@ def _size(node: yaml.Node, known: dict[int, int]) -> int:
             for key, _ in node.value:
                 if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                     if key.value in keys:
-                        advice = "; put a line of --- between documents" * (key.value == "apiVersion")
+                        advice = "; put a line of --- between documents" if key.value == "apiVersion" else ""
                         raise SettingError(
                             f"line {key.start_mark.line + 1}: {shown(key.value)} appears twice{advice}"
                         )
@@ -95,7 +95,7 @@ def _objects(document: Any, kind: str = "", version: Any = None) -> Iterator[dic
     elif isinstance(document, dict):
         own = str(document.get("kind") or kind)
         if own.endswith("List"):
-            # The items of the API's own lists say neither their kind nor their version.
+            # In a list from the API, such as a DeploymentList, only the list has a kind and a version.
             yield from _objects(document.get("items"), own.removesuffix("List"), document.get("apiVersion"))
         else:
             yield {"apiVersion": version, **document, "kind": own}
@@ -106,6 +106,7 @@ def _explained(error: Exception, text: str) -> str:
         return "it is a template; give what `helm template` makes of it"
     if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
         line = error.problem_mark.line
-        advice = "; indent with spaces, not tabs" * ("\t" in "".join(text.split("\n")[line : line + 1]))
+        has_tab = "\t" in "".join(text.split("\n")[line : line + 1])
+        advice = "; indent with spaces, not tabs" if has_tab else ""
         return f"not valid YAML or JSON at line {line + 1}: {error.problem}{advice}"
     return f"not valid YAML or JSON: {str(error).splitlines()[0]}"

@@ -1,4 +1,4 @@
-"""A part of a manifest that remembers which of its fields were read, so that the rest can be named."""
+"""Typed access to a manifest's fields. It tracks which were read, so that a warning can list the rest."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _UNITS_S = {"ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0}
 
 
 class Fields:
-    """A method that takes several keys reads the first that is there: they are spellings of one field."""
+    """One mapping of a manifest. Several keys given to a method are spellings of the same field."""
 
     def __init__(self, data: Any, path: str = "") -> None:
         if not isinstance(data, dict | None):
@@ -36,7 +36,7 @@ class Fields:
         return self._read[key][0].table(*route[1:]) if route[1:] else self._read[key][0]
 
     def tables(self, key: str) -> list["Fields"]:
-        """They count from 0, as in kubectl's messages."""
+        """A list of mappings. Messages number them from 0, as kubectl does."""
         if not isinstance(items := self._data.get(key, []), list):
             raise SettingError(f"{self._name(key)} must be a list")
         self._read[key] = [Fields(item, f"{self._name(key)}[{n}]") for n, item in enumerate(items)]
@@ -80,11 +80,11 @@ class Fields:
         return float(sum(float(number) * _UNITS_S[unit] for number, unit in re.findall(part, text)))
 
     def skip(self, pattern: str = ".*") -> None:
-        """These fields have no bearing on scaling."""
+        """Mark matching fields as read, because they do not affect scaling."""
         self._read |= {key: [] for key in self._data if re.fullmatch(pattern, key) and key not in self._read}
 
     def drop(self) -> None:
-        """It is named as a whole elsewhere."""
+        """Mark everything in here as read, such as when a warning already names the whole mapping."""
         self._read = {key: [] for key in self._data}
 
     def unread(self) -> Iterator[str]:
@@ -105,4 +105,5 @@ class Fields:
 
 
 def given(**values: Any) -> dict[str, Any]:
+    """The values that are not None."""
     return {key: value for key, value in values.items() if value is not None}

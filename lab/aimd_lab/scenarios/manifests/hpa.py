@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from aimd_lab.scenarios.manifests.fields import Fields, given
-from aimd_lab.scenarios.manifests.metrics import Context
+from aimd_lab.scenarios.manifests.metrics import ManifestFile
 from aimd_shared.errors import SettingError
 
 _V1_ANNOTATION = "autoscaling.alpha.kubernetes.io/"
@@ -18,29 +18,27 @@ _SOURCES = {
 }
 
 
-def read_hpa(root: Fields, context: Context) -> dict[str, Any]:
+def read_hpa(root: Fields, file: ManifestFile) -> dict[str, Any]:
     spec = root.table("spec")
-    containers = context.containers_of(spec.table("scaleTargetRef"))
+    containers = file.containers_of(spec.table("scaleTargetRef"))
     extras = _from_annotations(root.table("metadata", "annotations"))
-    metrics = [
-        _metric(each, containers, context) for each in spec.tables("metrics") + extras.tables("metrics")
-    ]
+    metrics = [_metric(each, containers, file) for each in spec.tables("metrics") + extras.tables("metrics")]
     if spec.text("targetCPUUtilizationPercentage") or not metrics:
         percent = spec.positive("targetCPUUtilizationPercentage", default=80)
-        metrics.append(context.cpu(containers, percent=percent))
+        metrics.append(file.cpu(containers, percent=percent))
     behavior = read_behavior(spec.table("behavior")) or read_behavior(extras.table("behavior"))
-    context.left_out += extras.unread()
+    file.left_out += extras.unread()
     spec.positive("maxReplicas")
     return given(
         policy="hpa",
         min=spec.whole("minReplicas"),
         max=spec.whole("maxReplicas"),
-        options=metric_options(context.require_some(metrics)) | given(behavior=behavior),
+        options=metric_options(file.require_some(metrics)) | given(behavior=behavior),
     )
 
 
 def metric_options(metrics: list[dict[str, Any]]) -> dict[str, Any]:
-    """One metric is given as a user would write it."""
+    """A single metric becomes plain options, and several become the `metrics` list."""
     return metrics[0] if len(metrics) == 1 else {"metrics": metrics}
 
 
@@ -63,7 +61,7 @@ def _rules(rules: Fields) -> dict[str, Any]:
 
 
 def _from_annotations(annotations: Fields) -> Fields:
-    """Read back as autoscaling/v1, an HPA keeps what that version lacks as JSON in annotations."""
+    """An HPA fetched as autoscaling/v1 has its v2 metrics and behavior as JSON in annotations."""
 
     def with_small_initials(pairs: dict[str, Any]) -> dict[str, Any]:
         return {key[:1].lower() + key[1:]: value for key, value in pairs.items()}
@@ -79,7 +77,7 @@ def _from_annotations(annotations: Fields) -> Fields:
     return Fields(found, "annotations")
 
 
-def _metric(entry: Fields, containers: Sequence[Fields], context: Context) -> dict[str, Any] | None:
+def _metric(entry: Fields, containers: Sequence[Fields], file: ManifestFile) -> dict[str, Any] | None:
     if (kind := entry.text("type")) not in _SOURCES:
         raise entry.fault(("type",), f"one of {', '.join(_SOURCES)}")
     source = entry.table(_SOURCES[kind])
@@ -97,13 +95,13 @@ def _metric(entry: Fields, containers: Sequence[Fields], context: Context) -> di
         raise SettingError(f"{target.path} needs {wanted} or averageValue, above 0")
     if is_resource:
         if (name := source.text("name")) != "cpu":
-            context.leave_out(entry, name)
+            file.leave_out(entry, name)
             return None
         if only := source.text("container"):
             containers = [container for container in containers if container.text("name") == only]
-        return context.cpu(containers, percent=percent or 0, cores=0 if percent else each or 0)
+        return file.cpu(containers, percent=percent or 0, cores=0 if percent else each or 0)
     name = source.table("metric").text("name") or source.text("metricName")
-    if (ours := context.by_name(entry, name, "queue" if kind == "External" else "rps")) is None:
+    if (ours := file.by_name(entry, name, "queue" if kind == "External" else "rps")) is None:
         return None
     shared = "pods" if kind == "Pods" else None if each else "value"
     return given(metric=ours, target=each or whole, type=shared)

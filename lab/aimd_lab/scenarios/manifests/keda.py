@@ -5,7 +5,7 @@ from typing import Any
 
 from aimd_lab.scenarios.manifests.fields import Fields, given
 from aimd_lab.scenarios.manifests.hpa import metric_options, read_behavior
-from aimd_lab.scenarios.manifests.metrics import Context
+from aimd_lab.scenarios.manifests.metrics import ManifestFile
 
 _QUEUES: dict[str, tuple[float, tuple[str, ...]]] = {
     "activemq": (10, ("targetQueueSize",)),
@@ -33,10 +33,10 @@ _ADDRESSES = (
 """Fields that say where the queue is, and how to reach it."""
 
 
-def read_scaled_object(root: Fields, context: Context) -> dict[str, Any]:
+def read_scaled_object(root: Fields, file: ManifestFile) -> dict[str, Any]:
     spec = root.table("spec")
-    containers = context.containers_of(spec.table("scaleTargetRef"))
-    metrics = context.require_some([_trigger(each, containers, context) for each in spec.tables("triggers")])
+    containers = file.containers_of(spec.table("scaleTargetRef"))
+    metrics = file.require_some([_trigger(each, containers, file) for each in spec.tables("triggers")])
     hpa = spec.table("advanced", "horizontalPodAutoscalerConfig")
     hpa.skip("name")
     least, idle = spec.whole("minReplicaCount") or 0, spec.whole("idleReplicaCount")
@@ -57,15 +57,15 @@ def read_scaled_object(root: Fields, context: Context) -> dict[str, Any]:
     )
 
 
-def _trigger(trigger: Fields, containers: Sequence[Fields], context: Context) -> dict[str, Any] | None:
+def _trigger(trigger: Fields, containers: Sequence[Fields], file: ManifestFile) -> dict[str, Any] | None:
     kind, metadata = trigger.text("type"), trigger.table("metadata")
     kind = kind.replace("redis-cluster", "redis").replace("redis-sentinel", "redis")
     trigger.skip("name|authenticationRef")
     measure = trigger.text("metricType")
     if kind == "cpu":
         if (measure or metadata.text("type")) == "AverageValue":
-            return context.cpu(containers, cores=metadata.positive("value"))
-        return context.cpu(containers, percent=metadata.positive("value"))
+            return file.cpu(containers, cores=metadata.positive("value"))
+        return file.cpu(containers, percent=metadata.positive("value"))
     ours: str | None
     if kind in _QUEUES:
         default, keys = _QUEUES[kind]
@@ -77,12 +77,12 @@ def _trigger(trigger: Fields, containers: Sequence[Fields], context: Context) ->
             metadata.text("mode"), "waiting" if only_waiting else "queue"
         )
         if ours is None:
-            context.leave_out(trigger, metadata.text("mode"))
+            file.leave_out(trigger, metadata.text("mode"))
     elif metadata.text(*_QUERY_TARGETS):
         target = metadata.positive(*_QUERY_TARGETS)
-        ours = context.by_name(trigger, metadata.text(*_QUERIES) or kind, "queue")
+        ours = file.by_name(trigger, metadata.text(*_QUERIES) or kind, "queue")
     else:
-        context.leave_out(trigger, kind)
+        file.leave_out(trigger, kind)
         return None
     if ours is None:
         return None

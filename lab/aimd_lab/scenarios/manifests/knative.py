@@ -4,21 +4,21 @@ import re
 from typing import Any
 
 from aimd_lab.scenarios.manifests.fields import Fields, given
-from aimd_lab.scenarios.manifests.metrics import Context
+from aimd_lab.scenarios.manifests.metrics import ManifestFile
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.scaling import MAX_REPLICAS
 
 _PREFIX = "autoscaling.knative.dev/"
 
 
-def read_service(root: Fields, context: Context) -> dict[str, Any]:
+def read_service(root: Fields, file: ManifestFile) -> dict[str, Any]:
     template = root if root.text("kind") == "Revision" else root.table("spec", "template")
     own, pod = template.table("metadata", "annotations"), template.table("spec")
     own.skip(f"(?!{re.escape(_PREFIX)}).*")
     template.table("metadata").skip()
     containers = pod.tables("containers")
     concurrency = pod.whole("containerConcurrency")
-    config = context.find(["ConfigMap"], "config-autoscaler") or Fields({})
+    config = file.find(["ConfigMap"], "config-autoscaler") or Fields({})
     cluster = config.table("data")
     cluster.skip("_example")
 
@@ -34,7 +34,7 @@ def read_service(root: Fields, context: Context) -> dict[str, Any]:
     if read("text", "class", "pod-autoscaler-class").startswith("hpa."):
         if metric not in ("", "cpu"):
             raise SettingError(f"it scales only on {metric}, which is not modelled")
-        options = context.cpu(containers, percent=own.positive(_PREFIX + "target", default=80))
+        options = file.cpu(containers, percent=own.positive(_PREFIX + "target", default=80))
         options |= given(down_window=own.duration(_PREFIX + "window"))
         found = {"policy": "hpa", "min": max(least, 1), "max": most, "options": options}
     else:
@@ -75,7 +75,7 @@ def read_service(root: Fields, context: Context) -> dict[str, Any]:
     pod.skip("(?!.*[tT]imeoutSeconds).*")
     for route in (routes := root.table("spec").tables("traffic")):
         route.drop()
-    context.left_out += ["spec.traffic"] * (len(routes) > 1)
-    context.left_out += cluster.unread()
-    # A hard limit holds the rest back at the activator, as one shared queue.
+    file.left_out += ["spec.traffic"] * (len(routes) > 1)
+    file.left_out += cluster.unread()
+    # Requests beyond containerConcurrency wait at Knative's activator, which acts as one shared queue.
     return found | given(prefetch=concurrency or None)

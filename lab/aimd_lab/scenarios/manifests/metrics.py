@@ -26,8 +26,8 @@ _IN_WORDS = {
 
 
 @dataclass
-class Context:
-    """The other objects of the file, and what the user must be told."""
+class ManifestFile:
+    """The objects in a manifest file, and the warnings collected while reading it."""
 
     objects: Sequence[dict[str, Any]]
     notes: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""No autoscaling: the rival that every autoscaler must beat."""
+"""A fixed number of replicas, as a baseline for the autoscalers."""
 
 from math import inf
 

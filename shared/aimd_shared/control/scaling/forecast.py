@@ -1,4 +1,4 @@
-"""The load that a replica will meet if it is started now."""
+"""Forecasts the arrival rate one start-up time ahead, when a replica started now would be ready."""
 
 from collections import deque
 from math import sqrt
@@ -8,26 +8,32 @@ from aimd_shared.control.scaling.trend import Trend
 
 MEMORY_S = 900
 PRIOR_CARRY = 0.5
-"""The share of a slope that is taken to last, until the load has shown otherwise."""
+"""The share of the current slope that is expected to continue, before anything has been learned."""
 _PRIOR_S = 2
-"""The prior counts for as much as this many seconds of swings as large as the mean."""
+"""The weight of the prior: that of this many seconds in which the load was off by its own mean."""
 _ERROR_PRIOR_S = 30
 _LARGEST_ERROR = 6
-"""Squared, and over the mean squared. No margin could cover the largest bursts."""
+"""Caps a squared error at this many times the squared mean, so one huge burst does not set the margin."""
 
 
-class _Made(NamedTuple):
+class _PastForecast(NamedTuple):
+    """Kept until the second that it was for, and then compared with the real rate."""
+
     due: float
     ahead: float
+    """The rate that was forecast."""
     prior: float
+    """The forecast without anything learned."""
     gap: float
+    """The long-run mean less the level at the time."""
     rise: float
+    """The slope at the time, times the horizon."""
 
 
-class Forecast:
-    """reversion × mean + (1 − reversion) × (level + carry × slope × horizon).
+class LoadForecast:
+    """The forecast is reversion × mean + (1 − reversion) × (level + carry × slope × horizon).
 
-    The two factors are a ridge regression on how its own past forecasts turned out. Bursts that end
+    `reversion` and `carry` come from a ridge regression on its own past errors. Bursts that end
     before a replica can start teach it to stay near the mean, and slow waves to follow the slope.
     """
 
@@ -35,18 +41,18 @@ class Forecast:
         self._horizon_s, self._trend, self._learns = horizon_s, trend, learning
         self._last = (0, 0)
         self._mean = self._error_squared = 0.0
-        self._made: deque[_Made] = deque()
+        self._pending: deque[_PastForecast] = deque()
         self._sums = [0.0] * 5
         self._judged = 0
         self.now = self.ahead = self.reversion = 0.0
 
     @property
     def error(self) -> float:
-        """How far its forecasts have been off, beyond Poisson noise."""
+        """The root mean square error of past forecasts, less what Poisson noise explains."""
         return sqrt(max(self._error_squared, 0.0))
 
     def add(self, second: int, arrived: int) -> None:
-        """Seconds that a stalled driver missed share their arrivals equally."""
+        """`arrived` is a running total. If seconds were skipped, the new arrivals are spread over them."""
         (then, earlier), self._last = self._last, (second, arrived)
         for each in range(max(then, second - MEMORY_S), second):
             self._add_second(each + 1, (arrived - earlier) / (second - then))
@@ -56,16 +62,18 @@ class Forecast:
         self._trend.add(rate, self._mean)
         self.now = level = self._trend.level
         gap, rise = self._mean - level, self._trend.slope * self._horizon_s
-        while self._made and self._made[0].due <= now + 0.5:
-            self._learn(rate, self._made.popleft())
+        while self._pending and self._pending[0].due <= now + 0.5:
+            self._learn(rate, self._pending.popleft())
         reversion, more_carry = self._factors()
         self.reversion = min(max(reversion, 0.0), 1.0)
         carried = (1 - self.reversion) * (PRIOR_CARRY + more_carry) * rise
         self.ahead = max(level + self.reversion * gap + carried, 0.0)
         if self._learns:
-            self._made.append(_Made(now + self._horizon_s, self.ahead, level + PRIOR_CARRY * rise, gap, rise))
+            self._pending.append(
+                _PastForecast(now + self._horizon_s, self.ahead, level + PRIOR_CARRY * rise, gap, rise)
+            )
 
-    def _learn(self, rate: float, made: _Made) -> None:
+    def _learn(self, rate: float, made: _PastForecast) -> None:
         gap, rise, error = made.gap, made.rise, rate - made.prior
         products = gap * gap, gap * rise, rise * rise, gap * error, rise * error
         self._sums = [(1 - 1 / MEMORY_S) * old + new for old, new in zip(self._sums, products, strict=True)]
@@ -82,5 +90,5 @@ class Forecast:
         return (by_gap * rises - by_rise * both) / determinant, (by_rise * gaps - by_gap * both) / determinant
 
     def _swing_squared(self) -> float:
-        """The second term is Poisson noise, which at a low rate is large beside the mean."""
+        """The scale of a squared error. The second term is Poisson variance, which matters at low rates."""
         return self._mean**2 + self._mean

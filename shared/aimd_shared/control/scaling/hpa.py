@@ -12,7 +12,7 @@ from aimd_shared.control.scaling.search_ranges import (
     hpa_manifest_ranges,
     rate_targets,
 )
-from aimd_shared.control.scaling.windows import Schedule
+from aimd_shared.control.scaling.windows import Ticker
 from aimd_shared.errors import SettingError, require_between
 
 
@@ -50,7 +50,7 @@ class HpaScaling(ScalingPolicy):
             if m.metric == "utilization"
             and (m.target * m.request >= 1 or self._behavior.tolerates(1 / m.request / m.target))
         ]
-        self._schedule = Schedule(period)
+        self._ticker = Ticker(period)
         self._before: Fleet | None = None
 
     @classmethod
@@ -64,30 +64,31 @@ class HpaScaling(ScalingPolicy):
 
     @property
     def deadline(self) -> float:
-        return self._schedule.next
+        return self._ticker.next
 
     def decide(self, seen: Fleet) -> Scale:
-        if (turn := self._schedule.due(seen.now)) is None:
+        if (tick := self._ticker.due(seen.now)) is None:
             return Scale(deadline=self.deadline)
         before, self._before = self._before, seen
         if before is None:
             # A new HPA takes the count that it finds for its first recommendation.
-            self._behavior.stabilise(turn, seen.wanted, seen.wanted)
+            self._behavior.stabilise(tick, seen.wanted, seen.wanted)
         if before is None or (not seen.wanted and self.spec.min):
             return Scale(deadline=self.deadline)
         found = [recommend(m, self.spec, before, seen, self._behavior.tolerates) for m in self.metrics]
         count, reason = max((each for each in found if each), default=(-1, ""))
         if None in found and count < seen.wanted:
             return Scale(None, "no ready replica has a reading yet", self.deadline)
-        count, why_not = self.normalise(turn, seen.wanted, count)
+        count, why_not = self.normalise(tick, seen.wanted, count)
         return Scale(count, reason + why_not, self.deadline)
 
     def normalise(self, now: float, current: int, recommended: int) -> tuple[int, str]:
-        """The count that follows from a recommendation, and the end of its reason."""
+        """Apply the windows, rate limits and bounds. Returns the count, and words to add to the reason."""
         stable, held = self._behavior.stabilise(now, current, recommended)
         limited, slowed = self._behavior.limit(now, current, stable)
         count = min(max(limited, self.spec.min), self.spec.max)
         self._behavior.on_change(now, count - current)
-        bound = f"the {'minimum' if count > limited else 'maximum'} is {count}" * (count != limited)
-        cause = bound or slowed or held
+        cause = slowed or held
+        if count != limited:
+            cause = f"the {'minimum' if count > limited else 'maximum'} is {count}"
         return count, f" asks for {recommended}" + (f", but {cause}" if cause else "")

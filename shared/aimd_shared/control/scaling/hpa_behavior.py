@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from aimd_shared.control.scaling.windows import Highest
+from aimd_shared.control.scaling.windows import WindowMax
 from aimd_shared.errors import SettingError
 
 _LONGEST_PERIOD_S = 1800
@@ -55,7 +55,7 @@ class Behavior:
         self._up_window_s = up.stabilization_window_seconds or 0.0
         given_s = down.stabilization_window_seconds
         self._down_window_s = down_window_s if given_s is None else given_s
-        self._highest, self._negated_lowest = Highest(self._down_window_s), Highest(self._up_window_s)
+        self._highest, self._negated_lowest = WindowMax(self._down_window_s), WindowMax(self._up_window_s)
         self._changes: deque[tuple[float, int]] = deque()
 
     def tolerates(self, ratio: float) -> bool:

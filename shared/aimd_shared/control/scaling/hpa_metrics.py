@@ -12,7 +12,7 @@ from aimd_shared.errors import SettingError, suggest
 
 DEFAULT_TARGETS = {"utilization": 0.8, "queue": 5.0, "waiting": 5.0, "concurrency": None, "rps": None}
 _LATE_S = 1.5
-"""A replica that missed no more of the window than this has a reading. Live ones join a little late."""
+"""A replica that became ready this soon after a window began still counts: live ones join a little late."""
 _SURELY_A_PERCENTAGE = 10
 _Positive = Annotated[float, msgspec.Meta(ge=1e-6, le=1e12)]
 Tolerates = Callable[[float], bool]
@@ -26,7 +26,7 @@ class Metric(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
     request: _Positive = 1.0
     """The share of a replica's capacity that is 100% utilisation."""
     activation: Annotated[float, msgspec.Meta(ge=0)] = 0.0
-    """KEDA leaves zero above this."""
+    """KEDA scales up from zero replicas when the metric is above this."""
 
     @property
     def is_per_pod(self) -> bool:
@@ -39,7 +39,7 @@ class Metric(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
 def parse_metrics(
     spec: ScalingSpec, only: Mapping[str, Any], several: Sequence[Mapping[str, Any]] | None, default: str
 ) -> list[Metric]:
-    """From the options of one metric, in which None means not given, or from a list of such tables."""
+    """Either `several`, a list of tables, or `only`, the options of one metric with None for unset."""
     only = {key: value for key, value in only.items() if value is not None}
     if several is not None and (only or not isinstance(several, list | tuple) or not several):
         raise SettingError("metrics must be a list of tables, in place of metric, target and the like")
@@ -68,7 +68,7 @@ def _parse(spec: ScalingSpec, given: Mapping[str, Any], default: str) -> Metric:
 
 
 def total(metric: Metric, before: Fleet, seen: Fleet) -> float:
-    """Over the whole fleet. Rates are means since `before`."""
+    """The metric's value for all replicas together. A rate is the average since `before`."""
     span_s = seen.now - before.now
     if metric.metric == "rps":
         return (seen.arrived - before.arrived) / span_s if span_s > 0 else 0.0

@@ -1,4 +1,4 @@
-"""The third kind of policy: scaling decides how many replicas there are."""
+"""The interface of a scaling policy, which decides how many replicas there are."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ class ScalingSpec:
 
 
 class Replica(NamedTuple):
-    """One that is ready. Its totals count from when it became so."""
+    """A ready replica. `served` and `work` are running totals since it became ready."""
 
     name: str
     ready_s: float
@@ -41,27 +41,27 @@ class Replica(NamedTuple):
     """Its unfinished requests."""
     served: int
     work: float
-    """The sum of the sizes of those served."""
+    """The total size of the requests that it has served. An average request has size 1."""
 
 
 class Fleet(NamedTuple):
-    """All that an autoscaler knows. Totals count from its start, so a policy takes differences."""
+    """What an autoscaler can observe. For a rate, subtract an earlier `arrived` or `request_s`."""
 
     now: float
     wanted: int
-    """The count in force: the replicas that are ready, and those that are starting."""
+    """The current replica count: those that are ready, and those that are starting."""
     ready: Sequence[Replica]
     arrived: int
     unfinished: int
     """Requests in the batch queue, in a worker's queue or in service."""
     backlog: int
-    """Those of them in the batch queue."""
+    """The unfinished requests that are still in the batch queue."""
     request_s: float
     """The integral of `unfinished` over time."""
 
 
 class Scale(NamedTuple):
-    """A scaling decision. The count is then held between the bounds."""
+    """A scaling decision. The caller keeps the count between `min` and `max`."""
 
     replicas: int | None = None
     """None keeps the count."""
@@ -71,7 +71,7 @@ class Scale(NamedTuple):
 
 
 class ScalingPolicy(Searchable, ABC):
-    """Runs beside the cluster. Options arrive as keyword arguments of the constructor, after the spec."""
+    """Decides the replica count. Options arrive as keyword arguments of the constructor, after the spec."""
 
     traits = ScalingTraits()
     warnings: Sequence[str] = ()
@@ -86,4 +86,4 @@ class ScalingPolicy(Searchable, ABC):
 
     @abstractmethod
     def decide(self, seen: Fleet) -> Scale:
-        """Asked at time 0, as the last `Scale` requested, and when a request finds the count at zero."""
+        """Called at time 0, at the last decision's deadline, and when a request arrives at zero replicas."""

@@ -1,4 +1,4 @@
-"""KEDA's ScaledObject: an HPA for one replica and more, and a poll that leaves zero and returns to it."""
+"""KEDA's ScaledObject: an HPA while there are replicas, and a periodic poll that scales to and from zero."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from aimd_shared.control.scaling.search_ranges import (
     HPA_TIMING,
     hpa_manifest_ranges,
 )
-from aimd_shared.control.scaling.windows import Schedule
+from aimd_shared.control.scaling.windows import Ticker
 from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import require_between
 
@@ -65,7 +65,7 @@ class KedaScaling(ScalingPolicy):
         )
         self.warnings = self._hpa.warnings
         self._wakers = [trigger for trigger in triggers if not trigger.is_per_pod]
-        self._polls = Schedule(polling)
+        self._polls = Ticker(polling)
         self._polled: Fleet | None = None
         self._cooldown_s, self._initial_cooldown_s = cooldown, initial_cooldown
         self._active_at = 0.0
@@ -81,8 +81,8 @@ class KedaScaling(ScalingPolicy):
 
     def decide(self, seen: Fleet) -> Scale:
         decision = self._hpa.decide(seen)
-        if (turn := self._polls.due(seen.now)) is not None:
-            decision = self._poll(turn, seen) or decision
+        if (tick := self._polls.due(seen.now)) is not None:
+            decision = self._poll(tick, seen) or decision
         return decision._replace(deadline=min(self._hpa.deadline, self._polls.next))
 
     def _poll(self, now: float, seen: Fleet) -> Scale | None:

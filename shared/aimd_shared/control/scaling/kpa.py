@@ -8,7 +8,7 @@ from aimd_shared.control.scaling.search_ranges import (
     queue_targets,
     rate_targets,
 )
-from aimd_shared.control.scaling.windows import Growth, Highest, Schedule, round_up
+from aimd_shared.control.scaling.windows import Ticker, WindowMax, WindowRate, round_up
 from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import SettingError, require_between, suggest
 
@@ -18,7 +18,11 @@ _SMALLEST_TARGET = 0.01
 
 
 class KpaScaling(ScalingPolicy):
-    """The pooled metric over a stable and a panic window, against `utilization` times `target` a replica."""
+    """Aims for `utilization` times `target` of the metric on each replica.
+
+    It averages the metric over a long stable window and a short panic window. When the short one asks for
+    `panic_threshold` times the ready replicas, it panics: it follows the short one, and does not scale down.
+    """
 
     traits = ScalingTraits(scales_to_zero=True)
 
@@ -52,13 +56,16 @@ class KpaScaling(ScalingPolicy):
         require_between("down_delay", down_delay, 0, 3600)
         require_between("zero_grace", zero_grace, 0, 3600)
         require_between("active_min", active_min, 1, spec.max)
-        self._metric, self._target = metric, max(target * utilization, _SMALLEST_TARGET)
+        self._metric = metric
+        self._target = max(target * utilization, _SMALLEST_TARGET)
         self._window_s, self._panic_window_s = window, ceil(panic_window)
-        self._stable, self._recent = Growth(window), Growth(self._panic_window_s)
-        self._threshold, self._up_rate, self._down_rate = panic_threshold, max_up_rate, max_down_rate
-        self._delay_s, self._delayed = down_delay, Highest(down_delay)
-        self._zero_grace_s, self._active_min = zero_grace, int(active_min)
-        self._schedule = Schedule(_PERIOD_S)
+        self._stable, self._recent = WindowRate(window), WindowRate(self._panic_window_s)
+        self._threshold = panic_threshold
+        self._up_rate, self._down_rate = max_up_rate, max_down_rate
+        self._delay_s, self._delayed = down_delay, WindowMax(down_delay)
+        self._zero_grace_s = zero_grace
+        self._active_min = int(active_min)
+        self._ticker = Ticker(_PERIOD_S)
         self._panicked_at, self._panic_count = -inf, 0
         self._needed_at = 0.0
 
@@ -78,28 +85,28 @@ class KpaScaling(ScalingPolicy):
         return {"target": target, "window": Range(6, 600), "panic_threshold": Range(1.1, 10.0)}
 
     def decide(self, seen: Fleet) -> Scale:
-        if not self._schedule.next and len(seen.ready) > 1:
+        if not self._ticker.next and len(seen.ready) > 1:
             # With no history, Knative starts in panic rather than scale down on too little data.
             self._panicked_at, self._panic_count = seen.now, len(seen.ready)
         total = seen.arrived if self._metric == "rps" else seen.request_s
         stable, recent = self._stable.add(seen.now, total), self._recent.add(seen.now, total)
-        turn = self._schedule.due(seen.now)
+        tick = self._ticker.due(seen.now)
         if not seen.wanted:
             # The windows start afresh at the first request, which the activator reports at once.
             self._stable.forget()
             self._recent.forget()
             if not seen.unfinished:
                 return Scale()
-            turn, stable, recent = seen.now, seen.unfinished, seen.unfinished
-        if turn is None or stable is None or recent is None:
+            tick, stable, recent = seen.now, seen.unfinished, seen.unfinished
+        if tick is None or stable is None or recent is None:
             return Scale()
-        count, reason = self.scale(turn, len(seen.ready), round(stable, 6), round(recent, 6))
+        count, reason = self.scale(tick, len(seen.ready), round(stable, 6), round(recent, 6))
         if count or seen.unfinished:
-            self._needed_at = turn
+            self._needed_at = tick
         if (
             not count
             and not self.spec.min
-            and (seen.unfinished or turn < self._needed_at + self._zero_grace_s)
+            and (seen.unfinished or tick < self._needed_at + self._zero_grace_s)
         ):
             return Scale(1, f"{reason}, but the last replica stays for {self._zero_grace_s:g} s")
         return Scale(count, reason)
@@ -115,7 +122,9 @@ class KpaScaling(ScalingPolicy):
         if panicking and by_recent > by_stable:
             asked, value, window_s = by_recent, recent, self._panic_window_s
         count = min(max(asked, floor(ready / self._down_rate)), ceil(ready * self._up_rate))
-        cause = f"the limit on scaling {'down' if count > asked else 'up'} allows {count}" * (count != asked)
+        cause = ""
+        if count != asked:
+            cause = f"the limit on scaling {'down' if count > asked else 'up'} allows {count}"
         if asked and count < self._active_min:
             count, cause = self._active_min, f"it runs at least {self._active_min} while active"
         if panicking and count < self._panic_count:
@@ -124,7 +133,7 @@ class KpaScaling(ScalingPolicy):
         if (delayed := self._delayed.add(now, count)) > count:
             count, cause = delayed, f"{delayed} was wanted within {self._delay_s:g} s"
         reason = (
-            f"{'panic: ' * panicking}{self._metric} {round(value, 2):,g} over {window_s:g} s "
+            f"{'panic: ' if panicking else ''}{self._metric} {round(value, 2):,g} over {window_s:g} s "
             f"against {self._target:,.4g} a replica asks for {asked}"
         )
         return count, f"{reason}, but {cause}" if cause else reason

@@ -23,7 +23,7 @@ class Served:
 
 
 class Demand(NamedTuple):
-    """What a driver measures. The first four are as in `Fleet`."""
+    """What a driver measures. The first four fields are as in `Fleet`; `held` is by replica."""
 
     arrived: int
     unfinished: int
@@ -33,9 +33,10 @@ class Demand(NamedTuple):
 
 
 class ReplicaSet:
-    """A driver makes its workers match `starting`, `ready` and `draining`, and reports what became of each.
+    """The state of each replica: `starting`, `ready` or `draining`.
 
-    Names are numbers, and none is used twice.
+    A driver makes its workers match these, and calls `on_ready` and `on_gone` as they come and go.
+    A replica's name is a number that is never used again.
     """
 
     def __init__(
@@ -52,12 +53,12 @@ class ReplicaSet:
         self._last_number = last_number
         self._on_record = on_record
         self.starting: dict[str, float] = {}
-        """With the time at which each should be ready."""
+        """The time at which each starting replica should be ready."""
         self.ready = {name: Served(0.0) for name in ready}
         self.draining: dict[str, float] = {}
-        """With the time at which each is stopped, whatever it still holds."""
+        """The time at which each draining replica is stopped, even if it still holds requests."""
         self.reason = "the count at the start"
-        """Of the latest decision that gave one, whether or not it changed the count."""
+        """The policy's latest reason, whether or not that decision changed the count."""
         self.deadline = 0.0
         self.wakes_on_request = False
         """Whether to decide before the deadline, as soon as a request comes."""
@@ -95,7 +96,7 @@ class ReplicaSet:
         self._record(now, f"replica {name} is ready", name)
 
     def on_gone(self, now: float, name: str, returned: int = 0) -> None:
-        """One that was not draining is replaced. `returned` counts the requests that it still held."""
+        """A replica has stopped, still holding `returned` requests. If it was not draining, replace it."""
         if self.draining.pop(name, None) is not None:
             reason = f"replica {name} " + ("ran out of time to drain" if returned else "has drained")
         else:
@@ -109,7 +110,7 @@ class ReplicaSet:
         while self.wanted < count:
             self._last_number += 1
             self.starting[str(self._last_number)] = now + self._spec.startup_s
-        # As in Kubernetes, those that are not ready go first, and then the newest.
+        # As in Kubernetes, remove the replicas that are not ready first, and then the newest.
         while self.wanted > count and self.starting:
             self.starting.popitem()
         while self.wanted > count:

@@ -4,22 +4,28 @@ from collections import deque
 from math import sqrt
 
 FIT_AT_20_S = 70
-"""The line goes through this many seconds at 20 a second. A lighter load is noisier, and gets longer."""
+"""Seconds of data in the fit at 20 requests a second. A lighter load is noisier, so its fit is longer."""
 RISE_SIGMAS, FALL_SIGMAS = 4.2, 5.5
-"""Recent seconds this far off the line are a step. A false fall costs more: its replicas must start again."""
+"""Recent counts this many standard deviations off the line mean that the load has stepped.
+
+A fall needs more evidence, because replicas that are removed by mistake take a start-up to get back.
+"""
 USUAL_SLOPE = 0.012
-"""As a share of the mean load, each second. A slope is believed as far as its noise is below this."""
+"""A typical slope: 1.2% of the mean load each second. A fit that is noisier than this is shrunk to 0."""
 _STEP_WINDOWS_S = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _DISPERSION_S, _OUTLIER = 60, 6
 
 
 def _deviations(count: float, expected: float) -> float:
-    """The root of a Poisson count deviates by about a half, whatever its mean."""
+    """How many standard deviations a Poisson count is from its expected value.
+
+    This is the Anscombe transform: the square root of such a count has a deviation of about 1/2.
+    """
     return 2 * (sqrt(count + 3 / 8) - sqrt(expected + 3 / 8))
 
 
 class Trend:
-    """A line through the last seconds, begun afresh at a step so that a step is no slope."""
+    """A least-squares line through the recent rates. It restarts at a step, which would look like a slope."""
 
     def __init__(self, *, sloped: bool = True, steps: bool = True) -> None:
         self.level = self.slope = 0.0
@@ -28,10 +34,10 @@ class Trend:
         self._totals = deque([(0.0, 0.0)])
         """Running sums of the rate, and of the rate times its second, since before the line began."""
         self._dispersion = 1.0
-        """The variance from one second to the next, over a Poisson load's."""
+        """The variance from one second to the next, relative to Poisson arrivals. Above 1 means bursty."""
 
     def add(self, rate: float, mean: float) -> None:
-        """`mean` is the load in the long run."""
+        """Add one second's arrivals. `mean` is the long-run average rate."""
         totals, dispersion = self._totals, max(self._dispersion, 1.0)
         self._second = second = self._second + 1
         if second > 1:

@@ -1,4 +1,4 @@
-"""What autoscalers keep of the recent past."""
+"""Timing helpers for autoscalers: a periodic tick, and the maximum and the rate over a sliding window."""
 
 from collections import deque
 from math import ceil, floor
@@ -7,28 +7,28 @@ _ROUNDING = 1e-9
 
 
 def round_up(replicas: float) -> int:
-    """4.000000000000001 is 4."""
+    """Round up, ignoring floating-point error: 4.000000000000001 gives 4, not 5."""
     return ceil(replicas - _ROUNDING)
 
 
-class Schedule:
-    """Falls due every `period_s`. A live driver comes a little late, which must not move the windows."""
+class Ticker:
+    """Ticks at each multiple of `period_s`. A live driver asks a little late, and later ticks do not slip."""
 
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
         self.next = 0.0
 
     def due(self, now: float) -> float | None:
-        """The time that this turn stands for, or None between turns."""
+        """The scheduled time of the tick that is due, or None between ticks."""
         if now < self.next - _ROUNDING:
             return None
-        turn = floor(now / self._period_s + _ROUNDING) * self._period_s
-        self.next = turn + self._period_s
-        return turn
+        tick = floor(now / self._period_s + _ROUNDING) * self._period_s
+        self.next = tick + self._period_s
+        return tick
 
 
-class Highest:
-    """The highest value of the last `window_s`, and always of the latest."""
+class WindowMax:
+    """The highest value added in the last `window_s`. The newest counts even if the window is 0."""
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
@@ -44,8 +44,8 @@ class Highest:
         return falling[0][1]
 
 
-class Growth:
-    """How fast a running total grew over the last `window_s`, or over as much of it as is known."""
+class WindowRate:
+    """The rate at which a running total grew over the last `window_s`, or since its first sample."""
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
