@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
-from aimd_shared.control.registry import ADMISSION_POLICIES, OVERLOAD_POLICIES
+from aimd_shared.control.registry import ADMISSION_POLICIES, OVERLOAD_POLICIES, built_in_traits, policy_class
 from aimd_shared.runtime.settings import HOST, PORT, Settings, StoreSettings, setting
 
 
@@ -46,6 +46,10 @@ class DispatcherSettings(Limits, StoreSettings):
     )
     supervised: bool = setting(False, None, per_process=True)
     """Under `aimd up`, which carries out requests to scale."""
+
+    def policy_traits(self, kind: Literal["admission", "overload"], name: str) -> Any:
+        """The name may come from the store, so no class is imported but the one that we were started with."""
+        return policy_class(kind, name).traits if name == getattr(self, kind) else built_in_traits(kind, name)
 
     def limits(self) -> Limits:
         return Limits(**{limit.name: getattr(self, limit.name) for limit in fields(Limits)})

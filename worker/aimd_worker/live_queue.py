@@ -49,13 +49,14 @@ class LiveQueue:
         self._unpaced = settings.serving == "cpu"
         self.outbox = Outbox()
         self._name = settings.spec.name
-        self._metrics = WorkerMetrics(settings)
+        policy = make_allocation(settings.allocation, settings.spec, settings.allocation_options)
+        self._metrics = WorkerMetrics(settings, policy.traits)
         self.probe = WorkerProbe(time.monotonic(), self._name)
         self._execution = None
         if runner is not None:
             self._execution = Execution(runner, settings, clock, self.outbox, self._on_free_slot)
         self._server: RateServer[HeldJob] = RateServer(
-            make_allocation(settings.allocation, settings.spec, settings.allocation_options),
+            policy,
             on_start=self._on_start,
             on_finish=self._on_finish,
             on_record=self._on_record,
@@ -121,7 +122,7 @@ class LiveQueue:
         self._after_change()
 
     def on_committed(self, commit: Commit, receipt: Receipt) -> None:
-        refused, self._metrics.admission = set(receipt.refused), receipt.admission or ""
+        refused, self._metrics.admission = set(receipt.refused), receipt.admission
         self._metrics.on_stored([end for index, end in enumerate(commit.finished) if index not in refused])
         self._metrics.outcomes["refused"] += len(refused)
         self._metrics.outcomes["retried"] += len(commit.retries)
@@ -142,8 +143,8 @@ class LiveQueue:
             # The rate in force stands for u(0), so that the new policy does not start from nothing.
             warm = replace(spec, u0=min(server.service_rate, MAX_RATE))
             policy = make_allocation(settings.allocation, warm, settings.allocation_options)
+            self._metrics.allocation = policy.traits
         self._settings, self._rate_limit = settings, spec.rate_limit
-        self._metrics.allocation = settings.allocation
         server.retune(self._read_clock(), spec, policy)
         self.outbox.spec, self.outbox.urgent = spec, True
         self._after_change()
@@ -210,6 +211,7 @@ class LiveQueue:
             reported_at=self._clock.now(),
             latency_sum=metrics.latency_sum,
             own=self._own,
+            declared_traits=metrics.allocation,
         )
 
     def metrics(self) -> Iterator[Metric]:

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, Metric
 
 from aimd_shared.control import CycleStart
 from aimd_shared.control.queue.server import RateServer
-from aimd_shared.control.registry import follows_paper
+from aimd_shared.control.traits import AdmissionTraits, AllocationTraits, Traits
 from aimd_shared.model.fluid import fcfs_term, formula_sums, has_requests, invariant_bound
 from aimd_shared.records import CycleRecord
 from aimd_shared.runtime.monitoring import Histogram, counter, gauge, split_by
@@ -18,16 +18,20 @@ from aimd_worker.settings import WorkerSettings
 
 
 class WorkerMetrics:
-    def __init__(self, settings: WorkerSettings) -> None:
+    def __init__(self, settings: WorkerSettings, allocation: AllocationTraits) -> None:
         self._labels = {"worker": settings.spec.name}
-        self.allocation = settings.allocation
-        self.admission = ""
-        """The dispatcher's policy, which decides with ours whether the formula means anything."""
+        self.allocation = allocation
+        self.admission = AdmissionTraits()
+        """The formula applies only if both the dispatcher's policy and ours follow the paper."""
         self._latency, self._wait, self._sojourn = Histogram(), Histogram(), Histogram()
         self.outcomes = dict.fromkeys(("done", "failed", "expired", "retried", "refused"), 0)
         self.totals = LatencyTotals()
         self.bound: float | None = None
         self._counted = (0.0, 0)
+
+    @property
+    def _follows_paper(self) -> bool:
+        return Traits(self.admission, self.allocation).follows_paper
 
     @property
     def latency_sum(self) -> tuple[float, int]:
@@ -50,7 +54,7 @@ class WorkerMetrics:
         self._counted = self.latency_sum
         totals.measured_s += self._latency.sum - counted_s
         totals.measured_requests += self._latency.count - counted
-        if cycle is None or not follows_paper(self.admission, self.allocation):
+        if cycle is None or not self._follows_paper:
             self.bound = None
             return
         period = record.period
@@ -87,7 +91,7 @@ class WorkerMetrics:
         count = partial(split_by, CounterMetricFamily, labels=labels)
         seconds = {"measured": latency.measured_s, "formula": latency.formula_s, "fcfs": latency.fcfs_s}
         requests = dict.fromkeys(seconds, latency.formula_requests) | {"measured": latency.measured_requests}
-        if not follows_paper(self.admission, self.allocation):
+        if not self._follows_paper:
             seconds, requests = ({"measured": totals["measured"]} for totals in (seconds, requests))
         yield count("aimd_worker_requests", "Attempts, by outcome.", "outcome", self.outcomes)
         yield count("aimd_cycle_latency_seconds", "Latency summed over finished cycles.", "source", seconds)

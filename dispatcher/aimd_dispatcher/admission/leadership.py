@@ -95,13 +95,13 @@ class Leadership:
     async def _lead_if_free(self, rates: Mapping[str, float]) -> Mapping[str, float] | None:
         """None if another leads. When the controls ask for another policy, the rates to hand over to it."""
         settings, name = self._settings, self._wanted_policy(await read_controls(self._store))
-        checkpoint = await self._term.begin(name)
+        policy = make_admission(name, settings.admission_options if name == settings.admission else {})
+        checkpoint = await self._term.begin(name, policy.traits)
         self._progress_at = time.monotonic()
         if checkpoint is None:
             return None
         await self.clock.sync()
         log.info("leading, with admission policy %s", name)
-        policy = make_admission(name, settings.admission_options if name == settings.admission else {})
         loop = self.loop = AdmissionLoop(
             policy,
             self._store,

@@ -36,7 +36,7 @@ class OverloadGuard:
     @property
     def is_open(self) -> bool:
         """With no policy there is nothing to look at or to judge."""
-        return self.name == "none"
+        return self._policy.traits.accepts_all
 
     async def run(self) -> None:
         while True:

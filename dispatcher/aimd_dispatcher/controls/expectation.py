@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.registry import follows_paper
+from aimd_shared.control.traits import OverloadTraits, Traits
 from aimd_shared.model.fluid import equilibrium
 
 FEW_REQUESTS_PER_CYCLE = 5
@@ -23,10 +23,12 @@ class Expectation(msgspec.Struct):
     caveats: list[str] = []
 
 
-def expect(workers: Sequence[tuple[WorkerSpec, str]], values: Mapping[str, Any]) -> Expectation:
-    """Each worker comes with its allocation policy. `values` are the other controls', by name."""
-    specs, rate = [spec for spec, _ in workers], values["rate"]
-    if not follows_paper(values["admission"], *(allocation for _, allocation in workers)):
+def expect(
+    specs: Sequence[WorkerSpec], traits: Traits, overload: OverloadTraits, values: Mapping[str, Any]
+) -> Expectation:
+    """`values` are those of the controls, by name."""
+    rate = values["rate"]
+    if not traits.follows_paper:
         return Expectation(rate, len(specs), caveats=["The model describes only the paper's policies."])
     if not specs or not rate:
         return Expectation(rate, len(specs), caveats=["The model needs a load and a worker."])
@@ -43,7 +45,7 @@ def expect(workers: Sequence[tuple[WorkerSpec, str]], values: Mapping[str, Any])
         caveats.append(
             f"A worker would get under {FEW_REQUESTS_PER_CYCLE} requests a cycle, so expect more latency."
         )
-    if values.get("client_timeout") or values["overload"] != "none":
+    if values.get("client_timeout") or not overload.accepts_all:
         caveats.append("The model serves every request, so it holds only while none is refused or expires.")
     if values.get("arrivals") not in (None, "constant"):
         caveats.append("The model takes arrivals to be even, so expect more latency.")

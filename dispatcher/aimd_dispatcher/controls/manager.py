@@ -143,7 +143,9 @@ class ControlManager:
                 )
                 newcomer = planning.tuning(controls, ControlledCluster(like, self._settings))
                 workers = (workers + newcomer * asked["workers"])[: asked["workers"]]
-            return expect(workers, values)
+            traits = planning.traits(str(values["admission"]), [name for _, name in workers], cluster)
+            overload = self._settings.policy_traits("overload", str(values["overload"]))
+            return expect([spec for spec, _ in workers], traits, overload, values)
 
         return Preview(under(cluster.overview.controls, {}), under(planning.plan(request, cluster), request))
 

@@ -1,6 +1,6 @@
 """From a request to the next version of the controls. All of it is checked before any of it is stored."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,8 @@ from aimd_dispatcher.controls.catalogue import CONTROLS
 from aimd_dispatcher.controls.cluster import NO_SCALER, SCALE_COMMAND, ControlledCluster
 from aimd_dispatcher.refusal import Refusal
 from aimd_shared.control import WorkerSpec
-from aimd_shared.control.registry import ALLOCATION_POLICIES, make_allocation
+from aimd_shared.control.registry import ALLOCATION_POLICIES, built_in_traits, make_allocation
+from aimd_shared.control.traits import Traits
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.store.controls import Change, Controls, Override
 
@@ -85,6 +86,18 @@ def tuning(controls: Controls, cluster: ControlledCluster) -> list[tuple[WorkerS
         )
         tuned.append((spec, wanted.get("allocation", member.status.allocation)))
     return tuned
+
+
+def traits(admission: str, allocations: Iterable[str], cluster: ControlledCluster) -> Traits:
+    """The traits that the cluster would have under these policies, each in force now or built in."""
+    overview = cluster.overview
+    announced = {member.status.allocation: member.status.traits for member in overview.members}
+    return Traits.of_cluster(
+        overview.admission_traits
+        if admission == overview.admission
+        else built_in_traits("admission", admission),
+        (announced.get(name) or built_in_traits("allocation", name) for name in allocations),
+    )
 
 
 def _overrides(request: Request, cluster: ControlledCluster) -> Iterator[Override]:

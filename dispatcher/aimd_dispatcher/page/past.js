@@ -62,5 +62,5 @@ export function countPerSecond(frame, count) {
 
 export const showsOverload = (frames, { state, controls }) =>
   Boolean(controls.values.client_timeout) ||
-  state.overload !== "none" ||
+  !state.accepts_all ||
   frames.some((frame) => MISHAPS.some((count) => frame.per_second[count]));

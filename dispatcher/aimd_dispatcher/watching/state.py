@@ -1,6 +1,7 @@
 """The body of GET /state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal
 
 import msgspec
@@ -8,7 +9,7 @@ import msgspec
 from aimd_dispatcher.controls.cluster import AutoscalerStatus, autoscaler_status
 from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_dispatcher.watching.live_ledger import LedgerTotals
-from aimd_shared.control.registry import follows_paper
+from aimd_shared.control.traits import AllocationTraits, Traits
 from aimd_shared.store.overview import CycleView, LatencyTotals, Member, Overview
 
 
@@ -19,6 +20,7 @@ class WorkerState(msgspec.Struct):
     host: str
     serving: str
     allocation: str
+    traits: AllocationTraits
     alpha: float
     beta: float
     max_rate: float | None
@@ -70,7 +72,9 @@ class State(msgspec.Struct):
     admitting: bool
     admission: str
     overload: str
+    accepts_all: bool
     follows_paper: bool
+    traits: Traits
     batch_queue: int
     cycle: CycleState
     workers: list[WorkerState]
@@ -91,13 +95,20 @@ def describe(
     view = own_view or overview.cycle
     admission = overview.admission or settings.admission
     members = [member for member in overview.members if not member.retired]
+    overload = overview.controls.in_force(settings.steerable())["overload"]
+    traits = overview.traits
+    if overview.admission is None:
+        # No dispatcher has led yet, so ours is the policy that will be in force.
+        traits = replace(traits, admission=settings.policy_traits("admission", admission))
     return State(
         now=overview.now,
         role="standby" if own_view is None else "leader",
         admitting=overview.has_leader,
         admission=admission,
-        overload=overview.controls.in_force(settings.steerable())["overload"],
-        follows_paper=follows_paper(admission, *(member.status.allocation for member in members)),
+        overload=overload,
+        accepts_all=settings.policy_traits("overload", overload).accepts_all,
+        follows_paper=traits.follows_paper,
+        traits=traits,
         batch_queue=overview.batch_queue,
         cycle=CycleState(view.k, view.started, view.last_period, view.idle),
         workers=[_describe_worker(member, view, ledger.get(member.spec.name)) for member in members],
@@ -128,6 +139,7 @@ def _describe_worker(member: Member, view: CycleView, ledger: LedgerTotals | Non
         host=status.host,
         serving=status.serving,
         allocation=status.allocation,
+        traits=status.traits,
         alpha=spec.alpha,
         beta=spec.beta,
         max_rate=spec.max_rate,

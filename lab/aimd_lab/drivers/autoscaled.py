@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ from aimd_lab.drivers.live_scaling import LiveAutoscaler, Machines, Worker, with
 from aimd_lab.drivers.local.machines import Supervised
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.client import Client, Refused, Unreachable
+from aimd_shared.control.registry import built_in_traits
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario import parse_scenario
@@ -102,7 +104,13 @@ def _once_unclaimed(client: Client) -> dict[str, Any]:
     return dict(state)
 
 
+def _has_fixed_rate(worker: Worker) -> bool:
+    # The dispatcher of an older release reports only the policy's name.
+    traits = worker.get("traits") or asdict(built_in_traits("allocation", worker["allocation"]))
+    return bool(traits["fixed_rate"])
+
+
 def _capacity(workers: Sequence[Worker]) -> float | None:
-    fixed = [worker["gamma"] for worker in workers if worker["allocation"] == "static"]
+    fixed = [worker["gamma"] for worker in workers if _has_fixed_rate(worker)]
     least = min(filter(None, [*fixed, *(worker["max_rate"] for worker in workers)]), default=inf)
     return None if least == inf else float(least)

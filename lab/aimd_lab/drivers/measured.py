@@ -4,6 +4,7 @@ import time
 from math import inf
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from aimd_lab.analysis.wording import counted
@@ -13,6 +14,7 @@ from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.plan import MAX_REQUESTS
 from aimd_shared.client import Client
+from aimd_shared.control.traits import AdmissionTraits, Traits
 from aimd_shared.errors import AimdError, require_between
 from aimd_shared.scenario.workload import MAX_DURATION_S
 
@@ -37,11 +39,22 @@ class _Settings:
 
     def __init__(self) -> None:
         self._seen: dict[str, set[str]] = {"admission": set(), "allocation": set(), "serving": set()}
+        self._traits: set[Traits] = set()
 
     def note(self, state: dict[str, Any]) -> None:
         self._seen["admission"].add(state["admission"])
         for key in ("allocation", "serving"):
             self._seen[key].update(worker[key] for worker in state["workers"])
+        if state["workers"] and "traits" in state:
+            self._traits.add(msgspec.convert(state["traits"], Traits))
+
+    def common_traits(self) -> Traits | None:
+        """None if the dispatcher is of an older release, which reports only names."""
+        if not self._traits:
+            return None
+        admissions = {traits.admission for traits in self._traits}
+        admission = admissions.pop() if len(admissions) == 1 else AdmissionTraits()
+        return Traits.of_cluster(admission, (traits.allocation for traits in self._traits))
 
     def common(self, key: str, fallback: str) -> str:
         values = set(filter(None, self._seen[key])) or {fallback}
@@ -171,6 +184,7 @@ def _as_run(
         cycles=cycles.select((cycles.start >= 0) & (cycles.start < duration_s)),
         admission=settings.common("admission", "aimd"),
         allocation=settings.common("allocation", "tangent"),
+        recorded_traits=settings.common_traits(),
         serving=settings.common("serving", "paced"),
         actuation_delays_s=recorder.actuation_delays_s(),
         interrupted=cut_short,

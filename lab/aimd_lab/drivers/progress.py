@@ -10,8 +10,6 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from aimd_shared.control.registry import follows_paper
-
 _WINDOW_S = 10.0
 _PLAIN_LINE_S = 5.0
 _MAX_ROWS = 12
@@ -44,7 +42,7 @@ class Progress:
         self._history.append((now, {worker["name"]: worker["latency"] for worker in state["workers"]}))
         while now - self._history[0][0] > _WINDOW_S:
             self._history.popleft()
-        self._follows_paper = follows_paper(state["admission"], *(w["allocation"] for w in state["workers"]))
+        self._follows_paper = state["follows_paper"]
         period = state["cycle"]["last_period"]
         stage = f"{elapsed_s:.0f} of {self._duration_s:g} s" if elapsed_s < self._duration_s else "draining"
         headline = f"{stage}: {finished:,} finished, {state['batch_queue']:,} in the batch queue"

@@ -20,7 +20,7 @@ def as_scenario(given: ScenarioLike) -> Scenario:
     if isinstance(given, Scenario):
         return given
     if isinstance(given, Mapping):
-        return parse_scenario(dict(given))
+        return parse_scenario(dict(given), import_own=True)
     if isinstance(given, str | os.PathLike):
         return load_scenario(Path(given))
     raise SettingError(

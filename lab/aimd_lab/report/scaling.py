@@ -72,7 +72,7 @@ def _replicas_figure(run: Run, result: ScalingResult) -> Html:
     plot, rows = new_plot("time (s)", "replicas"), run.replicas
     rows = rows.select(np.arange(0, len(rows), len(rows) // _MOST_STEPS + 1))
     caption = "Point at a dot for its reason."
-    if run.scenario and np.isfinite(capacity := run.scenario.replica_capacity()):
+    if run.scenario and np.isfinite(capacity := run.scenario.replica_capacity(run.traits.allocation)):
         edges = _edges(result)
         counts = np.histogram(run.requests.arrived[np.isfinite(run.requests.arrived)], edges)[0]
         needed = counts / np.diff(edges) / capacity

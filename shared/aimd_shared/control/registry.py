@@ -101,6 +101,11 @@ def traits_from_names(
     return Traits(admission_traits, built_in_traits("allocation", allocation))
 
 
+def takes_option(kind: Kind, name: str, option: str) -> bool:
+    """Whether the policy's constructor has a parameter of that name."""
+    return option in inspect.signature(policy_class(kind, name)).parameters
+
+
 def options_key(kind: str) -> str:
     """Where a scenario gives the options of this kind of policy."""
     return f"{kind}_options" if kind in ("admission", "allocation") else f"{kind}.options"

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from aimd_shared.control import AdmissionPolicy, AllocationPolicy, OverloadPolicy, WorkerSpec
 from aimd_shared.control.registry import (
@@ -14,9 +14,10 @@ from aimd_shared.control.registry import (
     make_allocation,
     make_overload,
     options_key,
+    policy_class,
 )
 from aimd_shared.control.scaling.replica_set import ReplicaSet
-from aimd_shared.control.traits import Traits
+from aimd_shared.control.traits import AllocationTraits, Traits
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario.overload import Clients, Overload
@@ -27,6 +28,8 @@ from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
 
 MAX_WORKERS = 10_000
 MAX_EVENTS = 10_000
+_IMPORT_OWN = object()
+"""The validation context under which a user's own policy classes may be imported."""
 
 
 class WorkerGroup(Section):
@@ -100,9 +103,13 @@ class Scenario(Section):
         allocation = self.allocation_policy(self.workers[0].spec("1"))
         return Traits(self.admission_policy().traits, allocation.traits)
 
-    def replica_capacity(self) -> float:
-        """The requests a second that a worker of the first group can serve; inf if nothing limits it."""
-        fixed = self.allocation_options.get("rate") if self.allocation == "static" else None
+    def replica_capacity(self, allocation: AllocationTraits | None = None) -> float:
+        """The requests a second that a worker of the first group can serve; inf if nothing limits it.
+
+        For a stored run, pass its recorded traits. Without them, a user's own class is imported.
+        """
+        allocation = allocation or policy_class("allocation", self.allocation).traits
+        fixed = self.allocation_options.get("rate") if allocation.fixed_rate else None
         return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf))
 
     def replica_set(self, on_record: Callable[[ReplicaRecord], object]) -> ReplicaSet:
@@ -126,11 +133,11 @@ class Scenario(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_policies(cls, data: Any) -> Any:
-        return with_usual_policies(data)
+    def _fill_in_policies(cls, data: Any, info: ValidationInfo) -> Any:
+        return with_usual_policies(data, import_own=info.context is _IMPORT_OWN)
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         if self.load.kind == "trace" and "duration" not in self.model_fields_set:
             object.__setattr__(self, "duration", math.inf)
         if (total := sum(group.count for group in self.workers)) > MAX_WORKERS:
@@ -144,13 +151,9 @@ class Scenario(Section):
             )
         if self.sizes.kind == "trace" and self.load.kind != "trace":
             raise SettingError(f"sizes.kind 'trace' needs load.kind 'trace', got {self.load.kind!r}")
-        if self.overload and self.overload.policy == "deadline" and not self.client:
-            raise SettingError(
-                "overload.policy 'deadline' needs deadlines: add a [client] table with a timeout"
-            )
         if self.events:
             _check_timeline(self)
-        _check_policies(self, import_own=False)
+        _check_policies(self, import_own=info.context is _IMPORT_OWN)
         return self
 
 
@@ -199,24 +202,27 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
         if kind == "admission":
             scenario.admission_policy()
         elif kind == "overload":
-            scenario.overload_policy()
+            if scenario.overload_policy().traits.needs_deadlines and not scenario.client:
+                raise SettingError(
+                    f"overload.policy {name!r} needs deadlines: add a [client] table with a timeout"
+                )
         elif kind == "scaling" and scaling:
-            scaling.make_policy(scenario.replica_capacity())
+            if import_own or ":" not in scenario.allocation:
+                scaling.make_policy(scenario.replica_capacity())
         else:
             for group in scenario.workers:
                 scenario.allocation_policy(group.spec("1"))
 
 
-def parse_scenario(data: dict[str, Any]) -> Scenario:
-    """Check the settings alone. It opens no trace and imports no policy of the user's."""
-    return Scenario.parse(data)
+def parse_scenario(data: dict[str, Any], *, import_own: bool = False) -> Scenario:
+    """Check the settings alone. It opens no trace, and imports a user's own policies only if asked to."""
+    return Scenario.parse(data, context=_IMPORT_OWN if import_own else None)
 
 
 def load_scenario(path: str | Path) -> Scenario:
     """Read and check a scenario file. The path of a trace or a manifest is taken from the file's folder."""
     try:
-        scenario = parse_scenario(read_toml(Path(path)))
-        _check_policies(scenario, import_own=True)
+        scenario = parse_scenario(read_toml(Path(path)), import_own=True)
         for table, key in (("load", "path"), ("scaling", "manifest")):
             if (section := getattr(scenario, table)) and (written := getattr(section, key)):
                 found = _find_file(f"{table}.{key}", Path(path).parent, written)

@@ -6,7 +6,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from aimd_shared.control import ScalingPolicy, ScalingSpec
-from aimd_shared.control.registry import make_scaling
+from aimd_shared.control.registry import Kind, built_in_traits, make_scaling, policy_class
+from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
 
@@ -43,26 +44,36 @@ class Scaling(Section):
         return self
 
     def spec(self, capacity: float) -> ScalingSpec:
-        least = int(self.policy not in ("kpa", "keda")) if self.min is None else self.min
+        least = self.min
+        if least is None:
+            least = 0 if built_in_traits("scaling", self.policy or "").scales_to_zero else 1
         return ScalingSpec(capacity, self.startup, least, self.max or DEFAULT_MAX)
 
     def make_policy(self, capacity: float) -> ScalingPolicy:
         return make_scaling(self.policy or "", self.spec(capacity), self.options)
 
 
-def with_usual_policies(scenario: Any) -> Any:
+def with_usual_policies(scenario: Any, *, import_own: bool = False) -> Any:
     """Replicas of a fixed size are fed as upstream's are, unless the scenario names the paper's policies."""
     if not isinstance(scenario, Mapping) or not isinstance(scaling := scenario.get("scaling"), Mapping):
         return scenario
-    if scenario.get("admission") == "aimd" or scenario.get("allocation") == "tangent":
+    admission = _traits("admission", scenario.get("admission"), import_own)
+    if admission.follows_paper or _traits("allocation", scenario.get("allocation"), import_own).law:
         return scenario
     groups, options = scenario.get("workers"), scenario.get("allocation_options")
     sized = isinstance(groups, list) and all(isinstance(g, Mapping) and g.get("max_rate") for g in groups)
     if not (sized or (isinstance(options, Mapping) and "rate" in options)):
         return scenario
-    if scaling.get("policy") == "adaptive" and sized:
-        return {"admission": "adaptive", "allocation": "adaptive", **scenario}
     if "manifest" in scaling:
         return {"allocation": "static", **scenario}
-    admission = "pull" if scaling.get("policy") == "keda" else "shortest-queue"
-    return {"admission": admission, "allocation": "static", **scenario}
+    usual = _traits("scaling", scaling.get("policy"), import_own)
+    if not sized and not built_in_traits("allocation", usual.allocation).fixed_rate:
+        # With no max_rate, only a fixed rate gives a replica a size.
+        usual = ScalingTraits()
+    return {"admission": usual.admission, "allocation": usual.allocation, **scenario}
+
+
+def _traits(kind: Kind, name: object, import_own: bool) -> Any:
+    """`name` has not been checked yet, and may be of any type."""
+    name = name if isinstance(name, str) else ""
+    return policy_class(kind, name).traits if import_own and ":" in name else built_in_traits(kind, name)

@@ -46,10 +46,10 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
-    def parse(cls, data: object) -> Self:
+    def parse(cls, data: object, context: object = None) -> Self:
         """Like `model_validate`, but a fault is a one-line `SettingError`."""
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=context)
         except ValidationError as error:
             # A misspelt key also makes the right one missing, and the misspelling is the cause.
             first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import msgspec
 
 from aimd_shared.control import CycleStart
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.leases import LEADER_LEASE_S
+from aimd_shared.store.admission_traits import encode_traits
 from aimd_shared.store.connection import BATCH, Store
 from aimd_shared.store.entry import Ticket, new_job
 from aimd_shared.store.overview import CycleView, Member
@@ -47,10 +49,15 @@ class Term:
         self.name = f"{dispatcher}:{number}"
         self._steps, self._renewed_at = 0, -inf
 
-    async def begin(self, admission: str) -> Checkpoint | None:
+    async def begin(self, admission: str, traits: AdmissionTraits | None = None) -> Checkpoint | None:
         """Take the lead, or return None if another dispatcher has it."""
         reply = await self._store.run(
-            "lead", dispatcher=self._dispatcher, term=self.name, lease_ms=_LEASE_MS, admission=admission
+            "lead",
+            dispatcher=self._dispatcher,
+            term=self.name,
+            lease_ms=_LEASE_MS,
+            admission=admission,
+            traits=encode_traits(admission, traits) if traits else "{}",
         )
         if reply is None:
             return None

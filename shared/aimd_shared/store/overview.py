@@ -7,7 +7,10 @@ from typing import Literal
 import msgspec
 
 from aimd_shared.control import WorkerSpec
+from aimd_shared.control.registry import built_in_traits
+from aimd_shared.control.traits import AdmissionTraits, AllocationTraits, Traits
 from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.store.admission_traits import decode_traits
 from aimd_shared.store.connection import Store
 from aimd_shared.store.controls import Controls, Value, decode_controls
 
@@ -48,6 +51,13 @@ class WorkerStatus(msgspec.Struct):
     """Seconds and requests so far. Unlike `latency`, it does not wait for a cycle to end."""
     own: dict[str, Value] = {}
     """What it was started with, of the settings that the controls may change. An earlier release has none."""
+    declared_traits: AllocationTraits | None = None
+    """None from an older release. Read `traits`, which covers that too."""
+
+    @property
+    def traits(self) -> AllocationTraits:
+        traits: AllocationTraits = self.declared_traits or built_in_traits("allocation", self.allocation)
+        return traits
 
 
 class CycleView(msgspec.Struct):
@@ -94,6 +104,7 @@ class Overview:
     due_retries: int
     has_leader: bool
     admission: str | None
+    admission_traits: AdmissionTraits
     cycle: CycleView
     members: list[Member]
     controls: Controls
@@ -112,10 +123,16 @@ class Overview:
     expired: int
     late: int
 
+    @property
+    def traits(self) -> Traits:
+        """Of the leader's admission policy and the present workers' allocation policy."""
+        workers = (member.status.traits for member in self.members if not member.retired)
+        return Traits.of_cluster(self.admission_traits, workers)
+
 
 async def read_overview(store: Store) -> Overview:
     now, batch_queue, due_retries, has_leader, meta, counters, workers, roles = await store.run("overview")
-    admission, view, controls, changes = meta
+    admission, view, controls, changes, traits = meta
     leases = zip(roles[::2], map(msgspec.json.decode, roles[1::2]), strict=True)
     members = [
         Member(
@@ -136,6 +153,7 @@ async def read_overview(store: Store) -> Overview:
         due_retries,
         bool(has_leader),
         admission,
+        decode_traits(admission, traits),
         cycle,
         members,
         decode_controls(controls),

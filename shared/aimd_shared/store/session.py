@@ -9,9 +9,11 @@ from typing import NamedTuple
 import msgspec
 
 from aimd_shared.control import CycleStart, WorkerSpec
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.errors import AimdError
 from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
+from aimd_shared.store.admission_traits import decode_traits
 from aimd_shared.store.connection import Store
 from aimd_shared.store.entry import Ticket, encode_head
 from aimd_shared.store.overview import WorkerStatus
@@ -121,8 +123,8 @@ class Receipt(NamedTuple):
     """The indices in `Commit.finished` of jobs that were no longer ours."""
     payloads: list[str | None]
     """For the first of `Commit.started`, as many as fit: the payload, or None if it is no longer ours."""
-    admission: str | None
-    """The leading dispatcher's policy."""
+    admission: AdmissionTraits
+    """Of the leading dispatcher's policy."""
     cancelled: list[str]
     """The tickets of those in `Commit.running` that are no longer wanted."""
     controls_version: int
@@ -236,7 +238,8 @@ class Session:
         if reply is None:
             raise SessionLost("the store no longer knows this worker")
         self._commits += 1
-        return Receipt(*reply)
+        refused, payloads, admission, cancelled, controls_version, traits = reply
+        return Receipt(refused, payloads, decode_traits(admission, traits), cancelled, controls_version)
 
     def _running_head(self, job: HeldJob) -> str:
         return encode_head("running", self._id, self._name, job.admitted, job.started, "", job.attempt)

@@ -112,5 +112,5 @@ if commits <= args.number then call_with_all('HSET', JOBS, running) end
 
 local to_stop = {}
 for ticket in pairs(cancelled_among(VOID, args.running)) do to_stop[#to_stop + 1] = ticket end
-local meta = call('HMGET', META, 'admission', 'controls_version')
-return {refused, payloads, meta[1], to_stop, tonumber(meta[2]) or 0}
+local meta = call('HMGET', META, 'admission', 'controls_version', 'admission_traits')
+return {refused, payloads, meta[1], to_stop, tonumber(meta[2]) or 0, meta[3]}

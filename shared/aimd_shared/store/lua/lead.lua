@@ -19,5 +19,5 @@ if policy and policy ~= args.admission then
   end
   call('HDEL', META, 'snapshot', 'view')
 end
-call('HSET', META, 'admission', args.admission)
+call('HSET', META, 'admission', args.admission, 'admission_traits', args.traits)
 return call('HMGET', META, 'snapshot', 'view')

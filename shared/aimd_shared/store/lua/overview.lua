@@ -7,7 +7,8 @@ for i = 1, #leases, 2 do
 end
 local due_retries = call('ZCOUNT', DELAYED, '-inf', retry_clock())
 return {
-  NOW, queue_length(), due_retries, leader() and 1 or 0, call('HMGET', META, 'admission', 'view', 'controls', 'changes'),
+  NOW, queue_length(), due_retries, leader() and 1 or 0,
+  call('HMGET', META, 'admission', 'view', 'controls', 'changes', 'admission_traits'),
   {counters('accepted', 'admitted', 'finished', 'failed', 'returned', 'cancelled', 'retried', 'refused', 'expired', 'late')},
   workers,
   call('HGETALL', P .. 'attendants'),
