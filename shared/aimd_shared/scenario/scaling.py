@@ -21,11 +21,11 @@ class Scaling(Section):
     max: Whole | None = Field(default=None, ge=1, le=MAX_REPLICAS)
     options: dict[str, Any] | None = None
     startup: Number = Field(default=0.0, ge=0, le=86_400)
-    """From the decision until the replica serves."""
+    """Seconds from the decision to add a replica until it serves requests."""
     drain: Number = Field(default=300.0, ge=0, le=86_400)
-    """How long a replica that is no longer wanted may take over the requests that it holds."""
+    """Seconds in which a replica that is being removed may finish the requests that it holds."""
     manifest: Text | None = None
-    """A plan reads it, and puts the first four keys in its place."""
+    """A Kubernetes file. Before a run it is read, and replaced by policy, min, max and options."""
     name: Text | None = None
     """Which of the manifest's autoscalers to take."""
 
@@ -54,7 +54,7 @@ class Scaling(Section):
 
 
 def with_usual_policies(scenario: Any, *, import_own: bool = False) -> Any:
-    """Replicas of a fixed size are fed as upstream's are, unless the scenario names the paper's policies."""
+    """Default `admission` and `allocation` to those that the autoscaler has in a real cluster."""
     if not isinstance(scenario, Mapping) or not isinstance(scaling := scenario.get("scaling"), Mapping):
         return scenario
     admission = _traits("admission", scenario.get("admission"), import_own)
