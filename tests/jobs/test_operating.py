@@ -125,5 +125,8 @@ def test_the_jobs_that_a_release_stored_are_listed_and_can_be_cancelled(testbed,
         expected = sorted(job_id for job_id in states if state in (None, states[job_id]))
         assert sorted(job.id for job in listed(client, state, limit=3)) == expected
     assert client.retry("retrying").state == "queued"
-    with pytest.raises(Refused, match=r"409.*did not keep its payload"):
-        client.retry("failed")
+    if release.name == "941691b":
+        with pytest.raises(Refused, match=r"409.*did not keep its payload"):
+            client.retry("failed")
+    else:
+        assert client.retry("failed").state == "queued"

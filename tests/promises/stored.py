@@ -11,19 +11,19 @@ from aimd_lab import api
 from tests.promises.commands import output_of
 from tests.promises.listing import read_json
 
-TABLES = ("requests.csv", "cycles.csv")
-RUNS = ("simulated", "live", "measured", "measured-cpu")
+CONTROLLED_STORE = "redis-controlled.json"
+CONTROLS = {"alpha": 123, "beta": 0.7, "admission": "adaptive"}
 # Under the default, a dispatcher would rightly forget results as old as a release's.
 KEEP_RESULTS_S = 10 * 365 * 86_400
 
 
-def load_store(redis, release, *, old_leader_lives=False):
+def load_store(redis, release, *, old_leader_lives=False, dump="redis.json"):
     """Fill an empty store with a release's data. Start dispatchers with `result_ttl=KEEP_RESULTS_S`.
 
     Returns each job by id: its `payload`, and the `view` that the release gave of it. While the old
     leader lives, a dispatcher stands by, so every job stays in the state in which it was stored.
     """
-    stored = read_json(release / "redis.json")
+    stored = read_json(release / dump)
     for key, entry in stored["keys"].items():
         kind, value = entry["type"], entry["value"]
         if kind == "string":
@@ -32,6 +32,8 @@ def load_store(redis, release, *, old_leader_lives=False):
             redis.hset(key, mapping=value)
         elif kind == "list":
             redis.rpush(key, *value)
+        elif kind == "set":
+            redis.sadd(key, *value)
         elif kind == "zset":
             # Leases have lapsed and retries are due, however soon after the writing this runs.
             latest = time.time() - 1 if key.endswith((":leases", ":delayed")) else float("inf")
@@ -40,13 +42,17 @@ def load_store(redis, release, *, old_leader_lives=False):
             for entry_id, fields in value:
                 redis.xadd(key, fields, id=entry_id)
     if not old_leader_lives:
-        end_old_leader(redis, release)
+        end_old_leader(redis, release, dump)
     return stored["jobs"]
 
 
-def end_old_leader(redis, release):
-    keys = read_json(release / "redis.json")["keys"]
+def end_old_leader(redis, release, dump="redis.json"):
+    keys = read_json(release / dump)["keys"]
     redis.delete(*(key for key, entry in keys.items() if entry["expires"]))
+
+
+def run_names(release):
+    return sorted(path.stem for path in (release / "run-folders").glob("*.zip"))
 
 
 def unpack_run(release, name, folder):
@@ -56,7 +62,7 @@ def unpack_run(release, name, folder):
 
 def rebuild_runs(release, folder):
     """The release's run folders by name, after `aimd report` has been through them."""
-    folders = {name: unpack_run(release, name, folder / name) for name in RUNS}
+    folders = {name: unpack_run(release, name, folder / name) for name in run_names(release)}
     for run in folders.values():
         output_of("report", run)
     return folders
@@ -84,8 +90,9 @@ def among_scenarios(release):
 def settings_of(release, name):
     with among_scenarios(release) as folder:
         settings = api.load_scenario(folder / name).model_dump(mode="json", exclude_none=True)
-    if "path" in settings["load"]:
-        settings["load"]["path"] = settings["load"]["path"].removeprefix(f"{folder.resolve()}/")
+    for table, key in (("load", "path"), ("scaling", "manifest")):
+        if key in settings.get(table, {}):
+            settings[table][key] = settings[table][key].removeprefix(f"{folder.resolve()}/")
     return settings
 
 
@@ -98,7 +105,7 @@ def simulated_digests(release, name, out):
             scenario = scenario.with_changes(load=scenario.load.model_dump() | {"rescale": "multiply"})
         api.save_run(api.simulate(scenario), out)
     return {
-        f"{table} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]
-        for table in TABLES
-        for column, cells in read_columns(out / table).items()
+        f"{table.name} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]
+        for table in sorted(out.glob("*.csv"))
+        for column, cells in read_columns(table).items()
     }

@@ -32,6 +32,13 @@ def each_scenario(section):
     ]
 
 
+EACH_RUN = [
+    pytest.param(release, name, id=f"{release.name}-{name}")
+    for release in RELEASES
+    for name in stored.run_names(release)
+]
+
+
 def among(today, released):
     """Today's values for the released names alone, since more may have been added."""
     return {name: today.get(name, "absent") for name in released}
@@ -50,7 +57,10 @@ def to_rounding(figures):
 
 def follow(value, path):
     for name, index in re.findall(r"(\w+)|\[(\d+)\]", path):
-        value = getattr(value, name) if name else value[int(index)]
+        if not name:
+            value = value[int(index)]
+        else:
+            value = value[name] if isinstance(value, dict) else getattr(value, name)
     return None if value != value else value
 
 
@@ -81,27 +91,47 @@ def test_every_job_reads_whole_and_the_unfinished_ones_run_once(release, testbed
     assert among(testbed.client.state()["jobs"], counts) == counts
 
 
-@pytest.mark.parametrize("name", stored.RUNS)
-def test_aimd_report_gives_the_released_figures(release, name, rebuilt_runs, tmp_path):
-    released = figures_in(read_json(stored.unpack_run(release, name, tmp_path) / "summary.json"))
-    del released["format_version"]
-    released |= CORRECTED.get((release.name, name), {})
-    today = leaves(read_json(rebuilt_runs[name] / "summary.json"))
-    assert among(today, released) == to_rounding(released)
-    assert (rebuilt_runs[name] / "report.html").stat().st_size
+@pytest.mark.parametrize(
+    "folder", [one for one in RELEASES if (one / stored.CONTROLLED_STORE).exists()], ids=lambda one: one.name
+)
+def test_stored_controls_deadlines_and_cancellations_still_hold(folder, testbed):
+    jobs = stored.load_store(testbed.redis, folder, dump=stored.CONTROLLED_STORE)
+    testbed.dispatcher(controls=True, result_ttl=stored.KEEP_RESULTS_S)
+    testbed.worker("steered", handler="tests.promises.handlers:obey")
+    eventually(lambda: testbed.client.state()["jobs"]["unfinished"] == 0)
+
+    for job_id in ("done", "expired", "cancelled"):
+        view = jobs[job_id]["view"]
+        assert among(testbed.client.request("GET", f"/jobs/{job_id}"), view) == view
+    assert testbed.client.get("overdue").error == jobs["expired"]["view"]["error"].replace("0.05", "30")
+    assert testbed.client.result("patient") == "patient"
+    eventually(lambda: testbed.workers()["steered"]["alpha"] == stored.CONTROLS["alpha"])
+    assert testbed.workers()["steered"]["beta"] == stored.CONTROLS["beta"]
+    assert testbed.client.state()["admission"] == stored.CONTROLS["admission"]
+    testbed.client.retry("cancelled")
+    assert testbed.client.result("cancelled") == "cancelled"
 
 
-@pytest.mark.parametrize("name", stored.RUNS)
-def test_the_python_api_gives_the_released_records_and_figures(release, name, tmp_path):
-    run = api.load_run(stored.unpack_run(release, name, tmp_path))
-    for table, columns in zip(stored.TABLES, (run.requests, run.cycles), strict=True):
-        for column, cells in stored.read_columns(tmp_path / table).items():
-            loaded = getattr(columns, column)
+def test_aimd_report_gives_the_released_figures(release, rebuilt_runs, tmp_path):
+    for name, rebuilt in rebuilt_runs.items():
+        released = figures_in(read_json(stored.unpack_run(release, name, tmp_path / name) / "summary.json"))
+        del released["format_version"]
+        released |= CORRECTED.get((release.name, name), {})
+        assert among(leaves(read_json(rebuilt / "summary.json")), released) == to_rounding(released), name
+        assert (rebuilt / "report.html").stat().st_size
+
+
+@pytest.mark.parametrize(("folder", "name"), EACH_RUN)
+def test_the_python_api_gives_the_released_records_and_figures(folder, name, tmp_path):
+    run = api.load_run(stored.unpack_run(folder, name, tmp_path))
+    for table in tmp_path.glob("*.csv"):
+        for column, cells in stored.read_columns(table).items():
+            loaded = getattr(getattr(run, table.stem), column)
             expected = [float(cell or "nan") for cell in cells] if loaded.dtype.kind in "fi" else cells
             np.testing.assert_array_equal(loaded, expected, err_msg=f"{table} {column}")
     summary = read_json(tmp_path / "summary.json")
     released, analysis = figures_in({"results": summary["results"]}), api.analyse(run)
-    released |= CORRECTED.get((release.name, name), {})
+    released |= CORRECTED.get((folder.name, name), {})
     today = {path: follow(analysis, path.removeprefix("results.")) for path in released}
     assert today == to_rounding(released)
     if summary["scenario"]:
