@@ -66,5 +66,9 @@ async def nothing(_payload: Any) -> None:
     pass
 
 
+def nothing_blocking(_payload: Any) -> None:
+    pass
+
+
 async def hang(_payload: Any) -> None:
     await asyncio.Event().wait()

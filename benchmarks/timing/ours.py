@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from aimd_lab.drivers.local.embedded_store import free_port
 from aimd_lab.drivers.recorder import Recorder
 from aimd_shared.client import Client
 from aimd_shared.errors import AimdError
+from timing.peers import WARM_UP_JOBS
 from timing.usage import cpu_seconds, cpu_seconds_of, cpu_seconds_since
 
 RATE_BOUND = 0.001
@@ -136,3 +138,38 @@ def single_rate(cluster: Cluster, duration_s: int) -> float:
     if wrk.returncode or re.search("Non-2xx|Socket errors", said):
         raise AimdError(f"wrk met errors:\n{said}")
     return cluster.drain() / (cluster.drained_at - began)
+
+
+def client_rate(fsync: str, jobs: int, workers: int, admission: str, allocation: str) -> float:
+    """Jobs a second from one Python client through a plain function, timed as `peers.peer_rate` times."""
+    with Rig(fsync) as rig:
+        url = rig.dispatcher("dispatcher", admission=admission)
+        for number in range(1, workers + 1):
+            rig.worker(
+                f"worker {number}",
+                handler="rig_handlers:nothing_blocking",
+                alpha=2000,
+                allocation=allocation,
+                **({"allocation_option": "rate=100000"} if allocation == "static" else {}),
+            )
+        rig.wait_for_workers(url, workers)
+        _seconds_to_finish(url, WARM_UP_JOBS)
+        return jobs / _seconds_to_finish(url, jobs)
+
+
+def _seconds_to_finish(url: str, jobs: int) -> float:
+    command = [sys.executable, str(Path(__file__).with_name("submit_singly.py")), url, str(jobs)]
+    producer = Child("our producer", command, wanted=("ready",))
+
+    def finished() -> bool:
+        if producer.process.poll():
+            raise producer.failure()
+        return not producer.running and not client.state()["jobs"]["unfinished"]
+
+    try:
+        with Client(url) as client:
+            wait_until("the producer", lambda: producer.next_line(0) or producer.check())
+            producer.release()
+            return wait_until("our jobs", finished)
+    finally:
+        stop_all([producer])

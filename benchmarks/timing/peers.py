@@ -12,7 +12,7 @@ from reliability.rig import Rig, wait_until
 from aimd_lab.drivers.local.child import Child, stop_all
 
 FOLDER = Path(__file__).parents[1] / "peers"
-_WARM_UP_JOBS = 200
+WARM_UP_JOBS = 200
 _STREAM_BATCH = 100
 
 
@@ -93,7 +93,7 @@ def peer_rate(peer: Peer, tuning: Tuning, python: Path, fsync: str) -> float:
 
             return wait_until("the peer's jobs", finished)
 
-        timed(_WARM_UP_JOBS)
+        timed(WARM_UP_JOBS)
         return peer.jobs / timed(peer.jobs)
 
 
