@@ -22,6 +22,7 @@ def strict_json(path):
 def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(tmp_path, capsys):
     folder = publish(replace(paper_run(), warnings=["Mind the gap."], serving="handler"), tmp_path / "new")
     assert sorted(p.name for p in folder.iterdir()) == [
+        ".aimd-files",
         "cycles.csv",
         "probes.csv",
         "rates.csv",
@@ -41,8 +42,8 @@ def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(
     assert "finished is when the handler returned" in page
 
 
-def test_a_failing_report_loses_no_record(tmp_path):
-    (tmp_path / ".report.html.partial").mkdir()
+def test_a_failing_report_loses_no_record(tmp_path, monkeypatch):
+    monkeypatch.setattr("aimd_lab.report.page.get_plotlyjs", lambda: open(tmp_path / "absent").read())  # noqa: SIM115
     with pytest.raises(OSError):
         publish(paper_run(), tmp_path)
     assert len(load_run(tmp_path).requests) == len(paper_run().requests)

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.cli.traces import app
+from aimd_lab.runs.files import replacing
 from aimd_lab.traces import read_trace
 from aimd_shared.errors import AimdError
 from benchmarks.compose_stack import docker, stand_ins
@@ -129,7 +130,8 @@ def test_a_history_shorter_than_asked_for_is_a_warning(fetch):
     ],
 )
 def test_a_failure_names_its_cause_and_keeps_the_old_file(fetch, out, query, page, problem):
-    out.write_text("old")
+    with replacing(out, "trace") as file:
+        file.write("old")
     with pytest.raises(AimdError, match=problem):
         fetch(query, page=page)
     assert [path.read_text() for path in out.parent.iterdir()] == ["old"]

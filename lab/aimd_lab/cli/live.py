@@ -48,7 +48,7 @@ def run(
     from aimd_lab.scenarios.plan import make_plan
 
     plan = make_plan(read_scenario(file, duration, seed), live=True)
-    folder = prepare_folder(out, Path(file).stem)
+    folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
     result = run_live(plan, redis)
     publish(result, folder)
     if result.interrupted:

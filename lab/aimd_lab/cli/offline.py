@@ -18,7 +18,7 @@ def simulate(file: ScenarioFile, out: Out = None, duration: Duration = None, see
     from aimd_lab.scenarios.plan import make_plan
 
     plan = make_plan(read_scenario(file, duration, seed))
-    folder = prepare_folder(out, Path(file).stem)
+    folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
     publish(run_simulated(plan), folder)
 
 

@@ -120,6 +120,7 @@ def _fetch(
     options: "TraceOptions",
     token: str | None,
 ) -> list[str]:
+    from aimd_lab.runs.files import claim_file, replacing
     from aimd_shared.workload.traces.prometheus import RangeQuery, fetch_trace
 
     for name in options.model_dump().keys() - {"count_kind"}:
@@ -127,9 +128,10 @@ def _fetch(
     step_s = round(_seconds("--step", step), 3)
     # End on a whole step, so that two fetches agree where they overlap.
     end_s = _moment(end) if end else time.time() // step_s * step_s
-    return fetch_trace(
-        url, RangeQuery(query, end_s, _seconds("--last", last), step_s), out, options.count_kind, token
-    )
+    range_query = RangeQuery(query, end_s, _seconds("--last", last), step_s)
+    claim_file(out, "trace")
+    with replacing(out, "trace") as file:
+        return fetch_trace(url, range_query, file, options.count_kind, token)
 
 
 def _seconds(name: str, text: str) -> float:

@@ -52,11 +52,10 @@ def tune(
     """Write a scenario that meets a latency target, by its α and β or its autoscaler's cheapest settings."""
     from aimd_lab.experiments.tuning import call
     from aimd_lab.report.tables import print_line
+    from aimd_lab.runs.files import claim_file, replacing
 
-    if out and (out.is_dir() or not out.parent.is_dir()):
-        raise SettingError(f"--out must be a file in a folder that exists, got {out}")
-    if out and file and out.exists() and file.exists() and out.samefile(file):
-        raise SettingError(f"--out would overwrite the scenario {file}; name another file")
+    if out:
+        claim_file(out, "tuning", inputs=[file] if file else [])
     varied = [text.partition("=")[::2] for text in vary or ()]
     if not all(name and values for name, values in varied):
         raise SettingError("--vary must have the form NAME=LOW..HIGH or NAME=A,B,C")
@@ -79,7 +78,8 @@ def tune(
     if out is None:
         typer.echo(tuned.toml(), nl=False)
         return
-    out.write_text(tuned.toml(), encoding="utf-8")
+    with replacing(out, "tuning") as written:
+        written.write(tuned.toml())
     for line in (*tuned.findings, *tuned.warnings, f"Scenario: {out}"):
         print_line(line)
 

@@ -41,11 +41,11 @@ def plots_in(make_blocks: Callable[[], Iterable[Html]]) -> dict[str, go.Figure]:
     return plots
 
 
-def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html]) -> None:
+def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html], kind: str = "run") -> None:
     blocks = list(blocks)
     style, script = (Html((_ASSETS / name).read_text("utf-8")) for name in ("page.css", "page.js"))
     scripts = [Html(get_plotlyjs()), script] if any('class="plot"' in block for block in blocks) else []
-    with replacing(path) as file:
+    with replacing(path, kind) as file:
         file.write(_blocks["document"](title, subtitle, blocks, style, scripts))
 
 

@@ -11,13 +11,21 @@ from pathlib import Path
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.report.run_page import write_run_page
 from aimd_lab.report.terminal import print_analysis
-from aimd_lab.runs.folder import REPORT, save_run, write_summary
+from aimd_lab.runs.files import OutputFiles, claim, claim_for_rebuilding
+from aimd_lab.runs.folder import REPORT, RUN_FILES, SUMMARY, save_run, write_summary
 from aimd_lab.runs.run import Run
 from aimd_shared.errors import SettingError
+from aimd_shared.scenario import Scenario
 
 
-def prepare_folder(out: Path | None, name: str) -> Path:
-    """Make `out`, or a new folder under runs/, and prove it writable. Call it before a long run."""
+def prepare_folder(
+    out: Path | None, name: str, files: OutputFiles = RUN_FILES, scenario: Scenario | None = None
+) -> Path:
+    """Make `out`, or a new folder under runs/. Call it before the work starts.
+
+    It fails if the folder is not writable, or if writing `files` there would destroy a user's file or one
+    that the `scenario` reads.
+    """
     try:
         if out is None:
             folder = _new_folder(name)
@@ -28,11 +36,22 @@ def prepare_folder(out: Path | None, name: str) -> Path:
     except OSError as error:
         reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise SettingError(f"cannot write results to {out or 'runs'}: {reason}; give another --out") from None
+    inputs = files_read_by(scenario)
+    claim(out, files, inputs)
+    for run_folder in out.glob(files.run_folders) if files.run_folders else ():
+        claim(run_folder, RUN_FILES, inputs)
     return out
 
 
+def files_read_by(scenario: Scenario | None) -> list[str]:
+    """Its trace and its manifest."""
+    if scenario is None:
+        return []
+    return [path for path in (scenario.load.path, scenario.scaling and scenario.scaling.manifest) if path]
+
+
 def earlier_folders(name: str) -> list[Path]:
-    """Those that `prepare_folder` has made for this name."""
+    """The folders under runs/ that `prepare_folder` has made for this name."""
     stem = glob.escape(Path(name).name)
     return sorted(Path("runs").glob(f"*-{stem}*"))
 
@@ -48,7 +67,10 @@ def publish(run: Run, out: Path | None) -> Path:
 
 def write_report(run: Run, folder: str | Path) -> Analysis:
     """Add the results and the page to a folder that holds the run's records."""
-    analysis, folder = analyse(run), Path(folder)
+    folder = Path(folder)
+    for name in (SUMMARY, REPORT):
+        claim_for_rebuilding(folder / name, RUN_FILES.kind)
+    analysis = analyse(run)
     write_summary(run, analysis, folder)
     write_run_page(run, analysis, folder / REPORT)
     return analysis

@@ -21,10 +21,10 @@ _NOT_PLAIN = re.compile(r"""^['=+\-@＝＋－＠ ]|[][",;\\]| $""")
 _JSON = msgspec.json.Encoder()
 
 
-def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
+def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]], kind: str = "run") -> None:
     """Write columns of equal length. Numbers keep every digit; NaN and None become empty cells."""
     rows = max(map(len, columns.values()), default=0)
-    with replacing(path) as file:
+    with replacing(path, kind) as file:
         file.write(",".join(map(_cell, columns)) + "\n")
         for first in range(0, rows, _ROWS_AT_ONCE):
             file.write(_lines([column[first : first + _ROWS_AT_ONCE] for column in columns.values()]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from aimd_lab.runs.csv_reading import read_records
 from aimd_lab.runs.csv_writing import write_csv
-from aimd_lab.runs.files import replacing
+from aimd_lab.runs.files import OutputFiles, claim, remove, replacing
 from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
@@ -31,6 +31,7 @@ _TABLES: dict[str, type[Columns]] = {
     "replicas": Replicas,
 }
 """Each is a field of `Run`, and a CSV file of the same name."""
+RUN_FILES = OutputFiles("run", [*(f"{name}.csv" for name in _TABLES), SUMMARY, REPORT])
 
 
 class _Facts(msgspec.Struct):
@@ -53,9 +54,10 @@ def save_run(run: Run, folder: str | Path) -> None:
     """Write all that `load_run` needs. It analyses nothing, so odd records cannot make it fail."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    # Those of an earlier run would otherwise pass for this one's if writing stopped part way.
+    claim(folder, RUN_FILES)
+    # If writing stops part way, an earlier run's files must not be taken for this run's.
     for stale in (REPORT, SUMMARY, REPLICAS):
-        (folder / stale).unlink(missing_ok=True)
+        remove(folder / stale)
     for name in _written(run):
         write_csv(folder / f"{name}.csv", getattr(run, name).as_dict())
     write_summary(run, None, folder)

@@ -1,12 +1,10 @@
 """Fetches a query's history from Prometheus, and writes it as a trace that needs no options."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import httpx
 
@@ -34,17 +32,13 @@ class RangeQuery:
 
 
 def fetch_trace(
-    url: str, query: RangeQuery, out: Path, kind: KindName | None = None, token: str | None = None
+    url: str, query: RangeQuery, file: TextIO, kind: KindName | None = None, token: str | None = None
 ) -> list[str]:
-    """Returns warnings. `out` is replaced only once all has gone well."""
+    """Writes the trace to `file`, and returns warnings."""
     points = math.floor(query.last_s / query.step_s + 1e-9)
     if not 2 <= points <= MAX_LINES:
         raise SettingError(
             f"--last must be between 2 and {MAX_LINES:,} times --step, which is {query.step_s:g} s"
-        )
-    if out.is_dir() or not out.parent.is_dir():
-        raise SettingError(
-            f"--out {out} " + ("is a folder" if out.is_dir() else "is in no folder that exists")
         )
     warnings: list[str] = []
     with _client(url, token) as http:
@@ -72,7 +66,7 @@ def fetch_trace(
         warnings.append(
             f"Prometheus has data for only {covered_s:,g} s of the {query.last_s:,.10g} s asked for"
         )
-    _write(out, query, query.end_s - points * query.step_s, counts)
+    _write(file, query, query.end_s - points * query.step_s, counts)
     return warnings
 
 
@@ -173,23 +167,15 @@ def _answer_in(response: httpx.Response, where: str) -> dict[str, Any]:
     )
 
 
-def _write(out: Path, query: RangeQuery, start_s: float, counts: Counts) -> None:
+def _write(file: TextIO, query: RangeQuery, start_s: float, counts: Counts) -> None:
     """Every step has a row, so that the file alone gives the interval."""
     by_step = {round(time / query.step_s): n for time, n in zip(counts.times, counts.counts, strict=True)}
     precision = (
         "seconds" if float(query.step_s).is_integer() and float(start_s).is_integer() else "milliseconds"
     )
-    partial = out.with_name(f".{out.name}.{os.getpid()}")
-    try:
-        with partial.open("w", encoding="utf-8") as file:
-            # With no quotes or commas, the query cannot be taken for cells.
-            file.write(f"# {' '.join(query.promql.replace(',', ' ').replace(chr(34), chr(39)).split())}\n")
-            file.write("time,requests_per_second\n")
-            for step in range(min(by_step), max(max(by_step), min(by_step) + 1) + 1):
-                moment = datetime.fromtimestamp(round(start_s + step * query.step_s, 3), UTC)
-                file.write(
-                    f"{moment.isoformat(timespec=precision)},{by_step.get(step, 0) / query.step_s:.12g}\n"
-                )
-        partial.replace(out)
-    finally:
-        partial.unlink(missing_ok=True)
+    # With no quotes or commas, the query cannot be taken for cells.
+    file.write(f"# {' '.join(query.promql.replace(',', ' ').replace(chr(34), chr(39)).split())}\n")
+    file.write("time,requests_per_second\n")
+    for step in range(min(by_step), max(max(by_step), min(by_step) + 1) + 1):
+        moment = datetime.fromtimestamp(round(start_s + step * query.step_s, 3), UTC)
+        file.write(f"{moment.isoformat(timespec=precision)},{by_step.get(step, 0) / query.step_s:.12g}\n")
