@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aimd_lab.cli.traces import app
-from aimd_lab.runs.files import replacing
+from aimd_lab.runs.files import FILE_LIST, replacing
 from aimd_lab.traces import read_trace
 from aimd_shared.errors import AimdError
 from benchmarks.compose_stack import docker, stand_ins
@@ -134,7 +134,7 @@ def test_a_failure_names_its_cause_and_keeps_the_old_file(fetch, out, query, pag
         file.write("old")
     with pytest.raises(AimdError, match=problem):
         fetch(query, page=page)
-    assert [path.read_text() for path in out.parent.iterdir()] == ["old"]
+    assert [path.read_text() for path in out.parent.iterdir() if path.name != FILE_LIST] == ["old"]
 
 
 def test_a_scenario_plays_the_file_as_the_command_says(url, out):
