@@ -1,4 +1,4 @@
-"""How the API says no."""
+"""The API's error answers, and its JSON responses."""
 
 import msgspec
 from starlette.responses import Response
@@ -11,6 +11,8 @@ _HEADERS = {
 
 
 class Refusal(Exception):
+    """Raise it in a route to answer with this HTTP status and `{"detail": ...}`."""
+
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(detail)
         self.status = status

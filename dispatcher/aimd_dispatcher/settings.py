@@ -15,7 +15,7 @@ class Limits(Settings):
     max_body: int = setting(1 << 20, "The largest request body, in bytes.", (64, 64 << 20))
     max_depth: int = setting(64, "The deepest nesting of a payload.", (1, 500))
     max_batch: int = setting(1000, "The most jobs in one request.", (1, 10_000))
-    # AIMD moves a backlog on to the workers, so the batch queue alone says little.
+    # It limits unfinished jobs, not the batch queue's length, since AIMD moves a backlog on to the workers.
     max_queue: int = setting(100_000, "The most unfinished jobs. Past it the answer is 429.", (1, 10**9))
     result_ttl: float = setting(3600.0, "Seconds to keep a finished job, and so to know its id.", (1, 10**9))
     max_results: int = setting(1_000_000, "The most finished jobs to keep. The oldest go first.", (1, 10**9))
@@ -37,7 +37,7 @@ class DispatcherSettings(Limits, StoreSettings):
     admission: str = setting("aimd", f"{', '.join(ADMISSION_POLICIES)} or module:Class.", steerable=True)
     admission_options: Mapping[str, Any] = setting({}, "An option of the policy. Repeat it.")
     overload: str = setting(
-        "none", f"What to refuse at the door: {', '.join(OVERLOAD_POLICIES)} or module:Class.", steerable=True
+        "none", f"Which jobs to refuse: {', '.join(OVERLOAD_POLICIES)} or module:Class.", steerable=True
     )
     overload_options: Mapping[str, Any] = setting({}, "An option of the overload policy. Repeat it.")
     controls: bool = setting(False, "Let the live page and POST /controls change the running cluster.")
@@ -45,7 +45,7 @@ class DispatcherSettings(Limits, StoreSettings):
         "", "Names that a browser may reach it by with no token, with commas between."
     )
     supervised: bool = setting(False, None, per_process=True)
-    """Under `aimd up`, which carries out requests to scale."""
+    """True under `aimd up`, which starts and stops workers when the dispatcher asks it to."""
 
     def policy_traits(self, kind: Literal["admission", "overload"], name: str) -> Any:
         """The name may come from the store, so no class is imported but the one that we were started with."""

@@ -1,1 +1,1 @@
-"""A job's way in: the overload policy, the batch queue, and the leader's admission loop."""
+"""How a job gets to a worker: the overload policy, the batch queue, and the leader's admission loop."""

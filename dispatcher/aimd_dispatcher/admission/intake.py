@@ -18,6 +18,7 @@ from aimd_shared.store.entry import NewJob, Ticket, new_job
 
 class IntakeResult(NamedTuple):
     had_room: bool
+    """False if the submission would have passed --max-queue, so that none of it was stored."""
     refused: Sequence[str]
     """The ids that the overload policy turned away."""
 
@@ -42,7 +43,10 @@ class Intake:
     def submit(
         self, tickets: Sequence[Ticket], payloads: Sequence[str], size_bytes: int, *, all_or_none: bool = True
     ) -> asyncio.Future[IntakeResult]:
-        """Resolves once all that the door let in is stored, or the queue has been found too full for it."""
+        """Queue a submission. The future resolves once Redis has stored or refused its jobs.
+
+        With `all_or_none`, one job that the overload policy refuses makes it refuse the whole submission.
+        """
         answer: asyncio.Future[IntakeResult] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Submission(tickets, payloads, size_bytes, all_or_none, answer))
         self._alarm.ring()
@@ -55,6 +59,7 @@ class Intake:
                 await self._store_group()
 
     def _next_group(self) -> list[_Submission]:
+        """Take as many waiting submissions as fit in one Redis command, and always at least one."""
         group = [self._waiting.popleft()]
         count, size_bytes = len(group[0].tickets), group[0].size_bytes
         while self._waiting:
@@ -66,11 +71,11 @@ class Intake:
         return group
 
     async def _store_group(self) -> None:
-        if guarded := not self.guard.is_open:
+        if guarded := not self.guard.accepts_all:
             try:
-                await self.guard.look()
+                await self.guard.refresh()
             except AimdError as error:
-                self._fail([], error)
+                self._fail_all([], error)
                 return
         group = self._next_group()
         parts = [
@@ -83,7 +88,7 @@ class Intake:
                 self._store, batches, self._max_queue, self._leadership.term_name, refused
             )
         except AimdError as error:
-            self._fail(group, error)
+            self._fail_all(group, error)
             return
         self._leadership.on_enqueued(result.enqueued)
         known = iter(result.known)
@@ -93,7 +98,7 @@ class Intake:
                 submission.answer.set_result(IntakeResult(had_room, ids))
 
     def _judge(self, submission: _Submission) -> tuple[list[NewJob], list[NewJob]]:
-        """Those to store, and those refused."""
+        """Ask the overload policy. Returns the jobs to store, and the jobs that it refused."""
         judged = self.guard.judge(submission.tickets, all_or_none=submission.all_or_none)
         return (
             [
@@ -108,8 +113,8 @@ class Intake:
             ],
         )
 
-    def _fail(self, group: list[_Submission], error: AimdError) -> None:
-        # Those behind would only wait for the same time-out in turn.
+    def _fail_all(self, group: list[_Submission], error: AimdError) -> None:
+        # The submissions still waiting fail too. Otherwise each would wait for the same time-out in turn.
         for submission in (*group, *self._waiting):
             if not submission.answer.done():
                 submission.answer.set_exception(error)

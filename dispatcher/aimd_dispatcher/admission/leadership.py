@@ -1,4 +1,4 @@
-"""One dispatcher admits at a time. The others stand by, and still take jobs."""
+"""Leader election. The leader admits jobs to workers. The other dispatchers only accept and store jobs."""
 
 import asyncio
 import contextlib
@@ -26,7 +26,8 @@ _TIDY_S = 0.25
 _INDEXING_S = 0.05
 _STALLED_AFTER_S = 5.0
 _REPORT_START_S = 20.0
-"""The page's report needs its minute of records to outlast its own start."""
+"""Extra time to keep records, so that the last minute is still there once the page's report has started up.
+"""
 
 TermObserver = Callable[[str, Probe], Awaitable[None]]
 """Runs throughout a term. It is given the admission policy's name and the admission loop's probe."""
@@ -35,7 +36,11 @@ log = logging.getLogger(__name__)
 
 
 class Leadership:
-    """Any doubt about a step ends the term. The next one resumes from what the store says."""
+    """Tries to become the leader, and runs the admission loop for as long as it is.
+
+    A term is one unbroken period of leading. If a command to Redis fails, we cannot know whether it ran, so
+    the term ends. The next term resumes from the state in Redis.
+    """
 
     def __init__(
         self, settings: DispatcherSettings, store: Store, clock: SharedClock, observe_term: TermObserver
@@ -77,7 +82,7 @@ class Leadership:
                 await self._term.resign()
 
     async def _campaign(self) -> None:
-        said = ""
+        logged_status = ""
         rates: Mapping[str, float] | None = None
         for number in itertools.count(1):
             self._term = Term(self._store, self._id, number)
@@ -87,13 +92,17 @@ class Leadership:
                 status = "standing by: another dispatcher leads"
             except (StoreUnavailable, Fenced) as error:
                 status, rates = f"not admitting: {error}", None
-            if status != said or self.loop is not None:
-                log.warning("%s", said := status)
+            if status != logged_status or self.loop is not None:
+                log.warning("%s", logged_status := status)
             self.loop = None
             await asyncio.sleep(RETRY_S)
 
     async def _lead_if_free(self, rates: Mapping[str, float]) -> Mapping[str, float] | None:
-        """None if another leads. When the controls ask for another policy, the rates to hand over to it."""
+        """Lead for one term, or return None at once if another dispatcher leads.
+
+        The term returns when the controls ask for another admission policy. The result is then each worker's
+        admission rate, for the next policy to start from.
+        """
         settings, name = self._settings, self._wanted_policy(await read_controls(self._store))
         policy = make_admission(name, settings.admission_options if name == settings.admission else {})
         checkpoint = await self._term.begin(name, policy.traits)
@@ -114,7 +123,10 @@ class Leadership:
         return loop.view().rates
 
     def _wanted_policy(self, controls: Controls) -> str:
-        """Whatever the store says, no module is imported but the one that we were started with."""
+        """The admission policy that the controls name.
+
+        It must be built in, so that write access to Redis cannot make us import a module.
+        """
         name: str = controls.in_force(self._settings.steerable())["admission"]
         return name if name in ADMISSION_POLICIES else self._settings.admission
 
@@ -132,6 +144,9 @@ class Leadership:
             await index_older_jobs(self._store, _INDEXING_S)
 
     async def _listen(self) -> None:
+        """Pass on Redis's notices. A number is the count of jobs ever enqueued, and other text is about
+        workers.
+        """
         async for notice in self._store.notifications():
             if notice.isdigit():
                 self.on_enqueued(int(notice))

@@ -25,13 +25,19 @@ from aimd_shared.store.recovery import reclaim
 
 _REFRESH_WORKERS_S = 0.25
 _STEP_PAUSE = BatchPause(least_s=0.002, per_request_s=0.001, most_s=0.012)
-"""At high rates each step admits all that has fallen due. A batch of arrivals ends the gap early, so that
-steps follow batches rather than add a wait of their own."""
+"""The least time between two steps. At high rates, one step then admits all the jobs that have fallen due.
+
+A batch of arrivals ends the pause early, so that the pause adds no wait to the one that batching causes.
+"""
 _FRESH_S = 0.005
+"""A policy that watches queue lengths sees ones that are at most this old."""
 _EXPIRY_GAP_S = 0.02
-"""Overdue jobs gather this long. One that is admitted meanwhile is dropped by its worker."""
+"""The pause between sweeps for overdue jobs. If one is admitted during the pause, its worker drops it."""
 _GRACE_S = TIMEOUT_S + HEARTBEAT_S
-"""A new term may follow an outage of Redis, and a worker may still be waiting on a command sent during it."""
+"""A new leader waits this long before it expires a worker's lease.
+
+The term may follow an outage of Redis, and a healthy worker may still be waiting on a command sent then.
+"""
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +53,11 @@ class AdmissionTotals:
 
 
 class AdmissionLoop:
-    """It alone takes from the batch queue, so it knows the backlog from the count of jobs ever enqueued."""
+    """Asks the policy for decisions, and carries each out in Redis as one step.
+
+    Nothing else takes jobs from the batch queue. So the loop knows the queue's length without asking Redis:
+    it is the count of jobs ever enqueued, which notices bring, less the count that the loop has taken.
+    """
 
     def __init__(
         self,
@@ -70,7 +80,7 @@ class AdmissionLoop:
         self._limits: dict[str, float] = {}
         self._to_preload: list[Member] = []
         self._view = CycleView()
-        self._enqueued = self._taken = self._heard_during_step = 0
+        self._enqueued = self._taken = self._enqueued_during_step = 0
         self._began_at = self._counted_at = time.monotonic()
         self._refresh_at = self.stepped_at = self._may_expire_at = 0.0
         self._deadline = self._may_step_at = self._room = self._next_expiry = inf
@@ -78,7 +88,7 @@ class AdmissionLoop:
         self.probe = Probe(self._began_at)
 
     def on_enqueued(self, total: int) -> None:
-        self._heard_during_step = max(self._heard_during_step, total)
+        self._enqueued_during_step = max(self._enqueued_during_step, total)
         if total > self._enqueued:
             if self._enqueued <= self._taken or self._deadline == inf or time.monotonic() > self._may_step_at:
                 self._alarm.ring()
@@ -90,7 +100,10 @@ class AdmissionLoop:
 
     @property
     def _backlog(self) -> int:
-        """What the policy is shown. The rest of a deep queue would only be given back, so it stays here."""
+        """The batch queue's length as the policy sees it: no more than the workers have room for.
+
+        Workers would only return the excess to the batch queue.
+        """
         return int(max(min(self._enqueued - self._taken, self._room), 0))
 
     def view(self) -> CycleView:
@@ -100,9 +113,10 @@ class AdmissionLoop:
         return view
 
     async def run(self, resume_from: Checkpoint, rates: Mapping[str, float]) -> None:
-        """Admit until another policy is wanted. The term's end raises Fenced or StoreUnavailable.
+        """Admit until the controls ask for another policy. Raises Fenced or StoreUnavailable if the term
+        ends.
 
-        `rates` are those that another policy has left, which stand for the workers' u(0).
+        `rates` are the admission rates that the previous policy reached. They replace the workers' u(0).
         """
         self._view = resume_from.view
         await self._refresh_workers(rates)
@@ -120,7 +134,7 @@ class AdmissionLoop:
             if time.monotonic() >= self._expire_at:
                 await self._expire()
             decided_at, admitted = await self._decide()
-            # A timer may fire before the deadline, and that look has taken no step.
+            # If the timer fired early and nothing was admitted, there was no step to pause after.
             gap_s = _STEP_PAUSE.after(admitted) if admitted else 0.0
             wake_at = max(self._deadline, decided_at + gap_s) if self._deadline > decided_at else 0.0
             if self._policy.watches_queues and self._backlog:
@@ -128,7 +142,7 @@ class AdmissionLoop:
             await self._alarm.sleep(min(wake_at, self._refresh_at, self._expire_at) - time.monotonic())
 
     async def _expire(self) -> None:
-        # One sweep takes one batch, so a flood of them goes on with no pause but for admitting.
+        # One sweep expires one batch. While the sweeps are behind, skip the pause between them.
         behind = time.monotonic() - self._next_expiry > 5 * _EXPIRY_GAP_S
         await expire(self._store)
         self._may_expire_at = 0.0 if behind else time.monotonic() + _EXPIRY_GAP_S
@@ -139,6 +153,7 @@ class AdmissionLoop:
         return max(self._next_expiry, self._may_expire_at)
 
     async def _decide(self) -> tuple[float, int]:
+        """Ask the policy once, and carry out its decision. Returns the time and the count admitted."""
         policy = self._policy
         if self._backlog:
             while self._to_preload:
@@ -158,7 +173,8 @@ class AdmissionLoop:
             await self._step(decision)
         if count := len(decision.workers):
             self.probe.on_timers(count, now - due_at)
-            # Half of it stands for the step's way to Redis, and half for an arrival's way to us.
+            # This round trip measures two one-way delays: of a step to Redis, and of an arrival's notice to
+            # us.
             self.probe.on_trips(count, self.stepped_at - now)
         return now, count
 
@@ -166,13 +182,15 @@ class AdmissionLoop:
         cycles = self._note_cycles(decision.cycles) if decision.cycles else None
         checkpoint = self._checkpoint() if save or cycles else None
         watch = self._policy.watches_queues
-        self._heard_during_step = 0
+        self._enqueued_during_step = 0
         result = await self._term.step(self._members, decision.workers, cycles, checkpoint, watch=watch)
         self.stepped_at, self._next_expiry = time.monotonic(), result.next_expiry - self._clock.offset
         admitted = decision.workers[: -result.unfilled] if result.unfilled else decision.workers
         self._totals.admitted.update(admitted)
         self._room -= len(admitted)
-        self._set_counts(max(result.enqueued, self._heard_during_step), result.enqueued - result.batch_queue)
+        self._set_counts(
+            max(result.enqueued, self._enqueued_during_step), result.enqueued - result.batch_queue
+        )
         for name, length in zip(self._members, result.queue_lengths, strict=False):
             self._policy.on_queue_length(name, length)
 
@@ -208,7 +226,7 @@ class AdmissionLoop:
         self._refresh_at = time.monotonic() + (HEARTBEAT_S if self._view.idle else _REFRESH_WORKERS_S)
         overview = await read_overview(self._store)
         self._wanted = self._is_wanted(overview.controls)
-        # What ended our own lease, such as a frozen Redis or a stepped clock, is no fault of the workers.
+        # If our own lease lapsed too, the cause (a frozen Redis, a stepped clock) is not the workers' fault.
         leading = overview.has_leader and time.monotonic() - self.stepped_at < LEADER_LEASE_S
         may_expire = leading and time.monotonic() - self._began_at > _GRACE_S
         present, draining = {}, set(decision.draining if (decision := autoscaler_status(overview)) else ())
@@ -233,7 +251,8 @@ class AdmissionLoop:
                     name,
                     *_tuning(member),
                 )
-                # To a policy it is a newcomer, whose first back-off brings it to the rate that it has.
+                # Policies have no call for new settings, so the worker leaves and joins again at its present
+                # rate.
                 spec = _starting_at(member, policy.rates(now))
                 policy.on_leave(now, name)
                 policy.on_join(now, spec)
@@ -260,5 +279,6 @@ def _tuning(member: Member) -> tuple[float, float, float | None, str]:
 
 
 def _starting_at(member: Member, rates: Mapping[str, float]) -> WorkerSpec:
+    """The worker's spec, with u(0) chosen so that the first back-off brings it to its rate in `rates`."""
     spec = member.spec
     return replace(spec, u0=min(rates[spec.name] / spec.beta, MAX_RATE)) if spec.name in rates else spec

@@ -1,4 +1,7 @@
-"""Drives the overload policy in real time. Every dispatcher has its own, and shows it the whole cluster."""
+"""Runs the overload policy in real time.
+
+Every dispatcher has its own instance of the policy, and shows it the load of the whole cluster.
+"""
 
 import asyncio
 import contextlib
@@ -18,14 +21,17 @@ from aimd_shared.store.overview import Overview, read_overview
 from aimd_shared.store.record_log import read_records
 
 _FRESH_S = 0.01
+"""The cluster's load is read from Redis at most this often."""
 _FOLLOW_S = 0.25
 _STALE_RECORDS_S = 5.0
-"""After so long with nobody at the door, the endings that it missed say nothing of the present."""
+"""After this long with no submission, the jobs that ended meanwhile are too old to show to the policy."""
 
 log = logging.getLogger(__name__)
 
 
 class OverloadGuard:
+    """Decides which submitted jobs to accept, by asking the overload policy that the controls choose."""
+
     def __init__(self, settings: DispatcherSettings, store: Store) -> None:
         self._settings, self._store = settings, store
         self.name = settings.overload
@@ -34,8 +40,8 @@ class OverloadGuard:
         self._cursor: str | None = None
 
     @property
-    def is_open(self) -> bool:
-        """With no policy there is nothing to look at or to judge."""
+    def accepts_all(self) -> bool:
+        """Whether there is no overload policy, so that `refresh` and `judge` can be skipped."""
         return self._policy.traits.accepts_all
 
     async def run(self) -> None:
@@ -44,15 +50,16 @@ class OverloadGuard:
                 await self._follow_controls()
             await asyncio.sleep(_FOLLOW_S)
 
-    async def look(self) -> None:
+    async def refresh(self) -> None:
+        """Read the cluster's load, and tell the policy which jobs have ended. Call it before `judge`."""
         if (unseen_s := time.monotonic() - self._seen.now) < _FRESH_S:
             return
         if watches_endings(self._policy):
-            await self._hear_endings(None if unseen_s > _STALE_RECORDS_S else self._cursor)
+            await self._report_endings(None if unseen_s > _STALE_RECORDS_S else self._cursor)
         self._seen = _pressure(await read_overview(self._store), time.monotonic())
 
     def judge(self, tickets: Sequence[Ticket], *, all_or_none: bool) -> list[Ticket | None]:
-        """Each ticket as it is to be stored, or None if it is refused."""
+        """Each ticket as it is to be stored, perhaps with a limit on its wait, or None if it is refused."""
         judged: list[Ticket | None] = []
         seen = self._seen._replace(now=time.monotonic())
         for ticket in tickets:
@@ -70,7 +77,10 @@ class OverloadGuard:
         return judged
 
     async def _follow_controls(self) -> None:
-        """Whatever the store says, no module is imported but the one that we were started with."""
+        """Switch to the policy that the controls name.
+
+        It must be built in, so that write access to Redis cannot make us import a module.
+        """
         own = self._settings
         name = (await read_controls(self._store)).in_force(own.steerable())["overload"]
         name = name if name in OVERLOAD_POLICIES else own.overload
@@ -79,7 +89,7 @@ class OverloadGuard:
             self.name, self._cursor = name, None
             self._policy = make_overload(name, own.overload_options if name == own.overload else {})
 
-    async def _hear_endings(self, cursor: str | None) -> None:
+    async def _report_endings(self, cursor: str | None) -> None:
         while True:
             page = await read_records(self._store, cursor)
             now, cursor = time.monotonic(), page.cursor

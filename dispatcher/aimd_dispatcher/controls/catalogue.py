@@ -23,15 +23,16 @@ class Control(msgspec.Struct, frozen=True):
     about: str
     group: str
     service: Service | None = None
-    """Whose setting it is. None for one that the desk carries out itself."""
+    """The service whose setting this is. None for an action, such as a burst, which is no service's setting.
+    """
     between: tuple[float, float] | None = None
     slider: tuple[float, float] | None = None
-    """The part of that range which is worth a slider."""
+    """The narrower range that the page's slider covers."""
     whole: bool = False
     choices: Mapping[str, str] | None = None
-    """Each with a few words on it."""
+    """The allowed values, each with a short note for the page."""
     none_means: str | None = None
-    """Set if null is allowed."""
+    """What null stands for, such as "no limit". If this is None, null is not allowed."""
 
     def check(self, value: Any) -> Value:
         if value is None and self.none_means:
@@ -52,11 +53,12 @@ class Control(msgspec.Struct, frozen=True):
             )
         return int(value) if self.whole else float(value)
 
-    def says(self, value: Value) -> str:
+    def describe(self, value: Value) -> str:
         text = self.none_means if value is None else value if isinstance(value, str) else f"{value:,.10g}"
         return f"{self.label} {text}"
 
     def annotation(self) -> Any:
+        """The control's type, for the OpenAPI document."""
         kind: Any = Literal[tuple(self.choices)] if self.choices else int if self.whole else float
         if self.between:
             kind = Annotated[kind, msgspec.Meta(ge=self.between[0], le=self.between[1])]
@@ -104,7 +106,7 @@ _CONTROLS = (
     Control(
         "overload",
         "overload policy",
-        "What to refuse at the door.",
+        "Which jobs to refuse under overload.",
         "Overload",
         "dispatcher",
         choices=_named(OVERLOAD_POLICIES),
@@ -146,7 +148,8 @@ ControlRequest = msgspec.defstruct(
     ],
     forbid_unknown_fields=True,
 )
-"""For the OpenAPI document. `check_request` says what is wrong in plainer words than msgspec would."""
+"""Used only for the OpenAPI document. `check_request` does the checking, with plainer errors than msgspec's.
+"""
 
 
 def check_request(fields: Mapping[str, Any]) -> dict[str, Any]:

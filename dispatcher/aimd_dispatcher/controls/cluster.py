@@ -1,4 +1,4 @@
-"""The cluster as the controls see it: who can be steered, and with what settings each was started."""
+"""The cluster as the controls see it: which services follow them, and each one's settings at its start."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -15,7 +15,7 @@ Settings = dict[str, Any]
 
 
 class AutoscalerStatus(msgspec.Struct, forbid_unknown_fields=True):
-    """What an autoscaler last said."""
+    """An autoscaler's latest decision: the replicas that it wants, and those that are ready."""
 
     wanted: Replicas
     ready: Replicas
@@ -46,7 +46,7 @@ class ControlledCluster:
         return msgspec.json.decode(body, type=Settings) if body else None
 
     def own_settings(self, service: Service, worker: str | None = None) -> list[Settings]:
-        """Of each process of this service that can be steered."""
+        """The starting settings of each process of this service that follows the controls."""
         if service == "dispatcher":
             return [self.dispatcher.steerable()]
         if service == "generator":
@@ -54,7 +54,7 @@ class ControlledCluster:
         return [m.status.own for name, m in self.workers.items() if m.status.own and worker in (None, name)]
 
     def obstacles(self) -> dict[str, str]:
-        """Why some controls cannot act now, by their service or their own name."""
+        """Why some controls cannot act now, by service, or by name for a control that has no service."""
         found = {}
         if self.generator is None:
             found["generator"] = found["burst"] = (

@@ -13,7 +13,7 @@ FEW_REQUESTS_PER_CYCLE = 5
 
 
 class Expectation(msgspec.Struct):
-    """The figures are null where the model has none. `caveats` says why, or why to doubt them."""
+    """The figures are null where the model predicts nothing. `caveats` says why, or why they may be off."""
 
     rate: float | None
     workers: int

@@ -1,4 +1,4 @@
-"""Takes requests to change the cluster. It works through the store alone, so a standby's does as well."""
+"""Carries out requests to change the cluster. All of its state is in Redis, so it works on a standby too."""
 
 import asyncio
 import contextlib
@@ -30,7 +30,7 @@ from aimd_shared.store.controls import Change, Controls, Value
 from aimd_shared.store.overview import Overview, read_overview
 
 KEPT_FOR_S = 30.0
-"""Changes outlive the last dispatcher with --controls by this long: through a restart, but not a night."""
+"""To survive a restart, changes are kept this long after the last dispatcher with --controls stops."""
 _AUTOSCALER_LEASE_S = 10.0
 _LONGEST_REASON = 300
 _RENEW_S = 2.0
@@ -40,13 +40,13 @@ class ControlsView(msgspec.Struct):
     enabled: bool
     needs_token: bool
     values: dict[str, Value]
-    """In force, for the generator and the dispatcher. /state has each worker's."""
+    """The generator's and the dispatcher's settings now in force. /state has each worker's."""
     changed: list[str]
     """The controls that a reset would undo."""
     obstacles: dict[str, str]
     """Why a control cannot act now."""
     scale_command: str | None
-    """To copy, where nothing may start workers."""
+    """The command that the user can run to scale, if no service here may start workers."""
 
 
 class Catalogue(ControlsView):
@@ -58,7 +58,7 @@ class Preview(msgspec.Struct):
     then: Expectation
 
 
-class GeneratorCall(msgspec.Struct, forbid_unknown_fields=True):
+class GeneratorHeartbeat(msgspec.Struct, forbid_unknown_fields=True):
     id: Annotated[str, Meta(min_length=1, max_length=64)]
     own: Annotated[dict[str, Any], Meta(max_length=32)]
 
@@ -66,7 +66,7 @@ class GeneratorCall(msgspec.Struct, forbid_unknown_fields=True):
 class GeneratorOrders(msgspec.Struct):
     settings: dict[str, Value] = {}
     burst_total: int | None = None
-    """Null if another generator is the one that is steered."""
+    """The total of all bursts ever asked for. Null if the controls steer another generator."""
 
 
 class ControlManager:
@@ -79,27 +79,27 @@ class ControlManager:
             raise Refusal(403, "the controls are off; start the dispatcher or `aimd up` with --controls")
 
     async def open(self) -> None:
-        """`aimd up` starts a whole cluster, so nothing that an earlier one was told holds."""
-        await self._tend(afresh=self._settings.supervised)
+        """Call once at the start. `aimd up` starts a new cluster, so it drops any earlier changes."""
+        await self._reset_if_abandoned(afresh=self._settings.supervised)
         if self._settings.controls and self._settings.supervised:
             await stored.hold_role(self._store, "scaler", WORKER_LEASE_S)
 
     async def run(self) -> None:
-        async def keep_tending() -> None:
+        async def keep_renewing() -> None:
             while True:
                 await asyncio.sleep(_RENEW_S)
                 with contextlib.suppress(AimdError):
                     if self._settings.controls:
                         await stored.hold_role(self._store, "controls", KEPT_FOR_S)
                     elif (await stored.read_controls(self._store)).overrides:
-                        await self._tend(afresh=False)
+                        await self._reset_if_abandoned(afresh=False)
 
         async def scale(count: int) -> None:
             tell_parent(scale=count)
 
         if self._settings.controls and self._settings.supervised:
-            await first_to_end(keep_tending(), stored.serve_as_scaler(self._store, scale))
-        await keep_tending()
+            await first_to_end(keep_renewing(), stored.serve_as_scaler(self._store, scale))
+        await keep_renewing()
 
     def view(self, overview: Overview) -> ControlsView:
         cluster, controls = ControlledCluster(overview, self._settings), overview.controls
@@ -123,25 +123,26 @@ class ControlManager:
             raise Refusal(422, f"give at least one of {', '.join(CONTROLS)}, crash or reset")
         while True:
             cluster = await self._cluster()
-            controls, change = planning.plan(request, cluster), planning.mark(request, cluster)
-            planning.require_means(request, cluster)
+            controls, change = planning.plan(request, cluster), planning.describe_change(request, cluster)
+            planning.require_services(request, cluster)
             if await stored.write_controls(self._store, controls, change):
                 return change
 
     async def preview(self, request: planning.Request, measured_rate: float | None) -> Preview:
-        """`measured_rate` stands for λ where there is no generator to ask."""
+        """What the model expects now and after `request`. `measured_rate` is λ if no generator is running."""
         cluster = await self._cluster()
 
         def under(controls: Controls, asked: planning.Request) -> Expectation:
             values = {"rate": measured_rate, **self._values(controls, cluster), **asked}
-            workers = planning.tuning(controls, cluster)
+            workers = planning.worker_settings(controls, cluster)
             if "workers" in asked and workers:
-                # The newest leave first, and a newcomer has what the controls give to all.
+                # Scaling down removes the newest workers. A new worker gets the settings made for all
+                # workers.
                 newest = list(cluster.workers.values())[-1]
                 like = replace(
                     cluster.overview, members=[replace(newest, spec=replace(newest.spec, name=" "))]
                 )
-                newcomer = planning.tuning(controls, ControlledCluster(like, self._settings))
+                newcomer = planning.worker_settings(controls, ControlledCluster(like, self._settings))
                 workers = (workers + newcomer * asked["workers"])[: asked["workers"]]
             traits = planning.traits(str(values["admission"]), [name for _, name in workers], cluster)
             overload = self._settings.policy_traits("overload", str(values["overload"]))
@@ -149,18 +150,19 @@ class ControlManager:
 
         return Preview(under(cluster.overview.controls, {}), under(planning.plan(request, cluster), request))
 
-    async def steer_generator(self, call: GeneratorCall) -> GeneratorOrders:
+    async def steer_generator(self, heartbeat: GeneratorHeartbeat) -> GeneratorOrders:
         own = {
             name: value
-            for name, value in call.own.items()
+            for name, value in heartbeat.own.items()
             if name in CONTROLS and CONTROLS[name].service == "generator"
         }
         for name, value in own.items():
             if not isinstance(value, str if CONTROLS[name].choices else int | float | None):
                 CONTROLS[name].check(value)
-        # Read first, or a burst that was taken for this generator could be part of what it starts from.
+        # Read before taking the role. Otherwise a burst asked for in between would count in the total that
+        # this generator starts from, and would never be sent.
         controls = await stored.read_controls(self._store)
-        if not await stored.hold_role(self._store, "generator", WORKER_LEASE_S, own, call.id):
+        if not await stored.hold_role(self._store, "generator", WORKER_LEASE_S, own, heartbeat.id):
             return GeneratorOrders()
         return GeneratorOrders(controls.in_force(own), controls.burst_total)
 
@@ -185,7 +187,8 @@ class ControlManager:
             own["admission"] = cluster.overview.admission or own["admission"]
         return controls.in_force(own)
 
-    async def _tend(self, *, afresh: bool) -> None:
+    async def _reset_if_abandoned(self, *, afresh: bool) -> None:
+        """Undo the changes if no dispatcher with --controls has run lately, or always with `afresh`."""
         overview = await read_overview(self._store)
         if overview.controls.overrides and (afresh or "controls" not in overview.roles):
             await self.apply({"reset": True})

@@ -1,4 +1,4 @@
-"""From a request to the next version of the controls. All of it is checked before any of it is stored."""
+"""Turns a request into the next version of the controls. The whole request is checked before it is stored."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -20,7 +20,10 @@ _MOST_OVERRIDES = 2000
 
 
 def plan(request: Request, cluster: ControlledCluster) -> Controls:
-    """Raises SettingError. It does not ask whether anything is there to carry the request out."""
+    """The controls as they would be after `request`. Raises SettingError.
+
+    Whether a service is there to carry the request out is checked by `require_services`.
+    """
     old, workers = cluster.overview.controls, cluster.workers
     for field in ("worker", "crash"):
         if field in request and (name := request[field]) not in workers:
@@ -28,7 +31,7 @@ def plan(request: Request, cluster: ControlledCluster) -> Controls:
     overrides = [] if "reset" in request else list(old.overrides)
     for override in _overrides(request, cluster):
         replaced = [o for o in overrides if o.name == override.name and override.worker in (None, o.worker)]
-        # A worker that is away just now was covered by the last one, and must be by this one.
+        # Also cover the starting values that the replaced override covered: such a worker may be restarting.
         replaces = {
             *override.replaces,
             *(v for o in replaced if o.worker == override.worker for v in o.replaces),
@@ -52,7 +55,8 @@ def plan(request: Request, cluster: ControlledCluster) -> Controls:
     return controls
 
 
-def require_means(request: Request, cluster: ControlledCluster) -> None:
+def require_services(request: Request, cluster: ControlledCluster) -> None:
+    """Refuse a request that no running service would carry out."""
     obstacles = cluster.obstacles()
     for name in request:
         if name in CONTROLS and (obstacle := obstacles.get(CONTROLS[name].service or name)):
@@ -64,19 +68,20 @@ def require_means(request: Request, cluster: ControlledCluster) -> None:
             raise Refusal(409, f"{field}: {shown(request[field])} is of a release that has no controls")
 
 
-def mark(request: Request, cluster: ControlledCluster) -> Change:
+def describe_change(request: Request, cluster: ControlledCluster) -> Change:
+    """The entry for the list of changes and the marks on the charts."""
     undone = [override.name for override in cluster.overview.controls.overrides if "reset" in request]
     parts = ["reset"] if "reset" in request else []
     for name, control in CONTROLS.items():
         if name in request:
             one = f" for {request['worker']}" if "worker" in request and control.service == "worker" else ""
-            parts.append(control.says(request[name]) + one)
+            parts.append(control.describe(request[name]) + one)
     if "crash" in request:
         parts.append(f"crash of {request['crash']}")
     return Change(sorted({*request, *undone} - {"worker"}), ", ".join(parts), cluster.overview.now)
 
 
-def tuning(controls: Controls, cluster: ControlledCluster) -> list[tuple[WorkerSpec, str]]:
+def worker_settings(controls: Controls, cluster: ControlledCluster) -> list[tuple[WorkerSpec, str]]:
     """What each worker would announce under these controls, and its allocation policy."""
     tuned = []
     for name, member in cluster.workers.items():
@@ -114,9 +119,12 @@ def _overrides(request: Request, cluster: ControlledCluster) -> Iterator[Overrid
 
 
 def _check_allocations(controls: Controls, cluster: ControlledCluster) -> None:
-    for (spec, allocation), member in zip(tuning(controls, cluster), cluster.workers.values(), strict=True):
+    for (spec, allocation), member in zip(
+        worker_settings(controls, cluster), cluster.workers.values(), strict=True
+    ):
         own = member.status.own
-        # Its own policy has options that we do not know, but may have needed the limit that it began with.
+        # A worker's starting policy may have options that we cannot see, so it is checked only if it loses
+        # the max_rate that it started with.
         at_risk = allocation != own.get("allocation") or (spec.max_rate is None and own.get("max_rate"))
         if own and at_risk and allocation in ALLOCATION_POLICIES:
             try:

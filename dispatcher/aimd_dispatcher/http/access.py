@@ -16,9 +16,10 @@ class Access:
         self._max_body = max_body
 
     def check(self, request: Request, *, strict: bool = False) -> None:
-        """A browser never adds the token by itself, and no CORS header lets a foreign page add it.
+        """Refuse a request with no valid token, or one that another site's page made a browser send.
 
-        `strict` holds other programs to a known host too.
+        A browser never adds the token by itself, and we send no CORS header that would let another site add
+        it. With `strict` and no token, programs other than browsers must use a known host name too.
         """
         headers = dict(request.scope["headers"])
         if self._token:

@@ -84,7 +84,7 @@ def decode(body: bytes, kind: type[Body]) -> Body:
         hint = "; a deadline is in seconds from now" * str(error).endswith(".deadline`")
         raise Refusal(422, f"{error}{hint}") from None
     except msgspec.DecodeError as error:
-        # msgspec calls this truncated input.
+        # msgspec reports a lone surrogate as truncated input, which would mislead.
         lone = _LONE_SURROGATE.search(body)
         cause = f"{lone[0].decode(errors='replace')} is half of a surrogate pair" if lone else error
         raise Refusal(400, f"the body is not JSON: {cause}") from None
@@ -93,7 +93,7 @@ def decode(body: bytes, kind: type[Body]) -> Body:
 
 
 def is_valid_id(job_id: str) -> bool:
-    # Clients and proxies resolve the two dot names away, so such a job could never be read back.
+    # Clients and proxies remove "." and ".." from a URL's path, so a job with such an id could not be read.
     return (
         len(job_id) <= MAX_ID_LENGTH
         and job_id not in ("", ".", "..")
@@ -102,7 +102,7 @@ def is_valid_id(job_id: str) -> bool:
 
 
 def to_tickets(requests: list[JobRequest], limits: Limits) -> tuple[list[Ticket], list[str]]:
-    """And their payloads."""
+    """Check the jobs against the limits, and return their tickets and their payloads."""
     # A batch larger than the whole queue would otherwise be told to try again for ever.
     for limit, flag in ((limits.max_batch, "--max-batch"), (limits.max_queue, "--max-queue")):
         if len(requests) > limit:

@@ -40,7 +40,7 @@ def add_cluster_routes(app: FastAPI, spec: OpenApiSpec, components: Components) 
         request: Request,
         after: Annotated[str | None, Query(pattern=r"^[0-9]{1,18}-[0-9]{1,18}$")] = None,
     ) -> Response:
-        """The raw records after a cursor. Without one, the cursor of the present."""
+        """The raw records after a cursor. With no cursor, an empty page whose cursor marks the present."""
         components.access.check(request)
         return json_response(await read_records(components.store, after))
 
@@ -78,7 +78,7 @@ def add_monitoring_routes(app: FastAPI, components: Components, refusals: Counte
 
     @app.get("/healthz", responses={503: {"description": "It is not ready, or work waits and none moves."}})
     async def health() -> Response:
-        """Whether this dispatcher is ready, and the cluster is getting on with its work."""
+        """Whether this dispatcher is ready, and waiting jobs are making progress."""
         if problem := await components.progress.check():
             raise Refusal(503, problem)
         return await readiness()

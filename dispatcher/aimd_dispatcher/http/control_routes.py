@@ -9,7 +9,7 @@ from aimd_dispatcher.controls.cluster import AutoscalerStatus
 from aimd_dispatcher.controls.manager import (
     Catalogue,
     ControlManager,
-    GeneratorCall,
+    GeneratorHeartbeat,
     GeneratorOrders,
     Preview,
 )
@@ -46,10 +46,10 @@ def add_control_routes(app: FastAPI, spec: OpenApiSpec, access: Access, controls
         """What the paper's model expects now, and after this change. It changes nothing."""
         return json_response(await controls.preview(check_request(await read(request, dict[str, Any])), rate))
 
-    @app.put("/controls/generator", **spec.route(GeneratorOrders, _REFUSALS, body=GeneratorCall))
+    @app.put("/controls/generator", **spec.route(GeneratorOrders, _REFUSALS, body=GeneratorHeartbeat))
     async def steer_generator(request: Request) -> Response:
-        """For `aimd load`: says that it is there, and gets its orders."""
-        return json_response(await controls.steer_generator(await read(request, GeneratorCall)))
+        """For `aimd load`: announces the generator, and returns its settings and bursts."""
+        return json_response(await controls.steer_generator(await read(request, GeneratorHeartbeat)))
 
     @app.put("/scaling", **spec.route(AutoscalerStatus, _REFUSALS, body=AutoscalerStatus))
     async def note_decision(request: Request) -> Response:

@@ -6,7 +6,7 @@ from fastapi.responses import HTMLResponse
 
 
 def add_docs_page(app: FastAPI) -> None:
-    """For an app made with `docs_url=None`, before its OpenAPI document is."""
+    """Add /docs. The app must have `docs_url=None`, and must not have built its OpenAPI document yet."""
     # "Try it out" sends its requests here, relative to the document.
     app.servers = [{"url": "."}]
 

@@ -1,4 +1,4 @@
-"""Takes the busiest routes past FastAPI's middleware and routing, which cost more than storing a job does."""
+"""Serves the busiest routes without FastAPI's middleware and routing, which cost more than storing a job."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 @dataclass(frozen=True)
 class FastRoutes:
     app: ASGIApp
-    """It serves every other request, and describes these too."""
+    """The FastAPI app. It serves all other requests, and has these routes too, for the OpenAPI document."""
     posts: Mapping[str, Endpoint]
-    """By path."""
+    """The POST endpoints to serve directly, by path."""
     refusals: tuple[type[Exception], ...]
     refuse: Callable[[Request, Exception], Awaitable[Response]]
 

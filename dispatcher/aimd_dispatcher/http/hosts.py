@@ -1,7 +1,8 @@
-"""Tells a request by one of our names from one by a foreign site's, which it has pointed at this machine.
+"""Guards against DNS rebinding, in which another site points its own name at this machine.
 
-Such a page passes for our origin, and may add any header that scripts can. So it is known by its `Host`,
-and by the headers that a browser always sends. Other programs cannot be rebound, and may use any name.
+That site's page then counts as our origin, and can set any header that a script can. We recognise its
+requests by an unknown name in `Host` together with headers that a browser always sends. Programs other than
+browsers are not open to this attack, so they may use any name.
 """
 
 import functools
@@ -38,18 +39,20 @@ class Hosts:
         return bool(origin) and (origin == host or _name(origin) in self._allowed)
 
     def may_be_rebound(self, headers: Headers, *, strict: bool) -> bool:
+        """Whether the request uses an unknown host name and may come from a browser."""
         name = _name(headers.get(b"host", b"localhost"))
         if name in self._allowed or _is_literal(name):
             return False
         if b"origin" in headers:
             return True
         says_browser = headers.get(b"user-agent", b"").startswith(b"Mozilla")
-        # A script may change the user agent in some browsers, but cannot take these away.
+        # Some browsers let a script change User-Agent, but none lets it remove Accept-Language.
         may_be_browser = says_browser or b"accept-language" in headers
         if strict:
             return may_be_browser or not ((name and "." not in name) or name.endswith(_PRIVATE_ENDINGS))
         if b"sec-fetch-mode" in headers:
-            # Node's fetch, or a browser on HTTPS, where rebinding fails on the certificate.
+            # Only Node's fetch and browsers on HTTPS send this header. On HTTPS, rebinding fails the
+            # certificate check.
             return says_browser and not any(header in headers for header in _FORWARDED)
         return may_be_browser
 

@@ -17,7 +17,7 @@ _LARGEST_PAGE = 1000
 
 
 def add_job_routes(app: FastAPI, spec: OpenApiSpec, components: Components) -> dict[str, Endpoint]:
-    """Returns those that take jobs."""
+    """Returns the two endpoints that submit jobs, by path, for `FastRoutes`."""
     limits, access = components.settings, components.access
 
     async def store(batch: bodies.BatchRequest, size_bytes: int) -> bodies.BatchAccepted:
@@ -85,7 +85,7 @@ def add_operator_routes(app: FastAPI, spec: OpenApiSpec, components: Components)
 
     @app.post("/jobs/{id:path}/retry", **spec.route(jobs.JobView, (401, 403, 404, 409, 422, 429, 503)))
     async def retry_job(request: Request, id: str) -> Response:
-        """Queues a failed job again, with all of its attempts before it."""
+        """Queues a failed job again, with its count of attempts back at zero."""
         access.check(request)
         try:
             job = await intervention.retry(store, id, max_queue) if bodies.is_valid_id(id) else None

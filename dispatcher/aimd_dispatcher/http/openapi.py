@@ -1,4 +1,4 @@
-"""Describes routes whose bodies msgspec reads and writes, which FastAPI cannot see into."""
+"""Builds the OpenAPI description of routes whose bodies are msgspec types, which FastAPI cannot describe."""
 
 from typing import Any
 

@@ -15,7 +15,7 @@ from aimd_dispatcher.refusal import json_response
 from aimd_dispatcher.watching.history import History, HistoryPage
 from aimd_dispatcher.watching.reporter import Reporter
 
-# In another site's frame, a click meant for that site could land on a control.
+# No other site may frame the page, or it could trick a user into clicking a control (clickjacking).
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 
 
@@ -26,7 +26,7 @@ class ReportLink(msgspec.Struct):
 
 class _Assets(StaticFiles):
     async def get_response(self, path: str, scope: Scope) -> Response:
-        """A browser must ask each time, or it could mix the modules of two releases."""
+        """The browser must revalidate each file, or it could mix the modules of two releases."""
         response = await super().get_response(path, scope)
         response.headers.update({"Cache-Control": "no-cache", "Content-Security-Policy": _PAGE_POLICY})
         return response
@@ -54,7 +54,7 @@ def add_page_routes(
 
     @app.post("/report", **spec.route(ReportLink, (401, 403, 409, 503)))
     async def report(request: Request) -> Response:
-        """Has the report that `aimd measure` writes made on the last minute."""
+        """Writes the report of `aimd measure` on the last minute, and returns its address."""
         access.check(request, strict=True)
         return json_response(ReportLink(f"report/{await reporter.report()}"))
 

@@ -1,4 +1,4 @@
-"""Lets requests wait for a job's result. One poll serves all of them."""
+"""Long polling: requests wait here for a job's result. One poll of Redis serves all of them."""
 
 import asyncio
 import contextlib

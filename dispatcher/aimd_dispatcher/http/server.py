@@ -8,12 +8,12 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 KEEP_ALIVE_S = 130
-"""Longer than any common client's or proxy's, so that it is never we who close an idle socket first."""
+"""Longer than that of any common client or proxy. If we closed first, a request could be sent as we did."""
 MAX_HEAD_BYTES = 64 << 10
 
 
-class _BoundedHead(HttpToolsProtocol):
-    """httptools would buffer a header that never ends, before any token is asked for."""
+class _HeaderLimitProtocol(HttpToolsProtocol):
+    """Limits the size of a request's headers, which httptools alone would buffer without end."""
 
     _unfinished_bytes = 0
 
@@ -36,7 +36,7 @@ class HttpServer(uvicorn.Server):
     def __init__(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
             app,
-            http=_BoundedHead,
+            http=_HeaderLimitProtocol,
             interface="asgi3",
             ws="none",
             lifespan="off",
@@ -52,5 +52,5 @@ class HttpServer(uvicorn.Server):
 
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        # Signals belong to the whole service, of which HTTP is one part.
+        # `run_service` handles signals for the whole dispatcher, so uvicorn must not.
         yield

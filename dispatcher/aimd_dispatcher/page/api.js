@@ -1,6 +1,6 @@
 // Calls to the dispatcher, by relative addresses so that a proxy may add a prefix.
 
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 let token = "";
 
 export class Refused extends Error {
@@ -10,15 +10,15 @@ export class Refused extends Error {
   }
 }
 
-// It is kept in this variable alone, so it ends with the page.
+// The token is never stored, so it is forgotten when the page closes.
 export function useToken(text) {
   token = text.trim();
 }
 
-async function call(path, options, patienceMs) {
+async function call(path, options, timeoutMs) {
   let response;
   try {
-    response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(patienceMs), ...options });
+    response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(timeoutMs), ...options });
     if (response.ok) return await response.json();
   } catch {
     throw new Refused(0, "The dispatcher did not answer.");
@@ -28,12 +28,13 @@ async function call(path, options, patienceMs) {
   throw new Refused(response.status, detail ?? `The dispatcher answered ${response.status}.`);
 }
 
-// Twice, since a browser drops a connection that it is opening when the network changes, as it does when a container starts.
-export const get = (path) => call(path, {}, PATIENCE_MS).catch(() => call(path, {}, PATIENCE_MS));
+// A GET is tried twice. A browser drops a connection that it is opening if the network changes, as it does when a
+// container starts.
+export const get = (path) => call(path, {}, TIMEOUT_MS).catch(() => call(path, {}, TIMEOUT_MS));
 
 // With `keepalive`, a request that is made as the page closes still arrives.
-export function post(path, body, patienceMs = PATIENCE_MS) {
+export function post(path, body, timeoutMs = TIMEOUT_MS) {
   const headers = { "Content-Type": "application/json" };
   if (/^[!-~]+$/.test(token)) headers.Authorization = `Bearer ${token}`;
-  return call(path, { method: "POST", keepalive: true, headers, body: JSON.stringify(body) }, patienceMs);
+  return call(path, { method: "POST", keepalive: true, headers, body: JSON.stringify(body) }, timeoutMs);
 }

@@ -8,9 +8,9 @@ const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 const sizes = new WeakMap();
 const measuring = new ResizeObserver((entries) => entries.forEach((each) => sizes.set(each.target, each.contentRect)));
 
-// Asking the element each time would make the browser lay the page out between two charts.
+// Sizes are cached. Measuring an element each time would make the browser lay out the page again between charts.
 export function sizeOf(element) {
-  // One that was hidden has yet to be measured again.
+  // A hidden element has a width of 0, so measure it again.
   if (!sizes.get(element)?.width) {
     sizes.set(element, element.getBoundingClientRect());
     measuring.observe(element);
@@ -23,7 +23,8 @@ function gridStep(highest) {
   return unit * [1, 2, 5, 10].find((factor) => factor * unit * 4 >= highest);
 }
 
-// The unbroken stretches, in pixels. Of the points in one pixel's width, only the extremes are kept.
+// Splits a line at its gaps, and converts it to pixels. Of the points within one pixel's width, it keeps only the
+// highest and lowest.
 function stretches(points, x, y) {
   const all = [];
   let stretch = null;
@@ -59,7 +60,8 @@ export const highestOf = (lines, least) =>
 
 export const isMinor = (mark) => ["joined", "left"].includes(mark.controls[0]);
 
-// Each label gets the room up to the next one. What was asked for is labelled before what followed from it.
+// Draws the vertical marks of changes. A label may take the room up to the next label. Changes that the user made are
+// labelled first, and workers that joined or left get the room that remains.
 function markShapes(marks, x, right, bottom) {
   const shapes = [];
   const taken = [];
@@ -68,7 +70,8 @@ function markShapes(marks, x, right, bottom) {
     const look = { class: isMinor(mark) ? "mark minor" : "mark" };
     const title = () => shape("title", {}, `${clockTime(mark.at)} ${mark.text}`);
     shapes.push(shape("line", { x1: at, x2: at, y1: MARGIN.top - 3, y2: bottom, ...look }, title()));
-    // The edge may push a label left, but never to the line before, whose label it would seem to be.
+    // A label near the right edge moves left, but at most half-way to the previous mark, or it would seem to belong
+    // to that mark.
     const before = marks.findLast((other) => other.at < mark.at && !isMinor(other));
     const leftmost = taken.length ? at : Math.max(right - mark.text.length * LETTER_PX, before ? (x(before.at) + at) / 2 : 0);
     const start = Math.min(at - 2, leftmost);

@@ -12,8 +12,8 @@ const MAX_FAINT_WORKERS = 8;
 const inMs = (source) => (frame) => frame.latency[source] * 1000 || null;
 const perSecond = (count) => (frame) => countPerSecond(frame, count);
 
-// A line has `of`, which reads a frame, or `each`, a column of every worker's row. One that is `rare` is left
-// out while it is zero.
+// A line has either `of`, a function that reads its value from a frame, or `each`, a column to draw for every worker.
+// A `rare` line is hidden while it is zero.
 const CHARTS = {
   goodput: {
     title: "Goodput, per second",
@@ -77,13 +77,15 @@ export function pointsOf(frames, read, { steps, between } = {}) {
   return points;
 }
 
-// A tooth's tip falls between two frames.
+// A clearance falls between two frames. This adds its two points, the rate before and after the back-off, so that the
+// sawtooth keeps its tip.
 function tooth(name) {
   return (frame, before) =>
     frame.cleared_at >= before.at ? (frame.back_offs[name] ?? []).map((rate) => [frame.cleared_at, rate]) : [];
 }
 
-// Many like workers would cover each other. So one of each tuning stands out, and only a few others show.
+// Lines of many workers with the same settings would hide each other. So one of each group is drawn fully, and a few
+// more faintly.
 function drawnWorkers(frames, { state }) {
   const tunings = new Map(state.workers.map((each) => [each.name, `${each.alpha} ${each.beta} ${each.max_rate}`]));
   const names = new Set(frames.flatMap((frame) => Object.keys(frame.workers)));
@@ -126,7 +128,7 @@ const figures = Object.entries(CHARTS).map(([id, chart]) => {
   return { svg, keys, ...chart };
 });
 
-// Unless `all` is set, those that are scrolled out of sight wait.
+// Charts that are scrolled out of sight are redrawn only if `all` is set.
 export function showCharts({ frames, marks, present, colourOf }, window, all) {
   const inside = ({ at }) => at > window.end - window.spanS && at <= window.end;
   const shown = frames.filter(inside);

@@ -1,4 +1,4 @@
-// The form. An edit is shown to the model first, and to the cluster only on Apply.
+// The form of controls. An edit first only previews what the model expects. Apply sends it to the cluster.
 
 import { post, useToken } from "./api.js";
 import { byId, isUsable, node, setText, setUsable, tell } from "./dom.js";
@@ -64,7 +64,7 @@ export class Controls {
     this.#fields.get(name).edit(value);
   }
 
-  // Whether the change was made.
+  // Sends a request to /controls. Returns whether it was applied.
   async send(request) {
     try {
       tell(byId("outcome"), `Applied: ${(await post("controls", request)).text}.`);

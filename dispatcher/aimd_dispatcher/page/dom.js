@@ -1,4 +1,4 @@
-// Names come from users, so all text goes into the page as text.
+// Helpers to build elements and format numbers. Text is never inserted as HTML, since names come from users.
 
 export const byId = (id) => document.getElementById(id);
 

@@ -9,7 +9,7 @@ const EVENTS = ["burst", "crash", "worker"];
 const POLICIES = ["admission", "allocation", "overload"];
 const TICK_MS = 200;
 
-// The requests that bring back the values which `present` has, of all that `requests` set.
+// Returns the requests that undo `requests`, by restoring the values in `present`.
 function undoing(requests, present) {
   const byWorker = new Map();
   for (const { worker, ...fields } of requests) {
@@ -21,7 +21,7 @@ function undoing(requests, present) {
       }
     }
   }
-  // A reset also brings back a policy of the user's own, which no request may name.
+  // Prefer a reset. It can restore a user's own policy, which a request may not name.
   const hasSetting = requests.some((request) => Object.keys(request).some((name) => ![...EVENTS, "workers"].includes(name)));
   const byReset = hasSetting && !present.controls.changed.length;
   return byReset ? [{ reset: true, workers: byWorker.get(undefined)?.workers }] : [...byWorker.values()];
@@ -69,7 +69,7 @@ export class ExperimentRunner {
     });
   }
 
-  // Whether all of it was.
+  // Undoes the experiment's changes. Returns whether all of them were undone.
   async #putBack() {
     const requests = this.#undo();
     this.#undo = () => [];
@@ -114,7 +114,7 @@ export class ExperimentRunner {
     const reason = refused && byId("outcome").textContent;
     if (!(await this.#putBack()) || reason) tell(byId("step"), reason || "Some settings could not be put back.", true);
     else tell(byId("step"), `${this.#running === run ? "Done" : "Stopped"}. The settings are as they were.`);
-    // The next one must start from what has been put back.
+    // Wait until the page has read the restored settings, since the next experiment starts from them.
     await sleep(5 * TICK_MS);
   }
 }

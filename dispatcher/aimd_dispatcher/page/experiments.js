@@ -4,7 +4,8 @@ const PAPER = { admission: "aimd", allocation: "tangent" };
 const ADAPTIVE = { admission: "adaptive", allocation: "adaptive" };
 const STORM_MAX_RATE = 25;
 
-// That of examples/retry-storm.toml. Retries begin with the spike, or one long cycle could start the storm before it.
+// The scenario of examples/retry-storm.toml. Retries are switched on only with the spike, or one long cycle could
+// start the storm early.
 function retryStorm(names) {
   const capacity = STORM_MAX_RATE * names.length;
   const [calm, spike] = [{ rate: (7 * capacity) / 10 }, { rate: 3 * capacity }];

@@ -5,13 +5,14 @@ import { node } from "./dom.js";
 const SLIDER_STEPS = 60;
 const CATCH_UP_MS = 10_000;
 
-// Anything else goes to the dispatcher as text, and it says what is wrong.
+// Reads a number, with a decimal comma or thousands separators too. Other text is returned as it is, for the
+// dispatcher to refuse with a reason.
 export function numberFrom(text) {
   const plain = /^[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/.test(text) ? text.replaceAll(",", "") : text.replace(",", ".");
   return /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) && Number.isFinite(Number(plain)) ? Number(plain) : text;
 }
 
-// A rate is spread by ratios, and a count or a share evenly.
+// A slider is logarithmic for a rate, and linear for a count or a fraction.
 function scaleOf({ slider: [low, high], whole }) {
   if (whole || high <= 1) return { min: low, max: high, step: whole ? 1 : 0.05, value: Number, position: (value) => value };
   const ratio = Math.log(high / low) / SLIDER_STEPS;
@@ -41,7 +42,7 @@ export class Field {
     for (const [value, note] of Object.entries(choices ?? {})) {
       this.input.append(node("option", { value }, note ? `${value}: ${note}` : value));
     }
-    // For workers that differ, and for a policy of the user's own.
+    // A hidden option, shown when the workers' values differ or the policy is a user's own.
     if (choices) this.input.append(node("option", { value: "", hidden: "" }));
     this.input.oninput = () => this.#noteEdit();
     if (slider) {
@@ -73,7 +74,7 @@ export class Field {
     this.#write(this.#inForce);
   }
 
-  // It goes on showing what was asked for while the cluster follows.
+  // Keeps showing the applied value until the cluster reports it, or CATCH_UP_MS has passed.
   applied() {
     this.#expected = { value: this.value, until: Date.now() + CATCH_UP_MS };
     this.#inForce = this.value;
@@ -113,7 +114,7 @@ export class Field {
   #moveSlider(value) {
     if (!this.#slider || typeof value !== "number") return;
     this.#slider.setAttribute("aria-valuetext", value);
-    // Rounding could put it back where an arrow key has just moved it from.
+    // Leave the slider alone if it already stands for this value. Rounding could undo a move by an arrow key.
     if (this.#scale.value(this.#slider.value) !== value) this.#slider.value = this.#scale.position(value);
   }
 }

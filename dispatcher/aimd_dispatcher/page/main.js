@@ -22,7 +22,7 @@ let controls = null;
 let connected = false;
 let allDrawnAt = -Infinity;
 
-// What moves by less than a pixel a frame is drawn only with `all`.
+// Parts that change slowly are redrawn only when `all` is set, about once a second.
 function draw(all) {
   if (!past.present) return;
   const { seen, window } = timeline.view();

@@ -28,7 +28,7 @@ export class Past {
     for (const [name, { seenAt }] of this.#colours) if (seenAt < Date.now() - 2000 * KEPT_S) this.#colours.delete(name);
   }
 
-  // It stays as it is while the past goes on growing.
+  // A copy that later updates do not change, for the paused page.
   snapshot() {
     const colourOf = (name) => `c${this.#colours.get(name)?.index ?? 0}`;
     return { frames: this.frames.slice(), marks: this.marks, present: this.present, colourOf };

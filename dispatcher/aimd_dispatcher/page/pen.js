@@ -30,19 +30,19 @@ export class Pen {
     context.fill();
   }
 
-  // With a `size`, it is a figure that stands out.
+  // With a `size`, the text is bold and of that many pixels. Text wider than `room` is shortened.
   text(words, x, y, colour, align = "left", size = 0, room = Infinity) {
     const context = this.#using(colour);
     context.font = `${size ? `600 ${size}` : 11}px system-ui, sans-serif`;
     Object.assign(context, { textAlign: align, textBaseline: "middle" });
-    // Workers' names differ at their ends.
+    // Cut from the start, since workers' names differ at their ends.
     for (let cut = 1; room < Infinity && words.length > 2 && context.measureText(words).width > room; cut = 2) {
       words = `…${words.slice(cut)}`;
     }
     context.fillText(words, x, y);
   }
 
-  // The dots have gone `travelled` pixels along it. With 0 there are none.
+  // A curve between two points, with dots that have moved `travelled` pixels along it. With 0, no dots are drawn.
   pipe([x1, y1], [x2, y2], colour, travelled, glow = 0) {
     const curve = new Path2D();
     curve.moveTo(x1, y1);

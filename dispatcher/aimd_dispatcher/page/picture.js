@@ -1,4 +1,4 @@
-// The moving picture: generator, batch queue, and a lane for each worker. Dots move as fast as the rates are.
+// The animation: generator, batch queue, and a lane for each worker. The dots' speeds follow the rates.
 
 import { sizeOf } from "./chart.js";
 import { byId, number } from "./dom.js";

@@ -44,7 +44,7 @@ export class Timeline {
     this.#onChange();
   }
 
-  // The past to draw, and the window on it.
+  // Returns the history to draw, and the window of time that is shown.
   view() {
     const seen = this.#frozen ?? this.#past.snapshot();
     const now = seen.frames.at(-1)?.at ?? seen.present.state.now;
@@ -59,7 +59,7 @@ export function showOverview({ frames, marks }, { now, end, spanS }) {
   const latency = { points: pointsOf(frames, (frame) => frame.latency.recent), colour: "faint", look: "area" };
   const highest = highestOf([latency], 0.001);
   const x = (time) => Math.max(1 - (now - time) / KEPT_S, 0) * (width - 1) + 0.5;
-  // By the square root, or one stall would flatten all the rest.
+  // A square-root scale, so that one spike does not flatten the rest.
   const y = (value) => height - Math.sqrt(value / highest) * (height - 4);
   const lines = marks.filter((mark) => !isMinor(mark) && mark.at > now - KEPT_S);
   svg.replaceChildren(

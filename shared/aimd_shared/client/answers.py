@@ -21,7 +21,7 @@ class Job:
     started: float | None
     finished: float | None
     deadline: float | None = None
-    """By when it must start."""
+    """The time by which the job must start."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Unreachable(AimdError):
 
 
 class Refused(AimdError):
-    """The dispatcher said no. `status` is the HTTP status."""
+    """The dispatcher refused the request. `status` is the HTTP status."""
 
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(f"the dispatcher answered {status}: {detail}")

@@ -52,7 +52,7 @@ class AsyncClient:
         return await self._drive(self._protocol.call(method, path, body))
 
     async def close(self) -> None:
-        await self._protocol.pools.close_this_loops()
+        await self._protocol.pools.close_for_running_loop()
 
     async def __aenter__(self) -> Self:
         return self
@@ -61,7 +61,7 @@ class AsyncClient:
         await self.close()
 
     async def _send(self, call: Call) -> Any:
-        pool = self._protocol.pools.of_this_loop()
+        pool = self._protocol.pools.for_running_loop()
         if call.wait_s > 0:
             # Time spent waiting for a slot is part of the wait that the caller asked for.
             deadline = time.monotonic() + call.wait_s

@@ -1,4 +1,4 @@
-"""The logic that both clients share, free of I/O."""
+"""The logic that the blocking and async clients share: requests, retries and errors. It does no I/O."""
 
 import json
 import time
@@ -18,7 +18,7 @@ from aimd_shared.runtime.http_pools import HttpPools
 from aimd_shared.runtime.settings import MAX_WAIT_S
 from aimd_shared.runtime.urls import bearer, check_http_url
 
-_ANSWER_S = 10.0
+_ANSWER_TIMEOUT_S = 10.0
 _LONG_POLL_S = 30.0
 _RETRY_S = 0.25
 _SHORTEST_DEADLINE_S = 1e-6
@@ -30,20 +30,25 @@ class Call(NamedTuple):
     path: str
     body: bytes | None
     wait_s: float
-    """How long the dispatcher may hold the answer back."""
+    """For a long poll, how long the dispatcher may wait before it answers. Otherwise 0."""
 
     def send(self, http: Any) -> Any:
         """The response, or from an async client an awaitable of it."""
         path = f"{self.path}?wait={self.wait_s:.3f}" if self.wait_s else self.path
-        return http.request(self.method, path, content=self.body, timeout=max(self.wait_s, 0) + _ANSWER_S)
+        return http.request(
+            self.method, path, content=self.body, timeout=max(self.wait_s, 0) + _ANSWER_TIMEOUT_S
+        )
 
 
 Steps = Generator[Call | float, httpx.Response | httpx.TransportError | None, Value]
-"""Asks its driver for HTTP calls and pauses, so that both clients share one logic."""
+"""A generator that yields an HTTP call to make or seconds to sleep, and is sent each call's outcome.
+
+Each client drives it in its own way, blocking or async.
+"""
 
 
 def _job_path(job_id: str) -> str:
-    # httpx would resolve an id of dots to another route.
+    # Dots are escaped, since httpx would treat an id of ".." as a step up the path.
     return "/jobs/" + quote(job_id, safe="").replace(".", "%2E")
 
 
@@ -69,7 +74,7 @@ def _encode(body: object) -> bytes | None:
 
 
 class _Deadline:
-    """It counts from the caller's call, so each further try gives the jobs only what is left of it."""
+    """A deadline counts from the call to `submit`, so each retry sends only the time that is left."""
 
     def __init__(self, seconds: float, jobs: list[dict[str, object]]) -> None:
         if isinstance(seconds, bool) or not (
@@ -107,6 +112,7 @@ class ClientProtocol:
         read: Callable[[Any], Any] = lambda document: document,
         deadline: _Deadline | None = None,
     ) -> Steps[Any]:
+        """Make one request, with retries. `read` turns the answer's JSON into the result."""
         content, give_up_at = _encode(body), None
         while True:
             answer = yield Call(method, path, content, wait_s)
@@ -139,7 +145,7 @@ class ClientProtocol:
                 content = _encode(body)
 
     def submit(self, payload: object, job_id: str | None, deadline_s: float | None) -> Steps[str]:
-        # Choosing the id here is what makes a retry safe.
+        # The client chooses the id, so that a retry cannot create a second job.
         job_id = uuid.uuid4().hex if job_id is None else job_id
         job = {"payload": payload, "id": job_id}
         deadline = None if deadline_s is None else _Deadline(deadline_s, [job])

@@ -1,4 +1,4 @@
-"""Redis's clock, read locally. Timestamps from different hosts are comparable only through it."""
+"""A local copy of Redis's clock. All services use it, so that different hosts' timestamps are comparable."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,7 @@ from aimd_shared.errors import AimdError
 
 _SAMPLES = 5
 _RESYNC_S = 0.5
-"""Often, so that few timestamps are wrong when the remote clock is stepped."""
+"""Short, so that few timestamps are wrong after Redis's clock is stepped."""
 _MAX_DRIFT = 50e-6
 
 
@@ -32,7 +32,8 @@ class SharedClock:
             after = time.monotonic()
             offset, uncertainty = remote - (before + after) / 2, (after - before) / 2
             ours = self._uncertainty + _MAX_DRIFT * (after - self._synced_at)
-            # A slow sample only wins if it proves ours wrong, as when the remote clock was stepped.
+            # Keep the more precise offset, unless the two disagree by more than their errors: then Redis's
+            # clock was stepped, and the new one is right.
             if uncertainty < ours or abs(offset - self.offset) > uncertainty + ours:
                 self.offset, self._uncertainty, self._synced_at = offset, uncertainty, after
 

@@ -1,4 +1,4 @@
-"""How a service tells the command that started it what happens: lines of JSON on a pipe of their own."""
+"""Events from a service to the command that started it, as lines of JSON on a dedicated pipe."""
 
 import contextlib
 import os
@@ -9,7 +9,7 @@ PIPE_VARIABLE = "AIMD_EVENTS_FD"
 
 
 def tell_parent(**event: object) -> None:
-    """It does nothing in a service that was started some other way."""
+    """Send one event. It does nothing if the service was not started by an `aimd` command."""
     if pipe := os.environ.get(PIPE_VARIABLE):
         with contextlib.suppress(OSError), open(int(pipe), "wb", closefd=False) as file:
             file.write(msgspec.json.encode(event) + b"\n")

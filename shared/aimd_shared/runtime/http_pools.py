@@ -1,4 +1,4 @@
-"""The client's connections. Two users of one socket would read each other's answers."""
+"""The client's HTTP connections. Two callers on one socket would read each other's answers."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,10 @@ Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 
 class LoopPool:
-    """httpx's own pool slows badly with many waiters, and fails them after its time-out."""
+    """One event loop's connections.
+
+    Callers wait on our semaphores, since httpx's own pool becomes slow with many waiters and times them out.
+    """
 
     def __init__(self, http: httpx.AsyncClient) -> None:
         self.http = http
@@ -24,7 +27,7 @@ class LoopPool:
 
 
 class HttpPools:
-    """No connection is shared among processes, threads at work or event loops. A copy starts with none."""
+    """Gives each process, running thread and event loop its own connections. A pickled copy has none."""
 
     def __init__(self, url: str, headers: Mapping[str, str]) -> None:
         self._url, self._headers = url, headers
@@ -55,7 +58,7 @@ class HttpPools:
             while True:
                 idle.pop().close()
 
-    def of_this_loop(self) -> LoopPool:
+    def for_running_loop(self) -> LoopPool:
         key = os.getpid(), asyncio.get_running_loop()
         if key not in self._by_loop:
             for pid, loop in list(self._by_loop):
@@ -64,7 +67,7 @@ class HttpPools:
             self._by_loop[key] = LoopPool(self._open(httpx.AsyncClient))
         return self._by_loop[key]
 
-    async def close_this_loops(self) -> None:
+    async def close_for_running_loop(self) -> None:
         if pool := self._by_loop.pop((os.getpid(), asyncio.get_running_loop()), None):
             await pool.http.aclose()
 

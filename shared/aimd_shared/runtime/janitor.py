@@ -1,6 +1,6 @@
-"""A small process that cleans up after this one, even after SIGKILL.
+"""A small helper process that kills our children and removes our temporary folders, even after a SIGKILL.
 
-It is told what we own over a pipe, and acts when the pipe closes.
+We tell it what we own over a pipe. When we exit, the pipe closes, and it cleans up whatever is left.
 """
 
 import contextlib
@@ -22,7 +22,7 @@ _lock = threading.Lock()
 
 
 def own(thing: int | str) -> None:
-    """A session leader's pid, whose family is to be killed, or a folder to remove."""
+    """Have a folder removed, or a session leader's pid killed with its descendants, when we exit."""
     _tell(thing, owned=True)
 
 
@@ -79,6 +79,7 @@ def _serve() -> None:
 
 
 os.register_at_fork(after_in_child=_forget_in_fork)
-# The fork takes it out of its owner's family, which another janitor may kill.
+# The fork detaches the janitor from its owner, so that another janitor that kills the owner's descendants
+# spares it.
 if __name__ == "__main__" and not os.fork():
     _serve()

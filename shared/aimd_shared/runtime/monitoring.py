@@ -47,7 +47,7 @@ def split_by(
 
 
 class Histogram:
-    """The library's takes a lock and scans its buckets, which costs more than the rest of a job."""
+    """A latency histogram. prometheus_client's takes a lock and scans its buckets, which is too slow."""
 
     def __init__(self) -> None:
         self._counts = [0] * (len(LATENCY_BUCKETS_S) + 1)
@@ -71,7 +71,7 @@ class Histogram:
         return family
 
 
-class _Fixed(Collector):
+class _FixedCollector(Collector):
     def __init__(self, metrics: Iterable[Metric]) -> None:
         self._metrics = metrics
 
@@ -83,7 +83,7 @@ def exposition(metrics: Iterable[Metric]) -> bytes:
     """The metrics, and the process's own, in Prometheus's text format."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Fixed(metrics))
+    registry.register(_FixedCollector(metrics))
     return generate_latest(registry)
 
 

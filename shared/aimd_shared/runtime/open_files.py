@@ -5,7 +5,7 @@ import os
 import resource
 
 _WANTED = (65_536, 10_240)
-"""macOS may refuse more than the second, whatever its hard limit says."""
+"""The limits to try, in order. macOS may refuse more than 10,240, whatever its hard limit says."""
 _SPARE = 4
 
 
@@ -24,7 +24,7 @@ def shortage() -> str:
 
 
 def are_used_up() -> bool:
-    # The lowest free number is always given out, so the last are in use only when all others were.
+    # The system always gives out the lowest free descriptor, so the highest are open only if all others were.
     return any(_is_open(_limit() - place) for place in range(1, _SPARE + 1))
 
 

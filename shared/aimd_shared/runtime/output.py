@@ -1,4 +1,4 @@
-"""Standard output that survives its reader leaving, and a terminal that lacks a character."""
+"""Keeps printing from failing when the reader has gone (`| head`) or the terminal lacks a character."""
 
 import codecs
 import errno
@@ -41,12 +41,12 @@ codecs.register_error(_SPELL, _spell)
 
 
 def spelt_for_output(text: str) -> str:
-    """With the characters that standard output lacks spelt in ASCII."""
+    """The text as it will be printed: characters that the output's encoding lacks are spelt in ASCII."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _SPELL).decode(encoding)
 
 
-class _Outlet(io.FileIO):
+class _ForgivingFile(io.FileIO):
     def write(self, data: Any, /) -> int:
         try:
             return super().write(data)
@@ -57,14 +57,15 @@ class _Outlet(io.FileIO):
 
 
 def protect_output() -> None:
-    """For a command's `main`. From here on, what nobody can read is dropped."""
-    # Otherwise a socket would take a closed stream's number, and be sent what is printed.
+    """Call at the start of a command. From then on, output that has no reader is dropped without an error."""
+    # Fill any closed standard stream with /dev/null. Otherwise a socket could get its descriptor, and be sent
+    # what we print.
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(spare, True)
     os.close(spare)
     for descriptor, name in ((1, "stdout"), (2, "stderr")):
         if (stream := getattr(sys, name)) is getattr(sys, f"__{name}__"):
-            outlet = io.BufferedWriter(_Outlet(descriptor, "w", closefd=False))
+            outlet = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
             setattr(
                 sys, name, io.TextIOWrapper(outlet, stream and stream.encoding, _SPELL, line_buffering=True)
             )

@@ -1,4 +1,4 @@
-"""Ends processes, with all that they have started."""
+"""Ends processes together with their descendants."""
 
 import contextlib
 import os
@@ -37,7 +37,8 @@ def kill_families(leaders: Collection[int]) -> None:
             if not (found := _relatives(leaders) - family - {os.getpid()}):
                 break
             family |= found
-            # Once stopped, they can neither start others nor orphan those that they have.
+            # Stop them first, so that none can start a new child, or exit and leave a child that we cannot
+            # trace.
             _signal_all(found, signal.SIGSTOP)
     _signal_all(family, signal.SIGKILL)
     _signal_all([-leader for leader in leaders], signal.SIGKILL)
@@ -79,6 +80,6 @@ def _parents_from_ps() -> Iterator[tuple[int, int]]:
     command = ["/bin/ps", "-A", "-o", "pid=", "-o", "ppid="]
     for line in subprocess.run(command, capture_output=True, start_new_session=True).stdout.splitlines():
         pid, parent = map(int, line.split())
-        # To getsid and kill, macOS's process 0 would mean ourselves.
+        # Skip macOS's process 0: getsid and kill take 0 to mean the caller.
         if pid:
             yield pid, parent

@@ -1,4 +1,4 @@
-"""The one rule for when an HTTP caller follows the proxy variables."""
+"""Decides whether an HTTP request goes through the proxy in HTTP_PROXY, HTTPS_PROXY or ALL_PROXY."""
 
 import contextlib
 import ipaddress
@@ -15,7 +15,9 @@ log = logging.getLogger(__name__)
 
 
 def proxy_for(url: str) -> str | None:
-    """None for a local address, which a proxy could not reach, and whose token it would see."""
+    """The proxy to use. None for a local address, which a proxy could not reach, and whose token it would
+    see.
+    """
     parts, proxies = urlsplit(url), getproxies()
     proxy = proxies.get(parts.scheme) or proxies.get("all")
     host = (parts.hostname or "").rstrip(".")
@@ -25,7 +27,7 @@ def proxy_for(url: str) -> str | None:
 
 
 def http_proxy_for(url: str) -> str | None:
-    """The same for aiohttp, which does not speak SOCKS."""
+    """`proxy_for`, for aiohttp, which does not support SOCKS."""
     proxy = proxy_for(url)
     if proxy and proxy.lower().startswith("socks"):
         log.warning("a SOCKS proxy cannot be used here; connecting to %s directly", urlsplit(url).hostname)
@@ -51,7 +53,7 @@ def _is_local(host: str) -> bool:
 
 
 def _is_exempt(host: str, port: int | None, no_proxy: str) -> bool:
-    # urllib knows neither networks nor a star among other entries.
+    # urllib does not understand a network (10.0.0.0/8) in NO_PROXY, nor a * among other entries.
     for entry in map(str.strip, no_proxy.split(",")):
         with contextlib.suppress(ValueError):
             if entry == "*" or ipaddress.ip_address(host) in ipaddress.ip_network(entry, strict=False):

@@ -17,7 +17,8 @@ from aimd_shared.runtime import open_files
 
 Result = TypeVar("Result")
 HURRY_SIGNAL = signal.SIGUSR1
-"""How a command passes a second Ctrl-C on. A second SIGTERM is often only a repeat."""
+"""A command sends this to its services on a second Ctrl-C. SIGTERM cannot mean that: it is often sent twice.
+"""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -40,7 +41,7 @@ def url_of(listener: socket.socket) -> str:
 
 
 async def _log_file_shortages() -> None:
-    """With no file left, libuv closes each new connection without a word."""
+    """Log when open files run out. libuv then closes each new connection, and reports nothing."""
     while True:
         await asyncio.sleep(0.25)
         if open_files.are_used_up():
@@ -60,7 +61,7 @@ class Stop(asyncio.Event):
 
 
 def run_service(main: Callable[[Stop], Coroutine[Any, Any, Result]]) -> Result:
-    """Run `main`, which must wind up once its `Stop` is set. The log goes to standard output."""
+    """Run `main`, which must return soon after its `Stop` is set. The log goes to standard output."""
     logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # Full collections over the imported modules would pause the loop for tens of milliseconds.
     gc.freeze()

@@ -29,11 +29,11 @@ class Flag(NamedTuple):
     """None hides the flag: only the command that starts the service sets it."""
     between: tuple[float, float] | None = None
     secret: bool = False
-    """It reaches a child by the environment, since anyone can read a command line."""
+    """A secret is passed to a child process in the environment, since any user can read a command line."""
     per_process: bool = False
     """It differs among the processes of a cluster, so `aimd up` does not offer it."""
     steerable: bool = False
-    """The control of the same name changes it while the service runs."""
+    """Whether the control of the same name can change it while the service runs."""
 
 
 def setting(default: Any, help: str | None, between: tuple[float, float] | None = None, **more: bool) -> Any:
@@ -63,6 +63,7 @@ class Settings:
                 require_between(flag_of(each.name), value, *bounds)
 
     def steerable(self) -> dict[str, Any]:
+        """The settings that the controls can change, by name."""
         return {
             each.name: getattr(self, each.name) for each in fields(self) if each.metadata["flag"].steerable
         }

@@ -16,7 +16,7 @@ _COARSE_S = 0.001
 
 
 class BatchPause(NamedTuple):
-    """The pause between batches. It grows with them, since each costs CPU that a high rate cannot spare."""
+    """The pause between batches. It grows with their size, so a high rate makes fewer, larger batches."""
 
     least_s: float
     per_request_s: float
@@ -38,7 +38,7 @@ class _KernelTimer:
         asyncio.get_running_loop().add_reader(self._descriptor, self._read)
 
     def set(self, seconds: float) -> None:
-        """It replaces the last setting, even one that has expired unheard."""
+        """Expire after `seconds`. This replaces the last setting, even one that has expired unread."""
         self._setting[2], self._setting[3] = divmod(int(seconds * 1e9) + 1, 10**9)
         self._libc.timerfd_settime(self._descriptor, 0, self._setting, None)
 
@@ -55,7 +55,7 @@ class _KernelTimer:
 
 
 class Alarm:
-    """A sleep that `ring` cuts short. A ring with no sleeper ends the next sleep at once."""
+    """A sleep that `ring` cuts short. If nothing is asleep when it rings, the next sleep returns at once."""
 
     def __init__(self) -> None:
         self._sleeper: asyncio.Future[None] | None = None
@@ -64,7 +64,7 @@ class Alarm:
 
     @contextlib.contextmanager
     def punctual(self) -> Iterator[None]:
-        """Within it, on Linux, sleeps are not rounded to milliseconds. That takes an open file."""
+        """In this block, on Linux, sleeps are not rounded to milliseconds. It uses a file descriptor."""
         if sys.platform == "linux":
             with contextlib.suppress(OSError):
                 self._kernel_timer = _KernelTimer(self._wake)
@@ -100,7 +100,7 @@ class Alarm:
 
 
 class Timeouts(Generic[Key]):
-    """Time-outs of one length expire in order, so one timer serves them all."""
+    """Many time-outs of one length. They expire in the order of their start, so one timer serves all."""
 
     def __init__(self, limit_s: float, on_expiry: Callable[[Key], object]) -> None:
         self._limit_s, self._on_expiry = limit_s, on_expiry
@@ -113,7 +113,7 @@ class Timeouts(Generic[Key]):
             self._wait(self._limit_s)
 
     def stop(self, key: Key) -> bool:
-        """False if it had expired."""
+        """Cancel this key's time-out. Returns False if it had already expired."""
         return self._due.pop(key, None) is not None
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from aimd_shared.errors import SettingError
 
 
 def check_http_url(name: str, url: str) -> str:
-    """Returns the URL without credentials or query, fit for a message."""
+    """Refuse what is not an HTTP URL. Returns it without credentials or query, safe to print."""
     try:
         parts = urlsplit(url)
         valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0

@@ -1,1 +1,4 @@
-"""Redis holds every accepted job. Each change of state is one atomic, replay-safe script."""
+"""The store: Redis holds every accepted job.
+
+Each change of state is one atomic Lua script. A script is idempotent, so it can safely be sent twice.
+"""

@@ -26,22 +26,22 @@ BATCH = 250
 BATCH_BYTES = 1 << 20
 """The most payloads and results that one command carries, unless a single one is larger."""
 TIMEOUT_S = 2.5
-"""For any one short command. It outlasts the longest blocking read, and redis-py's own time-outs are off."""
+"""The time-out of one short command. It is longer than our longest blocking read. redis-py's own are off."""
 RETRY_S = 0.2
 _SLOWEST_LINK_BYTES_PER_S = 500_000
-"""A long command gets time to travel, or it would be cut off and sent again for ever."""
+"""A large command gets extra time at this speed. Otherwise a slow link would time it out on every retry."""
 _MAX_LONG_READS = 2
-"""More would only share the link, until each took longer than its time-out."""
+"""Large values read at once. More would share the link's bandwidth until every one of them timed out."""
 _MAX_CONNECTIONS = 32
-_PASSING_REFUSALS = ("BUSY", "MISCONF", "NOREPLICAS", "UNBLOCKED")
-_PASSING_ERRORS = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.MasterDownError)
+_TEMPORARY_REFUSALS = ("BUSY", "MISCONF", "NOREPLICAS", "UNBLOCKED")
+_TEMPORARY_ERRORS = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.MasterDownError)
 _FIXED_OPTIONS = {
     "protocol": 2,
     "decode_responses": True,
     "socket_timeout": None,
     "socket_connect_timeout": None,
 }
-"""These win over the URL's, which may have been written for another program."""
+"""These override options in the URL, which may have been written for another program."""
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ class StoreRefused(AimdError):
 
 @functools.cache
 def script_source(name: str) -> tuple[str, str]:
-    """Its digest, and its text."""
+    """A script's SHA-1 digest, and its text with the shared Lua files put before it."""
     folder = files(__package__) / "lua"
     # Only new work is refused when Redis is out of memory. Finishing work frees some.
     flags = "no-cluster" if name == "submit" else "no-cluster,allow-oom"
@@ -67,7 +67,7 @@ def script_source(name: str) -> tuple[str, str]:
 
 
 class Store:
-    """One testbed's keys in one Redis. It never retries: each caller knows what a retry means for it."""
+    """One testbed's keys in one Redis. A failed command raises, and the caller decides whether to retry."""
 
     def __init__(self, url: str, prefix: str = PREFIX) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", prefix):
@@ -102,15 +102,15 @@ class Store:
         return f"{self.prefix}:v{FORMAT}:{name}"
 
     def new_connection(self) -> AbstractConnection:
-        """Outside the pool. It connects at its first command."""
+        """A connection that is not part of the pool. It connects at its first command."""
         connection: AbstractConnection = self._factory.make_connection()  # type: ignore[no-untyped-call]
         return connection
 
     async def run(self, script: str, *, reply_bytes: int = 0, **arguments: object) -> Any:
-        """`reply_bytes` is the size to expect of a long answer."""
+        """Run lua/SCRIPT.lua with these arguments. For a large reply, `reply_bytes` extends the time-out."""
         digest, source = script_source(script)
         body = msgspec.json.encode(arguments)
-        # A user's permissions are checked against the declared key, so it lies under the prefix.
+        # Redis checks a user's ACL against the key that the script declares, so that key is under our prefix.
         words, size_bytes = (b"1", f"{self.prefix}:format", body, self._channel), len(body) + reply_bytes
         try:
             return await self.command("EVALSHA", digest, *words, size_bytes=size_bytes)
@@ -150,7 +150,7 @@ class Store:
             await asyncio.sleep(RETRY_S)
 
     async def notifications(self) -> AsyncIterator[str]:
-        """The scripts' notices, for ever. Some may be missed, so a listener also polls."""
+        """Yield the notices that scripts publish. Some may be missed, so a listener must also poll."""
         while True:
             connection = self.new_connection()
             try:
@@ -178,7 +178,7 @@ class Store:
         try:
             info = await self.command("INFO")
         except StoreRefused as refusal:
-            # Unless INFO alone is forbidden, this raises the real cause.
+            # If more than INFO is refused, as with a wrong password, this raises the real cause.
             await self.command("PING")
             log.warning("%s; so check yourself that its maxmemory-policy is not an allkeys one", refusal)
             return
@@ -195,7 +195,8 @@ class Store:
             log.info("Redis at %s has appendonly off, so a crash of it loses accepted jobs", self.address)
 
     async def _exchange(self, words: tuple[str | bytes | int, ...]) -> Any:
-        # The client class costs twice as much a command as its bare connection does, and packs in Python.
+        # We use bare connections: redis-py's client class doubles the cost of a command, and encodes it in
+        # Python.
         connection = self._idle.pop() if self._idle else self.new_connection()
         reused = connection.is_connected
         try:
@@ -206,7 +207,8 @@ class Store:
             await self.close()
             if not reused:
                 raise
-            # It may have been closed while idle. Sending again is safe, since scripts are replay-safe.
+            # The server may have closed it while it was idle. Sending again is safe, since scripts are
+            # idempotent.
             return await self._exchange(words)
         except (asyncio.CancelledError, exceptions.ReadOnlyError):
             # After a time-out or a failover, the other connections are probably useless too.
@@ -221,6 +223,7 @@ class Store:
                 await connection.disconnect(nowait=True)
 
     def _explain(self, error: Exception, timeout_s: float) -> AimdError:
+        """Turn a library's error into StoreUnavailable or StoreRefused, with no password in its message."""
         text = str(error)
         if found := re.match(r"AIMDFORMAT (.*?)(?: script: .*)?$", text):
             return StoreRefused(
@@ -232,7 +235,7 @@ class Store:
         if self._password:
             # A server that does not know AUTH quotes its arguments.
             text = text.replace(f"'{self._password}'", "'…'")
-        if isinstance(error, _PASSING_ERRORS) or text.startswith(_PASSING_REFUSALS):
+        if isinstance(error, _TEMPORARY_ERRORS) or text.startswith(_TEMPORARY_REFUSALS):
             return StoreUnavailable(f"Redis at {self.address} cannot store anything now: {text}")
         if isinstance(error, exceptions.ResponseError):
             return StoreRefused(f"Redis at {self.address} refused a command: {text}")

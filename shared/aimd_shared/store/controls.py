@@ -1,6 +1,6 @@
-"""What the controls have changed, kept in the store so that any dispatcher may take a request.
+"""What the controls have changed. It is kept in Redis, so that any dispatcher can take a request.
 
-Nothing is pushed. Each service looks, so one that joins or restarts finds the same as the others.
+Each service polls for changes, so one that joins or restarts gets the same settings as the others.
 """
 
 import asyncio
@@ -19,7 +19,11 @@ Value = float | str | None
 
 
 class Override(msgspec.Struct, frozen=True):
-    """It holds for the services whose own setting it replaced. So a flag that is changed later wins."""
+    """A control's new value for a setting.
+
+    It applies only to services that were started with one of the values in `replaces`. So a service that is
+    restarted with another flag follows the flag.
+    """
 
     name: str
     value: Value
@@ -30,13 +34,13 @@ class Override(msgspec.Struct, frozen=True):
 class Controls(msgspec.Struct, frozen=True):
     version: int = 0
     overrides: tuple[Override, ...] = ()
-    """A later one wins."""
+    """Oldest first. Of two that apply, the later one wins."""
     burst_total: int = 0
-    """All the requests ever asked for in bursts. A generator sends what this grows by."""
+    """The total of all bursts ever asked for. When it grows, the generator sends that many more requests."""
     crashed: tuple[str, ...] = ()
     """The sessions that must end at once."""
     scale_order: tuple[int, int] = (0, 0)
-    """The version that gave the last order, and its number of workers."""
+    """The latest request to scale: the version of the controls that made it, and the number of workers."""
 
     def in_force(self, own: Mapping[str, Any], worker: str | None = None) -> dict[str, Any]:
         """The settings of a service that was started with `own`."""
@@ -48,7 +52,7 @@ class Controls(msgspec.Struct, frozen=True):
 
 
 class Change(msgspec.Struct):
-    """A mark for the charts."""
+    """An entry in the list of changes. The charts show it as a mark."""
 
     controls: list[str]
     text: str
@@ -64,7 +68,7 @@ def decode_controls(text: str | None) -> Controls:
 
 
 async def write_controls(store: Store, controls: Controls, change: Change) -> bool:
-    """Store the version after the present one, and its mark. False if another got there first."""
+    """Store the next version of the controls, and its change. False if another dispatcher was first."""
     return await _add(
         store, change, msgspec.json.encode(controls).decode(), controls.version, controls.crashed
     )
@@ -99,13 +103,16 @@ async def read_changes(store: Store) -> list[Change]:
 async def hold_role(
     store: Store, role: str, lease_s: float, body: object = None, holder: str = "", *, wake: bool = False
 ) -> bool:
-    """Say that this role is filled for so long, unless another holder has it. `wake` tells the leader."""
+    """Take or renew a lease on a role, such as `generator`. False if another holder has it.
+
+    Others read `body` in `Overview.roles`. With `wake`, the leader rereads the workers at once.
+    """
     text = msgspec.json.encode(body).decode()
     return bool(await store.run("hold_role", role=role, holder=holder, lease_s=lease_s, body=text, wake=wake))
 
 
 async def serve_as_scaler(store: Store, scale: Callable[[int], Awaitable[object]]) -> None:
-    """Carry out the orders that come from now on. One that is overtaken meanwhile is skipped."""
+    """Call `scale` for each new request. Of those made during a call, only the last is carried out."""
     done: int | None = None
     scaling: asyncio.Future[object] | None = None
     while True:

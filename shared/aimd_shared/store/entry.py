@@ -1,7 +1,8 @@
-"""How a job is written in Redis. Apart from `lua/entry.lua`, nothing else knows a field's place.
+"""How a job is encoded in Redis. Only this module and `lua/entry.lua` know the order of the fields.
 
-A ticket stands for a job in a queue. A job's entry is a head, its ticket, and then its result or error.
-Fields are text and end at a tab, which Lua can join and cut far faster than it reads JSON.
+A ticket is the short text that stands for a job in a queue. A job's entry in the `jobs` hash is a head (its
+state and times), then its ticket, then its result or error. Fields are separated by tabs, which Lua joins and
+splits far faster than it parses JSON.
 """
 
 from math import inf, nan
@@ -17,18 +18,18 @@ _ROUNDING_S = 1e-5
 _TICKET_TABS = 6
 _LARGE_PAYLOAD_BYTES = 16 << 10
 _LATER = "\x1f"
-"""Parts the fields after the sixth, so that an entry stored without them still has its text in place."""
+"""Separates a ticket's fields after the sixth, so that old and new entries have the same number of tabs."""
 
 
 class Ticket(NamedTuple):
-    """A new field goes last, with the default that older entries get. It may hold any text."""
+    """A job in a queue. Add a new field last, with a default for older entries. It may hold any text."""
 
     id: str
     arrived: str = ""
     scheduled: str = ""
     size: str = "1.0"
     attempts: str = "0"
-    """Those used so far."""
+    """The attempts used so far."""
     suspect: str = "0"
     """1 if its last attempt ended with the death of a process, perhaps through its own fault."""
     payload_kib: str = ""
@@ -41,12 +42,12 @@ class Ticket(NamedTuple):
     """Seconds that it may wait in each queue, if the overload policy has set fewer."""
 
     def start_by(self, queued: float | None = None) -> float:
-        """When it expires: in the batch queue, or at a worker that got it at `queued`."""
+        """When the job expires: in the batch queue, or at a worker that received it at `queued`."""
         arrived, limits = float(self.arrived or 0), (float(self.deadline or inf), float(self.patience or inf))
         return start_by(arrived, arrived if queued is None else queued, *limits)
 
     def expiry(self) -> str:
-        """Its error, if it expires."""
+        """The error to store if the job expires."""
         if self.patience:
             return f"{EXPIRED}: the overload policy let it wait only {float(self.patience):.3g} s in a queue"
         attempt = f"attempt {int(self.attempts) + 1}" if int(self.attempts) else "it"
@@ -72,6 +73,8 @@ _NO_LATER_FIELDS = Ticket("")[_TICKET_TABS:]
 
 
 class Head(NamedTuple):
+    """The part of a job's entry that changes as the job moves on."""
+
     state: str
     session: str = ""
     worker: str = ""
@@ -81,12 +84,12 @@ class Head(NamedTuple):
     attempt: str = ""
 
     def encode(self) -> str:
-        """What goes before the ticket."""
+        """The text that comes before the ticket in an entry."""
         return encode_head(*self)
 
 
 def encode_head(*fields: str) -> str:
-    """All of a `Head`'s fields, where making one for each job would cost too much."""
+    """Encode all of a `Head`'s fields without building one, for code that runs for every job."""
     return "\t".join(fields) + "\t"
 
 
@@ -99,9 +102,10 @@ def size_of(text: str) -> int:
 
 
 def new_job(ticket: Ticket, payload: str) -> NewJob:
-    """For `new_ticket` in Lua, which puts the time of arrival between the id and the rest.
+    """A job as `new_ticket` in Lua takes it: id, payload, scheduled time, and the rest of the ticket.
 
-    With a deadline, last come the seconds that it may spend in the batch queue.
+    Lua adds the time of arrival. A job with a deadline has a fifth item, the seconds that it may spend in the
+    batch queue.
     """
     if len(payload) >= _LARGE_PAYLOAD_BYTES // 4 and (size := size_of(payload)) >= _LARGE_PAYLOAD_BYTES:
         ticket = ticket._replace(payload_kib=str(size >> 10))
@@ -120,12 +124,12 @@ def decode_entry(entry: str) -> tuple[Head, Ticket, str | None]:
 
 
 def ticket_in(entry: str) -> str:
-    """Exactly as a queue holds it, which an older ticket would not be once decoded and encoded."""
+    """The ticket exactly as a queue holds it. Decoding and encoding could alter an older one."""
     return "\t".join(entry.split("\t", end := _HEAD_TABS + _TICKET_TABS)[_HEAD_TABS:end])
 
 
 def parse_requests(body: str) -> list[RequestRecord]:
-    """A record of kind `requests` or `refused`: each job's entry on a line, without the text."""
+    """Parse a record of kind `requests` or `refused`. Each line is an entry without its result or error."""
     records = []
     for head, ticket, _ in map(decode_entry, body.split("\n")):
         times = (ticket.scheduled, ticket.arrived, head.admitted, head.started, head.finished)
@@ -136,7 +140,7 @@ def parse_requests(body: str) -> list[RequestRecord]:
         elif ticket.deadline and not head.started and finished > ticket.start_by() - _ROUNDING_S:
             outcome = "expired"
         moments, attempts = (scheduled, arrived, admitted, started, finished), int(head.attempt)
-        # A retry is a request of its own, and the job's failure has a record already.
+        # A retried job counts as a new request, since its failure already has a record under its id.
         name = f"{ticket.id} (retry {ticket.retries})" if ticket.retries else ticket.id
         asked = float(ticket.size), float(ticket.deadline or nan), try_number_in(ticket.id)
         records.append(RequestRecord(name, head.worker, *moments, attempts, outcome, *asked))

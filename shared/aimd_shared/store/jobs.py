@@ -44,7 +44,7 @@ async def submit(
     term: str,
     refused: Sequence[NewJob] = (),
 ) -> SubmitResult:
-    """Store the batches, and record the `refused`. Unless the caller leads, the leader is told."""
+    """Store each batch that fits, and record the `refused`. Unless `term` leads, notify the leader."""
     enqueued, stored, known = await store.run(
         "submit",
         batches=batches,

@@ -25,7 +25,7 @@ class Fenced(AimdError):
 
 
 class Checkpoint(NamedTuple):
-    """What the next term resumes from."""
+    """What the next term resumes from: the admission policy's snapshot, and the state of the cycle."""
 
     snapshot: Any
     view: CycleView
@@ -36,7 +36,7 @@ class StepResult(NamedTuple):
     batch_queue: int
     queue_lengths: list[int]
     unfilled: int
-    """Picks for which no job was left, as after a cancellation."""
+    """How many of the picked workers got no job because the queue had run out, as after a cancellation."""
     next_expiry: float
 
 
@@ -107,6 +107,7 @@ class Term:
         return result._replace(unfilled=result.unfilled + unfilled) if unfilled else result
 
     async def preload(self, member: Member) -> None:
+        """Put the requests that stand for the worker's initial backlog, w0, straight into its queue."""
         jobs = [
             new_job(Ticket(f"w0-{member.session}-{number}", size=repr(size)), "null")
             for number, size in enumerate(member.spec.initial_sizes())

@@ -8,8 +8,8 @@ from aimd_shared.store.connection import BATCH_BYTES, Store, StoreUnavailable
 from aimd_shared.store.jobs import JobView, State, read_jobs
 
 _PAGE_BYTES = 4 * BATCH_BYTES
-_PATIENCE_S = 3.0
-"""For indexing, and again for searching. Together they stay under a client's time-out."""
+_TIME_LIMIT_S = 3.0
+"""The time allowed for indexing, and again for searching. Together they are less than a client's time-out."""
 
 
 class JobListing(msgspec.Struct):
@@ -19,9 +19,9 @@ class JobListing(msgspec.Struct):
     next: str | None
 
 
-async def index_older_jobs(store: Store, patience_s: float) -> bool:
-    """Work on the index of the jobs that an earlier release stored. True once it has them all."""
-    give_up_at = time.monotonic() + patience_s
+async def index_older_jobs(store: Store, time_limit_s: float) -> bool:
+    """Index the jobs that an earlier release stored, for a limited time. True once all are indexed."""
+    give_up_at = time.monotonic() + time_limit_s
     while await store.run("index_older"):
         if time.monotonic() > give_up_at:
             return False
@@ -29,7 +29,7 @@ async def index_older_jobs(store: Store, patience_s: float) -> bool:
 
 
 async def list_jobs(store: Store, state: State | None, limit: int, after: str | None) -> JobListing:
-    if not await index_older_jobs(store, _PATIENCE_S):
+    if not await index_older_jobs(store, _TIME_LIMIT_S):
         raise StoreUnavailable("the jobs of an earlier release are still being indexed; try again shortly")
     ids, cursor = await _find(store, state, limit, int(after or 0))
     # A job may have moved on since it was found.
@@ -38,9 +38,9 @@ async def list_jobs(store: Store, state: State | None, limit: int, after: str | 
 
 
 async def _find(store: Store, state: State | None, limit: int, after: int) -> tuple[list[str], int | None]:
-    """It looks for one more than fits, to know whether another page follows."""
+    """One page of ids, and the next page's cursor. It seeks one more id, to know if a page follows."""
     ids: list[str] = []
-    page_bytes, give_up_at = 0, time.monotonic() + _PATIENCE_S
+    page_bytes, give_up_at = 0, time.monotonic() + _TIME_LIMIT_S
     while True:
         found, end = await store.run(
             "list", state=state or False, after=str(after), count=limit + 1 - len(ids)

@@ -26,7 +26,7 @@ class LatencyTotals(msgspec.Struct):
 
 
 class WorkerStatus(msgspec.Struct):
-    """What a worker says of itself with each heartbeat."""
+    """The status that a worker reports with each heartbeat."""
 
     serving: str
     allocation: str
@@ -43,14 +43,16 @@ class WorkerStatus(msgspec.Struct):
     cpu_cost_s: float | None = None
     """In CPU mode, the calibrated CPU time of one request."""
     window: int | None = None
-    """The most jobs that are worth sending it ahead, if its handler may fail to keep up."""
+    """The most jobs that it should hold at once. None unless it runs real jobs, which may fall behind."""
     activity: Literal["idle", "working", "full"] = "full"
-    """`working` has a job under way and room for another. An earlier release says neither this nor when."""
+    """`working` means that a job is running and there is room for another. Older workers report no activity.
+    """
     reported_at: float | None = None
     latency_sum: tuple[float, int] = (0.0, 0)
-    """Seconds and requests so far. Unlike `latency`, it does not wait for a cycle to end."""
+    """The sum of latencies in seconds, and their count. Unlike `latency`, it is updated during a cycle too.
+    """
     own: dict[str, Value] = {}
-    """What it was started with, of the settings that the controls may change. An earlier release has none."""
+    """The starting values of the settings that the controls can change. Older workers report none."""
     declared_traits: AllocationTraits | None = None
     """None from an older release. Read `traits`, which covers that too."""
 
@@ -61,7 +63,7 @@ class WorkerStatus(msgspec.Struct):
 
 
 class CycleView(msgspec.Struct):
-    """What the leading dispatcher last said of its cycle."""
+    """The state of the admission cycle, as the leader last stored it."""
 
     k: int | None = None
     started: float | None = None
@@ -71,14 +73,16 @@ class CycleView(msgspec.Struct):
     rates: dict[str, float] = {}
     """Each worker's admission rate at time `at`."""
     peaks: dict[str, float] = {}
-    """u_i(k), and below it the rate after the back-off."""
+    """u_i(k): each worker's admission rate just before the back-off. `start_rates` has it just after."""
     start_rates: dict[str, float] = {}
 
 
 @dataclass(frozen=True)
 class Member:
+    """A worker in the cluster."""
+
     session: str
-    """Names one stay of a worker. A worker that rejoins has a new one, so its old self is fenced out."""
+    """The id of this stay in the cluster. A worker that rejoins gets a new one, and the old is refused."""
     lease_until: float
     held: int
     spec: WorkerSpec
@@ -87,6 +91,7 @@ class Member:
 
     @property
     def retired(self) -> bool:
+        """Whether its session has been ended. It stays listed until its jobs are back in the batch queue."""
         return self.lease_until == 0
 
     @property
@@ -109,7 +114,7 @@ class Overview:
     members: list[Member]
     controls: Controls
     changes: int
-    """How many marks there have ever been."""
+    """How many changes have ever been recorded."""
     roles: dict[str, str]
     """The roles that are filled now, such as `generator`, and the JSON that each holder gave."""
     accepted: int

@@ -1,7 +1,8 @@
-"""Tells a dead worker from a silent one, well before its lease lapses.
+"""Notices a dead worker well before its lease lapses.
 
-A worker holds one subscription open for its whole life, and the system closes it when the process dies.
-Redis counts subscribers for any user, whereas listing connections is for administrators.
+Each worker keeps one Redis subscription open, called its beacon. The operating system closes it when the
+process dies. We use a subscription because any Redis user may count subscribers, while only administrators
+may list connections.
 """
 
 import asyncio
@@ -23,9 +24,9 @@ from aimd_shared.store.recovery import reclaim
 
 CHECK_S = 0.1
 MISSED_CHECKS = 7
-"""A worker has 0.6 s to reconnect. Looks are counted, so a watcher or a Redis that stands still adds time."""
-_LOOKS_FOR_LAST_WORDS = 2
-"""What a worker sent just before it died may arrive after its subscription has closed."""
+"""A worker has 0.6 s to reconnect. We count checks, so a pause of Redis or of this process adds time."""
+_CHECKS_FOR_LATE_RENEWAL = 2
+"""A renewal that a worker sent just before it died may arrive this many checks after its beacon closed."""
 _PING_S = 1.0
 _RECONNECT_S = 0.05
 _LONGEST_PAUSE_S = 0.25
@@ -42,20 +43,21 @@ class Beacon:
         self.channel = store.key(f"beacon:{secrets.token_hex(6)}")
 
     async def __aenter__(self) -> Self:
-        self._task = asyncio.create_task(self._shine())
+        self._task = asyncio.create_task(self._stay_subscribed())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._task.cancel()
         await asyncio.wait([self._task])
 
-    async def _shine(self) -> None:
+    async def _stay_subscribed(self) -> None:
         held, failures = self._store.new_connection(), 0
         try:
             while True:
                 began = time.monotonic()
                 try:
-                    # A connection that has gone quiet may still count, so it stays until another does.
+                    # Redis may still count a connection that has stopped answering, so keep it until a new
+                    # one is up.
                     held, stale = await self._subscribe(), held
                     await stale.disconnect(nowait=True)
                     failures = 0
@@ -82,7 +84,7 @@ class Beacon:
 
 
 async def _until_quiet(connection: AbstractConnection) -> None:
-    """The pings also keep a proxy from dropping it as idle."""
+    """Return when the connection stops answering pings. They also keep a proxy from finding it idle."""
     while True:
         await connection.read_response(timeout=_PING_S, push_request=True)
         await connection.send_command("PING")
@@ -93,36 +95,39 @@ async def _until_quiet(connection: AbstractConnection) -> None:
 class BeaconCheck(NamedTuple):
     session: str
     lease: str
-    """When it ends, as the store writes it."""
+    """When the worker's lease ends, exactly as Redis wrote it."""
     subscribers: int
 
 
 @dataclass
 class _Absence:
-    looks: int = 0
+    missed_checks: int = 0
     lease: str = ""
 
 
 class AbsenceTracker:
-    """Only a beacon that was seen can be missed. A worker that shows none is left to its lease."""
+    """Counts the checks in a row at which each worker's beacon was missing.
+
+    A worker whose beacon has never been seen is not tracked. Only its lease can show that it is dead.
+    """
 
     def __init__(self) -> None:
         self._seen: dict[str, _Absence] = {}
 
     def update(self, checks: Iterable[BeaconCheck]) -> list[BeaconCheck]:
-        """Take one look. Returns those that have now been missed for long enough."""
+        """Take in one check of all workers. Returns those whose beacon has been missing for long enough."""
         before, self._seen, gone = self._seen, {}, []
         for each in checks:
             if each.subscribers:
                 self._seen[each.session] = _Absence()
             elif absence := before.get(each.session):
-                absence.looks += 1
-                if absence.looks <= _LOOKS_FOR_LAST_WORDS:
+                absence.missed_checks += 1
+                if absence.missed_checks <= _CHECKS_FOR_LATE_RENEWAL:
                     absence.lease = each.lease
                 if each.lease != absence.lease:
                     # It still renews its lease, so only its beacon is broken.
                     continue
-                if absence.looks < MISSED_CHECKS:
+                if absence.missed_checks < MISSED_CHECKS:
                     self._seen[each.session] = absence
                 else:
                     gone.append(each)
@@ -130,10 +135,11 @@ class AbsenceTracker:
 
 
 async def watch_workers(store: Store) -> None:
-    """Take back the jobs of workers whose beacon has closed. Every dispatcher does, so no failover delays it.
+    """Take back the jobs of workers whose beacon has closed. Every dispatcher does, so a failover adds no
+    delay.
 
-    `store` must serve nothing else. What breaks its one connection may have broken the workers' too, as a
-    restart of Redis or of a proxy does, so the tracker then starts afresh.
+    `store` must be used for nothing else. If its one connection breaks, the cause (a restart of Redis or of a
+    proxy) may have broken the beacons too, so the counts start again.
     """
     tracker, breaks = AbsenceTracker(), store.breaks
     try:

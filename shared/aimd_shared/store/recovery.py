@@ -8,9 +8,10 @@ from aimd_shared.store.entry import decode_entry
 async def reclaim(store: Store, session: str, *, own: bool = False, closed_at_lease: str = "") -> bool:
     """Return a session's jobs to the front of the batch queue. True if this call took the last of them.
 
-    It must be our own, or its lease must have lapsed, or its beacon have closed while it had this very lease.
-    A job that was running counts as a used attempt, unless the worker hands it back itself. A closed
-    connection is no proof of death, so it fails no job for good: a last attempt waits for the lease's end.
+    The session is ended only if it is the caller's `own`, or its lease has lapsed, or its beacon has closed
+    and its lease is still `closed_at_lease`. A job that was running loses an attempt, unless the worker hands
+    it back itself. A closed beacon does not prove death, so a job on its last attempt is failed only once the
+    lease has lapsed too.
     """
     while batch := await store.run("retire", session=session, own=own, closed_at_lease=closed_at_lease):
         now, held, (max_attempts, left_by_itself, cut_short), tickets, entries = batch

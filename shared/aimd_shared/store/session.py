@@ -99,7 +99,7 @@ class Retry(NamedTuple):
 
 @dataclass
 class Commit:
-    """What a worker has to say. The store applies it in this order, as one step."""
+    """What a worker has to store since its last commit. Redis applies it in this order, atomically."""
 
     finished: list[Finish] = field(default_factory=list)
     retries: list[Retry] = field(default_factory=list)
@@ -110,28 +110,30 @@ class Commit:
     probes: list[ProbeRecord] = field(default_factory=list)
     started: list[HeldJob] = field(default_factory=list)
     running: list[HeldJob] = field(default_factory=list)
-    """Jobs of which to ask whether they have been cancelled."""
+    """Running jobs, to check whether any has been cancelled."""
     status: WorkerStatus | None = None
     spec: WorkerSpec | None = None
-    """What it announces in place of what it joined with."""
+    """The worker's new spec, if the controls have changed it."""
     urgent: bool = False
     """Whether the dispatcher should look at the status now."""
 
 
 class Receipt(NamedTuple):
+    """Redis's answer to a commit."""
+
     refused: list[int]
     """The indices in `Commit.finished` of jobs that were no longer ours."""
     payloads: list[str | None]
-    """For the first of `Commit.started`, as many as fit: the payload, or None if it is no longer ours."""
+    """The payloads of as many of `Commit.started` as fit. None for a job that is no longer ours."""
     admission: AdmissionTraits
     """Of the leading dispatcher's policy."""
     cancelled: list[str]
-    """The tickets of those in `Commit.running` that are no longer wanted."""
+    """The tickets of the jobs in `Commit.running` that have been cancelled."""
     controls_version: int
 
 
-def _tally(end: Finish) -> str | None:
-    """The cluster's counter that a job with a deadline adds to."""
+def _deadline_counter(end: Finish) -> str | None:
+    """The cluster's counter to increase for a job with a deadline: `expired`, `late` or none."""
     if end.outcome == "expired":
         return "expired"
     return "late" if end.outcome == "done" and float(end.finished) > end.job.deadline else None
@@ -148,7 +150,7 @@ class Session:
         self._beacon = beacon
         self._namesake = ("", inf)
         self.namesake_lives = False
-        """Whether the worker that has our name has renewed its lease while we waited."""
+        """Whether another worker with our name has renewed its lease while we waited to join."""
         self._id = secrets.token_hex(6)
         self._name = ""
         self._cursor = "0-0"
@@ -159,7 +161,7 @@ class Session:
         return self._id in sessions
 
     async def join(self, spec: WorkerSpec, status: WorkerStatus, max_attempts: int) -> bool:
-        """False if another worker has this name."""
+        """Join the cluster. False if another worker has this name."""
         self._name = spec.name
         while holder := await self._store.run(
             "join",
@@ -182,9 +184,9 @@ class Session:
         await reclaim(self._store, self._id, own=True)
 
     async def read(self) -> list[Event]:
-        """The next events, in order, or none after a second. Payloads stay in the store, so it is quick."""
+        """The next events in order, or none after a second. They carry no payloads, so reading is quick."""
         inbox = self._store.key(f"inbox:{self._id}")
-        # A read that fails may have been too long for the link, so the next starts small.
+        # If this read fails, it may have been too large for a slow link, so the next asks for one entry.
         count, self._entries_per_read = self._entries_per_read, 1
         reply = await self._store.command(
             "XREAD", "COUNT", count, "BLOCK", _BLOCK_MS, "STREAMS", inbox, self._cursor
@@ -220,7 +222,7 @@ class Session:
             tallies=[
                 (end.job.ticket, name)
                 for end in commit.finished
-                if end.job.deadline < inf and (name := _tally(end))
+                if end.job.deadline < inf and (name := _deadline_counter(end))
             ],
             retries=[
                 (job.ticket, job.retry_ticket(suspect=suspect), error, delay_s)

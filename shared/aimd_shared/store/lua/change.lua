@@ -1,4 +1,4 @@
--- Adds a mark and, with it, the next version of the controls. Returns 0 if that version is taken.
+-- Records a change, and stores the next version of the controls if one is given. Returns 0 if that version exists.
 if call('HGET', META, 'changed') == args.token then return 1 end
 if args.controls then
   if counters('controls_version') ~= args.version - 1 then return 0 end

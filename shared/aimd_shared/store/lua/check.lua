@@ -1,2 +1,3 @@
+-- Fails if the data under this prefix has another format version.
 claim_format()
 return 1

@@ -1,14 +1,17 @@
--- All that a worker has to say, and its heartbeat. Only a job's present owner is heard.
+-- Stores a worker's results, records and status, renews its lease, and starts its next jobs.
+-- Anything about a job that this session no longer owns is ignored. Returns false if the session has ended.
 local session = args.session
-local WORKER, HELD, VOID = P .. 'worker:' .. session, P .. 'held:' .. session, CANCELLED .. ':' .. session
+local WORKER, HELD, CANCELLED_HERE = P .. 'worker:' .. session, P .. 'held:' .. session, CANCELLED .. ':' .. session
 if not is_member(session) then return false end
 local commits = tonumber(call('HGET', WORKER, 'commits'))
 -- Redis restarted and lost commits that it had acknowledged.
 if commits < args.number - 1 then return false end
 call('ZADD', LEASES, NOW + args.lease_s, session)
 
--- Takes tickets off the worker's list, from its front (side 1) or its back (-1). Returns the set of those whose
--- jobs it still owned. An LREM for each would walk the list once for each, so neighbours are found together.
+-- Removes tickets from the worker's list, searching from its front (side 1) or its back (-1). Returns the set of
+-- those that the worker still owned.
+-- One LREM for each would walk the list each time. So a run of tickets at the end is trimmed off, and the others are
+-- blanked where they stand and removed by one LREM.
 local function release(tickets, side)
   local count, owned, wanted, marked = #tickets, {}, {}, 0
   if count == 0 then return owned end
@@ -35,7 +38,7 @@ local function release(tickets, side)
     end
   end
   if marked > 0 then call('LREM', HELD, side * marked, '') end
-  for ticket in pairs(discard_cancelled(VOID, tickets)) do owned[ticket] = nil end
+  for ticket in pairs(discard_cancelled(CANCELLED_HERE, tickets)) do owned[ticket] = nil end
   return owned
 end
 
@@ -53,7 +56,7 @@ if commits < args.number then
   local owned, ended = release(over, 1), {}
   for i, job in ipairs(args.finished) do
     if owned[over[i]] then
-      -- With the ticket after its head, it is as `end_jobs` takes it.
+      -- `end_jobs` wants the head and the ticket as one text.
       job[2] = job[2] .. over[i]
       ended[#ended + 1] = job
     else
@@ -84,13 +87,13 @@ if commits < args.number then
   for _, record in ipairs(args.records) do add_record(record[1], record[2]) end
   if args.urgent then notify('workers') end
 else
-  -- A replay gets the first answer, or the worker would count a refused result as its own.
+  -- This commit was sent before. Repeat the first answer, or the worker would count a refused result as stored.
   local number, indices = unpack(cjson.decode(call('HGET', WORKER, 'refused') or '[]'))
   if number == args.number then refused = indices end
 end
 
--- Only as many start as have their payloads fit in the answer.
--- A done job has no payload, so no result is read.
+-- Start as many jobs as have payloads that fit in one answer.
+-- Jobs with no payload are done already. Skipping them avoids reading their results, which may be large.
 local payloads, ids, places, running, bytes = {}, {}, {}, {}, 0
 for i, job in ipairs(args.started) do
   local size = call('HSTRLEN', PAYLOADS, job[1])
@@ -99,7 +102,7 @@ for i, job in ipairs(args.started) do
   payloads[i] = false
   if size > 0 then ids[#ids + 1], places[#ids + 1] = job[1], i end
 end
-local cancelled, texts = cancelled_among(VOID, column(args.started, 2)), read_all(PAYLOADS, ids)
+local cancelled, texts = cancelled_among(CANCELLED_HERE, column(args.started, 2)), read_all(PAYLOADS, ids)
 for n, entry in ipairs(read_all(JOBS, ids)) do
   local id, ticket, head = unpack(args.started[places[n]])
   local state, owner = state_and_session(entry)
@@ -111,6 +114,6 @@ end
 if commits <= args.number then call_with_all('HSET', JOBS, running) end
 
 local to_stop = {}
-for ticket in pairs(cancelled_among(VOID, args.running)) do to_stop[#to_stop + 1] = ticket end
+for ticket in pairs(cancelled_among(CANCELLED_HERE, args.running)) do to_stop[#to_stop + 1] = ticket end
 local meta = call('HMGET', META, 'admission', 'controls_version', 'admission_traits')
 return {refused, payloads, meta[1], to_stop, tonumber(meta[2]) or 0, meta[3]}

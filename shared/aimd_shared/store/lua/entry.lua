@@ -1,4 +1,4 @@
--- The little that scripts know of a job's entry. entry.py defines its fields.
+-- Shared by every script: how to build and read a job's entry. entry.py defines the fields.
 local QUEUED = 'queued\t\t\t\t\t\t\t'
 local REJECTED = 'rejected\t\t\t\t\t\t0\t'
 

@@ -10,7 +10,7 @@ local function add_to_index(ids, also)
   if also then call_with_all('ZADD', also, scored) end
 end
 
--- An earlier release stored its jobs without an index.
+-- Returns the ids that are in no index, since an earlier release stored their jobs.
 local function unindexed(ids)
   local missing = {}
   for i, place in ipairs(read_all(ALL, ids, 'ZMSCORE')) do
@@ -29,7 +29,8 @@ local function stored_bytes(id)
   return call('HSTRLEN', JOBS, id) + call('HSTRLEN', PAYLOADS, id)
 end
 
--- Each is {id, head and ticket, result or error, whether it failed}. A failed job keeps its payload for a retry.
+-- Stores jobs as ended. Each is {id, head and ticket, result or error, whether it failed}.
+-- A failed job keeps its payload, so that it can be retried.
 local function end_jobs(jobs)
   if #jobs == 0 then return end
   local ids, lines, entries, done, failed, bytes = {}, {}, {}, {}, {}, 0

@@ -8,7 +8,7 @@ local function note(id)
 end
 local page = redis.pcall('HSCAN', JOBS, cursor, 'COUNT', BATCH, 'NOVALUES')
 if page.err then
-  -- Before Redis 7.4 a scan brings the results too, so it takes tiny steps.
+  -- Before Redis 7.4, HSCAN returns the values too. They may be large, so scan in small steps.
   repeat
     page = call('HSCAN', JOBS, cursor, 'COUNT', 1)
     cursor = page[1]

@@ -1,4 +1,4 @@
--- Returns nothing, or the session that already has this name and its lease.
+-- Adds a worker to the cluster. Returns an empty list, or the session that already has this name and its lease.
 claim_format()
 local holder = call('HGET', P .. 'names', args.name)
 if holder == args.session then return {} end

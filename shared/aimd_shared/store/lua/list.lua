@@ -1,4 +1,4 @@
--- Looks through one slice of an index. Returns the place, id and size of each job in the state, and where to go on.
+-- Searches one slice of an index for jobs in a state. Returns each one's place, id and size, and the next cursor.
 local SLICE = 500
 local state = args.state
 local index = (not state or state == 'done') and ALL or state == 'failed' and FAILED or UNFINISHED

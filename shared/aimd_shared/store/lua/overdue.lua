@@ -1,4 +1,4 @@
--- Shows one batch of the queued jobs whose time is up.
+-- Returns the entries of one batch of queued jobs whose deadline has passed.
 local ids = call('ZRANGE', DEADLINES, '-inf', NOW, 'BYSCORE', 'LIMIT', 0, BATCH)
 local queued, held, over = {}, {}, {}
 for i, entry in ipairs(read_unless_done(ids)) do
@@ -6,7 +6,7 @@ for i, entry in ipairs(read_unless_done(ids)) do
   if state == 'queued' then
     queued[#queued + 1] = entry
   elseif state == 'admitted' or state == 'running' then
-    -- Only its worker knows whether it has started. It may yet come back to the queue.
+    -- Only its worker knows whether it has started. Check again later, since it may be returned to the queue.
     add_pair(held, NOW + args.look_again_s, ids[i])
   else
     over[#over + 1] = ids[i]

@@ -1,3 +1,4 @@
+-- Reads the state of the whole cluster, in the order in which overview.py unpacks it.
 local workers = {}
 local leases = call('ZRANGE', LEASES, 0, -1, 'WITHSCORES')
 for i = 1, #leases, 2 do

@@ -51,15 +51,16 @@ local function column(rows, index)
   return values
 end
 
--- Each job's entry, or false if it is done or unknown. A done job has no payload, so no result is read.
+-- Each job's entry, or false if it is done or unknown. A done job is known by its missing payload, so that its
+-- result, which may be large, is never read.
 local function read_unless_done(ids)
   local entries = {}
   for i, id in ipairs(ids) do entries[i] = call('HEXISTS', PAYLOADS, id) == 1 and call('HGET', JOBS, id) end
   return entries
 end
 
--- Finding a ticket in a list takes as long as the list is. So a cancelled job's ticket stays where it is, is
--- noted in a set beside that list, and is dropped by whoever takes it off.
+-- Removing a ticket from the middle of a list is slow. So a cancelled job's ticket stays in the list and is noted in
+-- a set. Whoever pops the ticket drops it. This returns those of `tickets` that are in the set `key`.
 local function cancelled_among(key, tickets)
   local cancelled = {}
   if #tickets == 0 or call('EXISTS', key) == 0 then return cancelled end
@@ -75,7 +76,8 @@ local function discard_cancelled(key, tickets)
   return cancelled
 end
 
--- Retries fall due by a clock that never goes back: `tidy` adds up the steps back that Redis's has taken.
+-- The clock for retries, which never goes back. When Redis's clock is set back, `tidy` adds the step to
+-- 'stepped_back'.
 local function retry_clock()
   return NOW + (tonumber(call('HGET', META, 'stepped_back')) or 0)
 end
@@ -126,7 +128,8 @@ local function subscribers(session)
   if beacon and beacon ~= '' then return redis.pcall('PUBSUB', 'NUMSUB', beacon)[2] end
 end
 
--- The lease is in META, since a full Redis may evict any key that expires. Earlier releases know only LEADER.
+-- The leader's term, or false. The lease is also kept in META, since a full Redis may evict a key with an expiry such
+-- as LEADER. Earlier releases know only LEADER.
 local function leader()
   local term = call('GET', LEADER)
   if term then return term end

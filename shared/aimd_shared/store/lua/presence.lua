@@ -1,5 +1,6 @@
--- Shows each worker that has a beacon: its session, its lease and how many subscribe.
--- It also cuts leases to their length, or a clock that is stepped back would lengthen those of the dead.
+-- Returns the session, lease and count of subscribers of each worker that has a beacon.
+-- It also shortens leases that end too far ahead. After Redis's clock is set back, a dead service would otherwise
+-- keep its lease for that much longer.
 local function is_too_long(ends, lease_s)
   return (tonumber(ends) or 0) > NOW + lease_s + 0.01
 end

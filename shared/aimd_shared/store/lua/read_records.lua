@@ -1,4 +1,5 @@
--- The newest record's number comes too, so that a reader can tell what was trimmed before it looked.
+-- Reads records after a cursor. It also returns the newest record's number, so that a reader can tell if it missed
+-- some.
 local newest = counters('records')
 if not args.after then
   local last = call('XREVRANGE', P .. 'records', '+', '-', 'COUNT', 1)[1]

@@ -1,5 +1,5 @@
--- Ends a session, and shows the newest batch of its jobs. A running lease is ended only by the worker itself,
--- or by a watcher that has missed its beacon since the lease was last renewed.
+-- Ends a session, and returns the newest batch of its jobs. A lease that is still running can be ended only by the
+-- worker itself, or by a dispatcher that has seen no beacon since the lease was last renewed.
 local WORKER, HELD = P .. 'worker:' .. args.session, P .. 'held:' .. args.session
 local lease = call('ZSCORE', LEASES, args.session)
 if not lease then return false end

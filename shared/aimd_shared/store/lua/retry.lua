@@ -10,7 +10,7 @@ call('HSET', JOBS, id, QUEUED .. args.ticket)
 call('ZREM', FAILED, id)
 if args.start_by then call('ZADD', DEADLINES, args.start_by, id) end
 copy_places({id}, UNFINISHED)
--- Its id is still in the list of jobs to forget. `tidy` passes over it that many times.
+-- The id is still in the list of finished jobs. This count makes `tidy` skip it there, once for each retry.
 call('HINCRBY', P .. 'reprieved', id, 1)
 call('HINCRBY', META, 'accepted', 1)
 call('HINCRBY', META, 'retried', 1)

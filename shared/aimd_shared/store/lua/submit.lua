@@ -1,4 +1,4 @@
--- Stores each batch whole or not at all. A known id is skipped, which also makes a replay harmless.
+-- Stores each batch whole or not at all. A known id is skipped, so sending a batch twice does no harm.
 claim_format()
 local accepted, finished = counters('accepted', 'finished')
 local room = math.max(args.max_queue - (accepted - finished), 0)
@@ -31,7 +31,8 @@ for b, jobs in ipairs(args.batches) do
   end
 end
 
--- The overload policy turned these away. But the sender of a known id may only have missed the answer.
+-- The overload policy refused these. One whose id is known counts as accepted: its sender may have missed our first
+-- answer.
 local known = {}
 for i, job in ipairs(args.refused) do
   known[i] = (taken[job[1]] or call('HEXISTS', JOBS, job[1]) == 1) and 1 or 0
