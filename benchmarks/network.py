@@ -8,6 +8,7 @@ It needs faketime, and for the cut root, iproute2 and nftables.
 import argparse
 import signal
 import sys
+from statistics import median
 
 import numpy as np
 from reliability.hosts import STORE_ADDRESS, TwoHosts, wrong_clock
@@ -28,6 +29,10 @@ WORKERS = ("1", "2", "3", "4")
 CLOCK_ERROR_S = 5
 WARM_UP_CYCLES = 5
 MAX_CLOCK_EFFECT_S = 0.05
+PUBLISHED_TAKE_BACK_S, PUBLISHED_REJOIN_S = 3.2, 0.6
+MARGIN_S = 1.5
+FEWEST_TIMED_CUTS = 3
+"""With fewer cuts the times are too noisy to judge."""
 
 
 def record(case: str, options: argparse.Namespace) -> Run:
@@ -111,7 +116,13 @@ def cut_and_reconnect(cuts: int) -> bool:
             findings, returned = traffic.check(rig.folder / "executions"), client.state()["jobs"]["returned"]
     print(f"\ncuts: {cuts}, jobs taken back: {returned:,}, {findings}")
     print(f"at most {max(dropped_s):.1f} s to take its jobs back, and {max(rejoined_s):.1f} s to rejoin")
-    return findings.sound and returned > 0
+    is_slow = cuts >= FEWEST_TIMED_CUTS and (
+        median(dropped_s) > PUBLISHED_TAKE_BACK_S + MARGIN_S
+        or median(rejoined_s) > PUBLISHED_REJOIN_S + MARGIN_S
+    )
+    if is_slow:
+        print("cut: recovery is clearly slower than published", file=sys.stderr)
+    return findings.sound and returned > 0 and not is_slow
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""How soon a lost worker's jobs are back in the batch queue. Fails if that is over 1 s after kill -9.
+"""How soon a lost worker's jobs are back in the batch queue. Fails if that is clearly slower than published.
 
 python benchmarks/recovery.py
 """
@@ -15,7 +15,9 @@ from reliability.rig import NARROW_USER, Rig, describe_machine, wait_until
 
 from aimd_shared.client import Client
 
-BOUNDS_S = {signal.SIGKILL: 1.0, signal.SIGSTOP: 5.0}
+PUBLISHED_SLOWEST_S = {signal.SIGKILL: 0.72, signal.SIGSTOP: 3.15}
+MARGIN = 1.35
+BOUNDS_S = {number: round(MARGIN * seconds, 2) for number, seconds in PUBLISHED_SLOWEST_S.items()}
 JOBS, RUNNING = 100, 8
 
 
@@ -23,7 +25,7 @@ def time_recovery(rig: Rig, client: Client, number: signal.Signals) -> float:
     """From the signal until /state shows every job queued. The one worker is then replaced."""
     worker = rig.services["worker"]
     wait_until("the worker", lambda: worker.ready)
-    # Until it finds its handler hung, it keeps waiting jobs too.
+    # The worker holds the waiting jobs too, until it notices that its handler hangs.
     ids = client.submit_batch([None] * JOBS)
     wait_until("jobs to run", lambda: client.get(ids[RUNNING - 1]).state == "running")
     time.sleep(random.uniform(0.1, 0.6))
