@@ -6,6 +6,7 @@ from math import inf
 from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.traces import read_trace
 from aimd_shared.control import WorkerSpec
+from aimd_shared.control.registry import policy_class
 from aimd_shared.errors import SettingError
 from aimd_shared.model.fluid import load_per_period
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
@@ -56,6 +57,11 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
 def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The scenario with its manifest read in, and what the user must know about its autoscaler."""
     scenario, warnings = resolve_manifest(scenario)
+    if (scaling := scenario.scaling) and scaling.min is None and scaling.spec(1.0).min:
+        # Parsing does not import a user's class, so its default is written into the scenario here.
+        traits = policy_class("scaling", scaling.policy or "").traits
+        if traits.scales_to_zero:
+            scenario = scenario.with_changes(scaling=scaling.model_dump() | {"min": 0})
     if scenario.scaling:
         warnings += scenario.scaling.make_policy(capacity := scenario.replica_capacity()).warnings
         if capacity == inf:
@@ -89,7 +95,7 @@ def _check_size(plan: Plan) -> None:
 def aimd_cycle_rows(plan: Plan) -> float:
     """About how many the paper's admission records. 0 under any other."""
     scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
-    if not (scenario.admission == "aimd" and arrivals and workers):
+    if not (arrivals and workers and scenario.admission_policy().traits.follows_paper):
         return 0.0
     growth = load_per_period(workers)
     # T* = λ / growth, but no cycle is shorter than one credit takes to accrue.

@@ -7,6 +7,7 @@ from typing import Any, Literal, cast
 from aimd_shared.control.admission.cycles import CyclicAdmission
 from aimd_shared.control.overload.interface import OverloadPolicy
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
+from aimd_shared.control.ranges import Choice, Range, Ranges, SearchContext
 from aimd_shared.control.scaling.interface import ScalingPolicy, ScalingSpec
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
@@ -104,6 +105,21 @@ def traits_from_names(
 def takes_option(kind: Kind, name: str, option: str) -> bool:
     """Whether the policy's constructor has a parameter of that name."""
     return option in inspect.signature(policy_class(kind, name)).parameters
+
+
+def search_ranges(kind: Kind, name: str, context: SearchContext | None = None) -> Ranges:
+    """The policy's ranges, without any that it inherited for options that its own constructor lacks."""
+    policy = policy_class(kind, name)
+    ranges = policy.search_ranges(context or SearchContext())
+    if not (isinstance(ranges, Mapping) and all(isinstance(one, Range | Choice) for one in ranges.values())):
+        raise SettingError(
+            f"{kind} policy {name!r}: search_ranges must return a Range or a Choice for each option's name, "
+            f"got {shown(ranges)}"
+        )
+    parameters = inspect.signature(policy).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return ranges
+    return {option: values for option, values in ranges.items() if option in parameters}
 
 
 def options_key(kind: str) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from aimd_lab.experiments.running.tasks import SIMULATING
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import Allocation, AllocationPolicy, Observation, WorkerSpec
+from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, require_between
 from aimd_shared.workload.schedule import RequestSchedule
@@ -35,6 +36,10 @@ class ForesightAllocation(AllocationPolicy):
         require_between("wait", wait, 0.001, 86_400)
         require_between("service", service, 0.001, 86_400)
         self._margin, self._wait_s, self._service_s = 1 + headroom, wait, service
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"headroom": Range(0.0, 0.6), "wait": Range(0.01, 1.0), "service": Range(0.02, 2.0)}
 
     def decide(self, seen: Observation) -> Allocation:
         plan = _plan()
@@ -59,6 +64,10 @@ class ForesightScaling(ScalingPolicy):
         require_between("headroom", headroom, 0, 10)
         require_between("wait", wait, 0.001, 86_400)
         self._margin, self._wait_s = 1 + headroom, wait
+
+    @classmethod
+    def search_ranges(cls, context: SearchContext) -> Ranges:
+        return {"headroom": Range(0.0, 0.5), "wait": Range(0.1, 100.0)}
 
     def decide(self, seen: Fleet) -> Scale:
         starts, rates = smoothest_service(_plan().schedule, self._wait_s)

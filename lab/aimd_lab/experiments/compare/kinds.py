@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf, log
 from typing import NamedTuple, Protocol
 
@@ -24,7 +25,7 @@ class Presets(Protocol):
 
     def presets(self, scenario: Scenario) -> list[Contender]: ...
 
-    def unlisted(self, name: str) -> Contender | None: ...
+    def unlisted(self, scenario: Scenario, name: str) -> Contender | None: ...
 
     def own(self, scenario: Scenario) -> Contender: ...
 
@@ -142,7 +143,7 @@ def choose_contenders(
     if texts:
         known = presets | {own.name: own}
         chosen = [
-            parse_contender(text, known, kind.presets.unlisted, kind.presets.FORM)
+            parse_contender(text, known, partial(kind.presets.unlisted, scenario), kind.presets.FORM)
             for text in dict.fromkeys(texts)
         ]
         if live and any(contender.role == "bound" for contender in chosen):

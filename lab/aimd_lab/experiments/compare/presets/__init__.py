@@ -1,1 +1,1 @@
-"""The usual contenders of each kind of comparison, with the ranges in which they are tuned."""
+"""The usual contenders of each kind of comparison. Each policy declares the ranges in which it is tuned."""

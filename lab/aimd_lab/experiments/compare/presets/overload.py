@@ -1,7 +1,12 @@
-"""Overload policies. All stand before the scenario's own admission and allocation."""
+"""Overload policies. Each is compared in front of the scenario's own admission and allocation policies."""
+
+from dataclasses import replace
+from math import inf
 
 from aimd_lab.experiments.compare.contenders import Contender
-from aimd_lab.experiments.compare.search import Range
+from aimd_shared.control import SearchContext
+from aimd_shared.control.overload.queue_limit import served_in_time
+from aimd_shared.control.registry import search_ranges
 from aimd_shared.scenario import Scenario
 from aimd_shared.scenario.overload import Overload
 
@@ -10,37 +15,20 @@ LIVE = ("deadline", "none", "queue-limit", "codel", "concurrency")
 
 
 def presets(scenario: Scenario) -> list[Contender]:
-    assert scenario.client is not None
-    timeout_s = float(scenario.client.timeout)
-    in_time = rate_limit(scenario) * timeout_s or 100
+    context = _context(scenario)
+    first_limit = max(round(0.7 * served_in_time(context)), 1)
+    first_concurrency = {"latency": 0.75 * context.latency_s, "backoff": 0.9}
     return [
-        Contender("deadline", {"policy": "deadline"}, knobs={"margin": Range(0.0, 0.5)}, role="ours"),
-        Contender("none", {"policy": "none"}),
-        Contender(
-            "queue-limit",
-            {"policy": "queue-limit"},
-            knobs={"limit": Range(max(round(in_time / 10), 1), round(1.5 * in_time) + 2)},
-            starts=[{"limit": max(round(0.7 * in_time), 1)}],
-        ),
-        Contender(
-            "codel",
-            {"policy": "codel"},
-            knobs={
-                "target": Range(timeout_s / 50, timeout_s / 2),
-                "interval": Range(timeout_s / 10, timeout_s),
-            },
-        ),
-        Contender(
-            "concurrency",
-            {"policy": "concurrency"},
-            knobs={"latency": Range(timeout_s / 5, timeout_s), "backoff": Range(0.5, 0.98)},
-            starts=[{"latency": 0.75 * timeout_s, "backoff": 0.9}],
-        ),
+        replace(_contender("deadline", context), role="ours"),
+        _contender("none", context),
+        replace(_contender("queue-limit", context), starts=[{"limit": first_limit}]),
+        _contender("codel", context),
+        replace(_contender("concurrency", context), starts=[first_concurrency]),
     ]
 
 
-def unlisted(name: str) -> Contender | None:
-    return Contender(name, {"policy": name}) if ":" in name else None
+def unlisted(scenario: Scenario, name: str) -> Contender | None:
+    return _contender(name, _context(scenario)) if ":" in name else None
 
 
 def own(scenario: Scenario) -> Contender:
@@ -49,7 +37,16 @@ def own(scenario: Scenario) -> Contender:
 
 
 def rate_limit(scenario: Scenario) -> float:
-    """The requests a second that the workers can serve, or 0 if that is not one number."""
+    """The requests a second that the workers can serve, or 0 if that is unlimited or changes in the run."""
     if scenario.scaling or scenario.events or not all(group.max_rate for group in scenario.workers):
         return 0.0
     return sum((group.max_rate or 0.0) * group.count for group in scenario.workers)
+
+
+def _context(scenario: Scenario) -> SearchContext:
+    assert scenario.client is not None
+    return SearchContext(capacity=rate_limit(scenario) or inf, latency_s=float(scenario.client.timeout))
+
+
+def _contender(policy: str, context: SearchContext) -> Contender:
+    return Contender(policy, {"policy": policy}, knobs=search_ranges("overload", policy, context))

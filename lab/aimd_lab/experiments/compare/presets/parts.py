@@ -1,4 +1,4 @@
-"""The adaptive policy, each time without a part that no option removes."""
+"""Variants of the adaptive policy, each without one part that no option can switch off."""
 
 from aimd_shared.control.admission.adaptive import AdaptiveAdmission
 from aimd_shared.control.allocation.adaptive import AdaptiveAllocation

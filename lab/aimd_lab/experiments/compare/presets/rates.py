@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 from aimd_lab.experiments.compare.contenders import Contender, pair_of
-from aimd_lab.experiments.compare.search import Range
 from aimd_shared.control.allocation.adaptive import DEFAULT_HEADROOM
+from aimd_shared.control.registry import policy_class, search_ranges
 from aimd_shared.scenario import Scenario
 
 FORM = "ADMISSION/ALLOCATION"
 LIVE = ("paper", "adaptive", "hpa", "kpa")
 _PARTS = "aimd_lab.experiments.compare.presets.parts"
+_FORESIGHT = "aimd_lab.experiments.compare.foresight:ForesightAllocation"
 _FAST_PERIOD_S = 0.5
-"""As often as the adaptive policy plans. Every other window shrinks by the same factor."""
+"""The fast autoscalers decide as often as the adaptive policy plans, and their windows shrink to match."""
 
 
 def presets(scenario: Scenario) -> list[Contender]:
@@ -20,7 +21,7 @@ def presets(scenario: Scenario) -> list[Contender]:
         "adaptive",
         _pair("adaptive", "adaptive"),
         swept={"headroom": (0.0, DEFAULT_HEADROOM, 0.5)},
-        knobs={"headroom": Range(0.0, 0.6)},
+        knobs=search_ranges("allocation", "adaptive"),
         starts=[default],
         role="ours",
         default=default,
@@ -34,8 +35,8 @@ def presets(scenario: Scenario) -> list[Contender]:
         *_ablations(ours),
         Contender(
             "foresight",
-            _pair("shortest-queue", "aimd_lab.experiments.compare.foresight:ForesightAllocation"),
-            knobs={"headroom": Range(0.0, 0.6), "wait": Range(0.01, 1.0), "service": Range(0.02, 2.0)},
+            _pair("shortest-queue", _FORESIGHT),
+            knobs=search_ranges("allocation", _FORESIGHT),
             starts=[
                 {"headroom": 0.2, "wait": 0.08, "service": 0.15},
                 {"headroom": 0.2, "wait": 0.04, "service": 1.0},
@@ -46,9 +47,17 @@ def presets(scenario: Scenario) -> list[Contender]:
     ]
 
 
-def unlisted(name: str) -> Contender | None:
+def unlisted(scenario: Scenario, name: str) -> Contender | None:
+    """A pair runs as it is written. It is tuned only in ranges that the user wrote, in their own class."""
     admission, slash, allocation = name.partition("/")
-    return Contender(name, _pair(admission, allocation)) if slash else None
+    if not slash:
+        return None
+    contender = Contender(name, _pair(admission, allocation))
+    if ":" in allocation and not policy_class("allocation", allocation).search_ranges.__module__.startswith(
+        "aimd_shared."
+    ):
+        return replace(contender, knobs=search_ranges("allocation", allocation))
+    return contender
 
 
 def own(scenario: Scenario) -> Contender:
@@ -64,14 +73,8 @@ def _simple_rivals() -> list[Contender]:
     smoothed = Contender(
         "smoothed",
         _pair("shortest-queue", "smoothed"),
-        knobs={
-            "headroom": Range(-0.8, 0.6),
-            "period": Range(0.02, 2.0),
-            "window": Range(0.05, 20.0),
-            "drain": Range(0.04, 5.0),
-            "tolerance": Range(0.0, 0.9),
-        },
-        # The best of long searches on steps, on steady load and on bursts.
+        knobs=search_ranges("allocation", "smoothed"),
+        # The best settings that long searches found for steps, for steady load and for bursts.
         starts=[
             {"headroom": -0.3, "period": 0.04, "window": 1.5, "drain": 0.25, "tolerance": 0.55},
             {"headroom": 0.05, "period": 0.07, "window": 8.0, "drain": 0.6, "tolerance": 0.13},
@@ -82,7 +85,7 @@ def _simple_rivals() -> list[Contender]:
     drain = Contender(
         "drain",
         _pair("shortest-queue", "drain"),
-        knobs={"seconds": Range(0.02, 5.0), "period": Range(0.03, 5.0)},
+        knobs=search_ranges("allocation", "drain"),
         starts=[{"seconds": 0.2, "period": 0.1}, {"seconds": 1.0, "period": 0.8}],
         about="the backlog alone",
     )
@@ -97,9 +100,10 @@ def _autoscalers() -> list[Contender]:
         ("kpa", "concurrency", (0.5, 0.7, 0.85, 1.0), 15.0),
         ("kpa-rps", "rps", (0.5, 0.7, 0.85, 1.0), 15.0),
     ):
-        usual = Contender(name, _pair("shortest-queue", name[:3]) | {"metric": metric}, {"target": targets})
+        policy = name.removesuffix("-rps")
+        usual = Contender(name, _pair("shortest-queue", policy) | {"metric": metric}, {"target": targets})
         fast = {**usual.options, "period": _FAST_PERIOD_S, "window": fast_window_s}
-        knobs = {"target": Range(0.5, 1.2), "period": Range(0.1, 5.0), "window": Range(0.3, 60.0)}
+        knobs = search_ranges("allocation", policy)
         start = {"target": 0.88, "period": _FAST_PERIOD_S, "window": 2.0}
         found += [
             replace(usual, knobs=knobs, starts=[start]),
@@ -109,6 +113,7 @@ def _autoscalers() -> list[Contender]:
 
 
 def _ablations(ours: Contender) -> list[Contender]:
+    """The adaptive policy with one part removed at a time, to show what each part is worth."""
     return [
         replace(
             ours,
