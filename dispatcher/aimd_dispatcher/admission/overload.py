@@ -12,7 +12,7 @@ from math import inf, isnan
 
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control import Ending, Offer, Pressure
-from aimd_shared.control.overload.door import patience_s, watches_endings
+from aimd_shared.control.overload.wait_limit import patience_s, watches_endings
 from aimd_shared.control.registry import OVERLOAD_POLICIES, make_overload
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls

@@ -9,7 +9,7 @@ from math import inf, nan
 from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
-from aimd_shared.control.overload.door import start_by
+from aimd_shared.control.overload.wait_limit import start_by
 from aimd_shared.records import RequestRecord, try_number_in
 
 EXPIRED = "deadline exceeded"

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_shared.control import Ending, Offer, Pressure, WorkerSpec
-from aimd_shared.control.overload.door import patience_s, start_by
+from aimd_shared.control.overload.wait_limit import patience_s, start_by
 from aimd_shared.control.queue.expiries import Expiries
 from aimd_shared.records import CycleRecord
 from aimd_shared.scenario import Scenario
