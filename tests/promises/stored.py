@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import hashlib
+import json
 import shutil
 import sys
 import time
@@ -28,6 +29,9 @@ def load_store(redis, release, *, old_leader_lives=False, dump="redis.json"):
         kind, value = entry["type"], entry["value"]
         if kind == "string":
             redis.set(key, value)
+        elif key.endswith(":attendants"):
+            # Controls outlast their dispatcher by 30 s, so let it have only just stopped.
+            redis.hset(key, mapping={role: _renewed(lease) for role, lease in value.items()})
         elif kind == "hash":
             redis.hset(key, mapping=value)
         elif kind == "list":
@@ -44,6 +48,11 @@ def load_store(redis, release, *, old_leader_lives=False, dump="redis.json"):
     if not old_leader_lives:
         end_old_leader(redis, release, dump)
     return stored["jobs"]
+
+
+def _renewed(lease):
+    holder, _, body = json.loads(lease)
+    return json.dumps([holder, time.time() + 30, body])
 
 
 def end_old_leader(redis, release, dump="redis.json"):
