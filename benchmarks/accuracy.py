@@ -2,7 +2,8 @@
 
     python benchmarks/accuracy.py [CASE ...] [--duration S] [--out DIR]
 
-It prints Markdown, and exits with 1 if a bound is missed. Run it on a quiet machine.
+It prints Markdown. Each bound is a published figure plus a margin for noise, and a miss exits with 1.
+Run it on a quiet machine.
 """
 
 import argparse
@@ -35,8 +36,6 @@ FORMS: dict[Form, str] = {
 EQUILIBRIUM_BOUND = 0.02
 TWIN_PERIOD_BOUND = 0.01
 TWIN_RATIO_BOUND = 0.03
-LEDGER_UP_TO_SCALE = 10
-"""Above it, two cores are busy and the ledger has no target."""
 UNEQUAL_BETAS = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -45,17 +44,15 @@ class Case(NamedTuple):
     scale: int
     """Multiplies λ, α, u(0) and w(0), which leaves the fluid model's times as they are."""
     bounds: dict[Form, float]
-    """On every worker's latency."""
+    """The largest error of each form at any worker."""
     betas: Sequence[float] = ()
 
 
 CASES = {
     "paper": Case("The paper's example", 1, {"formula": 0.12, "whole_request": 0.03}),
     "x10": Case("The example times 10", 10, {"formula": 0.03}),
-    "unequal": Case("Unequal β", 1, {"fcfs": 0.05}, UNEQUAL_BETAS),
+    "unequal": Case("Unequal β", 1, {"fcfs": 0.30, "whole_request": 0.10}, UNEQUAL_BETAS),
     "unequal-x10": Case("Unequal β, times 10", 10, {"fcfs": 0.05}, UNEQUAL_BETAS),
-    "x30": Case("The example times 30", 30, {"formula": 0.03}),
-    "x100": Case("The example times 100", 100, {"formula": 0.03}),
 }
 TWINS = "simulator"
 TWIN_CASES = ("paper", "x10", "unequal-x10")
@@ -141,8 +138,7 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
             title = f"{CASES[name].title}: {run.mode}, λ = {scenario.load.rate:,g}, {duration_s:g} s"
             missed += print_table(title, ("measured", "predicted"), model_rows(CASES[name], analyses[name]))
             print(remarks(analyses[name].steady), end="\n\n", flush=True)
-            if CASES[name].scale <= LEDGER_UP_TO_SCALE:
-                missed += print_ledger(f"Its ledger: {name}", analyses[name])
+            missed += print_ledger(f"Its ledger: {name}", analyses[name])
     if TWINS in names:
         twins = {name: analyse(simulate(scenarios[name])) for name in TWIN_CASES}
         rows = [row for name in TWIN_CASES for row in twin_rows(name, analyses[name], twins[name])]

@@ -1,4 +1,8 @@
-"""The kinds of policy: admission decides when and to whom, allocation decides one worker's service rate."""
+"""The interfaces of admission and allocation policies.
+
+Admission decides when a request leaves the batch queue, and for which worker. Allocation decides one worker's
+service rate.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -43,7 +47,7 @@ class WorkerSpec:
         return inf if self.max_rate is None else self.max_rate
 
     def initial_sizes(self) -> list[float]:
-        """The sizes of the requests that stand for w0: its fraction first, as if partly served."""
+        """The requests that make up the initial backlog w0. For w0 = 2.5, their sizes are 0.5, 1 and 1."""
         whole, fraction = divmod(self.w0, 1)
         return ([fraction] if fraction else []) + [1.0] * int(whole)
 
@@ -72,7 +76,7 @@ class Admission:
     workers: Sequence[str] = ()
     """The worker for each request taken from the front of the batch queue, in order."""
     deadline: float = inf
-    """When to decide again. An arrival at an empty queue or a change among the workers also asks."""
+    """When to call `decide` again. An arrival at an empty queue, or a change of workers, also calls it."""
     cycles: Mapping[str, CycleStart] | None = None
 
 
@@ -116,20 +120,20 @@ def bad_admission(policy: AdmissionPolicy, fault: str) -> AimdError:
 
 
 class Observation(NamedTuple):
-    """All that a worker knows. Totals count from its start, so a policy takes differences."""
+    """All that a worker knows. Totals count from its start: subtract two readings to get a rate."""
 
     now: float
     backlog: float
     """The paper's w_i: waiting requests plus the unserved fraction of the one in service."""
     service_rate: float
-    """The rate in force, which trails the last decision by the actuation delay."""
+    """The current rate. A decision takes effect only after the actuation delay."""
     admitted: int
     served: int
     busy_s: float
     request_s: float
     """The integral over time of the number of unfinished requests."""
     cycle: CycleStart | None
-    """Set when the start of a cycle is the reason for asking."""
+    """The cycle that has just started, if that is why the policy is being asked. Otherwise None."""
 
 
 class Allocation(NamedTuple):

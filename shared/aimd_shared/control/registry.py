@@ -152,7 +152,7 @@ def _make(kind: Kind, name: str, arguments: tuple[object, ...], options: Mapping
     for key, value in options.items():
         if key not in known and not takes_any:
             raise SettingError(f"{kind} policy {name!r} has no option {key!r}; {suggest(key, known)}")
-        # A policy's own range checks take true for 1, and stumble over text without naming the key.
+        # A policy's own range checks would accept true as 1, and would fail on text without naming the key.
         if key in known and known[key].annotation in _NUMBERS and isinstance(value, bool | str | list | dict):
             raise SettingError(f"{options_key(kind)}.{key} must be a number, got {shown(value)}")
         if key in known and known[key].annotation is bool and not isinstance(value, bool):

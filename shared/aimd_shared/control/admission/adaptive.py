@@ -13,11 +13,11 @@ from aimd_shared.control.traits import AdmissionTraits
 
 GUARD_S = 0.8 * PERIOD_S
 SURGE_SIGMAS = 2.0
-"""A backlog this many Poisson deviations above the plan's highest is a surge."""
+"""A surge is a backlog this many Poisson standard deviations above the highest that the plan expects."""
 SURGE_WATCH_S = 2 * SAMPLE_S
-"""How long a surge is watched before it ends the cycle: long enough to tell a rate from one batch."""
+"""How long a surge must last to end the cycle: long enough to tell a higher rate from a single batch."""
 IDLE_BELOW = 1.0
-"""Requests a second under which an empty queue stops the ramps."""
+"""Below this many requests a second, the ramps stop when the queue is empty."""
 
 
 class AdaptiveAdmission(CyclicAdmission):
@@ -26,8 +26,9 @@ class AdaptiveAdmission(CyclicAdmission):
     A cycle ends at a clearance, as in the paper, or when its time is up, or at a surge. The gain is
     common to all workers, so their shares are still those of their own α and β.
 
-    A request does not wait for its credit unless the workers are near their limits. It is admitted on debt,
-    and the loop counts the debt as its queue. With `detours`, it passes by a worker that has fallen behind.
+    Unless the workers are near their limits, a request is admitted at once, before the ramps have earned its
+    credit. The credit still owed (`debt`) counts as backlog. With `detours`, a request skips a worker whose
+    queue has grown long.
     """
 
     traits = AdmissionTraits(announces_cycles=True, ahead_s=AHEAD_S)
@@ -62,12 +63,12 @@ class AdaptiveAdmission(CyclicAdmission):
         if not limit:
             self._detours.withdraw(name)
         if raised:
-            # The planned ramp may be nearly upright, with only the old limit to stop it.
+            # Under overload the planned α is huge, and only the old limit kept the rate in bounds.
             self._fit_into_plan(name)
 
     def restore(self, now: float, snapshot: Any) -> None:
         super().restore(now, snapshot)
-        # The old plan knew nothing of the outage's backlog. The next request starts a new one.
+        # The old plan does not cover the backlog from the outage, so the next request starts a new plan.
         self.asleep = True
 
     def decide(self, now: float, backlog: int) -> Admission:
@@ -76,7 +77,7 @@ class AdaptiveAdmission(CyclicAdmission):
             mean_rate = sum(member.rate * (1 + member.beta) / 2 for member in self.members.values())
             self._load = LoadEstimate(now, self._admitted + backlog, guess=mean_rate)
         if not self.climbing:
-            # If the ramps can go on, this comes back here.
+            # The base class restarts the ramps if it can, and then calls this method again.
             return super().decide(now, backlog)
         self._load.observe(now, self._admitted + backlog)
         decision = super().decide(now, backlog)
@@ -94,12 +95,12 @@ class AdaptiveAdmission(CyclicAdmission):
         ends_at = self._surge_ends_cycle_at or self.cycle_start + PERIOD_S
         if now >= ends_at:
             return Admission(decision.workers, now, self.begin_cycle(now, "overdue"))
-        # Only an arrival at an empty queue wakes us, so a queue that may be growing is looked at often.
+        # We are not told of arrivals at a queue that is not empty, so poll it to notice a surge.
         decision.deadline = min(decision.deadline, ends_at, now + SAMPLE_S if backlog else inf)
         return decision
 
     def _fit_into_plan(self, name: str) -> None:
-        """Until the next plan, give a worker its share of the climb that this one asked of all."""
+        """Set a worker's α in mid-cycle, to its share of the total slope that the current plan needs."""
         if self._planned_alpha:
             alpha = self._own_alphas[name]
             self.members[name].alpha = self._unlimited_slope * alpha / (self._planned_alpha + alpha)

@@ -4,6 +4,7 @@ from aimd_shared.control.admission.cycles import Cause, CyclicAdmission
 from aimd_shared.control.traits import AdmissionTraits
 
 IDLE_CYCLES = 10
+"""After this many cycles in a row with no request, the dispatcher may go idle."""
 
 
 class AimdAdmission(CyclicAdmission):
@@ -17,7 +18,7 @@ class AimdAdmission(CyclicAdmission):
         if cause == "clearance":
             peak_rate = sum(member.rate for member in self.members.values())
             self._empty_cycles = 0 if self.step_size.admitted else self._empty_cycles + 1
-            # Backing off has reached its floor.
+            # Nothing is arriving, and further back-offs no longer lower the peak rate: stop until a request.
             if self._empty_cycles >= IDLE_CYCLES and peak_rate > 0.99 * self._peak_rate:
                 self.fall_asleep()
             self._peak_rate = peak_rate

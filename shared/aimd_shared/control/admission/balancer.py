@@ -1,4 +1,4 @@
-"""What the load-balancing baselines share: they admit each request at once and only choose its worker."""
+"""The base of the load balancers, which admit each request at once and only choose its worker."""
 
 from abc import abstractmethod
 from math import inf
@@ -30,15 +30,15 @@ class Balancer(AdmissionPolicy):
 
     @abstractmethod
     def _offer(self, name: str, length: int) -> None:
-        """The worker has room. It may be on offer already."""
+        """Make the worker a candidate for `_choose`, or update its queue length if it is one already."""
 
     @abstractmethod
     def _withdraw(self, name: str) -> None:
-        """The worker is full, hung or gone. It may be withdrawn already."""
+        """Stop choosing the worker, which is full, hung or gone. This may be called more than once."""
 
     @abstractmethod
     def _choose(self) -> str | None:
-        """One of the workers on offer, if there is any."""
+        """One of the candidates, or None if there are none."""
 
     def on_join(self, now: float, worker: WorkerSpec) -> None:
         self._lengths[worker.name] = 0
@@ -71,7 +71,7 @@ class Balancer(AdmissionPolicy):
                 break
             workers.append(name)
             if self.watches_queues:
-                # Reported lengths trail a batch, which would otherwise all go to one worker.
+                # Count it now. Lengths are reported only after a batch, which would all go to one worker.
                 self._lengths[name] += 1
                 self._place(name)
         return Admission(workers)

@@ -25,11 +25,11 @@ class Share(NamedTuple):
 
 class CyclePlan(NamedTuple):
     back_offs: int
-    """More than one stands for the cycles of length zero that a fall in load brings."""
+    """How many times to multiply by β. After a fall in load, once is not enough to get below it."""
     gain: float
     """What every α is multiplied by."""
     unlimited_gain: float
-    """The gain if no ramp levelled off, which is all that a worker with no limit may be given."""
+    """The gain that would be needed if no worker had a limit. It is used for a worker that joins later."""
     overloaded: bool
 
 
@@ -44,8 +44,8 @@ def solve_cycle(shares: Sequence[Share], mean_rate: float) -> CyclePlan:
     steepest = max(share.limit / share.alpha for share in shares) / _STEEPEST_RAMP_S
     if mean_rate >= sum(share.limit for share in shares):
         return CyclePlan(back_offs, steepest, unlimited_gain, overloaded=True)
-    # What a levelled ramp cannot take goes to the others. Credit is concave in the gain, so Newton's
-    # method climbs to the answer from below.
+    # When some ramps level off at their limits, the others must be steeper. Total credit is concave in the
+    # gain, so Newton's method converges from below.
     for _ in range(_MOST_NEWTON_STEPS):
         missing, slope = mean_rate * PERIOD_S, 0.0
         for start, share in zip(starts, shares, strict=True):

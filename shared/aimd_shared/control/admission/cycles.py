@@ -1,4 +1,8 @@
-"""What the AIMD policies share: ramps that earn credit, spent on whole requests, in cycles."""
+"""The base of the AIMD admission policies.
+
+Each worker's admission rate is a ramp, which restarts lower at each cycle. The integral of all the ramps is
+the credit, and each whole credit admits one request.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -18,11 +22,14 @@ GUARD_SHARE = 0.15
 LEVEL_CYCLE_S = 1.0
 """With every ramp at its limit the queue may never clear, so a cycle is renewed this often."""
 CARRIED_CREDIT = 0.5
-"""What a clearance keeps of one step's credit, normally a request's. Keeping none lengthens T by a
-request's worth. Keeping all lets round-number tunings lock a worker's turns to the clearances."""
+"""The credit that is carried over a clearance, as a share of one admission step (normally one request).
+
+With 0, each cycle would be 1 / λ too long. With 1 and round numbers for α and λ, every clearance would fall
+at the same point in the workers' turns, which biases the queue lengths that they read then."""
 _ROUNDING = 1e-6
 Cause = Literal["waking", "clearance", "level", "overdue"]
-"""Why a cycle begins."""
+"""Why a cycle begins: a request ended an idle spell, the batch queue emptied, every ramp is at its limit,
+or the planned period is over."""
 
 
 @dataclass(slots=True)
@@ -106,11 +113,11 @@ class CyclicAdmission(AdmissionPolicy):
         if due > backlog:
             if (patient_until := self.step_size.on_shortfall(now, count)) > now:
                 return Admission(workers, patient_until)
-            # Banked credit would let a burst through at once, and the workers have no rate for it.
+            # Unused credit is dropped. Saved up, it would admit a burst faster than the workers can serve.
             if now >= self._clearable_at:
                 meter.credit = CARRIED_CREDIT * self.step_size.requests
                 return Admission(workers, now, self.begin_cycle(now, "clearance"))
-            # Only whole credits lapse for a policy that may be asked at any moment, as a queue shrinks.
+            # A policy that admits ahead is asked at irregular times, so it keeps its fraction of a credit.
             meter.credit = meter.credit + 1 - (due - count) if self.traits.ahead_s else 1.0
             return Admission(workers, min(meter.due(2), self._clearable_at))
         self.step_size.short_since = None
@@ -140,7 +147,7 @@ class CyclicAdmission(AdmissionPolicy):
                 self.members[name].rate = rate
         self._newcomers = [name for name in self._newcomers if name not in snapshot["rates"]]
         if snapshot["elapsed_s"] is not None and self.members:
-            # The outage earns no credit and no rate: the ramps go on from where they stopped.
+            # The ramps continue from where they stopped, as if no time had passed in the outage.
             self.asleep = False
             self.cycle_start = now - snapshot["elapsed_s"]
             self._clearable_at = now + self._guard()

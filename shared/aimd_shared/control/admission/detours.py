@@ -1,4 +1,4 @@
-"""Takes a request past the worker whose turn it is, when that one has fallen behind."""
+"""Sends a request to another worker when the one whose turn it is has a much longer queue."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ class Detours:
         self._by_finish = Ranking()
 
     def plan(self, rates: Mapping[str, float]) -> None:
-        """Of the workers that can take requests."""
+        """Set the planned admission rate of each worker that can take requests."""
         self._rates, self._by_finish = rates, Ranking()
         for name in rates:
             if name in self._lengths:
@@ -26,18 +26,18 @@ class Detours:
             self._by_finish.put(name, (length + 1) / rate)
 
     def withdraw(self, name: str) -> None:
-        """Until the next plan."""
+        """Send no detours to this worker until the next plan."""
         self._rates = {other: rate for other, rate in self._rates.items() if other != name}
         self._lengths.pop(name, None)
         self._by_finish.discard(name)
 
     def choose(self, owed: str) -> str:
-        """Another worker, if it would finish the request before `owed` could start it."""
+        """The worker whose turn it is (`owed`), unless another would finish before it could even start."""
         lengths, rates, chosen = self._lengths, self._rates, owed
         if owed not in lengths:
             return owed
         if lengths[owed] and owed in rates and (best := self._by_finish.lowest()):
             chosen = best if (lengths[best] + 1) * rates[owed] < lengths[owed] * rates[best] else owed
-        # Reported lengths trail a batch.
+        # Count the request now, since lengths are reported only after the whole batch.
         self.on_queue_length(chosen, lengths[chosen] + 1)
         return chosen

@@ -5,9 +5,9 @@ from math import sqrt
 
 SAMPLE_S = 0.02
 MEMORY_S = 3.0
-"""How much of a steady load is averaged."""
+"""A steady load is averaged over this many seconds."""
 CHANGE_SIGMAS = 3.0
-"""A count this many Poisson deviations from the estimate means that the load has changed."""
+"""A count this many Poisson standard deviations from the estimate means that the load has changed."""
 _SAMPLES = 25
 
 
@@ -30,7 +30,7 @@ class LoadEstimate:
         count, span_s = _between(self._updated, self._latest)
         if span_s > 0:
             expected = self.rate * span_s
-            # The root of a Poisson count deviates by about a half, whatever its mean.
+            # The square root of a Poisson count has a standard deviation of about 0.5, whatever its mean.
             if 2 * abs(sqrt(count) - sqrt(expected)) > CHANGE_SIGMAS:
                 self._averaged_s = 0.0
             self.rate = (self.rate * self._averaged_s + count) / (self._averaged_s + span_s)
@@ -47,7 +47,7 @@ class LoadEstimate:
             return (count - self.rate * span_s) / sqrt(span_s)
 
         if len(samples) > 1:
-            # The surge's first sample is left out. It may be one batch of requests, which is no rate.
+            # Skip the surge's first sample: it may be a single batch, which says nothing about the rate.
             onset = max(range(len(samples) - 1), key=surprise)
             count, span_s = _between(samples[onset + 1], latest)
             if count > self.rate * span_s:

@@ -8,7 +8,7 @@ from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.errors import SettingError
 
 DEFAULT_PREFETCH = 2
-"""One in service and one in hand, so that a live worker does not idle while the next is on its way."""
+"""One request in service and one waiting, so that a live worker is not idle while it fetches the next."""
 
 
 class PullAdmission(AdmissionPolicy):

@@ -7,7 +7,7 @@ _SHORTEST_WAIT_S = 1e-9
 
 
 class Ramp:
-    """u(τ) = min(start_rate + α τ, limit)."""
+    """u(τ) = min(start_rate + α τ, limit). It reaches the limit after `knee_s` seconds."""
 
     __slots__ = ("_knee_credit", "alpha", "knee_s", "limit", "start_rate")
 
@@ -27,7 +27,7 @@ class Ramp:
         return self._knee_credit + self.limit * (elapsed_s - self.knee_s)
 
     def time_for(self, credit: float) -> float:
-        """The inverse of `credit`. A debt gives itself back, so that the larger one sorts first."""
+        """The inverse of `credit`. A negative credit is returned as is, so the lowest still sorts first."""
         if credit <= 0:
             return credit
         if credit <= self._knee_credit:

@@ -4,7 +4,7 @@ from heapq import heapify, heappop, heappush
 
 
 class Ranking:
-    """Of equal scores, the one that has stood longest wins, so that ties take turns."""
+    """A tie goes to the worker whose score is oldest, so that tied workers take turns."""
 
     def __init__(self) -> None:
         self._entries: dict[str, tuple[float, int, str]] = {}
@@ -18,7 +18,7 @@ class Ranking:
         self._updates += 1
         entry = entries[name] = (score, self._updates, name)
         heappush(self._heap, entry)
-        # A replaced entry stays in the heap until it surfaces, which a high one may never do.
+        # Replaced entries leave the heap only from its top, so rebuild it before high ones pile up.
         if len(self._heap) > 4 * len(entries) + 32:
             self._heap = list(entries.values())
             heapify(self._heap)

@@ -7,10 +7,10 @@ from aimd_shared.control.admission.ramp import Ramp
 
 
 class FairShares:
-    """Of the workers that are owed anything, picks the first to be owed a whole request, in O(log n).
+    """Picks the next worker in O(log n). A worker is owed its ramp's credit, less the requests it has had.
 
-    This is worst-case fair queueing. It keeps each worker within one request of its fluid share, as
-    comparing every worker's debt would, but its keys do not change as time passes.
+    Of the workers that are owed anything, it picks the one that will first be owed a whole request. This is
+    worst-case fair weighted fair queueing (WF²Q), and keeps each within one request of its fluid share.
     """
 
     def __init__(self, ramps: Mapping[str, Ramp], owed: Mapping[str, float]) -> None:
@@ -31,11 +31,12 @@ class FairShares:
         return turn[1]
 
     def remainders(self, elapsed_s: float, unspent: float) -> dict[str, float]:
-        """What each worker is still owed, with dropped credit written off so that it sums to `unspent`."""
+        """What each worker is still owed. Dropped credit is deducted, so the amounts add up to `unspent`."""
         earned = {name: ramp.credit(elapsed_s) for name, ramp in self._ramps.items()}
         total = sum(earned.values())
         dropped = total - sum(self._paid.values()) - unspent
-        # Writing off equal amounts would starve the small shares under a light load, where most is dropped.
+        # Deduct in proportion. Under a light load most credit is dropped, and equal deductions would leave
+        # nothing for the workers with small shares.
         weights = earned if total > 0 else {name: ramp.alpha for name, ramp in self._ramps.items()}
         share = dropped / sum(weights.values())
         return {name: earned[name] - share * weights[name] - self._paid[name] for name in earned}

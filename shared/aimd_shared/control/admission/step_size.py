@@ -1,18 +1,22 @@
-"""How coarsely a driver asks for admissions. At high rates a live one goes in steps of milliseconds."""
+"""Measures how many requests are admitted in one step, that is, in one call of the policy.
+
+The simulator admits one at a time. At high rates a live dispatcher wakes every few milliseconds and admits a
+batch, so the queue can look empty between two batches of arrivals when it has not really cleared.
+"""
 
 _PATIENCE_STEPS = 2
 LONGEST_GUARD_SHARE = 0.025
-"""Of the guard. It bounds what a stalled driver can make of a step."""
+"""The longest step that is believed, as a share of the guard. A stalled dispatcher would inflate it."""
 
 
 class StepSize:
-    """The last cycle's usual step. Asked at each deadline, as in the simulator, it is one request."""
+    """`requests` is the mean size of a step in the last cycle."""
 
     def __init__(self) -> None:
         self.requests = 1.0
         self._patience_s = 0.0
         self.admitted = 0
-        """In the present cycle."""
+        """Requests admitted so far in this cycle."""
         self._steps = 0
         self.short_since: float | None = None
         """Since when the queue has held less than the credit."""
@@ -22,10 +26,10 @@ class StepSize:
         self._steps += 1
 
     def on_shortfall(self, now: float, admitted: int) -> float:
-        """Until when the credit should wait, since the queue may only be between two batches of arrivals.
+        """The queue holds less than the credit. Returns the time from which that counts as a clearance.
 
-        Clearing in the longest such gap would leave its arrivals queued for the whole of the next cycle.
-        So the shortfall must last, and counts sooner when a fresh batch has failed to make it up.
+        A clearance between two batches would leave the second one queued for the whole next cycle. So the
+        shortfall must last for six steps, or for two if a new batch has arrived and has not ended it.
         """
         if self.short_since is None:
             self.short_since = now

@@ -1,4 +1,4 @@
-"""Allocation that serves a worker's own load, and answers its queue, within a budget of rate changes."""
+"""Sets a worker's rate to its own load, plus enough to drain its queue, with a limit on changes of rate."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,21 +11,22 @@ from aimd_shared.errors import require_between
 
 DEFAULT_HEADROOM = 0.15
 QUEUE_HEADROOM = 0.12
-"""About what answering the queue costs. More is held at all times, and less lets the queue grow longer."""
+"""The spare capacity that draining the queue takes. Headroom above this is added to the rate at all times.
+Headroom below it makes the worker tolerate a longer queue."""
 USUAL_QUEUE_S, USUAL_QUEUE = 0.1, 0.3
-"""A backlog of this much service, and this many requests, needs no answer."""
+"""A backlog of up to this many seconds of load, plus this many requests, does not raise the rate."""
 QUICK_RATE, SPARE_SIGMAS = 1 / USUAL_QUEUE_S, 1.5
-"""Below this rate a request's own service is its delay, so a worker keeps up to so many √load to spare."""
+"""Below QUICK_RATE, service time is most of the latency, so a worker adds up to SPARE_SIGMAS × √load."""
 DRAIN_S = 0.08
-"""The time in which to clear the rest."""
+"""The time in which to drain any backlog above the usual."""
 LONGEST_QUEUE_S = 0.8
 URGENT_RISE, OVERSHOOT, URGENT_FALL = 1.8, 1.18, 0.7
 WORTH_A_RISE, WORTH_A_FALL = 2.0, 0.65
-"""A smaller change waits until it would have made a difference of this many times √γ requests."""
+"""A change that is not urgent waits until the gap in service has added up to this many times √γ requests."""
 CHANGES_PER_S = 1.8
 MOST_SAVED_CHANGES = 5.0
 RESERVED_CHANGES = 2.0
-"""Kept for urgent rises, so that fine tuning cannot leave a surge unanswered."""
+"""Only urgent rises may use the last changes in the budget, so that a surge can always be met."""
 CHECK_S = 0.22
 IDLE_BELOW = 0.5
 
@@ -57,7 +58,7 @@ class AdaptiveAllocation(AllocationPolicy):
         now, backlog = seen.now, seen.backlog
         self._load = self._load or OwnLoad(now, seen.admitted, self.windows_s)
         load = self._load.update(now, seen.admitted)
-        # Answering a queue faster than a change takes effect would only make the rate swing.
+        # Draining faster than the actuation delay would make the rate oscillate.
         slowness = max(self._measure_delay(seen) / USUAL_QUEUE_S, 1.0)
         spare = min(self.spare_sigmas * sqrt(load), max(QUICK_RATE - load, 0.0))
         base = load + (2 - self._patience) * spare
@@ -78,7 +79,7 @@ class AdaptiveAllocation(AllocationPolicy):
         return Allocation(self._rate, now + CHECK_S, max(wake_above, 1.1 * backlog + 0.5))
 
     def _measure_delay(self, seen: Observation) -> float:
-        """The longest that a change has been seen to wait."""
+        """The actuation delay: the longest that a change of rate has taken to come into force."""
         orders = self._orders
         while any(rate == seen.service_rate for _, rate in orders):
             orders.popleft()

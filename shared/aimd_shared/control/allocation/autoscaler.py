@@ -1,4 +1,4 @@
-"""What the autoscaler baselines share: a timer, a floor of one replica and a warm start."""
+"""The base of the HPA-style and KPA-style policies: a timer, a minimum of one replica and a warm start."""
 
 from abc import abstractmethod
 from collections.abc import Collection
@@ -8,8 +8,8 @@ from aimd_shared.control.ranges import Range, Ranges, SearchContext
 from aimd_shared.errors import SettingError, require_between, require_positive, suggest
 
 WARM_START_S = (0.25, 0.5, 1.0, 2.0, 4.0)
-"""When a new worker is sized straight from its arrivals. A real deployment starts at a size that
-someone chose; left to climb from one replica, a baseline would lose on its start alone."""
+"""The times at which a new worker's rate is set directly from its arrivals. A real deployment starts at a
+size that someone chose, so making these policies climb from one replica would be unfair to them."""
 LONGEST_WINDOW_S = 86_400
 
 

@@ -19,8 +19,8 @@ MAX_SHRINKAGE = 2.0
 class KpaAllocation(Autoscaler):
     """Every `period`: mean demand over `window`, divided by `target`; in a panic, over `panic_window` too.
 
-    The metric `rps` is the arrival rate. The metric `concurrency` asks for a replica for each request
-    in hand: the rate being served, and `replica_rate` more for each request that waits.
+    The metric `rps` is the arrival rate. The metric `concurrency` asks for a replica for each unfinished
+    request: the rate being served, and `replica_rate` more for each request that waits.
     """
 
     def __init__(

@@ -6,7 +6,8 @@ from math import exp, sqrt
 WINDOWS_S = (0.2, 1.5, 11.0)
 RISE_SIGMAS, FALL_SIGMAS = 2.5, 2.0
 _FOLLOWED = 0.85
-"""How much of the way from the edge of chance to a shorter window's own rate the estimate goes."""
+"""When the load changes, the estimate moves to the edge of the shorter window's confidence interval, and
+then this share of the remaining way to that window's own rate."""
 _LEAST_VARIANCE = 0.26
 
 
@@ -16,7 +17,7 @@ class OwnLoad:
     def __init__(self, now: float, admitted: int, windows_s: Sequence[float] = WINDOWS_S) -> None:
         self._windows_s = windows_s
         self._counts, self._spans_s = [0.0] * len(windows_s), [0.0] * len(windows_s)
-        # The first request comes after a lull, so it is no rate by itself.
+        # Start the clock one window early, or the first request alone would look like an infinite rate.
         self._seen_at, self._admitted = now - WINDOWS_S[0], admitted
 
     def update(self, now: float, admitted: int) -> float:

@@ -6,7 +6,7 @@ from aimd_shared.control.policy import Allocation, AllocationPolicy, CycleStart,
 from aimd_shared.control.traits import AllocationTraits
 
 INTERVAL_S = 1.0
-"""Stands in for the cycle under an admission policy that announces none."""
+"""How often γ is set under an admission policy that has no cycles."""
 
 
 def tangent_rate(start_rate: float, alpha: float, backlog: float) -> float:
@@ -30,10 +30,10 @@ class TangentAllocation(AllocationPolicy):
         if cycle is not None:
             rate = tangent_rate(cycle.start_rate, cycle.alpha, seen.backlog)
             if not rate:
-                # A request would wait for the next clearance, however far off, so it asks again.
+                # At γ = 0 a request would wait until the next clearance, so decide again when one arrives.
                 return Allocation(rate, wake_above=0.0)
             if cycle.limit == 0:
-                # The dispatcher sleeps. Awake, it would clear at least this often, and γ fall with the queue.
+                # The dispatcher is idle and sends no clearances. Use a timer, so that γ falls with the queue.
                 return Allocation(rate, seen.now + sqrt(2 / cycle.alpha))
             return Allocation(rate)
         admission_rate = self.worker.u0 if last is None else (seen.admitted - last.admitted) / INTERVAL_S

@@ -1,1 +1,1 @@
-"""Policies that decide, at the door, which requests to take on."""
+"""Overload policies, one to a file. Each decides whether the dispatcher accepts or refuses a new request."""

@@ -1,4 +1,4 @@
-"""Controlled delay, as servers use it: a queue that never empties gives its requests a short time-out."""
+"""CoDel (controlled delay) for servers: while the queue never empties, requests get a short time-out."""
 
 from math import exp, inf
 
@@ -8,12 +8,13 @@ from aimd_shared.errors import require_positive
 
 SHORTEST_INTERVAL_S = 0.1
 TARGET_SHARE = 0.15
-"""Of the interval, which is a long cycle. The ramps queue on purpose, for up to a sixth of one."""
+"""The default target, as a share of the interval. The default interval is the longest recent cycle, and
+AIMD admission makes requests wait for up to a sixth of a cycle even when there is no overload."""
 _CYCLE_MEMORY_S = 30.0
 
 
 class Codel(OverloadPolicy):
-    """If the least wait in an `interval` was above `target`, a request may wait twice the target."""
+    """Once the shortest wait in an `interval` exceeds `target`, requests may wait only twice the target."""
 
     def __init__(self, target: float | None = None, interval: float | None = None) -> None:
         for name, seconds in (("target", target), ("interval", interval)):
@@ -34,7 +35,7 @@ class Codel(OverloadPolicy):
         self._least_wait_s = min(self._least_wait_s, ending.waited_s)
 
     def decide(self, seen: Pressure, offer: Offer) -> float:
-        # Shedding shortens the cycles, which must not shorten the target in turn.
+        # Dropping requests shortens the cycles. Remembering long ones keeps the target from shrinking too.
         fading = exp((self._seen_at - seen.now) / _CYCLE_MEMORY_S)
         self._long_cycle_s, self._seen_at = max(seen.period_s, fading * self._long_cycle_s), seen.now
         interval_s = self._interval_s or max(min(self._long_cycle_s, offer.deadline_s), SHORTEST_INTERVAL_S)
@@ -46,6 +47,6 @@ class Codel(OverloadPolicy):
             self._interval_from, self._least_wait_s = seen.now, inf
         if not self._overloaded:
             return ACCEPT
-        # A request with no deadline cannot be dropped later, so its wait is judged now.
+        # A request with no deadline cannot be dropped later, so refuse it now if it would wait too long.
         too_long = seen.unfinished - seen.workers >= 2 * target_s * seen.service_rate
         return REFUSE if too_long and offer.deadline_s == inf else 2 * target_s

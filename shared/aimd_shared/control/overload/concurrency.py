@@ -12,7 +12,7 @@ LATENCY_WITHOUT_DEADLINE_S = 1.0
 class ConcurrencyLimit(OverloadPolicy):
     """The limit grows by its square root each round trip, and shrinks when a request expires or is slow.
 
-    Slow is over `latency` seconds: by default half of the request's deadline.
+    A request is slow if it takes over `latency` seconds, which by default is half of its deadline.
     """
 
     def __init__(self, latency: float | None = None, initial: int = 20, backoff: float = 0.9) -> None:
@@ -32,7 +32,7 @@ class ConcurrencyLimit(OverloadPolicy):
     def on_end(self, now: float, ending: Ending) -> None:
         usual_s = LATENCY_WITHOUT_DEADLINE_S if ending.deadline_s == inf else ending.deadline_s / 2
         if ending.expired or ending.sojourn_s > (self._latency_s or usual_s):
-            # One that came in under the old limit says nothing of the new one.
+            # A request that arrived before the last back-off is no evidence against the new limit.
             if now - ending.sojourn_s >= self._backed_off_at:
                 self._limit, self._backed_off_at = max(self._backoff * self._limit, 1.0), now
         elif 2 * self._in_flight >= self._limit:

@@ -1,4 +1,4 @@
-"""Refuses what the loop's own rates say cannot finish in time."""
+"""Refuses a request that the workers' expected service rate cannot finish before its deadline."""
 
 from math import inf
 
@@ -9,15 +9,15 @@ from aimd_shared.control.traits import OverloadTraits
 from aimd_shared.errors import require_between
 
 RESPONSIVE_S, _CYCLES_TO_ANSWER = 2.0, 2
-"""Rates that have stood still for longer than both, with work waiting, are taken as they stand."""
+"""If work waits and γ has not changed for this many seconds and this many cycles, no rise is expected."""
 _SIZES_REMEMBERED = 200
 
 
 class DeadlineOverload(OverloadPolicy):
-    """Sets the work ahead of a request against the rate that the γ̂ law will set for that backlog.
+    """Compares the work ahead of a request with the rate that the paper's law will set for that backlog.
 
-    Judging by today's γ alone would refuse the very load from which the loop learns to raise it.
-    `margin` is the share of the deadline kept for the unevenness of the workers' queues.
+    Going by the present γ would refuse the very requests whose backlog makes the workers raise γ.
+    `margin` is the share of the deadline held in reserve, since some workers' queues are longer than others.
     """
 
     traits = OverloadTraits(needs_deadlines=True)
@@ -35,11 +35,11 @@ class DeadlineOverload(OverloadPolicy):
     def decide(self, seen: Pressure, offer: Offer) -> float:
         if seen.service_rate != self._service_rate or not seen.unfinished:
             self._service_rate, self._moved_at = seen.service_rate, seen.now
-        # An empty system always takes one, or a loop that had fallen asleep could never be woken.
+        # An empty system accepts any request. Otherwise an idle cluster, with γ = 0, would never restart.
         if offer.deadline_s < inf and seen.unfinished:
             # Admission counts requests, so small ones pass no faster than those of size 1.
             ahead = max(seen.unfinished + 1 - seen.workers, 0) * max(self._mean_size, 1.0)
-            # Only one worker serves the request itself, so it takes as long as one each would.
+            # One worker serves the request, at only its share of the total rate, so its size counts n times.
             work = ahead + seen.workers * offer.size
             if work > self._expected_rate(seen) * (1 - self._margin) * offer.deadline_s:
                 return REFUSE

@@ -11,14 +11,14 @@ REFUSE, ACCEPT = 0.0, inf
 
 
 class Pressure(NamedTuple):
-    """The cluster as the door sees it. It holds no arrival rate."""
+    """The state of the cluster when a request arrives. It does not include the arrival rate."""
 
     now: float
     unfinished: int
     """Accepted requests that have not ended, wherever they wait."""
     workers: int
     service_rate: float
-    """Σγ_i, each held to what its worker can do."""
+    """Σγ_i, with each γ_i capped at its worker's limit."""
     rate_limit: float
     """The sum of the workers' limits: inf if one has none."""
     alpha: float
@@ -28,11 +28,11 @@ class Pressure(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """A request at the door."""
+    """A new request, not yet accepted."""
 
     size: float
     deadline_s: float
-    """From now. It is inf if the request has none."""
+    """Seconds from now. It is inf if the request has none."""
 
 
 class Ending(NamedTuple):
@@ -41,6 +41,7 @@ class Ending(NamedTuple):
     waited_s: float
     """Until it started or was dropped."""
     sojourn_s: float
+    """Its response time: from its arrival until it finished or was dropped."""
     deadline_s: float
     expired: bool
 
@@ -52,7 +53,10 @@ class OverloadPolicy(Searchable, ABC):
 
     @abstractmethod
     def decide(self, seen: Pressure, offer: Offer) -> float:
-        """REFUSE, ACCEPT, or the seconds that it may wait in each queue. With no deadline it waits on."""
+        """Return REFUSE, ACCEPT, or the seconds that the request may wait in each queue.
+
+        The limit on waiting applies only to a request that has a deadline.
+        """
 
     def on_end(self, now: float, ending: Ending) -> None:
         """An accepted request has been served or has expired."""

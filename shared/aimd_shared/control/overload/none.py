@@ -1,4 +1,4 @@
-"""The default: the door is always open."""
+"""The default overload policy: every request is accepted."""
 
 from aimd_shared.control.overload.interface import ACCEPT, Offer, OverloadPolicy, Pressure
 from aimd_shared.control.traits import OverloadTraits

@@ -1,4 +1,4 @@
-"""What the dispatcher and the simulator make of an overload policy's answer."""
+"""Turns an overload policy's answer into a limit on a request's wait, for the dispatcher and simulator."""
 
 from math import inf
 
@@ -7,7 +7,7 @@ from aimd_shared.errors import AimdError, shown
 
 
 def patience_s(policy: OverloadPolicy, seen: Pressure, offer: Offer) -> float:
-    """How long the request may wait in each queue, its deadline apart. 0 is a refusal."""
+    """Ask the policy how long the request may wait in each queue. 0 refuses it, and inf sets no limit."""
     answer = policy.decide(seen, offer)
     if isinstance(answer, bool):
         answer = inf if answer else 0.0
@@ -16,15 +16,15 @@ def patience_s(policy: OverloadPolicy, seen: Pressure, offer: Offer) -> float:
             f"overload policy {type(policy).__name__} must answer REFUSE, ACCEPT or a number of seconds, "
             f"but gave {shown(answer)}"
         )
-    # No policy can make a request with no deadline expire.
+    # A limit counts only if it is shorter than the deadline. A request with no deadline never expires.
     return inf if answer and not answer < offer.deadline_s < inf else answer
 
 
 def start_by(arrived: float, queued: float, deadline_s: float, patience_s: float) -> float:
-    """When a request expires, in the queue that it entered at `queued`."""
+    """The time at which a request expires if it is still in the queue that it entered at `queued`."""
     return min(arrived + deadline_s, queued + patience_s)
 
 
 def watches_endings(policy: OverloadPolicy) -> bool:
-    """Following every request's end costs a live dispatcher a read of the records."""
+    """Whether the policy overrides `on_end`. Only then does a live dispatcher read each request's record."""
     return type(policy).on_end is not OverloadPolicy.on_end
