@@ -261,8 +261,8 @@ class LiveQueue:
         server, outbox = self._server, self.outbox
         in_hand = len(server) if self._execution is None else len(server.waiting) + len(self._execution)
         self.probe.on_length(self._now, in_hand)
-        if server.rate_changes != self._rate_changes:
-            self._rate_changes, self._rate_set_at = server.rate_changes, float(self._stamp)
+        if server.pace.changes != self._rate_changes:
+            self._rate_changes, self._rate_set_at = server.pace.changes, float(self._stamp)
             # The actuator is waiting for it.
             outbox.urgent |= self._unpaced
         if outbox:

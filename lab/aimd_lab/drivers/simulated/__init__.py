@@ -1,4 +1,4 @@
-"""Drives the services' own control classes in virtual time, one whole request at a time."""
+"""The simulator. It runs the same policies and queues as the live services, on a virtual clock."""
 
 from aimd_lab.drivers.simulated.cluster import SimulatedCluster
 from aimd_lab.drivers.simulated.loop import run_to_the_end
@@ -10,11 +10,13 @@ MAX_DRAIN_S = 86_400.0
 
 
 def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN_S) -> Run:
-    """The same plan, seed included, gives the same records. Probes and the drain are most of a short run.
+    """The same plan, seed included, gives the same records.
 
-    The requests are compact, and not to be written to. `Run.for_users` gives plain ones.
+    A search can save most of a short run's time by turning `probes` off and cutting `drain_s`.
+    The columns of the requests may share memory, so do not write to them. `Run.for_users` copies them.
     """
-    scenario, cluster = plan.scenario, SimulatedCluster(plan)
+    scenario = plan.scenario
+    cluster = SimulatedCluster(plan)
     run_to_the_end(cluster, scenario.duration, scenario.duration + drain_s, probes)
     return Run(
         mode="simulated",

@@ -9,8 +9,11 @@ from aimd_lab.runs.run import Cycles, Probes, Rates
 from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, Plan, too_many_cycles
 from aimd_shared.records import CycleRecord, ProbeRecord
 
-_MOST_SAMPLES, _FEWEST_SAMPLES, _LOOKS = 4000, 200, 40_000
-_GOLDEN = (5**0.5 - 1) / 2
+_FEWEST_PROBES = 200
+_MOST_PROBES = 4000
+_QUEUE_READINGS = 40_000
+"""A probe reads every worker's queue, so a run with more workers gets fewer probes."""
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _ROWS_AT_ONCE = 20_000
 
 
@@ -20,8 +23,9 @@ class SimulatedLog:
         self._older_cycles: list[Cycles] = []
         self._rates = array("d"), list[str](), array("d")
         self._probes: list[ProbeRecord] = []
-        self._samples = min(max(_LOOKS // max(len(plan.workers), 1), _FEWEST_SAMPLES), _MOST_SAMPLES)
-        self._slice_s = plan.scenario.duration / self._samples
+        affordable = _QUEUE_READINGS // max(len(plan.workers), 1)
+        self._probe_count = min(max(affordable, _FEWEST_PROBES), _MOST_PROBES)
+        self._slice_s = plan.scenario.duration / self._probe_count
 
     def add_cycle(self, row: CycleRecord) -> None:
         if len(self._newest_cycles) == _ROWS_AT_ONCE:
@@ -38,14 +42,21 @@ class SimulatedLog:
         rates.append(rate)
 
     def add_probe(self, waiting: int, held: int) -> float:
-        """Returns when the next is due: in the next slice, at a place that keeps step with nothing."""
-        slice_s, number = self._slice_s, len(self._probes) + 1
+        """Returns when the next probe is due.
+
+        The run is cut into equal slices with one probe in each. Its place in the slice moves by the
+        golden ratio, so that the probes cannot fall in step with a cycle or a periodic load.
+        """
+        slice_s = self._slice_s
+        number = len(self._probes) + 1
         self._probes.append(ProbeRecord((number - 1) * slice_s, slice_s, "", waiting, held))
-        return (number + number * _GOLDEN % 1) * slice_s if number < self._samples else inf
+        return (number + number * _GOLDEN_RATIO % 1) * slice_s if number < self._probe_count else inf
 
     def take_cycles(self) -> Cycles:
+        """In order of time. Each column is freed once it is copied, so that the table is never held twice."""
         parts = [part.as_dict() for part in (*self._older_cycles, Cycles.from_rows(self._newest_cycles))]
-        self._older_cycles, self._newest_cycles = [], []
+        self._older_cycles.clear()
+        self._newest_cycles.clear()
         order = np.argsort(np.concatenate([part["start"] for part in parts]), kind="stable")
         return Cycles(*(np.concatenate([part.pop(name) for part in parts])[order] for name in Cycles.dtypes))
 

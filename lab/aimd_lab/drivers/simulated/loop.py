@@ -1,7 +1,6 @@
-"""The event loop."""
+"""The event loop: go to the next moment at which anything happens, and let the admission policy decide."""
 
 from bisect import bisect_right
-from heapq import heappop
 from math import inf
 
 from aimd_lab.drivers.simulated.cluster import SimulatedCluster
@@ -11,7 +10,8 @@ _MAX_DECISIONS_AT_ONCE = 1000
 
 
 def run_to_the_end(cluster: SimulatedCluster, duration: float, give_up_at: float, probes: bool) -> None:
-    end = _admit_all(cluster, duration, give_up_at, probes)
+    """Requests arrive until `duration`. Those that have not finished by `give_up_at` never will."""
+    end = EventLoop(cluster, duration, give_up_at, probes).run()
     for server in cluster.servers.values():
         while len(server) and (due := server.deadline()) < give_up_at:
             server.advance(due)
@@ -20,81 +20,92 @@ def run_to_the_end(cluster: SimulatedCluster, duration: float, give_up_at: float
         server.close(end)
 
 
-def _admit_all(cluster: SimulatedCluster, duration: float, give_up_at: float, probes: bool) -> float:
-    """Returns the time from which the admission policy has nothing more to do."""
-    arrivals, sizes, servers, events = (
-        cluster.arrivals,
-        cluster.requests.sizes,
-        cluster.servers,
-        cluster.events,
-    )
-    queued, completions = cluster.queued, cluster.completions
-    worker_of, admitted_at, overload = cluster.requests.worker, cluster.requests.admitted, cluster.overload
-    policy, decide, watching = cluster.policy, cluster.policy.decide, False
-    total = len(arrivals)
-    now, deadline, sample_at = 0.0, inf, 0.0 if probes else inf
-    arrived = taken = backlog = repeats = 0
-    while True:
-        upcoming = deadline
-        if (not backlog or deadline == inf) and arrived < total and arrivals[arrived] < upcoming:
-            upcoming = arrivals[arrived]
-        if events and events[0][0] < upcoming:
-            upcoming = events[0][0]
-        if completions and completions[0][0] < upcoming:
-            upcoming = completions[0][0]
-        if overload:
-            upcoming = min(upcoming, max(overload.due(), now))
-        while sample_at < upcoming:
-            waiting = bisect_right(arrivals, sample_at) - taken + len(queued)
-            sample_at = cluster.log.add_probe(waiting, cluster.held_at(sample_at))
-        if upcoming > duration and (upcoming > give_up_at or cluster.drained(taken, now)):
-            return max(now, duration)
-        if upcoming > now:
-            now, repeats = upcoming, 0
-        elif (repeats := repeats + 1) > _MAX_DECISIONS_AT_ONCE and deadline <= now:
-            raise bad_admission(policy, "keeps asking to decide again at the same moment")
-        while events and events[0][0] <= now:
-            cluster.taken = taken
-            cluster.apply(now, *heappop(events)[2:])
-        while completions and completions[0][0] <= now:
-            cluster.complete(*heappop(completions))
-        if overload:
-            overload.step(now)
-        elif arrived < total and arrivals[arrived] <= now:
-            arrived += 1
-            if arrived < total and arrivals[arrived] <= now:
-                arrived = bisect_right(arrivals, now, arrived)
-        backlog = arrived - taken + len(queued)
-        if not servers and not cluster.crashed:
-            deadline = inf
-            continue
-        if policy.watches_queues != watching:
-            watching = cluster.follow_watching(now)
-        decision = decide(now, backlog)
-        deadline = decision.deadline
+class EventLoop:
+    def __init__(self, cluster: SimulatedCluster, duration: float, give_up_at: float, probes: bool) -> None:
+        self._cluster = cluster
+        self._duration = duration
+        self._give_up_at = give_up_at
+        self._arrivals = cluster.queue.arrivals
+        self._arrived = 0
+        self._backlog = 0
+
+        # The next moment is the earliest of these three.
+        self._next_arrival_at = self._arrivals[0] if self._arrivals else inf
+        self._decide_at = inf
+        self._cluster_due_at = inf
+
+        self._next_probe_at = 0.0 if probes else inf
+        self._repeats = 0
+        """How many times in a row the loop has come round with the clock standing still."""
+
+    def run(self) -> float:
+        """Returns the time from which the admission policy has nothing more to do."""
+        cluster = self._cluster
+        now = 0.0
+        while True:
+            upcoming = self._next_moment(now)
+            while self._next_probe_at < upcoming:
+                self._next_probe_at = cluster.probe(self._next_probe_at)
+            if upcoming > self._duration and (upcoming > self._give_up_at or cluster.is_drained(now)):
+                return max(now, self._duration)
+            if upcoming > now:
+                now = upcoming
+                self._repeats = 0
+            else:
+                self._refuse_to_spin(now)
+            if self._cluster_due_at <= now:
+                cluster.do_what_is_due(now)
+            if self._next_arrival_at <= now:
+                self._count_arrivals(now)
+            self._ask_policy(now)
+
+    def _next_moment(self, now: float) -> float:
+        cluster = self._cluster
+        due = cluster.events[0][0] if cluster.events else inf
+        if cluster.visits and cluster.visits[0][0] < due:
+            due = cluster.visits[0][0]
+        if cluster.overload:
+            due = min(due, max(cluster.overload.due(), now))
+        self._cluster_due_at = due
+        if self._decide_at < due:
+            due = self._decide_at
+        # An arrival behind a backlog changes nothing for a policy that has said when to ask it again.
+        if self._next_arrival_at < due and (not self._backlog or self._decide_at == inf):
+            return self._next_arrival_at
+        return due
+
+    def _count_arrivals(self, now: float) -> None:
+        arrivals = self._arrivals
+        arrived = self._arrived + 1
+        # Usually only one request has arrived, and no search is needed.
+        if arrived < len(arrivals) and arrivals[arrived] <= now:
+            arrived = bisect_right(arrivals, now, arrived)
+        self._arrived = arrived
+        self._next_arrival_at = arrivals[arrived] if arrived < len(arrivals) else inf
+
+    def _ask_policy(self, now: float) -> None:
+        """Ask the admission policy what to admit now, and carry out its answer."""
+        cluster = self._cluster
+        policy = cluster.policy
+        backlog = self._backlog = self._arrived - cluster.queue.taken + len(cluster.queue.added)
+        if not cluster.servers and not cluster.crashed:
+            self._decide_at = inf
+            return
+        if policy.watches_queues != cluster.reports_lengths:
+            cluster.follow_policy_watching(now)
+        decision = policy.decide(now, backlog)
+        self._decide_at = decision.deadline
         for name in decision.workers:
-            if not backlog:
+            if not self._backlog:
                 raise bad_admission(policy, "admitted more requests than were waiting")
-            backlog -= 1
-            if queued:
-                request = queued.popleft()
-            else:
-                request = taken
-                taken += 1
-            worker_of[request], admitted_at[request] = name, now
-            if overload:
-                overload.on_admit(now, request)
-            if name in servers:
-                servers[name].admit(now, request, sizes[request])
-                if watching or overload:
-                    cluster.watch(name)
-            else:
-                cluster.admit_to_crashed(name, request)
+            self._backlog -= 1
+            cluster.admit_next(now, name)
         if decision.cycles:
-            for name, cycle in decision.cycles.items():
-                if name in servers:
-                    servers[name].begin_cycle(now, cycle)
-                    if watching or overload:
-                        cluster.watch(name)
-        if policy.watches_queues != watching:
-            watching = cluster.follow_watching(now)
+            cluster.begin_cycles(now, decision.cycles)
+        if policy.watches_queues != cluster.reports_lengths:
+            cluster.follow_policy_watching(now)
+
+    def _refuse_to_spin(self, now: float) -> None:
+        self._repeats += 1
+        if self._repeats > _MAX_DECISIONS_AT_ONCE and self._decide_at <= now:
+            raise bad_admission(self._cluster.policy, "keeps asking to decide again at the same moment")

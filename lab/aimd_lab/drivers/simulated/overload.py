@@ -1,4 +1,4 @@
-"""Impatient clients, the door and deadlines, in virtual time."""
+"""Clients that time out and retry, the overload policy, and deadlines, in virtual time."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -15,8 +15,8 @@ from aimd_shared.scenario import Scenario
 from aimd_shared.workload.retries import Retries
 
 
-class Queues(Protocol):
-    """The simulation, as its door sees it."""
+class GuardedQueues(Protocol):
+    """The part of the simulated cluster that the overload policy acts on."""
 
     def enqueue(self, now: float, request: int) -> None: ...
 
@@ -26,24 +26,29 @@ class Queues(Protocol):
 class SimulatedOverload:
     """It decides which tries enter the batch queue, and takes out those that expire."""
 
-    def __init__(self, scenario: Scenario, requests: SimulatedRequests, queues: Queues) -> None:
-        self._requests, self._queues, self._duration = requests, queues, scenario.duration
-        self._policy, clients = scenario.overload_policy(), scenario.client
+    def __init__(self, scenario: Scenario, requests: SimulatedRequests, queues: GuardedQueues) -> None:
+        self._requests = requests
+        self._queues = queues
+        self._duration = scenario.duration
+        self._policy = scenario.overload_policy()
+        clients = scenario.client
         self._timeout_s = clients.timeout if clients else inf
         self._retries = Retries(clients, scenario.seed) if clients and clients.retries else None
-        self._first_tries = 0
+        self._first_tries_sent = 0
         self._due_retries: list[tuple[float, int]] = []
         self._timeouts: deque[tuple[float, int]] = deque()
         self._expiries = Expiries[int]()
         self._patience_s: dict[int, float] = {}
-        """Of every accepted try that has not ended."""
-        self._preloads = len(requests.preloads)
+        """How long each accepted try may wait in a queue. A try is here until it ends."""
+        self._unfinished_preloads = len(requests.preloads)
         self._workers: dict[str, WorkerSpec] = {}
         self._rates: dict[str, float] = {}
         self._service_rate = self._rate_limit = self._alpha = self._period_s = 0.0
 
     def due(self) -> float:
-        arrivals, sent = self._requests.arrivals, self._first_tries
+        """When a try is next sent, times out or expires."""
+        arrivals = self._requests.arrivals
+        sent = self._first_tries_sent
         return min(
             arrivals[sent] if sent < len(arrivals) else inf,
             self._due_retries[0][0] if self._due_retries else inf,
@@ -52,6 +57,7 @@ class SimulatedOverload:
         )
 
     def step(self, now: float) -> None:
+        """Drop what has expired, fail what has timed out, and send the tries that are due."""
         requests = self._requests
         for request in self._expiries.take_due(now):
             if self._queues.drop(now, request):
@@ -61,48 +67,51 @@ class SimulatedOverload:
         while self._timeouts and self._timeouts[0][0] <= now:
             if (request := self._timeouts.popleft()[1]) in self._patience_s:
                 self._fail(now, request)
-        while self._first_tries < len(requests.arrivals) and requests.arrivals[self._first_tries] <= now:
-            self._first_tries += 1
+        while (
+            self._first_tries_sent < len(requests.arrivals)
+            and requests.arrivals[self._first_tries_sent] <= now
+        ):
+            self._first_tries_sent += 1
             if self._retries:
                 self._retries.on_first_try()
-            self._offer(now, self._first_tries - 1)
+            self._offer(now, self._first_tries_sent - 1)
         while self._due_retries and self._due_retries[0][0] <= now:
             self._offer(now, requests.add_retry(heappop(self._due_retries)[1], now))
 
     def on_admit(self, now: float, request: int) -> None:
         if self._patience_s.get(request, inf) < inf:
-            self._expire_from(now, request)
+            self._set_expiry(now, request)
 
     def on_returned(self, requests: Iterable[int]) -> None:
         for request in requests:
             if request in self._patience_s:
-                self._expire_from(self._requests.about(request)[2], request)
+                self._set_expiry(self._requests.sent_at(request), request)
 
     def on_start(self, request: int, at: float) -> None:
         self._requests.started[request] = at
         self._expiries.discard(request)
 
-    def after(self, on_finish: Callable[[int, float], object]) -> Callable[[int, float], None]:
-        """A server's `on_finish`, which also tells the policy."""
+    def finish_callback(self, on_finish: Callable[[int, float], object]) -> Callable[[int, float], None]:
+        """Wrap a server's `on_finish`, so that the overload policy also hears of each finish."""
 
         def finish(request: int, at: float) -> None:
             on_finish(request, at)
             if request in self._patience_s:
                 self._end(at, request, expired=False)
             else:
-                self._preloads -= 1
+                self._unfinished_preloads -= 1
 
         return finish
 
-    def on_worker(self, name: str, spec: WorkerSpec | None) -> None:
-        """None says that it takes no more requests."""
-        if spec is None:
-            self.on_rate(name, 0.0)
-            self._workers.pop(name, None)
-        else:
-            self._workers[name] = spec
-        self._rate_limit = sum(worker.rate_limit for worker in self._workers.values())
-        self._alpha = sum(worker.alpha for worker in self._workers.values())
+    def on_worker_joined(self, spec: WorkerSpec) -> None:
+        self._workers[spec.name] = spec
+        self._add_up_workers()
+
+    def on_worker_closed(self, name: str) -> None:
+        """The worker takes no more requests: it drains, has left or has crashed."""
+        self.on_rate(name, 0.0)
+        self._workers.pop(name, None)
+        self._add_up_workers()
 
     def on_rate(self, name: str, rate: float) -> None:
         if name in self._workers:
@@ -113,36 +122,49 @@ class SimulatedOverload:
         if not isnan(row.start_rate) and row.limit != 0:
             self._period_s = row.period
 
+    def _add_up_workers(self) -> None:
+        self._rate_limit = sum(worker.rate_limit for worker in self._workers.values())
+        self._alpha = sum(worker.alpha for worker in self._workers.values())
+
     def _offer(self, now: float, request: int) -> None:
-        unfinished, rates = len(self._patience_s) + self._preloads, (self._service_rate, self._rate_limit)
-        seen = Pressure(now, unfinished, len(self._workers), *rates, self._alpha, self._period_s)
-        if not (
-            patience := patience_s(self._policy, seen, Offer(self._requests.sizes[request], self._timeout_s))
-        ):
+        """Send a try, which the overload policy accepts or refuses."""
+        unfinished = len(self._patience_s) + self._unfinished_preloads
+        seen = Pressure(
+            now,
+            unfinished,
+            len(self._workers),
+            self._service_rate,
+            self._rate_limit,
+            self._alpha,
+            self._period_s,
+        )
+        patience = patience_s(self._policy, seen, Offer(self._requests.sizes[request], self._timeout_s))
+        if not patience:
             self._requests.rejected.append(request)
             self._fail(now, request)
             return
         self._patience_s[request] = patience
-        self._expire_from(now, request)
+        self._set_expiry(now, request)
         if self._retries:
             self._timeouts.append((now + self._timeout_s, request))
         self._queues.enqueue(now, request)
 
-    def _expire_from(self, queued: float, request: int) -> None:
+    def _set_expiry(self, queued_at: float, request: int) -> None:
         if self._timeout_s < inf:
-            sent = self._requests.about(request)[2]
-            self._expiries.add(request, start_by(sent, queued, self._timeout_s, self._patience_s[request]))
+            sent = self._requests.sent_at(request)
+            self._expiries.add(request, start_by(sent, queued_at, self._timeout_s, self._patience_s[request]))
 
     def _end(self, now: float, request: int, *, expired: bool) -> None:
         del self._patience_s[request]
-        sent = self._requests.about(request)[2]
+        sent = self._requests.sent_at(request)
         waited_s = (now if expired else self._requests.started[request]) - sent
         self._policy.on_end(now, Ending(waited_s, now - sent, self._timeout_s, expired))
-        # Later than that, its client has already given it up.
+        # After its time-out the client has already counted it as failed, and must not retry twice.
         if expired and now <= sent + self._timeout_s:
             self._fail(now, request)
 
     def _fail(self, now: float, request: int) -> None:
-        pause_s = self._retries.pause_after(self._requests.about(request)[1]) if self._retries else None
+        """The client sees this try fail, and plans a retry if it has one left."""
+        pause_s = self._retries.pause_after(self._requests.try_number(request)) if self._retries else None
         if pause_s is not None and now + pause_s < self._duration:
             heappush(self._due_retries, (now + pause_s, request))

@@ -12,55 +12,64 @@ from aimd_lab.scenarios.plan import Plan
 from aimd_shared.records import id_of_try
 
 _ROWS_AT_ONCE = 20_000
+_OUTCOMES = ("done", "unfinished", "rejected", "expired")
 
 
 class SimulatedRequests:
-    """A request is an index. First tries come first, then those that stand for w0, and then retries."""
+    """A request is an index into the columns: the first tries, then those that stand for w0, then retries."""
 
     def __init__(self, plan: Plan) -> None:
         self.arrivals = array("d")
-        """Of the first tries."""
+        """When each first try is sent."""
         self.sizes = array("d")
         for at, size in plan.schedule:
             self.arrivals.append(at)
             self.sizes.append(size)
         preloads = [(spec.name, size) for spec in plan.initial_workers for size in spec.initial_sizes()]
         self.preloads = {len(self.arrivals) + n: name for n, (name, _) in enumerate(preloads)}
+        """The worker of each request that stands for w0."""
         self.preloaded_at = self.arrivals[0] if self.arrivals else 0.0
         self.sizes.extend(size for _, size in preloads)
         self._first_retry = count = len(self.sizes)
         self.worker = [""] * count
         self.admitted, self.started, self.finished = (array("d", [nan]) * count for _ in range(3))
         self.lost_attempts: list[int] = []
+        """A request for each time that a crash cut its service short."""
         self.rejected, self.expired = array("q"), array("q")
-        self._retries = array("q"), array("q"), array("d")
-        """The columns of `about`."""
+        self._retry_first_tries = array("q")
+        self._retry_numbers = array("q")
+        self._retry_sent_at = array("d")
         self._timeout_s = plan.scenario.client.timeout if plan.scenario.client else nan
 
     def add_retry(self, failed: int, now: float) -> int:
-        first, number, _ = self.about(failed)
-        firsts, numbers, times = self._retries
-        firsts.append(first)
-        numbers.append(number + 1)
-        times.append(now)
+        first = self.first_try(failed)
+        self._retry_first_tries.append(first)
+        self._retry_numbers.append(self.try_number(failed) + 1)
+        self._retry_sent_at.append(now)
         self.sizes.append(self.sizes[first])
         self.worker.append("")
         for times in (self.admitted, self.started, self.finished):
             times.append(nan)
         return len(self.sizes) - 1
 
-    def about(self, request: int) -> tuple[int, int, float]:
-        """A try's first try, its own number, and when it was sent."""
-        if request < self._first_retry:
-            return request, 1, self.arrivals[request]
-        (firsts, numbers, times), retry = self._retries, request - self._first_retry
-        return firsts[retry], numbers[retry], times[retry]
+    def first_try(self, request: int) -> int:
+        retry = request - self._first_retry
+        return request if retry < 0 else self._retry_first_tries[retry]
+
+    def try_number(self, request: int) -> int:
+        retry = request - self._first_retry
+        return 1 if retry < 0 else self._retry_numbers[retry]
+
+    def sent_at(self, request: int) -> float:
+        retry = request - self._first_retry
+        return self.arrivals[request] if retry < 0 else self._retry_sent_at[retry]
 
     def take_table(self) -> Requests:
-        """In order of arrival. It leaves this object empty, so that a long run is never held twice."""
-        _, numbers, retried_at = self._retries
-        scheduled = np.concatenate([self.arrivals, np.full(len(self.preloads), nan), retried_at])
-        arrived, order = scheduled, None
+        """The requests in order of arrival. This object is left empty, so a long run is not held twice."""
+        numbers = self._retry_numbers
+        scheduled = np.concatenate([self.arrivals, np.full(len(self.preloads), nan), self._retry_sent_at])
+        arrived = scheduled
+        order = None
         if self.preloads or numbers or self.rejected:
             arrived = np.where(np.isnan(scheduled), self.preloaded_at, scheduled)
             order = np.lexsort((~np.isnan(scheduled), arrived))
@@ -70,7 +79,7 @@ class SimulatedRequests:
             return column if order is None else column[order]
 
         def compact(column: NDArray[Any]) -> NDArray[Any]:
-            """A column that has one value throughout takes no memory."""
+            """If the column has one value throughout, store that value once."""
             alike = len(column) and ((column == column[0]).all() or (column != column).all())
             return np.broadcast_to(column[:1].copy(), len(column)) if alike else sorted_(column)
 
@@ -81,8 +90,9 @@ class SimulatedRequests:
         np.add.at(attempts, self.lost_attempts, 1)
         attempts = compact(attempts)
         ends = np.isnan(self.finished).astype(np.int8)
-        ends[self.rejected], ends[self.expired] = 2, 3
-        outcome = compact(np.array(["done", "unfinished", "rejected", "expired"], dtype=object)[ends])
+        ends[self.rejected] = _OUTCOMES.index("rejected")
+        ends[self.expired] = _OUTCOMES.index("expired")
+        outcome = compact(np.array(_OUTCOMES, dtype=object)[ends])
         ids = self._ids(np.arange(len(scheduled)) if order is None else order)
         del self.arrivals[:]
         return Requests(
@@ -101,8 +111,9 @@ class SimulatedRequests:
         )
 
     def _ids(self, requests: Counts) -> NDArray[Any]:
-        """As numpy's own strings, which take a quarter of the memory of Python's."""
-        ids, first_tries = np.empty(len(requests), np.dtypes.StringDType()), len(self.arrivals)
+        """The ids as numpy's own strings, which take a quarter of the memory of Python's."""
+        ids = np.empty(len(requests), np.dtypes.StringDType())
+        first_tries = len(self.arrivals)
         for start in range(0, len(requests), _ROWS_AT_ONCE):
             some = requests[start : start + _ROWS_AT_ONCE].tolist()
             ids[start : start + _ROWS_AT_ONCE] = [str(n) if n < first_tries else self._id(n) for n in some]
@@ -111,5 +122,4 @@ class SimulatedRequests:
     def _id(self, request: int) -> str:
         if request in self.preloads:
             return f"w0-{request - len(self.arrivals)}"
-        first, number, _ = self.about(request)
-        return id_of_try(str(first), number)
+        return id_of_try(str(self.first_try(request)), self.try_number(request))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from math import inf
 from typing import Protocol
 
+from aimd_lab.drivers.simulated.batch_queue import SimulatedBatchQueue
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import WorkerSpec
@@ -14,13 +15,14 @@ from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet
 from aimd_shared.records import ReplicaRecord
 
 _EXIT_S = 1e-6
-"""A drained replica outlives its last request, so that rounding cannot put that after its γ fell to 0."""
+"""A drained replica stops this long after its last request, so that rounding cannot swap the two."""
 
 
-class Cluster(Protocol):
-    """The simulation, as its autoscaler sees it."""
+class ScaledWorkers(Protocol):
+    """The part of the simulated cluster that the autoscaler acts on."""
 
     servers: dict[str, RateServer[int]]
+    queue: SimulatedBatchQueue
 
     def join(self, now: float, spec: WorkerSpec) -> None: ...
 
@@ -28,26 +30,31 @@ class Cluster(Protocol):
 
     def stop(self, now: float, name: str, *, crash: bool) -> None: ...
 
-    def backlog(self, now: float) -> int: ...
-
 
 class SimulatedAutoscaler:
     def __init__(
-        self, plan: Plan, cluster: Cluster, requests: SimulatedRequests, arrivals: MutableSequence[float]
+        self,
+        plan: Plan,
+        cluster: ScaledWorkers,
+        requests: SimulatedRequests,
+        arrivals: MutableSequence[float],
     ) -> None:
-        """`arrivals` are those known in advance. Any that pass a door come by `on_accepted`."""
-        self._cluster, self._requests, self._arrivals = cluster, requests, arrivals
+        """`arrivals` are the times known in advance. Under an overload policy `on_accepted` adds each one."""
+        self._cluster = cluster
+        self._requests = requests
+        self._arrivals = arrivals
         self.rows: list[ReplicaRecord] = []
         self._replicas: ReplicaSet = plan.scenario.replica_set(self.rows.append)
         self._template = replace(plan.scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
         self._decide_at = 0.0
         self._arrived = self._finished = 0
         self._times_s = 0.0
-        """The sum of the finishing times less that of the arrival times, from which ∫L dt follows."""
+        """All finishing times less all arrival times. With `now` for each unfinished request, it is ∫L dt."""
 
-    def counting(self, name: str) -> Callable[[int, float], None]:
-        """A server's `on_finish`, which also keeps the totals."""
-        served, requests = self._replicas.ready.get(name), self._requests
+    def finish_callback(self, name: str) -> Callable[[int, float], None]:
+        """The `on_finish` for this worker's server. It also keeps the totals that the autoscaler reads."""
+        served = self._replicas.ready.get(name)
+        requests = self._requests
 
         def on_finish(request: int, at: float) -> None:
             requests.finished[request] = at
@@ -60,7 +67,7 @@ class SimulatedAutoscaler:
         return on_finish
 
     def on_accepted(self, now: float) -> bool:
-        """Returns whether to `step` at once."""
+        """Returns whether to `step` at once, because the request found no replica."""
         self._arrivals.append(now)
         if self._replicas.wakes_on_request:
             self._decide_at = now
@@ -112,6 +119,8 @@ class SimulatedAutoscaler:
             server.advance(now)
         arrived = bisect_right(self._arrivals, now, self._arrived)
         self._times_s -= sum(self._arrivals[self._arrived : arrived])
-        self._arrived, unfinished = arrived, arrived - self._finished
+        self._arrived = arrived
+        unfinished = arrived - self._finished
         held = {name: len(server) for name, server in servers.items()}
-        return Demand(arrived, unfinished, self._cluster.backlog(now), self._times_s + unfinished * now, held)
+        backlog = self._cluster.queue.length_at(now)
+        return Demand(arrived, unfinished, backlog, self._times_s + unfinished * now, held)

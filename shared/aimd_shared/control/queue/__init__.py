@@ -1,1 +1,1 @@
-"""A worker's queue: the rate server and its cycle log."""
+"""A worker's queue, the pace γ at which it is served, and the records that are kept of both."""

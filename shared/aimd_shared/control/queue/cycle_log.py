@@ -24,8 +24,9 @@ class Totals(NamedTuple):
 
 class CycleLog:
     def __init__(self, worker: WorkerSpec, on_record: Callable[[CycleRecord], object]) -> None:
-        self._worker = self.worker = worker
-        """The settings of the open row, and those of the next."""
+        self.worker = worker
+        """The worker's settings, which apply from the next row."""
+        self._row_worker = worker
         self._on_record = on_record
         self._opened: Totals | None = None
         self._intervals = 0
@@ -33,13 +34,15 @@ class CycleLog:
         self.epoch = 0.0
         """Added to the driver's clock to give the clock that cycle events and records use."""
 
-    def turn(self, totals: Totals, cycle: CycleStart | None = None) -> None:
-        """Close the open row, and open one for `cycle` or for the next allocation interval."""
+    def begin_row(self, totals: Totals, cycle: CycleStart | None = None) -> None:
+        """Close the open row, and open one for `cycle`. With no cycle it lasts until the next decision."""
         if self._opened is not None:
             self._close(self._opened, totals, cycle)
-        self._opened, self.cycle, self._worker = totals, cycle, self.worker
+        self._opened = totals
+        self.cycle = cycle
+        self._row_worker = self.worker
 
-    def is_level(self, now: float) -> bool:
+    def ramp_is_at_limit(self, now: float) -> bool:
         """Whether the open cycle's ramp has reached its limit."""
         cycle = self.cycle
         if cycle is None or self._opened is None or not cycle.limit:
@@ -47,7 +50,8 @@ class CycleLog:
         return cycle.start_rate + cycle.alpha * (now - self._opened.now) >= cycle.limit
 
     def _close(self, first: Totals, last: Totals, following: CycleStart | None) -> None:
-        cycle, worker = self.cycle, self._worker
+        cycle = self.cycle
+        worker = self._row_worker
         # The worker hears of a cycle a little late, so its own span differs from the dispatcher's period.
         span_s = last.now - first.now
         period_s = following.at - cycle.at if cycle and following else span_s
@@ -56,7 +60,9 @@ class CycleLog:
         admitted = last.admitted - first.admitted
         saturated_s = last.saturated_s - first.saturated_s
         if cycle is None:
-            k, start, alpha = self._intervals, first.now + self.epoch, worker.alpha
+            k = self._intervals
+            start = first.now + self.epoch
+            alpha = worker.alpha
             u = u_av = admitted / period_s
             self._intervals += 1
         else:

@@ -18,14 +18,14 @@ class Expiries(Generic[Item]):
         self._order = count()
 
     def add(self, item: Item, start_by: float) -> None:
-        """It replaces an earlier time for the same item."""
+        """If the item is here already, this time replaces its old one."""
         self._pending[item] = start_by
         heappush(self._heap, (start_by, next(self._order), item))
 
     def discard(self, item: Item) -> None:
-        """It has started, or is someone else's now."""
+        """The item can no longer expire here: it has started, or has gone to another queue."""
         self._pending.pop(item, None)
-        # Far deadlines would otherwise keep every request that was served long before.
+        # An entry leaves the heap when it reaches the top, which takes an hour if its deadline is an hour.
         if len(self._heap) > 2 * len(self._pending) + _LEAST_TO_PRUNE:
             self._heap = [entry for entry in self._heap if self._pending.get(entry[2]) == entry[0]]
             heapify(self._heap)
@@ -44,7 +44,11 @@ class Expiries(Generic[Item]):
 
 
 def remove_from(queue: deque[Item], matches: Callable[[Item], bool]) -> bool:
-    """It looks from both ends: what expires is the oldest, or else is new behind a patient backlog."""
+    """Remove the item that matches. False if there is none.
+
+    The search runs from both ends, since a request that expires is usually either the oldest, or a
+    new one with a short deadline behind others with long ones.
+    """
     ends = zip(range((len(queue) + 1) // 2), queue, reversed(queue), strict=False)
     for depth, front, back in ends:
         if matches(front) or matches(back):

@@ -1,4 +1,4 @@
-"""One worker's FCFS queue, served at the rate that its allocation policy sets."""
+"""One worker's queue: first come, first served, at the pace that its allocation policy sets."""
 
 from collections import deque
 from collections.abc import Callable
@@ -8,18 +8,21 @@ from typing import Generic, TypeVar
 from aimd_shared.control.policy import AllocationPolicy, CycleStart, Observation, WorkerSpec
 from aimd_shared.control.queue.cycle_log import CycleLog, Totals
 from aimd_shared.control.queue.expiries import remove_from
-from aimd_shared.errors import AimdError
+from aimd_shared.control.queue.pace import Pace
 from aimd_shared.records import CycleRecord
 
 Item = TypeVar("Item")
 
 
 class RateServer(Generic[Item]):
-    """A request of size s takes s / γ seconds, and a new γ applies to the one in service at once.
+    """Requests pass one at a time. One of size s takes s / γ seconds, and a new γ applies to it at once.
 
-    The server is lazy: each call first does all that fell due before `now`, and reports it through
-    the callbacks with the time at which it was due. With `paced` off it still decides γ but leaves
-    enforcing it to something else, such as a CPU quota.
+    For the paper's workers that time is the whole service. Where there is real work to do, such as
+    a handler, it only spaces the starts: the work begins at `on_start`, and `may_start` holds the
+    next request back while the work has no free slot.
+
+    The server has no timer. Each call first does all that fell due before `now`, and reports it
+    through the callbacks with the time at which it was due.
     """
 
     def __init__(
@@ -33,36 +36,33 @@ class RateServer(Generic[Item]):
         actuation_delay_s: float = 0.0,
         paced: bool = True,
     ) -> None:
-        self._policy = policy
+        """With `paced` off, γ is still chosen and reported, but something else enforces it: a CPU quota."""
         self._on_start = on_start
         self._on_finish = on_finish
-        self._on_rate = on_rate
-        self._delay_s = actuation_delay_s
         self._paced = paced
-        self._rate_limit = policy.worker.rate_limit
+        self.pace = Pace(policy, actuation_delay_s, on_rate)
         self.log = CycleLog(policy.worker, on_record)
 
         self.waiting: deque[tuple[Item, float]] = deque()
+        """Each request that has not started, with its size."""
         self._current: tuple[Item, float] | None = None
         self._remaining = 0.0
+        """How much of the current request's size is left."""
         self.may_start: Callable[[Item], bool] | None = None
-        """A driver's veto while its handler is busy. It calls `retry_start` when that may have changed."""
+        """Whether the work has room for this request. Call `retry_start` when the answer may have changed."""
         self.unpaced_backlog = 0.0
         """With `paced` off, the driver's estimate of the unserved part of the requests in progress."""
 
-        self.service_rate = 0.0
-        self._clipped = False
+        self._time = 0.0
         self._speed = 0.0
-        self._commands: deque[tuple[float, float]] = deque()
-        self._policy_deadline = inf
-        self._control_at = inf
-        self._wake_above = -1.0
+        """γ, or inf with `paced` off."""
+        self._pace_due_at = inf
+        """When the policy is next to be asked, or a chosen rate takes effect."""
 
-        self._time = self._rate_since = 0.0
-        self._admitted = self._served = self.rate_changes = 0
-        self._busy_s = self._request_s = self._capacity = self._clipped_s = 0.0
+        self._admitted = self._served = 0
+        self._busy_s = self._request_s = 0.0
         self.blocked_s = 0.0
-        """Time for which a request was due to start but the driver would not have it."""
+        """For how long in all the pace would have let a request start, but the work had no room."""
         self._lagging = False
         self._saturated_offset_s = 0.0
 
@@ -71,44 +71,59 @@ class RateServer(Generic[Item]):
 
     @property
     def backlog(self) -> float:
-        return len(self.waiting) + min(self._remaining, 1.0) + self.unpaced_backlog
+        """The paper's w: the waiting requests, and the unserved fraction of the current one."""
+        remaining = self._remaining
+        return len(self.waiting) + (remaining if remaining < 1 else 1.0) + self.unpaced_backlog
+
+    @property
+    def service_rate(self) -> float:
+        return self.pace.rate
 
     @property
     def saturated(self) -> bool:
         """Whether max_rate or the handler now holds back service, or a limit holds back admission."""
-        return self._clipped or self._lagging or self.log.is_level(self._time)
+        return self.pace.capped or self._lagging or self.log.ramp_is_at_limit(self._time)
 
     def deadline(self) -> float:
         """When something next falls due."""
         if self._current is None or not self._speed:
-            return self._control_at
-        return min(self._time + self._remaining / self._speed, self._control_at)
+            return self._pace_due_at
+        finish_at = self._time + self._remaining / self._speed
+        return finish_at if finish_at < self._pace_due_at else self._pace_due_at
 
     def length_at(self, now: float) -> int:
-        """It serves only as far as the last decision due, so that a look cannot change a run's rounding."""
-        self._decide_until(now)
-        length, work = len(self), self._speed * (now - self._time) - self._remaining
+        """The length that the queue has at `now`, found without serving it until then.
+
+        Serving in two steps rounds differently from serving in one, so a probe would change the run.
+        """
+        self._follow_pace_until(now)
+        work = self._speed * (now - self._time) - self._remaining
         if self._current is None or work < 0:
-            return length
+            return len(self)
+        length = len(self.waiting)
         for _, size in self.waiting:
             if (work := work - size) < 0:
                 break
             length -= 1
-        return length - 1
+        return length
 
     def preload(self, now: float, item: Item, size: float) -> None:
-        """Queue a request that stands for w0: it was not admitted, and it does not wake the policy."""
+        """Queue a request that stands for w0. It does not count as admitted, and does not wake the policy."""
         self.advance(now)
         self.waiting.append((item, size))
         self._start_next()
 
     def admit(self, now: float, item: Item, size: float = 1.0) -> None:
-        self.advance(now)
+        # This is `advance`, written out because every request of a simulation comes through here.
+        if self._pace_due_at <= now:
+            self._follow_pace_until(now)
+        self._serve(now)
         self.waiting.append((item, size))
         if self._current is None:
             self._start_next()
-        if self._wake_above != inf and self.backlog > self._wake_above:
-            self._consult(None)
+        threshold = self.pace.ask_above
+        if threshold != inf and self.backlog > threshold:
+            self._ask_policy()
         self._admitted += 1
 
     def drop(self, item: Item) -> bool:
@@ -117,39 +132,41 @@ class RateServer(Generic[Item]):
 
     def begin_cycle(self, now: float, cycle: CycleStart) -> None:
         self.advance(now)
-        self._consult(cycle)
+        self._ask_policy(cycle)
 
     def wake(self, now: float) -> None:
         """Ask the policy if it has never been asked, so that a preloaded queue is not left waiting."""
         self.advance(now)
-        if self._wake_above < 0 and self.waiting:
-            self._consult(None)
+        if self.waiting and not self.pace.was_asked:
+            self._ask_policy()
 
     def replace_policy(self, now: float, policy: AllocationPolicy) -> None:
         """Start afresh, with the queue as it is: no cycle is open, and no rate is in force."""
-        self.advance(now)
-        self.log.turn(self.totals())
-        self._policy, self._policy_deadline, self._wake_above = policy, inf, -1.0
-        self._commands = deque([(now, 0.0)])
-        self._actuate()
+        self.close(now)
+        self.pace.restart(now, policy)
+        self._apply_due_rates()
         if len(self):
-            self._consult(None)
+            self._ask_policy()
 
     def retune(self, now: float, worker: WorkerSpec, policy: AllocationPolicy | None = None) -> None:
         """Go on with other settings, in the open cycle. A new max_rate needs a new policy."""
         self.advance(now)
-        self._policy = policy or self._policy
-        self._policy.worker = self.log.worker = worker
-        self._rate_limit = worker.rate_limit
-        if policy is not None and self._wake_above >= 0:
-            self._consult(None)
+        pace = self.pace
+        pace.policy = policy or pace.policy
+        pace.policy.worker = self.log.worker = worker
+        pace.limit = worker.rate_limit
+        if policy is not None and pace.was_asked:
+            self._ask_policy()
 
     def retry_start(self, now: float) -> None:
         self.advance(now)
         self._start_next()
 
     def set_lagging(self, now: float, lagging: bool) -> None:
-        """All the time that a handler lags counts as saturated, even once its queue has been given away."""
+        """Say whether the handler is too slow for γ. While it is, the worker counts as saturated.
+
+        That holds even with an empty queue, since a lagging worker gives its waiting jobs back.
+        """
         self.advance(now)
         so_far_s = self._saturated_s()
         self._lagging = lagging
@@ -158,32 +175,32 @@ class RateServer(Generic[Item]):
     def close(self, now: float) -> None:
         """End the open cycle record."""
         self.advance(now)
-        self.log.turn(self.totals())
+        self.log.begin_row(self.totals())
 
     def abandon(self) -> list[Item]:
         """Give up every unfinished request, oldest first."""
         entries = [self._current, *self.waiting] if self._current else list(self.waiting)
-        self._current, self._remaining = None, 0.0
+        self._current = None
+        self._remaining = 0.0
         self.waiting.clear()
         return [item for item, _ in entries]
 
     def totals(self) -> Totals:
-        held_s = self._time - self._rate_since
         return Totals(
             self._time,
             self.backlog,
             self._admitted,
             self._served,
-            self._capacity + self.service_rate * held_s,
+            self.pace.capacity(self._time),
             self._saturated_s(),
-            self.rate_changes,
+            self.pace.changes,
         )
 
     def observe(self, cycle: CycleStart | None = None) -> Observation:
         return Observation(
             self._time,
             self.backlog,
-            self.service_rate,
+            self.pace.rate,
             self._admitted,
             self._served,
             self._busy_s,
@@ -192,25 +209,19 @@ class RateServer(Generic[Item]):
         )
 
     def advance(self, now: float) -> None:
-        if self._control_at <= now:
-            self._decide_until(now)
+        """Do all that falls due until `now`."""
+        if self._pace_due_at <= now:
+            self._follow_pace_until(now)
         self._serve(now)
-
-    def _decide_until(self, now: float) -> None:
-        while self._control_at <= now:
-            self._serve(self._control_at)
-            if self._policy_deadline <= self._time:
-                self._consult(None)
-            else:
-                self._actuate()
 
     def _saturated_s(self) -> float:
         if self._lagging:
             return self._saturated_offset_s + self._time
-        clipped_s = self._clipped_s + (self._time - self._rate_since if self._clipped else 0.0)
-        return self._saturated_offset_s + clipped_s + (self.blocked_s if self._paced else 0.0)
+        blocked_s = self.blocked_s if self._paced else 0.0
+        return self._saturated_offset_s + self.pace.capped_s(self._time) + blocked_s
 
     def _serve(self, until: float) -> None:
+        """Serve at the present γ, which must not be due to change before `until`."""
         while self._current is not None:
             speed = self._speed
             span_s = self._remaining / speed if speed else inf
@@ -222,20 +233,23 @@ class RateServer(Generic[Item]):
             if not finishes:
                 left = self._remaining - speed * span_s
                 self._remaining = left if left > 0 else 0.0
-                break
+                self._time = until
+                return
             self._time += span_s
             self._served += 1
             item = self._current[0]
-            self._current, self._remaining = None, 0.0
+            self._current = None
+            self._remaining = 0.0
             self._on_finish(item, self._time)
-            self._start_next()
-        else:
             if self.waiting:
-                span_s = until - self._time
-                self._request_s += len(self.waiting) * span_s
-                if self._speed:
-                    self._busy_s += span_s
-                    self.blocked_s += span_s
+                self._start_next()
+        if self.waiting:
+            # Nothing could start: either γ is 0, or the work had no room.
+            span_s = until - self._time
+            self._request_s += len(self.waiting) * span_s
+            if self._speed:
+                self._busy_s += span_s
+                self.blocked_s += span_s
         self._time = until
 
     def _start_next(self) -> None:
@@ -243,37 +257,32 @@ class RateServer(Generic[Item]):
         if not waiting or self._current is not None or not self._speed:
             return
         if self.may_start is None or self.may_start(waiting[0][0]):
-            self._current = item, self._remaining = waiting.popleft()
+            self._current = waiting.popleft()
+            item, self._remaining = self._current
             self._on_start(item, self._time)
 
-    def _consult(self, cycle: CycleStart | None) -> None:
-        now = self._time
-        if cycle is not None or self.log.cycle is None:
-            self.log.turn(self.totals(), cycle)
-        rate, deadline, wake_above = self._policy.decide(self.observe(cycle))
-        if not deadline > now or not (rate is None or 0 <= rate < inf):
-            raise AimdError(
-                f"{type(self._policy).__name__} must give a finite rate of 0 or more and a deadline "
-                f"after now ({now}), but gave rate {rate} and deadline {deadline}"
-            )
-        self._policy_deadline, self._wake_above = deadline, max(wake_above, 0.0)
-        if rate is not None:
-            self._commands.append((now + self._delay_s, rate))
-        self._actuate()
+    def _follow_pace_until(self, now: float) -> None:
+        """Serve up to each decision or change of rate that falls due by `now`, and carry it out."""
+        while self._pace_due_at <= now:
+            self._serve(self._pace_due_at)
+            if self.pace.ask_at <= self._time:
+                self._ask_policy()
+            else:
+                self._apply_due_rates()
 
-    def _actuate(self) -> None:
-        commands = self._commands
-        while commands and commands[0][0] <= self._time:
-            wanted = commands.popleft()[1]
-            held_s, self._rate_since = self._time - self._rate_since, self._time
-            self._capacity += self.service_rate * held_s
-            self._clipped_s += held_s if self._clipped else 0.0
-            self._clipped = wanted > self._rate_limit
-            rate = min(wanted, self._rate_limit)
-            if rate != self.service_rate:
-                self.rate_changes += 1
-                self._on_rate(self._time, rate)
-            self.service_rate = rate
+    def _ask_policy(self, cycle: CycleStart | None = None) -> None:
+        # Under an admission policy with no cycles, a row spans the time from one decision to the next.
+        if cycle is not None or self.log.cycle is None:
+            self.log.begin_row(self.totals(), cycle)
+        self.pace.ask(self.observe(cycle))
+        self._apply_due_rates()
+
+    def _apply_due_rates(self) -> None:
+        pace = self.pace
+        pending = pace.pending
+        while pending and pending[0][0] <= self._time:
+            rate = pace.apply_next(self._time)
             self._speed = rate if self._paced else inf
-            self._start_next()
-        self._control_at = min(self._policy_deadline, commands[0][0]) if commands else self._policy_deadline
+            if self._current is None:
+                self._start_next()
+        self._pace_due_at = min(pace.ask_at, pending[0][0]) if pending else pace.ask_at
