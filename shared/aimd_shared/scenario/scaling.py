@@ -13,6 +13,16 @@ from aimd_shared.scenario.sections import Number, Section, Text, Whole
 
 MAX_REPLICAS = 10_000
 DEFAULT_MAX = 100
+DEFAULT_SCRAPE_S = 15.0
+
+
+class Warmup(Section):
+    """The extra CPU that a new replica uses, such as for a JIT compiler. An HPA reads it as load."""
+
+    seconds: Number = Field(ge=0, le=86_400)
+    """How long it lasts once the replica is ready."""
+    cpu: Number = Field(ge=0, le=1000)
+    """In cores."""
 
 
 class Scaling(Section):
@@ -24,6 +34,9 @@ class Scaling(Section):
     """Seconds from the decision to add a replica until it serves requests."""
     drain: Number = Field(default=300.0, ge=0, le=86_400)
     """Seconds in which a replica that is being removed may finish the requests that it holds."""
+    scrape: Number | None = Field(default=None, ge=0, le=3600)
+    """Seconds between scrapes of an HPA's or KEDA's metrics. 0 gives fresh ones."""
+    warmup: Warmup | None = None
     manifest: Text | None = None
     """A Kubernetes file. Before a run it is read, and replaced by policy, min, max and options."""
     name: Text | None = None
@@ -39,6 +52,8 @@ class Scaling(Section):
             raise SettingError("policy is missing; give hpa, kpa, keda, adaptive, module:Class or a manifest")
         elif self.name is not None:
             raise SettingError("name picks among the autoscalers of a manifest, and there is no manifest")
+        if self.scrape and self.scrape < 1:
+            raise SettingError(f"scrape must be 0, for fresh metrics, or at least 1 s, got {self.scrape:g}")
         if (spec := self.spec(1.0)).min > spec.max:
             raise SettingError(f"min must be at most max, {spec.max:,}, got {spec.min:,}")
         return self
@@ -47,7 +62,15 @@ class Scaling(Section):
         least = self.min
         if least is None:
             least = 0 if built_in_traits("scaling", self.policy or "").scales_to_zero else 1
-        return ScalingSpec(capacity, self.startup, least, self.max or DEFAULT_MAX)
+        return ScalingSpec(
+            capacity,
+            self.startup,
+            least,
+            self.max or DEFAULT_MAX,
+            scrape_s=DEFAULT_SCRAPE_S if self.scrape is None else self.scrape,
+            warmup_s=self.warmup.seconds if self.warmup else 0.0,
+            warmup_cores=self.warmup.cpu if self.warmup else 0.0,
+        )
 
     def make_policy(self, capacity: float) -> ScalingPolicy:
         return make_scaling(self.policy or "", self.spec(capacity), self.options)

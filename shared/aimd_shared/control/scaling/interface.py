@@ -22,6 +22,24 @@ class ScalingSpec:
     startup_s: float = 0.0
     min: int = 1
     max: int = 100
+    seed: int = 0
+    scrape_s: float = 0.0
+    """Seconds between scrapes of an HPA's or KEDA's metrics. 0 gives fresh ones."""
+    slots: int = 1
+    """The requests that one replica can have in service at once."""
+    cores: float = 1.0
+    cpu_s: float | None = None
+    """The CPU seconds of an average request. With None, a replica uses all its cores at its capacity."""
+    warmup_s: float = 0.0
+    warmup_cores: float = 0.0
+    """The extra CPU that a new replica uses until it has been ready for `warmup_s`."""
+
+    def cores_used(self, work_rate: float, share_warming_up: float = 0.0) -> float:
+        """By a replica that serves `work_rate` average requests a second, partly while it warms up."""
+        cores = work_rate * (self.cores / self.capacity if self.cpu_s is None else self.cpu_s)
+        if share_warming_up <= 0:
+            return cores
+        return min(cores + self.warmup_cores * min(share_warming_up, 1.0), max(self.cores, cores))
 
     def require_capacity(self) -> None:
         if self.capacity == inf:
