@@ -1,1 +1,1 @@
-"""The worker: a FCFS queue served at the rate that its allocation policy sets."""
+"""The worker: a first-come, first-served queue, served at the rate that its allocation policy sets."""

@@ -1,4 +1,4 @@
-"""Real work: hands each started job to a runner, and settles what becomes of it."""
+"""Runs each started job with a runner, and then finishes it, fails it or schedules a retry."""
 
 import asyncio
 import time
@@ -7,20 +7,20 @@ from collections.abc import Callable, Collection
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.store.session import Finish, HeldJob, Retry
 from aimd_worker.outbox import Outbox
-from aimd_worker.runners.attempt import Runner, failure
-from aimd_worker.saturation import HandlerGauge
+from aimd_worker.runners.attempt import JobRunner, failure
+from aimd_worker.saturation import HandlerCapacity
 from aimd_worker.settings import WorkerSettings
 
 _MAX_RETRY_DELAY_S = 3600.0
 _ALONE_FROM_ATTEMPT = 3
 
 
-class Execution:
-    """A job holds a slot from when it is due. It runs only once the store has counted the attempt."""
+class JobExecutor:
+    """A job takes a slot when its turn comes. It runs once Redis has counted the attempt."""
 
     def __init__(
         self,
-        runner: Runner,
+        runner: JobRunner,
         settings: WorkerSettings,
         clock: SharedClock,
         outbox: Outbox,
@@ -35,7 +35,7 @@ class Execution:
         self._held_since: dict[HeldJob, float] = {}
         self._tasks: dict[HeldJob, asyncio.Task[None]] = {}
         self._alone = self._slots_freed = False
-        self.gauge = HandlerGauge(self._slots)
+        self.handler = HandlerCapacity(self._slots)
 
     def __len__(self) -> int:
         return len(self._held_since)
@@ -56,7 +56,7 @@ class Execution:
     def reserve(self, job: HeldJob, now: float) -> None:
         self._held_since[job] = now
         self._alone = self._runs_alone(job)
-        self.gauge.on_start(now)
+        self.handler.on_start(now)
         self._outbox.started.append(job)
 
     def launch(self, job: HeldJob, payload: str | None) -> None:
@@ -82,7 +82,11 @@ class Execution:
         self._held_since.clear()
 
     def _runs_alone(self, job: HeldJob) -> bool:
-        """So that no job fails for good by a neighbour's crash. One lost worker makes too many suspects."""
+        """Whether the job must run with no other, so that another job's crash cannot use up its attempts.
+
+        A job is suspect once it was running in a crash. One lost worker makes many suspects, and running
+        them all alone would be slow, so only a late attempt does.
+        """
         return job.suspect and int(job.attempt) >= min(_ALONE_FROM_ATTEMPT, self._settings.max_attempts)
 
     async def _attempt(self, job: HeldJob, payload: str) -> None:
@@ -97,7 +101,8 @@ class Execution:
         except Exception as error:
             # Otherwise the job and its slot would be held for ever.
             attempt = failure(f"the worker could not run the job: {type(error).__name__}")
-        number, settings = int(job.attempt), self._settings
+        number = int(job.attempt)
+        settings = self._settings
         if attempt.succeeded or attempt.permanent or number >= settings.max_attempts:
             outcome = "done" if attempt.succeeded else "failed"
             self._outbox.finished.append(Finish(job, f"{self._clock.now():.6f}", outcome, attempt.text))
@@ -105,11 +110,11 @@ class Execution:
             delay_s = min(settings.retry_delay_s * 2 ** (number - 1), _MAX_RETRY_DELAY_S)
             self._outbox.retries.append(Retry(job, attempt.text, delay_s, attempt.crashed))
         now = time.monotonic()
-        self.gauge.on_finish(now, now - self._held_since[job])
+        self.handler.on_finish(now, now - self._held_since[job])
         self._release(job)
 
     def _drop(self, job: HeldJob) -> None:
-        """The store refuses this ending, and takes the job off our list."""
+        """End a job that is no longer ours. Redis ignores the outcome, and only takes it off our list."""
         self._outbox.finished.append(Finish(job, f"{self._clock.now():.6f}", "failed", "its payload is gone"))
         self._release(job)
 

@@ -1,4 +1,4 @@
-"""Drives a `RateServer` in real time."""
+"""A worker's queue in real time: takes jobs from its inbox, serves them, and fills its outbox."""
 
 import socket
 import time
@@ -19,28 +19,31 @@ from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.timers import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
 from aimd_shared.store.session import Commit, Event, Finish, HeldJob, PolicyChange, Receipt
-from aimd_worker.execution import Execution
+from aimd_worker.execution import JobExecutor
 from aimd_worker.metrics import WorkerMetrics
 from aimd_worker.outbox import Outbox
-from aimd_worker.plumbing import WorkerProbe
-from aimd_worker.runners.attempt import Runner
+from aimd_worker.overhead import WorkerProbe
+from aimd_worker.runners.attempt import JobRunner
 from aimd_worker.runners.cpu import CpuRunner
 from aimd_worker.saturation import PATIENCE_S
 from aimd_worker.settings import WorkerSettings
 
 _TICK = BatchPause(least_s=0.0002, per_request_s=120e-6, most_s=0.005)
 """At high rates the queue is served in steps this long, each doing all that has fallen due."""
-_COMMIT_GAP_S, _TICKS_PER_COMMIT, _FEWEST_GATHERED = 0.025, 3, 4
+_COMMIT_GAP_S = 0.025
+_TICKS_PER_COMMIT = 3
+_FEWEST_GATHERED = 4
 _PRELOAD_WAIT_S = 0.25
+"""How long the requests of w0 wait for a cycle to start, before the policy is asked without one."""
 _RETURNS_PER_S = 200
 """A balancer with no better worker sends returned jobs straight back, so returning them is rationed."""
 _MAX_RETURN_PAUSE_S = 10.0
 
 
 class LiveQueue:
-    """With no runner, serving a request is only waiting for 1/γ. Its timestamps are real readings."""
+    """With no runner, to serve a request is to wait size / γ. Timestamps are always read off the clock."""
 
-    def __init__(self, settings: WorkerSettings, runner: Runner | None, clock: SharedClock) -> None:
+    def __init__(self, settings: WorkerSettings, runner: JobRunner | None, clock: SharedClock) -> None:
         self._settings = settings
         self._own = settings.steerable()
         self._rate_limit = settings.spec.rate_limit
@@ -52,9 +55,9 @@ class LiveQueue:
         policy = make_allocation(settings.allocation, settings.spec, settings.allocation_options)
         self._metrics = WorkerMetrics(settings, policy.traits)
         self.probe = WorkerProbe(time.monotonic(), self._name)
-        self._execution = None
+        self._executor = None
         if runner is not None:
-            self._execution = Execution(runner, settings, clock, self.outbox, self._on_free_slot)
+            self._executor = JobExecutor(runner, settings, clock, self.outbox, self._on_free_slot)
         self._server: RateServer[HeldJob] = RateServer(
             policy,
             on_start=self._on_start,
@@ -64,11 +67,12 @@ class LiveQueue:
             actuation_delay_s=settings.actuation_delay_s,
             paced=not self._unpaced,
         )
-        if self._execution is not None:
-            self._server.may_start = self._execution.has_room
+        if self._executor is not None:
+            self._server.may_start = self._executor.has_room
         self._alarm = Alarm()
         self._now = self._sleeping_until = self._tick_s = self._rate_set_at = 0.0
         self._stamp = ""
+        """`_now` by Redis's clock, as it is written in a record."""
         self._preloaded_at = inf
         self._rate_changes = 0
         self._handler_limit = inf
@@ -76,21 +80,21 @@ class LiveQueue:
         self._leaving = False
         self._unwanted: list[HeldJob] = []
         self._expiries = Expiries[HeldJob]()
-        """By the store's clock."""
+        """The times by which waiting jobs must start, by Redis's clock."""
 
     @property
     def is_running_jobs(self) -> bool:
-        return bool(self._execution)
+        return bool(self._executor)
 
     @property
     def commit_gap_s(self) -> float:
-        """How long results may gather before a commit. Their timestamps do not wait."""
-        if self._execution is None:
+        """How long results may gather before they are written. That does not change their timestamps."""
+        if self._executor is None:
             return _COMMIT_GAP_S
-        # A handler's job starts only with a commit, so a gap is worth it at a high rate, with slots to spare.
+        # A handler's job cannot start until a commit, so wait only if many would gather and slots are free.
         gap_s = _TICKS_PER_COMMIT * self._tick_s
         gathered = self._server.service_rate * gap_s
-        return gap_s if _FEWEST_GATHERED <= gathered <= self._execution.free_slots / 4 else 0.0
+        return gap_s if _FEWEST_GATHERED <= gathered <= self._executor.free_slots / 4 else 0.0
 
     async def serve(self) -> None:
         with self._alarm.punctual():
@@ -103,7 +107,8 @@ class LiveQueue:
                 await self._alarm.sleep(self._sleeping_until - time.monotonic())
 
     def receive(self, events: Iterable[Event]) -> None:
-        server, now = self._server, self._read_clock()
+        server = self._server
+        now = self._read_clock()
         for event in events:
             if isinstance(event, CycleStart):
                 server.begin_cycle(now, event)
@@ -122,50 +127,56 @@ class LiveQueue:
         self._after_change()
 
     def on_committed(self, commit: Commit, receipt: Receipt) -> None:
-        refused, self._metrics.admission = set(receipt.refused), receipt.admission
+        refused = set(receipt.refused)
+        self._metrics.admission = receipt.admission
         self._metrics.on_stored([end for index, end in enumerate(commit.finished) if index not in refused])
         self._metrics.outcomes["refused"] += len(refused)
         self._metrics.outcomes["retried"] += len(commit.retries)
-        if self._execution is not None:
+        if self._executor is not None:
             for job, payload in zip(commit.started, receipt.payloads, strict=False):
-                self._execution.launch(job, payload)
+                self._executor.launch(job, payload)
             self.outbox.started[:0] = commit.started[len(receipt.payloads) :]
             if receipt.cancelled:
-                self._execution.stop(set(receipt.cancelled))
+                self._executor.stop(set(receipt.cancelled))
 
     def retune(self, settings: WorkerSettings) -> None:
         """Keep the queue, and announce the new settings. The dispatcher then starts our ramp again."""
         old, server = self._settings, self._server
         if settings == old:
             return
-        spec, policy = replace(settings.spec, u0=0.0, w0=0.0), None
+        spec = replace(settings.spec, u0=0.0, w0=0.0)
+        policy = None
         if (settings.allocation, settings.max_rate) != (old.allocation, old.max_rate):
             # The rate in force stands for u(0), so that the new policy does not start from nothing.
             warm = replace(spec, u0=min(server.service_rate, MAX_RATE))
             policy = make_allocation(settings.allocation, warm, settings.allocation_options)
             self._metrics.allocation = policy.traits
-        self._settings, self._rate_limit = settings, spec.rate_limit
+        self._settings = settings
+        self._rate_limit = spec.rate_limit
         server.retune(self._read_clock(), spec, policy)
-        self.outbox.spec, self.outbox.urgent = spec, True
+        self.outbox.spec = spec
+        self.outbox.urgent = True
         self._after_change()
 
-    def review(self) -> None:
-        """At each heartbeat: find whether the handler lags, and give back what it cannot start soon."""
-        server, now = self._server, self._read_clock()
+    def on_heartbeat(self) -> None:
+        """Report the probe, find whether the handler lags, and give back what it cannot start soon."""
+        server = self._server
+        now = self._read_clock()
         server.advance(now)
         self._report_probe()
-        if self._execution is not None:
-            self.outbox.running = self._execution.running
+        if self._executor is not None:
+            self.outbox.running = self._executor.running
         if now > self._preloaded_at + _PRELOAD_WAIT_S:
             server.wake(now)
         if self._leaving:
             self.outbox.returned += reversed(self._unwanted)
             self._unwanted.clear()
-        elif self._execution is not None and not self._unpaced:
-            full, lagged = self._handler_is_full(), self._handler_limit < inf
-            self._set_handler_limit(limit := self._execution.gauge.limit(now, server.blocked_s, full))
-            # One heartbeat later, so that admissions already on their way go back in order too.
-            if lagged and limit < inf and (now >= self._return_at or not limit):
+        elif self._executor is not None and not self._unpaced:
+            was_lagging = self._handler_limit < inf
+            limit = self._executor.handler.limit(now, server.blocked_s, self._handler_is_full())
+            self._set_handler_limit(limit)
+            # Wait one heartbeat before giving jobs back, so that those still on their way keep their order.
+            if was_lagging and limit < inf and (now >= self._return_at or not limit):
                 self._give_back(keep=ceil(limit * PATIENCE_S))
         self._after_change()
 
@@ -183,8 +194,8 @@ class LiveQueue:
         self._server.advance(self._read_clock())
         self._server.abandon()
         self._expiries = Expiries()
-        if self._execution is not None:
-            await self._execution.abandon()
+        if self._executor is not None:
+            await self._executor.abandon()
         self._server.unpaced_backlog = 0.0
         self._unwanted.clear()
         self.outbox.forget_jobs()
@@ -206,7 +217,7 @@ class LiveQueue:
             bound=metrics.bound,
             latency=metrics.totals,
             cpu_cost_s=self._runner.cost_s if isinstance(self._runner, CpuRunner) else None,
-            window=None if self._execution is None or self._unpaced else self._execution.gauge.window,
+            window=None if self._executor is None or self._unpaced else self._executor.handler.window,
             activity=self._activity(),
             reported_at=self._clock.now(),
             latency_sum=metrics.latency_sum,
@@ -219,9 +230,7 @@ class LiveQueue:
 
     def _handler_is_full(self) -> bool:
         waiting = self._server.waiting
-        return self._execution is not None and not self._execution.has_room(
-            waiting[0][0] if waiting else None
-        )
+        return self._executor is not None and not self._executor.has_room(waiting[0][0] if waiting else None)
 
     def _activity(self) -> Literal["idle", "working", "full"]:
         server = self._server
@@ -239,7 +248,7 @@ class LiveQueue:
         now = self._now = time.monotonic()
         self._server.log.epoch = self._clock.offset
         self._stamp = f"{now + self._clock.offset:.6f}"
-        # Before any serving, since what falls due late would also start late.
+        # Expire before serving: a job whose turn came while we slept can start no sooner than now.
         if self._expiries.earliest() <= now + self._clock.offset:
             for job in self._expiries.take_due(now + self._clock.offset):
                 self._server.drop(job)
@@ -247,7 +256,7 @@ class LiveQueue:
         return now
 
     def _watch_deadline(self, job: HeldJob) -> bool:
-        """False if it has passed already."""
+        """Expire the job when its deadline comes. False if that has passed already."""
         if in_time := job.start_by > float(self._stamp):
             self._expiries.add(job, job.start_by)
         else:
@@ -259,11 +268,12 @@ class LiveQueue:
 
     def _after_change(self) -> None:
         server, outbox = self._server, self.outbox
-        in_hand = len(server) if self._execution is None else len(server.waiting) + len(self._execution)
+        in_hand = len(server) if self._executor is None else len(server.waiting) + len(self._executor)
         self.probe.on_length(self._now, in_hand)
         if server.pace.changes != self._rate_changes:
-            self._rate_changes, self._rate_set_at = server.pace.changes, float(self._stamp)
-            # The actuator is waiting for it.
+            self._rate_changes = server.pace.changes
+            self._rate_set_at = float(self._stamp)
+            # In CPU mode the new γ has no effect until the actuator has read it and set the quota.
             outbox.urgent |= self._unpaced
         if outbox:
             outbox.alarm.ring()
@@ -273,7 +283,7 @@ class LiveQueue:
     def _report_probe(self) -> None:
         if record := self.probe.report(self._now, self._clock.offset):
             self.outbox.probes.append(record)
-            # A recording may begin long after the last change.
+            # Repeat γ, since a recording may begin long after it last changed.
             self._on_rate(self._now, self._server.service_rate)
 
     def _on_rate(self, at: float, rate: float) -> None:
@@ -295,24 +305,26 @@ class LiveQueue:
         job.started = self._stamp
         if job.start_by < inf:
             self._expiries.discard(job)
-        if self._execution is None:
-            # Only the one in service can still be running when the store hears of it.
+        if self._executor is None:
+            # Earlier jobs have finished, and their results will tell Redis that they started.
             self.outbox.started[:] = (job,)
         else:
-            self._execution.reserve(job, self._now)
-            self._server.unpaced_backlog = 0.5 * self._unpaced
+            self._executor.reserve(job, self._now)
+            if self._unpaced:
+                # On average, half of the running job is left.
+                self._server.unpaced_backlog = 0.5
 
     def _on_finish(self, job: HeldJob, due: float) -> None:
         self.probe.on_timers(1, self._now - due)
-        if self._execution is None:
+        if self._executor is None:
             self.outbox.finished.append(Finish(job, self._stamp, "done", "null"))
 
     def _on_free_slot(self) -> None:
         self._server.unpaced_backlog = 0.0
         self._server.retry_start(self._read_clock())
-        if not self._handler_limit and self._execution is not None:
-            # It was slow rather than hung, and would stand idle until the next heartbeat.
-            self._set_handler_limit(self._execution.gauge.capacity)
+        if not self._handler_limit and self._executor is not None:
+            # We took the handler for hung, but it was only slow. Do not leave it idle until a heartbeat.
+            self._set_handler_limit(self._executor.handler.capacity)
         self._after_change()
 
     def _on_record(self, record: CycleRecord) -> None:

@@ -1,4 +1,4 @@
-"""What a worker measures of itself, and the formula's latency beside it."""
+"""A worker's Prometheus metrics: what it measures, and the latency that the paper's formula gives."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -50,7 +50,8 @@ class WorkerMetrics:
         self._latency.observe(*[total / 2 for total in map(add, waits_s, sojourns_s)])
 
     def on_cycle(self, record: CycleRecord, cycle: CycleStart | None) -> None:
-        totals, (counted_s, counted) = self.totals, self._counted
+        totals = self.totals
+        counted_s, counted = self._counted
         self._counted = self.latency_sum
         totals.measured_s += self._latency.sum - counted_s
         totals.measured_requests += self._latency.count - counted
@@ -69,7 +70,10 @@ class WorkerMetrics:
             totals.fcfs_s += max(area + term * requests, 0.0)
 
     def collect(self, server: RateServer[HeldJob], status: WorkerStatus) -> Iterator[Metric]:
-        labels, totals, seen, latency = self._labels, server.totals(), server.observe(), self.totals
+        labels = self._labels
+        totals = server.totals()
+        seen = server.observe()
+        latency = self.totals
         gauges = [
             ("backlog_requests", "w_i: waiting requests and the unserved part of one.", totals.backlog),
             ("backlog_bound_requests", "The invariant bound on w_i, for the last cycle.", self.bound),

@@ -1,4 +1,4 @@
-"""What a worker has yet to tell the store."""
+"""The results and records that a worker has yet to write to Redis."""
 
 from collections.abc import Iterable
 from typing import TypeVar
@@ -9,7 +9,7 @@ from aimd_shared.store.entry import size_of
 from aimd_shared.store.session import Commit
 
 _FREED_PER_SENT = 32
-"""An ended job's payload is freed, which costs Redis far less a byte than taking a result does."""
+"""Ending a job deletes its payload. Redis deletes about this many bytes in the time that it stores one."""
 Entry = TypeVar("Entry")
 
 
@@ -41,10 +41,12 @@ class Outbox(Commit):
             spec=self.spec,
             urgent=self.urgent,
         )
-        # Were a job to kill us, those that it followed must not be taken for running beside it.
+        # Jobs start only once all earlier results are stored. If a new job then kills the worker, the
+        # jobs that had already finished are not blamed for it.
         if not self.finished:
             commit.started = _take(self.started, BATCH)
-        self.urgent, self.spec = False, None
+        self.urgent = False
+        self.spec = None
         return commit
 
     def forget_jobs(self) -> None:
@@ -54,7 +56,7 @@ class Outbox(Commit):
 
 
 def _count_that_fits(sizes: Iterable[int]) -> int:
-    """The first always does."""
+    """How many of these fit in one batch. The first always does, however large."""
     count = total = 0
     for size in sizes:
         total += size

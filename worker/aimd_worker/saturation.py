@@ -3,14 +3,17 @@
 from math import inf
 
 PATIENCE_S = 1.0
-"""A handler that finishes nothing for this long counts as hung, and a slow one keeps this much work."""
+"""A handler that finishes nothing for this long counts as hung. A slow one keeps this much work."""
 _PATIENCE_JOBS = 2
 """A handler whose jobs are always long is not hung until it has taken this many times as long as usual."""
 _BLOCKED_SHARE = 0.5
-_WINDOW_JOBS, _WINDOW_S, _LARGEST_WINDOW = 2000, 2.0, 20_000
+"""A handler lags if jobs had to wait for it for more than this share of the time."""
+_WINDOW_JOBS = 2000
+_WINDOW_S = 2.0
+_LARGEST_WINDOW = 20_000
 
 
-class HandlerGauge:
+class HandlerCapacity:
     """Estimates what a handler can take, from how long its jobs occupy it."""
 
     def __init__(self, concurrency: int) -> None:
@@ -45,7 +48,8 @@ class HandlerGauge:
         `blocked_s` is the running total of time for which a due job had to wait for the handler, and
         `full` is whether the handler has no room for another now.
         """
-        last, self._last = self._last, (now, blocked_s)
+        last = self._last
+        self._last = now, blocked_s
         if full and now - self._progress_at > max(PATIENCE_S, _PATIENCE_JOBS * self._job_s):
             return 0.0
         if last is None or blocked_s - last[1] <= _BLOCKED_SHARE * (now - last[0]):

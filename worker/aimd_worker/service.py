@@ -1,4 +1,4 @@
-"""A worker process: joins the cluster, keeps its lease, and carries events and results."""
+"""A worker process: joins the cluster, keeps its lease, reads its inbox and writes its results."""
 
 import asyncio
 import contextlib
@@ -17,13 +17,13 @@ from aimd_shared.store.controls import read_controls
 from aimd_shared.store.overview import store_clock
 from aimd_shared.store.presence import Beacon
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
+from aimd_worker.controls import apply_controls
 from aimd_worker.live_queue import LiveQueue
-from aimd_worker.runners.attempt import Runner
+from aimd_worker.runners.attempt import JobRunner
 from aimd_worker.runners.cpu import BURN, CpuRunner
 from aimd_worker.runners.handler import HandlerRunner
 from aimd_worker.runners.logged import LoggedRunner
 from aimd_worker.settings import WorkerSettings
-from aimd_worker.steering import steered
 
 _UNHEALTHY_AFTER_S = 5.0
 _MOST_IDS_SHOWN = 3
@@ -31,7 +31,7 @@ _MOST_IDS_SHOWN = 3
 log = logging.getLogger(__name__)
 
 
-def _make_runner(settings: WorkerSettings) -> Runner | None:
+def _make_runner(settings: WorkerSettings) -> JobRunner | None:
     if settings.handler is not None:
         return HandlerRunner(
             settings.handler, settings.concurrency, settings.timeout_s, settings.max_result_bytes
@@ -41,11 +41,9 @@ def _make_runner(settings: WorkerSettings) -> Runner | None:
         from aimd_worker.runners.upstream import UpstreamRunner
 
         return UpstreamRunner(settings.upstream, settings.timeout_s, settings.max_result_bytes)
-    return (
-        None
-        if settings.cpu_cost_s is None
-        else HandlerRunner(BURN, 1, settings.timeout_s, max_result_bytes=100)
-    )
+    if settings.cpu_cost_s is not None:
+        return HandlerRunner(BURN, 1, settings.timeout_s, max_result_bytes=100)
+    return None
 
 
 class Worker:
@@ -57,7 +55,7 @@ class Worker:
         self._clock = store_clock(self._store)
         runner = _make_runner(settings)
         self._logged = LoggedRunner(runner) if runner else None
-        self._runner: Runner | None = self._logged
+        self._runner: JobRunner | None = self._logged
         if self._logged and settings.cpu_cost_s is not None:
             self._runner = CpuRunner(settings.cpu_cost_s, self._logged)
         self._queue = LiveQueue(settings, self._runner, self._clock)
@@ -67,7 +65,7 @@ class Worker:
         self._controls_version = 0
 
     async def run(self, stop: Stop) -> None:
-        # It outlasts the handing back of jobs, which must not be taken for a death.
+        # The beacon shows that we are alive. It stays on while we hand our jobs back.
         async with self._beacon:
             await self._run(stop)
 
@@ -83,7 +81,7 @@ class Worker:
             if self._runner is not None:
                 await self._runner.stop()
             if self._session is not None:
-                # Otherwise its lease lapses, and the dispatcher takes the jobs back.
+                # If Redis cannot be reached, our lease lapses and the dispatcher takes the jobs back.
                 with contextlib.suppress(StoreUnavailable):
                     await self._session.leave()
             await self._store.close()
@@ -99,13 +97,14 @@ class Worker:
         finish_by = time.monotonic() + self._settings.drain_s
         if self._logged and self._queue.is_running_jobs:
             ids = sorted(repr(job.id) for job in self._logged.running)
+            if len(ids) > _MOST_IDS_SHOWN:
+                ids[_MOST_IDS_SHOWN:] = ["…"]
             log.info(
                 "worker %s is stopping, and waits up to %g s for its running jobs: %s. "
                 "A second Ctrl-C puts them back in the queue at once",
                 self._settings.name,
                 self._settings.drain_s,
-                ", ".join(ids[:_MOST_IDS_SHOWN] + ["…"] * (len(ids) > _MOST_IDS_SHOWN))
-                or "one about to start",
+                ", ".join(ids) or "one about to start",
             )
         while self._queue.is_running_jobs and time.monotonic() < finish_by and not stop.at_once:
             await asyncio.sleep(0.01)
@@ -121,7 +120,8 @@ class Worker:
         if self._settings.name is None:
             self._settings = replace(self._settings, name=await draw_name(self._store))
             self._queue = LiveQueue(self._settings, self._runner, self._clock)
-        name, first = self._settings.spec.name, True
+        name = self._settings.spec.name
+        first = True
         if self._logged:
             self._logged.worker = name
         while True:
@@ -145,11 +145,11 @@ class Worker:
                 await self._clock.sync()
                 spec = (await self._follow_controls(session)).spec
                 spec = spec if first else replace(spec, u0=0.0, w0=0.0)
-                # Joining announces it.
+                # Joining announces our settings, so no commit needs to.
                 self._queue.outbox.spec = None
                 if await session.join(spec, self._queue.status(), self._settings.max_attempts):
                     return session
-                # Perhaps it is our own earlier self, killed a moment ago.
+                # The name is taken. If by an earlier run of this worker, it comes free with its lease.
                 taken_since = taken_since or time.monotonic()
                 if session.namesake_lives and time.monotonic() - taken_since > WORKER_LEASE_S + HEARTBEAT_S:
                     raise SettingError(f"a live worker is already named {spec.name!r}; choose another --name")
@@ -160,7 +160,7 @@ class Worker:
         if session.is_among(controls.crashed):
             log.warning("worker %s crashes, as the controls asked", self._settings.name)
             crash()
-        settings = steered(self._settings, controls)
+        settings = apply_controls(self._settings, controls)
         self._queue.retune(settings)
         self._controls_version = controls.version
         return settings
@@ -184,13 +184,14 @@ class Worker:
                 await outbox.alarm.sleep(heartbeat_at - time.monotonic())
             if beat := time.monotonic() >= heartbeat_at - 0.001:
                 heartbeat_at = time.monotonic() + HEARTBEAT_S
-                queue.review()
+                queue.on_heartbeat()
             elif not outbox:
                 continue
             commit = outbox.take()
             if beat or commit.urgent or commit.cycles:
                 commit.status = queue.status()
-            self._committing, sent_at = True, time.monotonic()
+            self._committing = True
+            sent_at = time.monotonic()
             try:
                 queue.on_committed(commit, receipt := await self._commit_until_heard(session, commit))
             finally:

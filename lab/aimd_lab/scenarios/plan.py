@@ -1,4 +1,4 @@
-"""A scenario resolved once into all that a driver needs."""
+"""A plan is a scenario that is ready to run: its trace and manifest are read, and its size is checked."""
 
 from dataclasses import dataclass
 from math import inf
@@ -18,19 +18,19 @@ MAX_REQUESTS = 10_000_000
 MAX_CYCLE_ROWS = 5_000_000
 """Records are held in memory, so a larger run is refused before it starts."""
 MAX_SCALED_S = 35 * 86_400
-"""An autoscaler is asked every second, however light the load."""
+"""An autoscaler is asked every second however light the load, so a longer run would be too slow."""
 
 
 @dataclass(frozen=True)
 class Plan:
     scenario: Scenario
-    """With its duration known."""
+    """Its duration is known, even if a trace gives it."""
     schedule: RequestSchedule
     workers: list[WorkerSpec]
     initial_workers: list[WorkerSpec]
     timeline: list[Event]
     warnings: tuple[str, ...] = ()
-    """Of the trace and the autoscaler."""
+    """What the user should know about how the scenario was read."""
 
 
 def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
@@ -93,7 +93,7 @@ def _check_size(plan: Plan) -> None:
 
 
 def aimd_cycle_rows(plan: Plan) -> float:
-    """About how many the paper's admission records. 0 under any other."""
+    """About how many cycle rows a run under the paper's admission will record. 0 under any other policy."""
     scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
     if not (arrivals and workers and scenario.admission_policy().traits.follows_paper):
         return 0.0

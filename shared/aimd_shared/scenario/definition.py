@@ -59,7 +59,7 @@ class Event(Section):
 
 class Scenario(Section):
     duration: Number = Field(default=60.0, gt=0, le=MAX_DURATION_S)
-    """For a trace with none given it is inf, until a plan has read the trace."""
+    """If the load is a trace and no duration is given, it is inf until `make_plan` has read the trace."""
     seed: Whole = Field(default=1, ge=-(2**63), le=2**63)
     admission: Text = "aimd"
     allocation: Text = "tangent"
@@ -72,7 +72,7 @@ class Scenario(Section):
     workers: list[WorkerGroup] = Field(min_length=1)
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
     scaling: Scaling | None = None
-    """It scales the first group of workers. Any others stay as they are."""
+    """The autoscaler changes the count of the first group of workers. Any others stay as they are."""
     client: Clients | None = None
     overload: Overload | None = None
 
@@ -99,7 +99,7 @@ class Scenario(Section):
         return make_overload(overload.policy, overload.options)
 
     def traits(self) -> Traits:
-        """Of its admission and allocation policies. This imports a user's own classes."""
+        """The traits of its admission and allocation policies. This imports a user's own classes."""
         allocation = self.allocation_policy(self.workers[0].spec("1"))
         return Traits(self.admission_policy().traits, allocation.traits)
 
@@ -113,7 +113,7 @@ class Scenario(Section):
         return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf))
 
     def replica_set(self, on_record: Callable[[ReplicaRecord], object]) -> ReplicaSet:
-        """Of a plan's scenario that has `scaling`."""
+        """The autoscaler and its replicas. A manifest must have been read in already, as by `make_plan`."""
         assert self.scaling is not None
         capacity = self.replica_capacity()
         return ReplicaSet(
@@ -127,7 +127,7 @@ class Scenario(Section):
 
     def with_changes(self, **changes: Any) -> "Scenario":
         """A checked copy with these top-level keys replaced."""
-        # The usual admission depends on the kind of autoscaler, which a manifest has yet to tell.
+        # The default admission depends on the kind of autoscaler, which is unknown until a manifest is read.
         undecided = {"admission"} - self.model_fields_set if self.scaling and self.scaling.manifest else None
         return parse_scenario(self.model_dump(exclude_none=True, exclude=undecided) | changes)
 
@@ -184,7 +184,7 @@ def _check_timeline(scenario: Scenario) -> None:
 
 
 def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
-    """A user's own policy is left alone unless asked for: reading a stored run must not run its code."""
+    """Check each policy's options by making it. A user's own needs `import_own`, since that runs its code."""
     scaling, overload = scenario.scaling, scenario.overload
     for kind, name, options in (
         ("admission", scenario.admission, scenario.admission_options),

@@ -1,4 +1,4 @@
-"""The base of a scenario's tables, which turns any fault in one into a single line naming the key."""
+"""The base class of a scenario's tables. It words any mistake as one line that names the key."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
@@ -51,7 +51,7 @@ class Section(BaseModel):
         try:
             return cls.model_validate(data, context=context)
         except ValidationError as error:
-            # A misspelt key also makes the right one missing, and the misspelling is the cause.
+            # A misspelt key is reported both as unknown and as missing. The first is the useful message.
             first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
             raise SettingError(_explain(cls, first)) from None
 
@@ -98,7 +98,7 @@ def _unknown_key(root: type[Section], location: Sequence[str | int]) -> str:
 
 
 def _key(location: Sequence[str | int]) -> str:
-    """Entries count from 1, as workers' names do."""
+    """A key as the user knows it, such as `workers[2].alpha`. Entries count from 1."""
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
 
 

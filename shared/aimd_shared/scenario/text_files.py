@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Detects the encoding and the delimiter of a text file, as editors and spreadsheets save them."""
 
 import codecs
 import csv
@@ -26,7 +26,7 @@ def detect_encoding(head: bytes) -> str:
 
 
 def split_each_way(lines: Sequence[str]) -> Iterator[tuple[str, list[list[str]]]]:
-    """Each usual delimiter, with the cells that it gives. The comma, often a decimal one, is last."""
+    """Each usual delimiter, with the cells that it gives. The comma is last: it may be a decimal one."""
     for delimiter in "\t;|,":
         yield (
             delimiter,

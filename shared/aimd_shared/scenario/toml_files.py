@@ -29,10 +29,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise SettingError(f"cannot read the scenario: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise SettingError(f"a scenario file may be at most {MAX_FILE_BYTES // 2**20} MiB")
-    # A legacy code page does no harm in a comment, so undecodable bytes are looked for in the values.
+    # Bytes that are not UTF-8 do no harm in a comment, so they are refused only in keys and values, below.
     text = raw.decode(detect_encoding(raw[:4096]), errors="replace")
     text = re.sub(r"\r\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    # A paste brings code fences and odd blanks. The lines keep their numbers.
+    # Pasted text may have Markdown fences and odd spaces. Blank them, so that lines keep their numbers.
     text = "\n".join("" if line.startswith("```") else line.strip() for line in text.split("\n"))
     try:
         data = tomllib.loads(text)

@@ -1,4 +1,4 @@
-"""The `[load]` and `[sizes]` tables of a scenario. `aimd_shared.workload.schedule` turns them into requests."""
+"""The `[load]` and `[sizes]` tables of a scenario. `RequestSchedule` turns them into requests."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -21,7 +21,7 @@ _Unit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 
 
 class TraceOptions(Section):
-    """What a trace file may leave open. Each is detected when the file makes it certain."""
+    """How to read a trace. Each option is needed only if the file itself does not make it certain."""
 
     time_column: Text | None = None
     """`none` says that the rows are intervals, one after another."""
@@ -30,7 +30,7 @@ class TraceOptions(Section):
     count_kind: Literal["count", "rate", "total"] | None = None
     time_unit: _Unit | None = None
     duration_column: Text | None = None
-    """It is subtracted from times that are when requests ended."""
+    """If the times are when requests ended, this is subtracted to give when they started."""
     duration_unit: _Unit | None = None
     time_format: Text | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -120,7 +120,7 @@ class Sizes(Section):
 
     kind: Literal["equal", "exponential", "lognormal", "trace"] = "equal"
     sigma: Annotated[Number, Field(gt=0, le=2)] | None = None
-    """Of the size's logarithm. Above 2, the cut at MAX_SIZE would move the mean by more than 0.3%."""
+    """The standard deviation of log(size). Above 2, the cut at MAX_SIZE would move the mean by over 0.3%."""
     column: Text | None = None
 
     @model_validator(mode="after")

@@ -1,1 +1,1 @@
-"""The ways of really doing a job. A paced worker has no runner: it only waits for size / γ."""
+"""Runners do a job's real work. A paced worker has no runner: it only waits for size / γ."""

@@ -1,4 +1,4 @@
-"""The seam between a worker's queue and the ways of really doing a job."""
+"""The interface of a runner, which does a job's real work, and the result of one attempt."""
 
 from typing import NamedTuple, Protocol
 
@@ -33,7 +33,7 @@ def too_large(limit_bytes: int) -> Attempt:
     return failure(f"the result is over the limit of {limit_bytes:,} bytes (--max-result)", permanent=True)
 
 
-class Runner(Protocol):
+class JobRunner(Protocol):
     async def start(self) -> None: ...
 
     async def run(self, job: HeldJob, payload: str) -> Attempt:

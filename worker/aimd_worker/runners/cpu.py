@@ -3,7 +3,7 @@
 import time
 
 from aimd_shared.store.session import HeldJob
-from aimd_worker.runners.attempt import Attempt, Runner
+from aimd_worker.runners.attempt import Attempt, JobRunner
 
 BURN = "aimd_worker.runners.burn:burn"
 _MEMORY_REQUESTS = 200
@@ -11,9 +11,9 @@ _MAX_GAP_S = 2.0
 
 
 class CpuRunner:
-    """Also calibrates what a request really costs, since the quota covers the worker's own work too."""
+    """It also measures the CPU that a request costs in all, since the quota covers our overhead too."""
 
-    def __init__(self, burn_s: float, host: Runner) -> None:
+    def __init__(self, burn_s: float, host: JobRunner) -> None:
         """`host` runs the handler `BURN`."""
         self._burn_s = burn_s
         self._host = host

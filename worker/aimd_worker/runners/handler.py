@@ -15,7 +15,7 @@ from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.runtime.timers import Timeouts
 from aimd_shared.store.session import HeldJob
 from aimd_worker.runners.attempt import Attempt, failure, timed_out, too_large
-from aimd_worker.runners.relay import Relay
+from aimd_worker.runners.relay import OutputRelay
 
 MAX_PROCESSES = 64
 _CANCEL_GRACE_S = 1.0
@@ -25,17 +25,17 @@ _FIRST_NOTICE_S, _NOTICE_GAP_S = 3.0, 15.0
 log = logging.getLogger(__name__)
 
 
-class _Host(asyncio.Protocol):
+class _HostProcess(asyncio.Protocol):
     """One `handler_host` process, and the attempts that it has yet to answer."""
 
-    def __init__(self, reference: str, timeout_s: float, max_result_bytes: int, relay: Relay) -> None:
+    def __init__(self, reference: str, timeout_s: float, max_result_bytes: int, relay: OutputRelay) -> None:
         self._timeout_s = timeout_s
         self._max_result_bytes = max_result_bytes
         self._loop = asyncio.get_running_loop()
         self._socket, theirs = socket.socketpair()
         arguments = [reference, str(theirs.fileno()), repr(timeout_s), str(max_result_bytes)]
         with theirs:
-            # -P keeps a user's json.py or socket.py from shadowing ours. Its own session spares it Ctrl-C.
+            # -P keeps a user's json.py from shadowing ours. In its own session it gets no Ctrl-C.
             self.process = subprocess.Popen(
                 [sys.executable, "-u", "-P", "-m", "aimd_worker.runners.handler_host", *arguments],
                 stdin=subprocess.DEVNULL,
@@ -67,7 +67,7 @@ class _Host(asyncio.Protocol):
             raise SettingError(f"--handler: {loaded.text}")
         self.is_async = json.loads(loaded.text)
         if self.is_async:
-            # The host cancels an async function itself, unless that blocks its loop.
+            # The host cancels an async function itself. We step in later, in case that blocks its loop.
             self._timeouts = Timeouts(self._timeout_s + _CANCEL_GRACE_S, self._give_up)
 
     async def call(self, payload: str) -> Attempt:
@@ -77,7 +77,7 @@ class _Host(asyncio.Protocol):
         self._answers[number] = answer
         if not self._outgoing:
             self._loop.call_soon(self._flush)
-        # In JSON a line break can only be white space.
+        # A message is one line. In JSON a line break is only white space, so it can be replaced.
         self._outgoing.append(f"{number} " + payload.replace("\n", " ") + "\n")
         self._timeouts.start(number)
         try:
@@ -143,11 +143,11 @@ class HandlerRunner:
         self._concurrency = concurrency
         self._timeout_s = timeout_s
         self._max_result_bytes = max_result_bytes
-        self._hosts: list[_Host] = []
-        self._free: list[_Host] = []
+        self._hosts: list[_HostProcess] = []
+        self._free: list[_HostProcess] = []
         self._starting = asyncio.Lock()
         self._reload_limit_s = 0.0
-        self._relay = Relay()
+        self._relay = OutputRelay()
 
     async def start(self) -> None:
         await first_to_end(self._start_hosts(), self._explain_wait())
@@ -193,22 +193,22 @@ class HandlerRunner:
             self._free.append(host)
         return attempt
 
-    def _take_free(self) -> _Host | None:
+    def _take_free(self) -> _HostProcess | None:
         while self._free and not self._free[-1].alive:
             self._free.pop()
         if not self._free:
             return None
         return self._free[-1] if self._free[-1].is_async else self._free.pop()
 
-    async def _replace(self) -> _Host:
+    async def _replace(self) -> _HostProcess:
         async with self._starting:
             while (host := self._take_free()) is None:
                 async with asyncio.timeout(self._reload_limit_s):
                     self._free.append(await self._new_host())
             return host
 
-    async def _new_host(self) -> _Host:
-        host = _Host(self._reference, self._timeout_s, self._max_result_bytes, self._relay)
+    async def _new_host(self) -> _HostProcess:
+        host = _HostProcess(self._reference, self._timeout_s, self._max_result_bytes, self._relay)
         self._hosts = [other for other in self._hosts if other.alive] + [host]
         await host.start()
         return host

@@ -1,7 +1,7 @@
 """The child process in which a user's function runs.
 
-Apart from the worker, a function cannot block the heartbeat, can be stopped at its time-out, and
-takes only itself down when it crashes. Each message is one line: a number, a kind and JSON.
+In its own process, the function cannot block the worker's heartbeat, can be stopped at its time-out,
+and takes only itself down when it crashes. Each message is one line: a number, a kind and JSON.
 """
 
 import asyncio
@@ -50,7 +50,7 @@ def _error(number: bytes, error: BaseException) -> bytes:
 
 
 def _adopt_loop() -> asyncio.AbstractEventLoop:
-    """The loop that the module used as it loaded, if it left one open, since its resources belong to that."""
+    """The event loop that the user's module left open, since its connections belong to it; or a new one."""
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(RuntimeError):
         if not (loop := asyncio.get_event_loop()).is_closed():
             return loop

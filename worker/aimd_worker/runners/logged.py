@@ -3,13 +3,13 @@
 import logging
 
 from aimd_shared.store.session import HeldJob
-from aimd_worker.runners.attempt import Attempt, Runner
+from aimd_worker.runners.attempt import Attempt, JobRunner
 
 log = logging.getLogger(__name__)
 
 
 class LoggedRunner:
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: JobRunner) -> None:
         self._runner = runner
         self.worker = ""
         self.running: set[HeldJob] = set()

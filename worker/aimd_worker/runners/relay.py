@@ -1,4 +1,4 @@
-"""Carries handlers' output to the worker's own, so that a closed output fails no job."""
+"""Copies what handlers print to the worker's output. If that is closed, a print still fails no job."""
 
 import contextlib
 import os
@@ -7,8 +7,8 @@ import threading
 _DRAIN_S = 1.0
 
 
-class Relay:
-    """Give a child `stdout` and `stderr`. Threads do the copying, since a slow reader blocks it."""
+class OutputRelay:
+    """Give a child `stdout` and `stderr`. Threads do the copying, since a slow reader would block."""
 
     def __init__(self) -> None:
         self._copiers: list[threading.Thread] = []
@@ -17,7 +17,7 @@ class Relay:
         self.stderr = self.stdout if os.path.sameopenfile(1, 2) else self._pipe_to(2)
 
     def close(self) -> None:
-        """Pass on the last words of children that have ended."""
+        """Copy what is left of the output of children that have ended."""
         for descriptor in {self.stdout, self.stderr}:
             os.close(descriptor)
         for copier in self._copiers:

@@ -1,4 +1,4 @@
-"""A worker's probe: its queue's length, how late its loop is, and how long its inbox's messages take."""
+"""Measures a worker's overhead: how late its timers fire, and how long a job takes to come through Redis."""
 
 from collections import deque
 
@@ -21,7 +21,11 @@ class WorkerProbe(Probe):
         self._transits_s.append(transit_s)
 
     def report(self, now: float, epoch: float) -> ProbeRecord | None:
-        """A round trip is read off one clock, so it keeps a late clock from passing for a slow link."""
+        """The next record, with any error in our clock taken out of the transit times.
+
+        A transit time compares two machines' clocks, while a round trip uses only ours. So if even the
+        quickest transit is longer than the round trips allow, the excess is the clock's error.
+        """
         quickest_s = min(self.round_trips_s, default=0.0)
         skew_s = max(min(self._transits_s, default=0.0) - _MOST_ROUND_TRIPS * quickest_s, 0.0)
         record = self.take(now, epoch, skew_s)

@@ -1,4 +1,4 @@
-"""A worker's settings under the controls."""
+"""Applies to a worker's settings what a user has changed with the cluster's controls."""
 
 import logging
 from dataclasses import replace
@@ -11,8 +11,11 @@ from aimd_worker.settings import WorkerSettings
 log = logging.getLogger(__name__)
 
 
-def steered(own: WorkerSettings, controls: Controls) -> WorkerSettings:
-    """Its own, if the controls ask for what it cannot run. It may have joined since they were checked."""
+def apply_controls(own: WorkerSettings, controls: Controls) -> WorkerSettings:
+    """The settings to run with. The worker keeps its own if it cannot run what the controls ask for.
+
+    The dispatcher checks a change only against the workers of that moment, and this one may be newer.
+    """
     wanted = controls.in_force(own.steerable(), own.name)
     if wanted == own.steerable():
         return own
