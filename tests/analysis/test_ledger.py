@@ -14,7 +14,10 @@ from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.runs.run import Probes, Rates
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
-from aimd_shared.model.replay import BatchQueueReplay, InboxReplay, Plumbing
+from aimd_shared.control.admission.aimd import AimdAdmission
+from aimd_shared.model.batch_replay import BatchQueueReplay
+from aimd_shared.model.overhead import Overhead
+from aimd_shared.model.worker_replay import InboxReplay
 from aimd_shared.records import CycleRecord, ProbeRecord
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
 
@@ -124,8 +127,8 @@ def test_a_request_that_a_clearance_overtakes_waits_for_the_next_cycle(load):
 
 def test_a_dispatcher_that_admits_in_steps_has_heard_of_the_batch_before_its_clearance():
     def wait_s(step):
-        queue = BatchQueueReplay("aimd")
-        queue.dispatcher = Plumbing(transit_s=0.002, step=step)
+        queue = BatchQueueReplay(AimdAdmission.traits)
+        queue.dispatcher = Overhead(transit_s=0.002, step=step)
         for k in (0, 1):
             row = dict.fromkeys(CycleRecord._fields, 0.0) | {"k": k, "start": 1.0 * k, "period": 1.0}
             queue.add_cycle(CycleRecord(**row | {"u": 2.0, "start_rate": 0.5, "alpha": 0.5, "limit": inf}))
@@ -141,7 +144,7 @@ def test_a_dispatcher_that_admits_late_is_unexplained():
     assert analyse(late).steady.ledger.unexplained_s == pytest.approx(0.02, abs=0.003)
 
 
-def test_plumbing_comes_from_the_probes_and_not_from_the_requests():
+def test_overhead_comes_from_the_probes_and_not_from_the_requests():
     dispatcher = ProbeRecord(0, 60, "", 0, 0, timers=10, lateness=0.04, trips=10, transit=0.06)
     probed = replace(paper_run(), mode="live", probes=Probes.from_rows([dispatcher]))
     for run in (probed, later(probed, 0.01)):
@@ -200,7 +203,7 @@ def test_a_live_runs_shutdown_is_not_counted_as_capacity():
 
 
 def test_a_slow_link_brings_bunches_whose_mean_delay_is_the_probes():
-    inbox, link = InboxReplay(), Plumbing(transit_s=0.04, round_trip_s=0.04)
+    inbox, link = InboxReplay(), Overhead(transit_s=0.04, round_trip_s=0.04)
     admitted = np.arange(4000) / 101.3
     heard = np.array([inbox.hear(at, link) for at in admitted.tolist()])
     assert np.mean(heard - admitted) == pytest.approx(0.04, abs=1e-3)

@@ -1,7 +1,6 @@
-"""Keeps the ledger while the cluster runs: it follows the record stream with the report's own replay."""
+"""Feeds the record stream to the ledger while the cluster runs, and keeps each worker's running totals."""
 
 import asyncio
-import json
 import time
 from collections import defaultdict, deque
 from math import inf, isnan, nan
@@ -9,22 +8,26 @@ from math import inf, isnan, nan
 import msgspec
 
 from aimd_shared.control.queue.probe import Probe
-from aimd_shared.control.registry import ADMISSION_POLICIES, announces_cycles
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.model.fluid import formula_sums, has_requests
-from aimd_shared.model.replay import BatchQueueReplay, InboxReplay, Plumbing, WorkerReplay, added_by
-from aimd_shared.records import CycleRecord, ProbeRecord, RateRecord, RequestRecord, parse_record
+from aimd_shared.model.ledger import QUEUED_S, AdmittedRequests, RequestLedger, can_replay
+from aimd_shared.model.overhead import Overhead, overhead_terms
+from aimd_shared.records import CycleRecord, ProbeRecord, RequestRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.store.connection import Store
-from aimd_shared.store.entry import parse_requests
-from aimd_shared.store.record_log import add_record, read_records
+from aimd_shared.store.overview import read_overview
+from aimd_shared.store.record_log import RecordReader, StreamEntry, add_record
 
 MOST_PER_S = 2000
 """Above this many requests a second, the replay would delay the admissions that it explains."""
 _RECORD_DELAY_S = 3 * HEARTBEAT_S
+"""A record reaches the stream at most this long after what it describes."""
 _MOST_WAITING = 20_000
 _FORGET_AFTER_S = 300.0
 _PROBES_REMEMBERED = 10
+_DISPATCHER = ""
+"""The `worker` of the dispatcher's own probe records."""
 
 
 class LedgerTotals(msgspec.Struct):
@@ -38,117 +41,139 @@ class LedgerTotals(msgspec.Struct):
 
 
 class RunningLedger:
-    """Records come in the order of their writing, so each waits until all before it must have come."""
+    """Puts the stream's records into the order that the ledger needs.
 
-    def __init__(self, admission: str, totals: dict[str, LedgerTotals]) -> None:
+    A request's record is written when it finishes, but the ledger takes requests by arrival and by
+    admission. So each record waits here until every request that came before it must have finished.
+    """
+
+    def __init__(self, admission: AdmissionTraits, totals: dict[str, LedgerTotals]) -> None:
         self._totals = totals
-        self._workers: dict[str, WorkerReplay] = defaultdict(WorkerReplay)
-        self._inboxes: dict[str, InboxReplay] = defaultdict(InboxReplay)
+        self._ledger = RequestLedger(admission)
         self._probes: dict[str, deque[ProbeRecord]] = defaultdict(lambda: deque(maxlen=_PROBES_REMEMBERED))
         self.requests: list[RequestRecord] = []
+        """Those that the ledger has not yet seen."""
         self._admitted: list[tuple[RequestRecord, float]] = []
-        """Each with its wait in the batch queue's replay, until its worker's replay gets that far."""
-        self._sojourn_s = 0.0
+        """Those that have passed the ledger's first stage, each with its wait for credit."""
+        self._longest_response_s = 0.0
         self.begin_term(admission, -inf)
 
-    def begin_term(self, admission: str, since: float) -> None:
+    def begin_term(self, admission: AdmissionTraits, since: float) -> None:
         """Requests that were admitted before `since` go unexplained, and only fill the workers' queues."""
-        self._since, self._has_cycles = since, announces_cycles(admission)
-        self._batch_queue = BatchQueueReplay(admission)
-        self._cycles: list[CycleRecord] = []
-        self._replayed_cycles: list[CycleRecord] = []
+        self._admission, self._since = admission, since
+        self._ledger.change_policy(admission)
+        self._new_cycles: list[CycleRecord] = []
+        self._uncounted_cycles: list[CycleRecord] = []
 
-    def add(self, kind: str, body: str) -> None:
-        if kind == "requests":
-            self.requests += (request for request in parse_requests(body) if not isnan(request.admitted))
-        elif kind == "cycle" and not isnan((row := parse_record(CycleRecord, json.loads(body))).start_rate):
-            self._cycles += [row] if row.start >= self._since else []
-        elif kind == "rates":
-            for rate in (parse_record(RateRecord, fields) for fields in json.loads(body)):
-                self._workers[rate.worker].changes.append((rate.time, rate.gamma))
-        elif kind == "probes":
-            for probe in (parse_record(ProbeRecord, fields) for fields in json.loads(body)):
-                self._probes[probe.worker].append(probe)
+    def add(self, entry: StreamEntry) -> None:
+        self.requests += (request for request in entry.requests() if not isnan(request.admitted))
+        self._new_cycles += (r for r in entry.cycles() if not isnan(r.start_rate) and r.start >= self._since)
+        for rate in entry.rates():
+            self._ledger.add_rates(rate.worker, [(rate.time, rate.gamma)])
+        for probe in entry.probes():
+            self._probes[probe.worker].append(probe)
 
     def bring_up_to(self, now: float) -> None:
         """Add to the totals all that arrived before the newest cycle of which every record is in."""
         heard_until = now - _RECORD_DELAY_S
-        ended = sorted((row for row in self._cycles if row.start + row.period < heard_until), key=_start)
-        self._cycles = [row for row in self._cycles if row.start + row.period >= heard_until]
-        for row in ended:
-            self._batch_queue.add_cycle(row)
-        self._replayed_cycles += ended
-        self._sojourn_s = max([0.9 * self._sojourn_s, *(r.finished - r.arrived for r in self.requests)])
-        until = heard_until - self._sojourn_s
-        if self._has_cycles:
-            until = max((row.start for row in self._replayed_cycles if row.start < until), default=-inf)
-        for row in self._replayed_cycles:
+        self._replay_cycles(heard_until)
+        responses_s = (request.finished - request.arrived for request in self.requests)
+        self._longest_response_s = max([0.9 * self._longest_response_s, *responses_s])
+        until = heard_until - self._longest_response_s
+        if self._admission.announces_cycles:
+            until = max((row.start for row in self._uncounted_cycles if row.start < until), default=-inf)
+        self._count_cycles(until)
+        self._replay_batch_queue(until)
+        self._replay_workers(until)
+        self._forget_before(now - _FORGET_AFTER_S)
+
+    def _replay_cycles(self, heard_until: float) -> None:
+        ended = [row for row in self._new_cycles if row.start + row.period < heard_until]
+        self._new_cycles = [row for row in self._new_cycles if row.start + row.period >= heard_until]
+        ended.sort(key=lambda row: row.start)
+        self._ledger.add_cycles(ended)
+        self._uncounted_cycles += ended
+
+    def _count_cycles(self, until: float) -> None:
+        for row in self._uncounted_cycles:
             if row.start < until and has_requests(row):
                 area, requests = formula_sums(row)
                 totals = self._totals.setdefault(row.worker, LedgerTotals())
                 totals.formula_requests += requests
                 totals.formula_s += area
-        self._replayed_cycles = [row for row in self._replayed_cycles if row.start >= until]
+        self._uncounted_cycles = [row for row in self._uncounted_cycles if row.start >= until]
+
+    def _replay_batch_queue(self, until: float) -> None:
         due = [request for request in self.requests if request.arrived < until]
         self.requests = [request for request in self.requests if request.arrived >= until]
-        self._admit(sorted(due, key=lambda request: (request.arrived, request.scheduled)))
+        queued = []
+        for request in sorted(due, key=lambda request: (request.arrived, request.scheduled)):
+            # The requests that stand for w0 have no schedule, and skip the batch queue.
+            if isnan(request.scheduled) or request.admitted < self._since:
+                self._admitted.append((request, nan))
+            else:
+                queued.append(request)
+        probes = self._probes[_DISPATCHER]
+        waits_s = self._ledger.credit_waits((request.arrived for request in queued), Overhead.of(probes))
+        sampled_s = 0.0 if can_replay(self._admission) else _sampled_batch_wait_s(probes)
+        self._admitted += ((r, wait_s + sampled_s) for r, wait_s in zip(queued, waits_s, strict=True))
+
+    def _replay_workers(self, until: float) -> None:
         # A job that came back from a lost worker reaches its next one after many that arrived later.
-        reached = [entry for entry in self._admitted if entry[0].admitted < until]
+        by_worker = defaultdict(list)
+        for request, wait_s in sorted(self._admitted, key=lambda entry: entry[0].admitted):
+            if request.admitted < until:
+                by_worker[request.worker].append((request, wait_s))
         self._admitted = [entry for entry in self._admitted if entry[0].admitted >= until]
-        self._explain(sorted(reached, key=lambda entry: entry[0].admitted))
-        self._forget_before(now - _FORGET_AFTER_S)
+        dispatcher = Overhead.of(self._probes[_DISPATCHER])
+        for worker, admitted in by_worker.items():
+            self._explain(worker, admitted, dispatcher)
+
+    def _explain(self, worker: str, admitted: list[tuple[RequestRecord, float]], dispatcher: Overhead) -> None:
+        requests, link = [request for request, _ in admitted], Overhead.of(self._probes[worker])
+        columns = AdmittedRequests(
+            arrived=[request.arrived for request in requests],
+            admitted=[request.admitted for request in requests],
+            size=[request.size for request in requests],
+            expired_at=[request.finished if request.outcome == "expired" else nan for request in requests],
+            credit_wait=[wait_s for _, wait_s in admitted],
+        )
+        parts = self._ledger.explain(worker, columns, link)
+        for request, queue_s, *own_parts in zip(requests, parts.worker_queue, *parts, strict=True):
+            explained_s = sum(own_parts) + sum(overhead_terms(dispatcher, link, queue_s > QUEUED_S))
+            if request.outcome == "done" and not isnan(explained_s):
+                totals = self._totals.setdefault(worker, LedgerTotals())
+                totals.requests += 1
+                # These are exported as counters, which must not fall.
+                totals.measured_s += max((request.started + request.finished) / 2 - request.arrived, 0.0)
+                totals.explained_s += max(explained_s, 0.0)
 
     def _forget_before(self, moment: float) -> None:
         for name, probes in list(self._probes.items()):
             if not probes or probes[-1].start < moment:
                 del self._probes[name]
-                self._workers.pop(name, None)
-                self._inboxes.pop(name, None)
+                self._ledger.forget_worker(name)
                 self._totals.pop(name, None)
-        # A worker that finishes nothing would otherwise keep every γ that it has repeated.
-        for worker in self._workers.values():
-            while len(worker.changes) > 1 and worker.changes[1][0] < moment:
-                worker.changes.popleft()
+        self._ledger.forget_rates_before(moment)
 
-    def _admit(self, requests: list[RequestRecord]) -> None:
-        self._batch_queue.dispatcher = Plumbing.of(self._probes[""])
-        for request in requests:
-            # The requests that stand for w0 have no schedule, and skip the batch queue.
-            if isnan(request.scheduled) or request.admitted < self._since:
-                wait_s = nan
-            else:
-                wait_s = self._batch_queue.wait(request.arrived) if self._has_cycles else 0.0
-            # One that expired spent admission credit, but took none of its worker's service.
-            if request.outcome != "expired":
-                self._admitted.append((request, wait_s))
 
-    def _explain(self, admitted: list[tuple[RequestRecord, float]]) -> None:
-        names = {"", *(request.worker for request, _ in admitted)}
-        plumbing = {name: Plumbing.of(self._probes[name]) for name in names}
-        for request, wait_s in admitted:
-            link = plumbing[request.worker]
-            heard = self._inboxes[request.worker].hear(request.admitted, link)
-            started, finished = self._workers[request.worker].serve(heard, request.size)
-            at_worker_s = (started + finished) / 2 - request.admitted - link.transit_s
-            explained_s = wait_s + at_worker_s + sum(added_by(plumbing[""], link, started > heard))
-            if request.outcome == "done" and not isnan(explained_s):
-                totals = self._totals.setdefault(request.worker, LedgerTotals())
-                totals.requests += 1
-                # A counter must not fall.
-                totals.measured_s += max((request.started + request.finished) / 2 - request.arrived, 0.0)
-                totals.explained_s += max(explained_s, 0.0)
+def _sampled_batch_wait_s(probes: deque[ProbeRecord]) -> float:
+    """Little's law: the sampled length of the batch queue, over the rate of admissions."""
+    admitted = sum(probe.trips for probe in probes)
+    return sum(probe.batch_queue * probe.period for probe in probes) / admitted if admitted else 0.0
 
 
 class LedgerKeeper:
+    """The leader's task: it reads the stream at each heartbeat, and records the admission loop's probe."""
+
     def __init__(self, store: Store, clock: SharedClock) -> None:
         self._store, self._clock = store, clock
         self.totals: dict[str, LedgerTotals] = {}
-        self._ledger = RunningLedger("", self.totals)
-        self._cursor: str | None = None
         self._read_at = -inf
+        self._start_afresh(AdmissionTraits())
 
-    async def run(self, admission: str, probe: Probe) -> None:
-        """For one term, whose admission loop has this probe."""
+    async def run(self, admission: AdmissionTraits, probe: Probe) -> None:
+        """For one term of leadership."""
         # After a change of policy the workers' queues go on, and so must their replay.
         if time.monotonic() - self._read_at > _RECORD_DELAY_S:
             self._start_afresh(admission)
@@ -157,29 +182,21 @@ class LedgerKeeper:
             await asyncio.sleep(HEARTBEAT_S)
             if record := probe.take(time.monotonic(), self._clock.offset):
                 await add_record(self._store, "probes", [record])
-            ledger = self._ledger
-            too_much = len(ledger.requests) > _MOST_WAITING or (
-                record and record.trips > MOST_PER_S * record.period
-            )
-            if too_much or admission not in ADMISSION_POLICIES:
+            too_fast = record is not None and record.trips > MOST_PER_S * record.period
+            if too_fast or not await self._read_stream():
                 self._start_afresh(admission)
-                continue
-            while True:
-                page = await read_records(self._store, self._cursor)
-                self._cursor, self._read_at = page.cursor, time.monotonic()
-                for _, kind, body in page.entries:
-                    ledger.add(kind, body)
-                if (
-                    not page.entries
-                    or page.entries[-1][0] >= page.newest
-                    or len(ledger.requests) > _MOST_WAITING
-                ):
-                    break
-            ledger.bring_up_to(self._clock.now())
+            else:
+                self._ledger.bring_up_to(self._clock.now())
 
-    def _start_afresh(self, admission: str) -> None:
-        self._ledger, self._cursor = RunningLedger(admission, self.totals), None
+    async def _read_stream(self) -> bool:
+        """False if too many requests are waiting for the ledger."""
+        async for entry in self._reader.from_store(self._store):
+            self._ledger.add(entry)
+            if len(self._ledger.requests) > _MOST_WAITING:
+                return False
+        self._read_at = time.monotonic()
+        return True
 
-
-def _start(row: CycleRecord) -> float:
-    return row.start
+    def _start_afresh(self, admission: AdmissionTraits) -> None:
+        self._ledger = RunningLedger(admission, self.totals)
+        self._reader = RecordReader()

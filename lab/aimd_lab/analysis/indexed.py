@@ -1,14 +1,14 @@
-"""A run's records with workers numbered and the usual masks made, once."""
+"""A run's records, prepared for analysis: workers are numbered, and common selections are made once."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Requests, Run, Texts
-from aimd_shared.control.registry import follows_paper
+from aimd_shared.control.traits import Traits
 
 Mask = NDArray[np.bool_]
 
@@ -32,10 +32,10 @@ class IndexedRun:
     cycles: Cycles
     """Sorted by worker, then by start."""
     cycle_worker: Counts
-    has_clearances: bool
+    traits: Traits
 
     def workers_of(self, table: Columns) -> Counts:
-        """Each row's index into `names`. The dispatcher's, and a worker's that did nothing, are one past."""
+        """Each row's index into `names`. It is `len(names)` for the dispatcher and for unknown workers."""
         numbers = {name: number for number, name in enumerate(self.names)}
         return np.fromiter((numbers.get(name, len(numbers)) for name in table.worker), np.int64, len(table))
 
@@ -51,12 +51,16 @@ class IndexedRun:
 
     @cached_property
     def first_tries(self) -> Mask:
-        """The load as it was offered, whatever the door and the clients then did."""
+        """The load as it was offered, before any refusal or retry."""
         return np.asarray(self.offered & (self.requests.try_number == 1))
 
     @property
     def follows_paper(self) -> bool:
-        return follows_paper(self.run.admission, self.run.allocation)
+        return self.traits.follows_paper
+
+    @property
+    def has_clearances(self) -> bool:
+        return self.traits.admission.announces_cycles
 
 
 def index_run(run: Run) -> IndexedRun:
@@ -76,8 +80,6 @@ def index_run(run: Run) -> IndexedRun:
     if unscheduled.any():
         offered_at = np.where(unscheduled, requests.arrived, offered_at)
     accepted = offered & (requests.outcome != "rejected") & np.isfinite(offered_at)
-    # A row that is only an allocation interval has one admission rate, not a ramp.
-    ramped = np.count_nonzero(cycles.u != cycles.u_av) > len(cycles) / 2
     return IndexedRun(
         run=run,
         names=names,
@@ -89,8 +91,18 @@ def index_run(run: Run) -> IndexedRun:
         arrivals=np.sort(offered_at[accepted]),
         cycles=run.cycles.select(usable[order]),
         cycle_worker=cycle_worker[order],
-        has_clearances=run.admission == "aimd" or bool(ramped) or bool(np.isfinite(cycles.start_rate).any()),
+        traits=_traits(run, cycles),
     )
+
+
+def _traits(run: Run, cycles: Cycles) -> Traits:
+    """A user's policy may announce cycles without saying so in its traits. Its records show it."""
+    # A row that is only an allocation interval has one admission rate, not a ramp.
+    ramped = np.count_nonzero(cycles.u != cycles.u_av) > len(cycles) / 2
+    traits = run.traits
+    if ramped or np.isfinite(cycles.start_rate).any():
+        return replace(traits, admission=replace(traits.admission, announces_cycles=True))
+    return traits
 
 
 def _numbered(workers: Texts, numbers: dict[str, int]) -> Counts:

@@ -1,4 +1,4 @@
-"""Accounts for the measured latency term by term, and checks Little's law. docs/model.md has the method."""
+"""Averages the ledger's terms over a window, and checks Little's law. docs/model.md has the method."""
 
 from functools import reduce
 from math import nan
@@ -6,17 +6,16 @@ from math import nan
 import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun, Mask
-from aimd_lab.analysis.replayed import Replayed, plumbing
+from aimd_lab.analysis.replayed import Replayed, overhead_of
 from aimd_lab.analysis.results import Latency, Ledger, LittlesLaw
 from aimd_lab.analysis.statistics import Cells, means, ratio, split
 from aimd_lab.analysis.window import Window
 from aimd_lab.runs.run import Floats, Probes
-from aimd_shared.control.registry import ADMISSION_POLICIES
-from aimd_shared.model.replay import added_by
+from aimd_shared.model.ledger import QUEUED_S, can_replay
+from aimd_shared.model.overhead import overhead_terms
 
 _KNOWN_SHARE = 0.98
 """With a prediction for fewer of its requests than this, a worker has no ledger."""
-_QUEUED_S = 1e-9
 
 
 def ledgers(
@@ -28,22 +27,20 @@ def ledgers(
     latencies: list[Latency],
     from_formula: bool,
 ) -> list[Ledger]:
-    """One for each of `latencies`: every worker's, and last that of all."""
+    """A ledger for each of `latencies`, which holds each worker's and then that of all workers together."""
     parts = {name: column[chosen] for name, column in replayed._asdict().items()}
     bunching = parts.pop("bunching")
     probes, share = _overlapping(records.run.probes, window)
-    if not records.has_clearances and records.run.admission not in ADMISSION_POLICIES:
+    if not can_replay(records.traits.admission):
         # A user's policy cannot be replayed, so its batch wait is Little's law on the sampled queue.
         parts["batch_queue"] += ratio((probes.batch_queue * probes.period * share).sum(), chosen.sum())
     if probes.trips.any():
-        queued = means(cells.group, parts["worker_queue"] > _QUEUED_S, cells.groups)
-        dispatcher, own = (
-            plumbing(probes.select(probes.worker == "")),
-            split(records.workers_of(probes), cells.groups),
-        )
+        queued = means(cells.group, parts["worker_queue"] > QUEUED_S, cells.groups)
+        dispatcher = overhead_of(probes.select(probes.worker == ""))
+        probes_by_worker = split(records.workers_of(probes), cells.groups)
         added = [
-            added_by(dispatcher, plumbing(probes.select(rows)), q)
-            for rows, q in zip(own, queued, strict=True)
+            overhead_terms(dispatcher, overhead_of(probes.select(rows)), queued_share)
+            for rows, queued_share in zip(probes_by_worker, queued, strict=True)
         ]
         parts["late_timers"], parts["redis"] = np.array(added).reshape(-1, 2)[cells.group].T
         parts["redis"] = parts["redis"] + bunching
@@ -51,7 +48,7 @@ def ledgers(
     residual = (served.started + served.finished) / 2 - served.arrived - predicted
     known = np.isfinite(predicted)
     del predicted, bunching
-    # A slice copies nothing.
+    # Indexing by a slice saves a copy of each column.
     kept = slice(None) if known.all() else known
     found: list[tuple[dict[str, float], float]] = []
     for everyone in (cells, cells.merged()):

@@ -114,7 +114,7 @@ def _retunings(records: IndexedRun) -> list[float]:
     """When a worker's α or β was changed. Only the paper's policy leaves α as the worker announced it."""
     cycles, worker = records.cycles, records.cycle_worker
     changed = np.abs(np.diff(cycles.beta)) > 1e-9
-    if records.run.admission == "aimd":
+    if records.traits.admission.follows_paper:
         changed |= np.abs(np.diff(cycles.alpha)) > 1e-9
     return list(cycles.start[1:][changed & (worker[1:] == worker[:-1])].tolist())
 

@@ -138,7 +138,7 @@ def _tuning(records: IndexedRun, span: Span) -> tuple[Floats, Floats]:
 
 def _equilibrium(records: IndexedRun, alpha: Floats, beta: Floats, arrival_rate: float) -> Equilibrium:
     known = len(alpha) and np.all((alpha > 0) & (beta > 0) & (beta < 1))
-    if records.run.admission != "aimd" or records.rescaled or not known or not arrival_rate > 0:
+    if not records.traits.admission.follows_paper or records.rescaled or not known or not arrival_rate > 0:
         return Equilibrium(nan, [WorkerEquilibrium(nan, nan, nan, (nan, nan))] * len(alpha))
     tunings = zip(alpha.tolist(), beta.tolist(), strict=True)
     return equilibrium([WorkerSpec("worker", *tuning) for tuning in tunings], arrival_rate)

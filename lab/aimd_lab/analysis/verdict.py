@@ -15,7 +15,7 @@ OVERALL, EACH_WORKER = (0.03, 0.002), (0.05, 0.003)
 """What may stay unexplained: this share of the measured latency, or these seconds if that is more."""
 PERIOD_AGREEMENT = 0.05
 _UNPROBED_S = 0.008
-"""The most that plumbing adds on a quiet machine, for live folders that are older than the probes."""
+"""The most that timers and Redis add on a quiet machine, for live folders that are older than the probes."""
 _FEWEST_REQUESTS = 50
 
 
@@ -89,7 +89,7 @@ def _blind_spot(records: IndexedRun) -> str:
         return "The workers did real work, and the ledger has no term for how long that takes."
     if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
         return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
-    if run.mode != "simulated" and run.admission == "pull":
+    if run.mode != "simulated" and records.traits.admission.prefetch:
         return "The ledger has no term for how soon the dispatcher hears that a worker has room."
     delayed = run.scenario and run.scenario.actuation_delay
     if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):

@@ -1,4 +1,4 @@
-"""The paper's fluid model. It predicts; nothing here runs inside a controller's decision."""
+"""The paper's fluid model: its cycles, their equilibrium, and the formula for queueing time."""
 
 from collections.abc import Iterator, Sequence
 from math import nan, sqrt
@@ -10,7 +10,9 @@ from aimd_shared.records import CycleRecord, queueing_time
 
 
 def formula_sums(row: Any) -> tuple[Any, Any]:
-    """A cycle's T_i(k) u_av T and its requests u_av T. The mean latency is the ratio of their sums.
+    """A cycle's total queueing time by the formula, T_i(k) u_av T, and its number of requests, u_av T.
+
+    Sum each over many cycles, and their ratio is the mean latency.
 
     `row` is a cycle record, or columns of them. An idle dispatcher's sleep has no ramp, and so adds nothing.
     """
@@ -18,7 +20,7 @@ def formula_sums(row: Any) -> tuple[Any, Any]:
 
 
 def has_requests(row: CycleRecord) -> bool:
-    """An idle worker's cycles have a rate but no requests, and would dilute a running mean."""
+    """An idle worker's cycles have an admission rate but no requests, so running means leave them out."""
     return row.u_av > 0 and bool(row.admitted or row.w)
 
 
