@@ -13,7 +13,7 @@ from aimd_dispatcher.http.components import Components
 from aimd_dispatcher.http.result_watcher import ResultWatcher
 from aimd_dispatcher.http.server import HttpServer
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.history import RecentHistory
 from aimd_dispatcher.watching.live_ledger import LedgerKeeper
 from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_dispatcher.watching.reporter import ReportCommand, Reporter
@@ -49,7 +49,7 @@ async def run_dispatcher(
         Intake(store, leadership, guard, settings.max_queue),
         ResultWatcher(store),
         ProgressWatch(store),
-        History(store, describe_cluster, controls.view),
+        RecentHistory(store, describe_cluster, controls.view),
         controls,
         Reporter(settings, url_of(listener), report_command),
         describe_cluster,

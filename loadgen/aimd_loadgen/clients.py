@@ -14,7 +14,7 @@ from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.runtime.timers import Alarm
 from aimd_shared.scenario.overload import Clients
-from aimd_shared.store.entry import parse_requests
+from aimd_shared.store.record_log import RecordReader
 from aimd_shared.workload.retries import Retries
 
 MOST_FOLLOWED = 1_000_000
@@ -32,7 +32,7 @@ class ImpatientClients:
 
     def __init__(self, clients: Clients | None, seed: int, sender: Sender, clock: SharedClock) -> None:
         self._seed, self._sender, self._clock = seed, sender, clock
-        self._cursor: str | None = None
+        self._reader = RecordReader()
         self._open: dict[str, NewRequest] = {}
         self._timeouts: list[tuple[float, str]] = []
         self._due: list[tuple[float, str, NewRequest]] = []
@@ -45,12 +45,12 @@ class ImpatientClients:
         self.timeout_s = clients.timeout if clients else None
         self._retries = Retries(clients, self._seed) if clients and clients.retries else None
         if self._retries is None:
-            self._cursor, self._open, self._timeouts, self._due = None, {}, [], []
+            self._reader = RecordReader()
+            self._open, self._timeouts, self._due = {}, [], []
         self._wake_listener.ring()
 
     async def open(self) -> None:
-        if self._retries:
-            self._cursor = (await self._sender.read("/records"))["cursor"]
+        await self._hear_endings()
 
     async def run(self, send: Callable[[list[NewRequest]], Awaitable[None]], max_batch: int) -> None:
         await first_to_end(self._listen(), self._retry(send, max_batch))
@@ -70,7 +70,7 @@ class ImpatientClients:
             self._fail(request.id, self._clock.now())
 
     def _follow(self, batch: list[NewRequest]) -> None:
-        if self._cursor is not None and len(self._timeouts) + len(self._due) < MOST_FOLLOWED:
+        if self._reader.has_started and len(self._timeouts) + len(self._due) < MOST_FOLLOWED:
             for request in batch:
                 self._open[request.id] = request
                 heappush(self._timeouts, (_given_up_at(request), request.id))
@@ -95,18 +95,15 @@ class ImpatientClients:
                 self._fail(job_id, at)
 
     async def _read_outcomes(self) -> None:
-        while self._cursor is not None:
-            page = await self._sender.read(f"/records?after={self._cursor}")
-            self._cursor = self._cursor and page["cursor"]
-            for body in (body for _, kind, body in page["entries"] if kind == "requests"):
-                for job in parse_requests(body):
-                    if (request := self._open.get(job.id)) and job.finished <= _given_up_at(request):
-                        if job.outcome == "done":
-                            del self._open[job.id]
-                        else:
-                            self._fail(job.id, job.finished)
-            if not page["entries"] or page["entries"][-1][0] >= page["newest"]:
-                return
+        if not self._retries:
+            return
+        async for entry in self._reader.from_async_http(self._sender.read):
+            for job in entry.requests():
+                if (request := self._open.get(job.id)) and job.finished <= _given_up_at(request):
+                    if job.outcome == "done":
+                        del self._open[job.id]
+                    else:
+                        self._fail(job.id, job.finished)
 
     async def _retry(self, send: Callable[[list[NewRequest]], Awaitable[None]], max_batch: int) -> None:
         while True:

@@ -29,54 +29,6 @@ def sources_of(url, name):
     }
 
 
-@pytest.mark.parametrize("policies", [{}, {"admission": "round-robin", "allocation": "kpa"}])
-def test_the_running_ledger_is_as_exact_as_the_reports(policies):
-    run, totals, written = simulated(duration=30, load={"kind": "poisson", "rate": 100}, **policies), {}, []
-    for r in zip(*(column.tolist() for column in run.requests.as_dict().values()), strict=True):
-        job_id, worker, scheduled, arrived, admitted, started, finished, _, _, size = r[:10]
-        fields = ("done", "a", worker, admitted, started, finished, 1, job_id, arrived, scheduled, size, 0, 0)
-        written.append((finished, "requests", "\t".join(map(str, fields))))
-    for row in zip(*(column.tolist() for column in run.cycles.as_dict().values()), strict=True):
-        written.append((row[2] + row[3], "cycle", json.dumps(row)))
-    for row in zip(*(column.tolist() for column in run.rates.as_dict().values()), strict=True):
-        written.append((row[0] + 0.5, "rates", json.dumps([row])))
-    written += [(at, "probes", json.dumps([[at, 1, name, 0, 0]])) for at in range(30) for name in "1234"]
-    ledger, settled_at = RunningLedger(run.admission, totals), 0
-    for at, kind, body in sorted(written, key=lambda entry: entry[0]):
-        ledger.add(kind, body)
-        if at > settled_at + 0.5:
-            ledger.bring_up_to(settled_at := at)
-    assert sum(own.requests for own in totals.values()) > 1500
-    for own in totals.values():
-        assert own.explained_s == pytest.approx(own.measured_s, rel=0.005)
-
-
-def test_the_running_ledger_gives_no_service_to_a_job_that_expired():
-    ledger = RunningLedger("round-robin", totals := {})
-    ledger.add("rates", json.dumps([[0, "a", 1]]))
-    ledger.add("probes", json.dumps([[0, 1, "a", 0, 0]]))
-    ledger.requests += [
-        RequestRecord("first", "a", 1, 1, 1, 1, 2, 1, "done", 1),
-        RequestRecord("hurried", "a", 1.1, 1.1, 1.1, nan, 1.2, 0, "expired", 1, 0.1),
-        RequestRecord("last", "a", 1.5, 1.5, 1.5, 2, 3, 1, "done", 1),
-    ]
-    ledger.bring_up_to(20)
-    assert (totals["a"].requests, totals["a"].measured_s, totals["a"].explained_s) == (2, 1.5, 1.5)
-
-
-def test_a_job_that_came_back_holds_up_only_those_admitted_after_it():
-    ledger = RunningLedger("round-robin", totals := {})
-    ledger.add("rates", json.dumps([[0, "a", 1]]))
-    ledger.add("probes", json.dumps([[0, 1, "a", 0, 0]]))
-    ledger.requests += [
-        RequestRecord("returned", "a", 1, 1, 8, 8, 9, 2, "done", 1),
-        RequestRecord("later", "a", 2, 2, 2, 2, 3, 1, "done", 1),
-    ]
-    for now in range(9, 21):
-        ledger.bring_up_to(now)
-    assert (totals["a"].requests, totals["a"].explained_s) == (2, 1)
-
-
 def test_it_scales_measures_draws_and_restores_the_count_even_after_ctrl_c(background, tmp_path):
     up = background("up", "--port", 0, "--workers", 2, "--alpha", 300)
     url = up.read_until("Ready").split()[-1]

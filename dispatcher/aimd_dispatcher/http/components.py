@@ -9,7 +9,7 @@ from aimd_dispatcher.controls.manager import ControlManager
 from aimd_dispatcher.http.access import Access
 from aimd_dispatcher.http.result_watcher import ResultWatcher
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_dispatcher.watching.history import History
+from aimd_dispatcher.watching.history import RecentHistory
 from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_dispatcher.watching.reporter import Reporter
 from aimd_dispatcher.watching.state import State
@@ -26,7 +26,7 @@ class Components:
     intake: Intake
     results: ResultWatcher
     progress: ProgressWatch
-    history: History
+    history: RecentHistory
     controls: ControlManager
     reporter: Reporter
     describe: Callable[[Overview], State]

@@ -9,15 +9,15 @@ import msgspec
 from aimd_dispatcher.watching.state import State, WorkerState
 
 MOST_WORKERS = 32
-"""A frame has the series of so many. Its latency covers all."""
+"""A frame has series for at most this many workers. Its latency still covers all of them."""
 MEAN_OVER_S = 15.0
 RECENT_S = 2.0
 _LEDGER_LAG_S = 5.0
 Sums = Mapping[str, float]
 
 
-class Latency(msgspec.Struct, omit_defaults=True):
-    """Means in seconds, over the last MEAN_OVER_S. `recent` is measured too, over RECENT_S."""
+class LatencyMeans(msgspec.Struct, omit_defaults=True):
+    """Means in seconds, over the last MEAN_OVER_S. `recent` is the measured mean over the last RECENT_S."""
 
     measured: float | None = None
     formula: float | None = None
@@ -29,22 +29,22 @@ class Frame(msgspec.Struct, omit_defaults=True):
     at: float
     batch_queue: int
     worker_count: int
-    latency: Latency
+    latency: LatencyMeans
     per_second: dict[str, float]
-    """How fast each of /state's job counts has lately grown, unless it has not."""
+    """The recent rate of each of /state's job counts. Those at zero are left out."""
     workers: dict[str, tuple[float | None, int, float | None, float]]
-    """u, w, its bound, and γ."""
+    """For each worker: its admission rate u, its queue w, the bound on w, and its service rate γ."""
     cleared_at: float | None = None
-    """With `back_offs`, the clearance since the last frame: each u just before it, and just after."""
+    """The time of a clearance since the last frame. `back_offs` has each u just before it and just after."""
     back_offs: dict[str, tuple[float | None, float | None]] = {}
     period_s: float | None = None
     wanted_workers: int | None = None
     ready_workers: int | None = None
-    """These two are an autoscaler's."""
+    """These two are set only while an autoscaler runs."""
 
 
-class _Growth:
-    """How much some running totals grew in the last few seconds. One that falls has started again."""
+class _RecentIncrease:
+    """How much some running totals grew in the last few seconds. A total that falls has been reset."""
 
     def __init__(self, over_s: float) -> None:
         self._over_s = over_s
@@ -61,19 +61,19 @@ class _Growth:
         return {key: value - first.get(key, 0.0) for key, value in totals.items()}
 
 
-class Framer:
+class FrameBuilder:
     def __init__(self) -> None:
-        self._jobs = _Growth(RECENT_S)
-        self._workers: dict[str, tuple[_Growth, _Growth]] = {}
+        self._jobs = _RecentIncrease(RECENT_S)
+        self._workers: dict[str, tuple[_RecentIncrease, _RecentIncrease]] = {}
         self._cycle_started: float | None = None
         self._other_policy_at = -inf
-        self.latencies: dict[str, Latency] = {}
+        self.latencies: dict[str, LatencyMeans] = {}
         """Each worker's, as of the last frame."""
 
     def frame(self, state: State, latency_sums: Mapping[str, tuple[float, int]]) -> Frame:
         now, drawn = state.now, state.workers[:MOST_WORKERS]
         self._workers = {
-            w.name: self._workers.get(w.name) or (_Growth(MEAN_OVER_S), _Growth(RECENT_S))
+            w.name: self._workers.get(w.name) or (_RecentIncrease(MEAN_OVER_S), _RecentIncrease(RECENT_S))
             for w in state.workers
         }
         if not state.follows_paper:
@@ -98,7 +98,7 @@ class Framer:
             len(state.workers),
             _means(total, has_formula),
             {name: round(count / seconds, 1) for name, count in grown.items() if count and seconds},
-            {w.name: (_short(w.u), w.w, _short(w.w_bound), round(w.gamma, 2)) for w in drawn},
+            {w.name: (_rounded(w.u), w.w, _rounded(w.w_bound), round(w.gamma, 2)) for w in drawn},
             period_s=state.cycle.last_period and round(state.cycle.last_period, 4),
         )
         if state.scaling:
@@ -106,7 +106,7 @@ class Framer:
         if (started := state.cycle.started) != self._cycle_started and started is not None:
             frame.cleared_at = round(started, 3)
             frame.back_offs = {
-                w.name: (_short(w.u_before_back_off), _short(w.u_after_back_off)) for w in drawn
+                w.name: (_rounded(w.u_before_back_off), _rounded(w.u_after_back_off)) for w in drawn
             }
         self._cycle_started = started
         return frame
@@ -123,15 +123,15 @@ def _sums(worker: WorkerState) -> Sums:
     return sums
 
 
-def _means(grown: Sums, has_formula: bool) -> Latency:
-    """The ledger's three figures cover the same requests. Where it has none, the workers' totals give two."""
+def _means(grown: Sums, has_formula: bool) -> LatencyMeans:
+    """From the ledger, whose three means cover the same requests, or else from the workers' own totals."""
 
     def mean(name: str) -> float | None:
         return round(grown[f"{name}_s"] / grown[name], 5) if grown.get(name, 0) > 0 else None
 
     measured, formula = ("measured", "formula") if grown.get("measured") else ("own", "own_formula")
-    return Latency(mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent"))
+    return LatencyMeans(mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent"))
 
 
-def _short(value: float | None) -> float | None:
+def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 2)

@@ -1,4 +1,4 @@
-"""The last five minutes. It is sampled and encoded once, so an open page costs Redis nothing."""
+"""The cluster's last five minutes, for the live page. All open pages share one set of samples."""
 
 import asyncio
 import time
@@ -9,7 +9,7 @@ from itertools import takewhile
 import msgspec
 
 from aimd_dispatcher.controls.manager import ControlsView
-from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, Framer, Latency
+from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, FrameBuilder, LatencyMeans
 from aimd_dispatcher.watching.state import State
 from aimd_shared.errors import AimdError
 from aimd_shared.store.connection import Store
@@ -21,14 +21,14 @@ _FRAME_S = 0.2
 _IDLE_FRAME_S = 1.0
 _WATCHED_FOR_S = 5.0
 _FRAMES_PER_PAGE = 100
-"""A page that opens takes the past in parts, so that no one answer holds up admission."""
+"""A page that has just opened gets the history in parts, so that no one answer holds up admission."""
 _MOST_NAMES = 4
 
 
 class Present(msgspec.Struct):
     state: State
     controls: ControlsView
-    latency: dict[str, Latency]
+    latency: dict[str, LatencyMeans]
 
 
 class HistoryPage(msgspec.Struct):
@@ -40,26 +40,26 @@ class HistoryPage(msgspec.Struct):
     present: Present
 
 
-class History:
+class RecentHistory:
     def __init__(
         self, store: Store, describe: Callable[[Overview], State], view: Callable[[Overview], ControlsView]
     ) -> None:
         self._store, self._describe, self._view = store, describe, view
-        self._framer = Framer()
+        self._frame_builder = FrameBuilder()
         self._frames: deque[tuple[float, msgspec.Raw]] = deque(maxlen=int(SPAN_S / _FRAME_S))
         self._present: Present | None = None
         self._encoded: msgspec.Raw | None = None
         self._problem = "the dispatcher is starting"
         self._asked_at = -_WATCHED_FOR_S
-        self._ordered: list[Change] = []
-        self._seen: deque[Change] = deque(maxlen=MOST_CHANGES)
+        self._control_changes: list[Change] = []
+        self._worker_changes: deque[Change] = deque(maxlen=MOST_CHANGES)
         self._changes_read, self._marked_at = 0, 0.0
         self._sessions: dict[str, str] | None = None
 
     @property
     def changes(self) -> list[Change]:
-        """What the controls did, and the comings and goings that this dispatcher saw, oldest first."""
-        return sorted([*self._ordered, *self._seen], key=lambda change: change.at)
+        """What the controls did, and the workers that this dispatcher saw join or leave, oldest first."""
+        return sorted([*self._control_changes, *self._worker_changes], key=lambda change: change.at)
 
     def page(self, after: float) -> bytes:
         """A `HistoryPage`, as JSON."""
@@ -98,10 +98,10 @@ class History:
         overview = await read_overview(self._store)
         state, now = self._describe(overview), round(overview.now, 3)
         if overview.changes != self._changes_read:
-            self._ordered = await read_changes(self._store)
+            self._control_changes = await read_changes(self._store)
             self._changes_read, self._marked_at = overview.changes, now
         self._note_members(overview, now)
-        frame = self._framer.frame(state, {m.spec.name: m.status.latency_sum for m in overview.members})
+        frame = self._frame_builder.frame(state, {m.spec.name: m.status.latency_sum for m in overview.members})
         frames = self._frames
         # The store's clock may have been set back.
         while frames and frames[-1][0] >= now:
@@ -109,7 +109,7 @@ class History:
         while frames and frames[0][0] < now - SPAN_S:
             frames.popleft()
         frames.append((now, msgspec.Raw(msgspec.json.encode(frame))))
-        self._present, self._encoded = Present(state, self._view(overview), self._framer.latencies), None
+        self._present, self._encoded = Present(state, self._view(overview), self._frame_builder.latencies), None
         return state
 
     def _note_members(self, overview: Overview, now: float) -> None:
@@ -119,7 +119,8 @@ class History:
             return
         for verb, these, those in (("left", before, sessions), ("joined", sessions, before)):
             if names := [name for session, name in these.items() if session not in those]:
-                listed = f"worker{'s' * (len(names) > 1)} {', '.join(names)}"
+                noun = "workers" if len(names) > 1 else "worker"
+                listed = f"{noun} {', '.join(names)}"
                 who = listed if len(names) <= _MOST_NAMES else f"{len(names)} workers"
-                self._seen.append(Change([verb], f"{who} {verb}", now))
+                self._worker_changes.append(Change([verb], f"{who} {verb}", now))
                 self._marked_at = now

@@ -16,7 +16,6 @@ from aimd_shared.records import CycleRecord, ProbeRecord, RequestRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.store.connection import Store
-from aimd_shared.store.overview import read_overview
 from aimd_shared.store.record_log import RecordReader, StreamEntry, add_record
 
 MOST_PER_S = 2000

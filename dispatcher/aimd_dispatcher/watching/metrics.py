@@ -46,7 +46,7 @@ def collect(
     yield counter(
         "aimd_jobs_expired", "Jobs not started by their deadline. They count as failed too.", jobs.expired
     )
-    yield counter("aimd_jobs_refused", "Jobs turned away at the door with 429.", jobs.refused)
+    yield counter("aimd_jobs_refused", "Jobs refused on arrival, with 429.", jobs.refused)
     outcomes = {"done": jobs.done, "failed": jobs.failed}
     yield split_by(CounterMetricFamily, "aimd_jobs_finished", "Jobs with a result.", "outcome", outcomes)
     yield counter("aimd_clearances", "Cycles that have ended.", totals.clearances)

@@ -13,7 +13,7 @@ STALLED_AFTER_S = 10.0
 """Longer than the recovery from a lost leader and a lost worker together."""
 _LOOK_S = 1.0
 _PATIENCE_TURNS = 2
-"""A worker with a low limit is given this many of its turns on top."""
+"""Workers with a low max_rate get extra time: this many of the gaps between two of their jobs."""
 
 
 def find_hold_up(overview: Overview) -> str | None:
@@ -48,7 +48,7 @@ def _turn_s(overview: Overview) -> float:
 
 
 class ProgressWatch:
-    """It counts only what it has seen, so a new dispatcher is healthy for long enough to start workers."""
+    """Counts a stall from when it first saw it, so a new dispatcher stays healthy while workers start."""
 
     def __init__(self, store: Store) -> None:
         self._store = store

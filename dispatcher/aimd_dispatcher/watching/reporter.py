@@ -1,4 +1,7 @@
-"""Has the last minute reported on by another process. Whoever starts the dispatcher says by which command."""
+"""Makes a report on the last minute, for the live page's button.
+
+The dispatcher may not import the lab, so it runs a command that it was given at start-up.
+"""
 
 import asyncio
 import contextlib
@@ -27,7 +30,7 @@ class Reporter:
         self._key, self._page = "", b""
 
     async def report(self) -> str:
-        """The key to read it by. Those who ask while one is being written get that one."""
+        """Returns the key for `read`. Callers who ask while a report is being written share that report."""
         if not self._settings.controls or self._command is None:
             raise Refusal(403, "the controls are off; use --controls, or run `aimd measure --last 60`")
         if self._writing is None or self._writing.done():
@@ -35,7 +38,7 @@ class Reporter:
         return await asyncio.shield(self._writing)
 
     def read(self, key: str) -> bytes:
-        """A link cannot carry the token, so the key, which cannot be guessed, stands for it."""
+        """A plain link cannot carry the API token, so an unguessable key protects the report instead."""
         if not self._key or not hmac.compare_digest(key.encode(errors="replace"), self._key.encode()):
             raise Refusal(404, "there is no such report; only the latest is kept")
         return self._page

@@ -48,7 +48,7 @@ class JobCounts(msgspec.Struct):
     """All but `unfinished` only rise.
 
     `failed` includes `cancelled` and `expired`, and `accepted` includes `retried`. `done` is `good` plus
-    `late`, which finished after their deadline. `refused` were turned away at the door.
+    `late`, which finished after their deadline. `refused` were turned away on arrival by the overload policy.
     """
 
     accepted: int

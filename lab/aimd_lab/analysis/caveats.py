@@ -1,11 +1,12 @@
-"""Says in plain words which of the fluid model's assumptions a phase breaks."""
+"""Finds which of the fluid model's assumptions a phase breaks, and says so in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.results import Phase
+from aimd_lab.analysis.results import CaveatKind, Phase
 from aimd_lab.analysis.statistics import mean, percentiles
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
@@ -17,86 +18,92 @@ SATURATED_SHARE = 0.01
 _UNEVEN_DISPERSION = 0.25
 """The variance of counts over their mean is near 0 for paced arrivals and 1 for Poisson ones."""
 _LONG_DELAY_SHARE = 0.05
+"""A delay matters once it is this share of a cycle."""
 _BACKLOG_BOUNDS = 4
 """A queue of this many times its invariant bound takes more than a cycle to get back inside it."""
+_ONLY_IMPRECISE: set[CaveatKind] = {"few-cycles", "bunched-arrivals", "opening-backlog", "few-requests"}
+"""With these the system is still the paper's, and its formula is only less precise."""
+
+
+class Caveat(NamedTuple):
+    kind: CaveatKind
+    text: str
 
 
 def has_equal_sizes(requests: Requests) -> bool:
     return bool(np.allclose(np.nan_to_num(requests.size, nan=1.0), 1.0))
 
 
-def saturated_workers(phase: Phase) -> list[str]:
-    return [worker.name for worker in phase.workers if worker.saturated_share > SATURATED_SHARE]
+def is_the_papers_system(kinds: Iterable[CaveatKind]) -> bool:
+    """Whether the only differences from the fluid model are whole requests and overhead."""
+    return _ONLY_IMPRECISE.issuperset(kinds)
 
 
-def is_the_papers_system(records: IndexedRun, phase: Phase, served: Requests) -> bool:
-    """Whether it differs from the fluid model only in its whole requests and its plumbing."""
-    broken = any(_uneven_load(records, phase)) or saturated_workers(phase) or not has_equal_sizes(served)
-    broken = broken or _lost_to_overload(records, phase)
-    return (
-        records.follows_paper
-        and not broken
-        and not records.rescaled
-        and not _actuation_delay_s(records) > _LONG_DELAY_SHARE * phase.period_s
-    )
-
-
-def _lost_to_overload(records: IndexedRun, phase: Phase) -> bool:
-    inside = (records.offered_at >= phase.window_start_s) & (records.offered_at < phase.window_end_s)
-    return bool((inside & (records.expired | (records.requests.outcome == "rejected"))).any())
-
-
-def _actuation_delay_s(records: IndexedRun) -> float:
-    run = records.run
-    return max(run.scenario.actuation_delay if run.scenario else 0.0, mean(run.actuation_delays_s))
-
-
-def caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -> Iterator[str]:
+def find_caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -> Iterator[Caveat]:
+    """`served` and `rows` are the requests and cycle records in the phase's window."""
     run = records.run
     if not records.follows_paper:
-        yield (
+        yield Caveat(
+            "other-policy",
             f"The model describes aimd admission with tangent allocation. This run used {run.admission} "
-            f"admission with {run.allocation} allocation."
+            f"admission with {run.allocation} allocation.",
         )
-        return
-    if records.rescaled:
-        yield "An autoscaler changed the number of workers, and the model takes it to be fixed."
-        return
-    if not phase.latency.requests:
-        yield "No request was served in the measured window."
-        return
-    if phase.cycles < FEWEST_CYCLES:
-        yield (
-            f"The warm-up leaves {counted(phase.cycles, 'whole cycle')}, and a settled mean "
-            f"with a confidence interval needs {FEWEST_CYCLES}. Run for longer."
-        )
+    elif records.rescaled:
+        text = "An autoscaler changed the number of workers, and the model takes it to be fixed."
+        yield Caveat("autoscaled", text)
+    elif not phase.latency.requests:
+        yield Caveat("no-requests", "No request was served in the measured window.")
+    else:
+        if phase.cycles < FEWEST_CYCLES:
+            yield Caveat(
+                "few-cycles",
+                f"The warm-up leaves {counted(phase.cycles, 'whole cycle')}, and a settled mean "
+                f"with a confidence interval needs {FEWEST_CYCLES}. Run for longer.",
+            )
+        yield from _about_the_load(records, phase, served)
+        yield from _about_the_workers(records, phase, rows)
+
+
+def _about_the_load(records: IndexedRun, phase: Phase, served: Requests) -> Iterator[Caveat]:
     yield from _uneven_load(records, phase)
     soonest_s, latest_s = percentiles(np.nan_to_num(served.arrived - served.scheduled), (1, 99))
     if latest_s - soonest_s > _LONG_DELAY_SHARE * phase.period_s:
-        yield (
+        yield Caveat(
+            "bunched-arrivals",
             f"Requests reached the batch queue in bunches, up to {duration(latest_s)} late (p99). "
-            "The machine or the network could not keep this pace."
+            "The machine or the network could not keep this pace.",
         )
-    if _lost_to_overload(records, phase):
-        yield "Requests were refused or expired, and the model takes every one to be served."
+    inside = (records.offered_at >= phase.window_start_s) & (records.offered_at < phase.window_end_s)
+    if (inside & (records.expired | (records.requests.outcome == "rejected"))).any():
+        text = "Requests were refused or expired, and the model takes every one to be served."
+        yield Caveat("lost-requests", text)
     if not has_equal_sizes(served):
-        yield "Requests differ in size, and the model takes each to be one unit of work."
-    if saturated := saturated_workers(phase):
-        yield f"The model puts no limit on a rate, but {name_workers(saturated)} reached one."
+        text = "Requests differ in size, and the model takes each to be one unit of work."
+        yield Caveat("unequal-sizes", text)
+
+
+def _about_the_workers(records: IndexedRun, phase: Phase, rows: Cycles) -> Iterator[Caveat]:
+    if saturated := [worker.name for worker in phase.workers if worker.saturated_share > SATURATED_SHARE]:
+        text = f"The model puts no limit on a rate, but {name_workers(saturated)} reached one."
+        yield Caveat("saturated", text)
     elif backlogged := _backlogged_workers(phase, rows):
-        yield (
+        yield Caveat(
+            "opening-backlog",
             f"The window opens on a backlog at {name_workers(backlogged)}. The formula counts the wait of "
-            "those earlier requests, and the measurement does not. Measure again, or for longer."
+            "those earlier requests, and the measurement does not. Measure again, or for longer.",
         )
-    sparse = [w for w in phase.workers if w.requests_per_cycle < FEWEST_REQUESTS_PER_CYCLE]
-    if sparse:
-        yield (
+    if sparse := [w for w in phase.workers if w.requests_per_cycle < FEWEST_REQUESTS_PER_CYCLE]:
+        fewest = number(min(worker.requests_per_cycle for worker in sparse), 2)
+        yield Caveat(
+            "few-requests",
             f"Too few requests to behave as a fluid: {name_workers([w.name for w in sparse])} got under "
-            f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as "
-            f"{number(min(w.requests_per_cycle for w in sparse), 2)})."
+            f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as {fewest}).",
         )
-    if (delay_s := _actuation_delay_s(records)) > _LONG_DELAY_SHARE * phase.period_s:
-        yield f"A new service rate took {duration(delay_s)} to act, and in the model it acts at once."
+    run = records.run
+    delay_s = max(run.scenario.actuation_delay if run.scenario else 0.0, mean(run.actuation_delays_s))
+    if delay_s > _LONG_DELAY_SHARE * phase.period_s:
+        text = f"A new service rate took {duration(delay_s)} to act, and in the model it acts at once."
+        yield Caveat("actuation-delay", text)
 
 
 def _backlogged_workers(phase: Phase, rows: Cycles) -> list[str]:
@@ -105,19 +112,20 @@ def _backlogged_workers(phase: Phase, rows: Cycles) -> list[str]:
     return [w.name for w in phase.workers if queues.get(w.name, 0) > _BACKLOG_BOUNDS * (w.backlog_bound + 1)]
 
 
-def _uneven_load(records: IndexedRun, phase: Phase) -> Iterator[str]:
+def _uneven_load(records: IndexedRun, phase: Phase) -> Iterator[Caveat]:
     scenario = records.run.scenario
     kind = scenario.load.kind if scenario else "constant"
     if kind == "poisson" or (kind == "steps" and scenario and scenario.load.spacing == "random"):
-        yield "Arrivals are random, and the model takes them to be evenly spaced."
+        yield Caveat("uneven-arrivals", "Arrivals are random, and the model takes them to be evenly spaced.")
     elif kind not in ("constant", "steps"):
-        yield f"The load ({kind}) is not constant, and the model takes it to be."
+        yield Caveat("varying-load", f"The load ({kind}) is not constant, and the model takes it to be.")
     elif (seconds := int(phase.window_end_s - phase.window_start_s)) > 1:
         edges = np.linspace(phase.window_start_s, phase.window_end_s, seconds + 1)
         counts = np.diff(np.searchsorted(records.arrivals, edges))
         # Rounding to whole requests alone gives a variance of up to a quarter.
         if counts.var() > 0.25 + _UNEVEN_DISPERSION * counts.mean():
-            yield (
+            yield Caveat(
+                "uneven-arrivals",
                 f"Arrivals were uneven ({counts.min():,} to {counts.max():,} in a second), "
-                "and the model takes them to be evenly spaced."
+                "and the model takes them to be evenly spaced.",
             )

@@ -1,4 +1,4 @@
-"""The scheduler's promises, tested on the request records."""
+"""Checks on the request records: one result each, first come first served, and timestamps in order."""
 
 from itertools import pairwise
 
@@ -16,7 +16,8 @@ from aimd_shared.records import CLOCK_SLACK_S
 def count_outcomes(records: IndexedRun) -> Outcomes:
     requests = records.requests
     ends = [int((requests.outcome == o).sum()) for o in ("done", "failed", "rejected", "expired")]
-    (done, failed, rejected, expired), retried = ends, int((requests.attempts > 1).sum())
+    done, failed, rejected, expired = ends
+    retried = int((requests.attempts > 1).sum())
     return Outcomes(len(requests), done, failed, rejected, len(requests) - sum(ends), retried, expired)
 
 
@@ -52,7 +53,7 @@ def _served_once(records: IndexedRun, outcomes: Outcomes) -> Check:
 
 
 def _repeats(ids: Texts) -> int:
-    """By their hashes first, since a set of a million strings takes 100 MB."""
+    """How many ids are repeats. Hashes are compared first, since a set of a million strings takes 100 MB."""
     hashes = np.sort(np.fromiter(map(hash, ids), np.int64, len(ids)))
     return len(ids) - len(set(ids)) if (hashes[1:] == hashes[:-1]).any() else 0
 

@@ -1,4 +1,7 @@
-"""Steps of Redis's clock. Each process follows one within a second, and the dispatcher's probe records it."""
+"""Corrects for jumps in Redis's clock, as when NTP steps it during a run.
+
+Each process notices a jump within a second, and the dispatcher's probe records it.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +14,13 @@ UNSURE_S = 1.0
 
 
 def clock_steps(probes: Probes) -> list[tuple[float, float]]:
-    """When each was, by the clock after it, and its size."""
+    """Each step's time, by the clock after it, and its size in seconds."""
     rows = probes.select((probes.worker == "") & (np.abs(probes.clock_step) > CLOCK_SLACK_S))
     return list(zip(rows.start.tolist(), rows.clock_step.tolist(), strict=True))
 
 
 def without_steps(times: Floats, steps: list[tuple[float, float]]) -> Floats:
-    """The times as the clock would have shown them, had it run on."""
+    """The times as the clock would have shown them, had it never been stepped."""
     return times - sum(size_s * (times > at - max(size_s, 0) / 2 - 1e-3) for at, size_s in steps)
 
 

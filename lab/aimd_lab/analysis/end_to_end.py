@@ -43,7 +43,7 @@ def cpu_delivery(records: IndexedRun) -> CpuResult:
         # Only the cycles count the requests that were already queued when a measured window began.
         all_work = _work_served(rows, own.size)
         own = own.select(np.argsort(own.finished))
-        # The quota holds a worker between two requests too, so each counts from when its turn came.
+        # A CPU quota also throttles a worker between requests, so time counts from when each could start.
         turn = np.maximum(own.admitted, np.append(own.started[:1], own.finished[:-1]))
         inside = (turn >= times[0]) & (own.finished <= times[-1])
         own, turn = own.select(inside), turn[inside]

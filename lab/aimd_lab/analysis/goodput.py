@@ -1,4 +1,4 @@
-"""What clients got in time, and what was refused, dropped or done for nobody."""
+"""What clients got in time, and what was refused, dropped or finished too late."""
 
 from math import nan
 
@@ -10,7 +10,7 @@ from aimd_lab.analysis.statistics import ratio
 
 
 def in_time(records: IndexedRun) -> Mask:
-    """It counts from when a try was to be sent, so a late generator cannot make it look better."""
+    """The tries that were answered by their deadline, counted from when each was scheduled to be sent."""
     late = records.requests.finished - records.offered_at > records.requests.deadline
     return np.asarray(records.done & records.offered & ~late)
 
@@ -25,9 +25,11 @@ def goodput(records: IndexedRun) -> Goodput | None:
     end = run.duration_s
     start = min((run.scenario.warmup if run.scenario else None) or 0.0, end)
     sent = records.offered & (records.offered_at >= start) & (records.offered_at < end)
-    # By when they finished, or the drain would let goodput pass the capacity.
+    # Requests count when they finish. Counting the drain too would let goodput exceed the capacity.
     served = records.done & records.offered & (requests.finished >= start) & (requests.finished < end)
-    good, sizes, first = in_time(records), np.nan_to_num(requests.size, nan=1.0), sent & records.first_tries
+    good = in_time(records)
+    sizes = np.nan_to_num(requests.size, nan=1.0)
+    first = sent & records.first_tries
 
     def per_second(chosen: Mask) -> float:
         return float(ratio(chosen.sum(), end - start))

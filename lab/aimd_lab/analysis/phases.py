@@ -19,13 +19,15 @@ _UNTRIMMED = 1.27
 
 
 class Span(NamedTuple):
+    """A stretch of time, and the numbers of the workers that were present in it."""
+
     start: float
     end: float
     members: Counts
 
 
 def find_spans(records: IndexedRun) -> list[Span]:
-    """Every stretch between changes, in order. One too short to settle belongs to the change itself."""
+    """The stretches between changes, in order. Those shorter than SHORTEST_PHASE_S are left out."""
     end = _end_of_arrivals(records)
     if records.rescaled:
         return [Span(0.0, end, np.arange(len(records.names)))]
@@ -44,12 +46,12 @@ def find_spans(records: IndexedRun) -> list[Span]:
     ]
     if len(edges) > 2 and spans:
         return spans
-    # A worker with no cycle was there only at an edge of the window, and would leave no cycle whole.
+    # Leave out workers that recorded no cycle, since a cycle counts only if every member recorded it.
     return [Span(0.0, end, np.unique(worker) if len(worker) else np.arange(len(records.names)))]
 
 
 def load_steps(arrivals: Floats, end: float) -> list[float]:
-    """When the arrival rate stepped, by binary segmentation. Nothing if it never holds still."""
+    """When the arrival rate stepped, by binary segmentation. A rate that keeps changing has no steps."""
     arrivals = arrivals[(arrivals >= 0) & (arrivals < end)]
     bins = int(min(end, len(arrivals) / _REQUESTS_PER_BIN))
     if bins < 2 * _SHORTEST_SIDE_BINS:
@@ -82,7 +84,8 @@ def _step_sigmas(counts: Floats) -> Floats:
     after = len(counts) - before
     running = np.cumsum(counts)[:-1]
     first, second = running / before, (counts.sum() - running) / after
-    # Differences of neighbours measure the noise without the step. Whole requests give it a floor.
+    # Noise is estimated from differences between neighbouring bins, which a step hardly affects.
+    # Rounding to whole requests makes it at least 0.5.
     differences = np.sort(np.abs(np.diff(counts)))
     typical = differences[: max(len(differences) * 9 // 10, 1)]
     noise = max(_UNTRIMMED * float(np.sqrt(np.mean(typical**2) / 2)), 0.5)
@@ -131,12 +134,15 @@ def _end_of_arrivals(records: IndexedRun) -> float:
 
 
 def _slack_s(records: IndexedRun) -> float:
-    """Workers that are there throughout still open and close their rows up to a cycle apart."""
+    """How far apart two workers' first or last rows may be, though both were present throughout."""
     return max(1.0, 1.5 * float(np.median(records.cycles.period)))
 
 
 def _stints(records: IndexedRun) -> tuple[Counts, Floats, Floats]:
-    """Who was present, from when and until when. A gap is an absence only if the others went on."""
+    """Each stay of a worker: its number, when it joined and when it left.
+
+    A gap in a worker's rows counts as an absence only if other workers recorded cycles meanwhile.
+    """
     cycles, worker = records.cycles, records.cycle_worker
     if not len(cycles):
         return worker, cycles.start, cycles.start

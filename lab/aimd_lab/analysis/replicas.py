@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from aimd_lab.analysis.results import Decision, ScalingResult
+from aimd_lab.analysis.results import ReplicaChange, ScalingResult
 from aimd_lab.runs.run import Replicas, Run
 
 MOST_DECISIONS = 1000
-"""The results hold the first so many. replicas.csv has them all."""
+"""The results list at most this many decisions. replicas.csv has them all."""
 
 
 def scaling_result(run: Run) -> ScalingResult | None:
-    """None for a run with no autoscaler. It lasts until the last request finished: a backlog costs too."""
+    """None for a run with no autoscaler. Cost counts until the last request has finished."""
     if not len(run.replicas):
         return None
     end = float(np.nanmax(run.requests.finished, initial=run.duration_s))
@@ -21,8 +21,9 @@ def scaling_result(run: Run) -> ScalingResult | None:
 def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
     rows = rows.select(rows.time <= max(end, rows.time.min()))
     seconds = np.diff(np.minimum(rows.time, end), append=end)
-    # No dot product, whose rounding depends on how many threads it gets.
-    paid, steps = float((seconds * (rows.wanted + rows.draining)).sum()), np.diff(rows.wanted)
+    # A dot product would round differently with different numbers of threads.
+    paid = float((seconds * (rows.wanted + rows.draining)).sum())
+    steps = np.diff(rows.wanted)
     return ScalingResult(
         policy=policy,
         seconds=end,
@@ -34,7 +35,7 @@ def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
         changes=int(np.count_nonzero(steps)),
         started=int(steps[steps > 0].sum()),
         decisions=tuple(
-            Decision(
+            ReplicaChange(
                 float(rows.time[n + 1]), int(rows.wanted[n]), int(rows.wanted[n + 1]), rows.reason[n + 1]
             )
             for n in np.flatnonzero(steps)[:MOST_DECISIONS]
@@ -43,6 +44,6 @@ def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
 
 
 def ready_times(rows: Replicas) -> dict[str, float]:
-    """Of the replicas that were started during the run."""
+    """When each replica that was started during the run became ready."""
     joined = np.flatnonzero(np.diff(rows.ready) > 0) + 1
     return dict(zip(rows.replica[joined], rows.time[joined].tolist(), strict=True))

@@ -5,6 +5,21 @@ from math import isnan, nan
 from typing import Literal
 
 VerdictKind = Literal["agrees", "differs", "inconclusive", "not-applicable", "no-data", "faulty"]
+CaveatKind = Literal[
+    "other-policy",
+    "autoscaled",
+    "no-requests",
+    "few-cycles",
+    "uneven-arrivals",
+    "varying-load",
+    "bunched-arrivals",
+    "lost-requests",
+    "unequal-sizes",
+    "saturated",
+    "opening-backlog",
+    "few-requests",
+    "actuation-delay",
+]
 
 
 def relative_error(measured: float, predicted: float) -> float:
@@ -24,7 +39,8 @@ class Latency:
     fcfs_s: float
     whole_request_s: float
     gap_interval_s: float
-    """Half the 95% interval of measured less whole-request. The two drift together, so it is its own."""
+    """Half the 95% interval of `measured_s` less `whole_request_s`. The two move together from cycle to
+    cycle, so this is narrower than `interval_s`."""
     waiting_s: float
     sojourn_s: float
     p50_s: float
@@ -55,7 +71,7 @@ class Ledger:
     unexplained_s: float
     """Measured less predicted."""
     interval_s: float
-    """Half the 95% interval of that."""
+    """Half the 95% interval of `unexplained_s`."""
 
     @property
     def error(self) -> float:
@@ -64,7 +80,7 @@ class Ledger:
 
 @dataclass(frozen=True)
 class LittlesLaw:
-    """L = λW, with each side from records of its own."""
+    """L = λW, with L from the probes and λW from the request records."""
 
     in_system: float
     """L: the mean of the sampled queue lengths."""
@@ -135,6 +151,8 @@ class Phase:
     """Why the fluid model does not apply, if it does not."""
     ledger: Ledger = field(default_factory=lambda: NO_LEDGER)
     littles_law: LittlesLaw = LittlesLaw(nan, nan, nan)
+    caveat_kinds: tuple[CaveatKind, ...] = ()
+    """What each of `caveats` is about. Code reads these, and never the sentences."""
 
     @property
     def period_error(self) -> float:
@@ -146,7 +164,7 @@ class Phase:
         return self.latency.requests / slots if slots else nan
 
     def worst_error(self, form: Literal["formula", "fcfs", "whole_request"] = "formula") -> float:
-        """The workers' error of the largest size, with its sign."""
+        """The error, with its sign, of the worker that is furthest from this form of the formula."""
         errors: list[float] = [getattr(worker.latency, f"{form}_error") for worker in self.workers]
         return max((error for error in errors if not isnan(error)), key=abs, default=nan)
 
@@ -164,12 +182,12 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Goodput:
-    """From the scenario's warm-up, if any, until the arrivals end. Rates are a second."""
+    """What was served in time, from the end of any warm-up until the arrivals end. Rates are per second."""
 
     start_s: float
     end_s: float
     offered_rate: float
-    """Of first tries."""
+    """First tries only. `try_rate` counts retries too."""
     try_rate: float
     throughput: float
     goodput: float
@@ -179,9 +197,9 @@ class Goodput:
     refused_share: float
     expired_share: float
     late_share: float
-    """Those three are of the tries sent."""
+    """The three shares above are of all tries that were sent."""
     wasted_work_share: float
-    """Of the work served, what finished after its deadline."""
+    """The share of the work served that finished after its deadline."""
 
 
 @dataclass(frozen=True)
@@ -215,8 +233,8 @@ class CpuResult:
 
 
 @dataclass(frozen=True)
-class Decision:
-    """A change of the wanted count."""
+class ReplicaChange:
+    """An autoscaler's decision to change the number of replicas."""
 
     time_s: float
     before: int
@@ -230,14 +248,14 @@ class ScalingResult:
     seconds: float
     """The time that the figures cover."""
     replica_seconds: float
-    """Of replicas that were starting, ready or draining."""
+    """Counts replicas that were starting, ready or draining."""
     ready_seconds: float
     mean_replicas: float
     fewest: int
     most: int
     changes: int
     started: int
-    decisions: tuple[Decision, ...]
+    decisions: tuple[ReplicaChange, ...]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from aimd_lab.runs.run import Counts, Floats
 
 MIN_BATCHES = 3
-"""Two say too little about the spread to give an interval."""
+"""Two batches say too little about the spread to give an interval."""
 MAX_BATCHES = 10
 
 
@@ -24,7 +24,7 @@ def student_t(freedom: int) -> float:
 
 
 def half_interval(samples: Sequence[float]) -> float:
-    """Of the mean of two or more independent samples."""
+    """Half the 95% interval of the mean of two or more independent samples."""
     return float(student_t(len(samples) - 1) * np.std(samples, ddof=1) / np.sqrt(len(samples)))
 
 
@@ -65,7 +65,7 @@ def batch_of_cycle(cycles: int) -> Counts:
 
 @dataclass(frozen=True)
 class Cells:
-    """The group and the batch of each of some values."""
+    """For each of some values, its group (a worker) and its batch (a stretch of time)."""
 
     group: Counts
     batch: Counts
@@ -75,7 +75,7 @@ class Cells:
         return Cells(np.zeros_like(self.group), self.batch, 1)
 
     def sums(self, values: Floats) -> Floats:
-        """By group and batch."""
+        """The values' sums, with a row for each group and a column for each batch."""
         cell = self.group * MAX_BATCHES + self.batch
         return sums(cell, values, self.groups * MAX_BATCHES).reshape(self.groups, MAX_BATCHES)
 

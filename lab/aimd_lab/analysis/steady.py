@@ -1,4 +1,4 @@
-"""Measured against predicted, over the window of one phase."""
+"""Measures one phase after its warm-up, and sets the predictions beside it."""
 
 from dataclasses import replace
 from math import nan
@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from aimd_lab.analysis import statistics
-from aimd_lab.analysis.caveats import SATURATED_SHARE, caveats, has_equal_sizes, is_the_papers_system
+from aimd_lab.analysis.caveats import SATURATED_SHARE, find_caveats, has_equal_sizes, is_the_papers_system
 from aimd_lab.analysis.end_to_end import service
 from aimd_lab.analysis.formulas import Areas, areas
 from aimd_lab.analysis.indexed import IndexedRun
@@ -80,12 +80,15 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         service=service(records, chosen, rows),
         workers=workers,
     )
-    from_formula = is_the_papers_system(records, phase, served)
+    caveats = list(find_caveats(records, phase, served, rows))
+    kinds = tuple(caveat.kind for caveat in caveats)
+    from_formula = is_the_papers_system(kinds)
     accounts = ledgers(records, replayed, window, chosen, request_cells, [*each, overall], from_formula)
     return replace(
         phase,
         workers=tuple(replace(own, ledger=accounts[n]) for n, own in zip(span.members, workers, strict=True)),
-        caveats=tuple(caveats(records, phase, served, rows)),
+        caveats=tuple(caveat.text for caveat in caveats),
+        caveat_kinds=kinds,
         ledger=accounts[-1],
         littles_law=littles_law(records, window),
     )
@@ -114,7 +117,7 @@ def _latencies(served: Requests, cells: Cells, predicted: Areas, row_cells: Cell
 
 
 def _corrected(area: Floats, requests: Floats) -> Floats:
-    """Where most credit goes unused, a correction can outgrow what it corrects. That is no prediction."""
+    """NaN where a correction makes the area negative, as it can when most admission credit goes unused."""
     return ratio(np.where(area < 0, nan, area), requests)
 
 
@@ -126,7 +129,7 @@ def _arrival_rate(records: IndexedRun, span: Span, window: Window) -> float:
 
 
 def _tuning(records: IndexedRun, span: Span) -> tuple[Floats, Floats]:
-    """Each worker's α and β as it last recorded them in the span. A name can return with others."""
+    """Each worker's α and β as it last recorded them in the span. A worker may rejoin with another tuning."""
     cycles = records.cycles
     rows = np.flatnonzero(cycles.start < max(span.end - 1e-3, span.start))
     worker = records.cycle_worker[rows]

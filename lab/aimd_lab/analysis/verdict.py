@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from math import isnan
 from typing import NamedTuple
 
-from aimd_lab.analysis.caveats import FEWEST_CYCLES
 from aimd_lab.analysis.checks import overtaking
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.results import Check, Ledger, Phase, Service, Verdict, VerdictKind
@@ -117,9 +116,7 @@ def _modelled(phases: Sequence[Phase]) -> list[Phase]:
 def _kind(phases: Sequence[Phase], explained: bool | None) -> VerdictKind:
     if not (modelled := _modelled(phases)):
         phase = max(phases, key=lambda phase: phase.latency.requests)
-        only_short = (
-            len(phase.caveats) == 1 and 0 < phase.cycles < FEWEST_CYCLES and phase.latency.formula_s > 0
-        )
+        only_short = phase.caveat_kinds == ("few-cycles",) and phase.latency.formula_s > 0
         return "inconclusive" if only_short else "not-applicable"
     if explained is False or any(abs(phase.period_error) > PERIOD_AGREEMENT for phase in modelled):
         return "differs"

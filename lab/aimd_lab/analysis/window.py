@@ -18,13 +18,13 @@ WARMUP_SHARE = 0.2
 """The warm-up where there are no cycles to count."""
 _SLICES = 200
 _OPENING_CYCLES = 1
-"""A window's first cycle also serves requests that have no record."""
+"""The warm-up of a cluster that had settled: its first cycle also serves requests that have no record."""
 SAME_MOMENT_S = 1e-5
 
 
 @dataclass(frozen=True)
 class Window:
-    """Slots of time. They are cycles if `whole_cycles`, and equal slices otherwise."""
+    """The measured time, as a series of slots. They are cycles if `whole_cycles`, and equal slices otherwise."""
 
     starts: Floats
     ends: Floats
@@ -96,7 +96,7 @@ def cycles_to_converge(largest_beta: float) -> int:
 
 
 def _settling_cycles(records: IndexedRun, window: Window) -> int:
-    """Until the rates have converged and every queue has entered its invariant set, but at most half."""
+    """The warm-up: until the rates converge and each queue is in its invariant set, or half the cycles."""
     rows = records.cycles.view(window.rows)
     largest_beta = float(np.nan_to_num(rows.beta, nan=0.5).max())
     converged = _OPENING_CYCLES if records.run.settled else cycles_to_converge(largest_beta)

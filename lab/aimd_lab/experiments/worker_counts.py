@@ -122,7 +122,7 @@ def _twin_latency_s(run: Run, analysis: Analysis, workers: list[dict[str, Any]])
         | dict(zip(("u0", "w0"), map(float, opening.get(worker["name"], (0, 0))), strict=True))
         for worker in workers
     ]
-    is_uneven = any("uneven" in caveat for caveat in phase.caveats)
+    is_uneven = "uneven-arrivals" in phase.caveat_kinds
     load = {"kind": "poisson" if is_uneven else "constant", "rate": phase.arrival_rate}
     settings = {"admission": run.admission, "allocation": run.allocation, "load": load, "workers": groups}
     try:

@@ -1,4 +1,4 @@
-"""The points of the figures' curves, few enough to draw however long the run."""
+"""The points of the plots' curves. A long run is averaged down to few enough to draw."""
 
 from collections.abc import Sequence
 
@@ -14,12 +14,15 @@ Curve = tuple[Floats, Floats]
 
 
 def spread_over(count: int) -> Sequence[int]:
-    """Which of so many workers to draw."""
+    """Which of `count` workers to draw: at most MOST_WORKERS, evenly spread."""
     return [round(n) for n in np.linspace(0, count - 1, min(count, MOST_WORKERS))]
 
 
 def bins(count: int, least: int = 1) -> Counts:
-    """Groups neighbours. A group of several is even, or the swing of period two would show as noise."""
+    """The group of each of `count` consecutive points.
+
+    A queue swings with a period of two cycles, so groups have an even size. Otherwise it would show as noise.
+    """
     size = max(-(-count // MOST_POINTS), least)
     return np.arange(count) // (size + size % 2 if size > 1 else 1)
 

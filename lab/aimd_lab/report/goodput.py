@@ -30,14 +30,14 @@ def goodput_section(run: Run, found: Goodput) -> Html:
     tiles = [
         ("Goodput", number(found.goodput), f"a second{of_limit}"),
         ("Offered", number(found.offered_rate), f"a second; {number(found.try_rate)} with retries"),
-        ("Refused", _share(found.refused_share), "of tries, at the door"),
+        ("Refused", _share(found.refused_share), "of tries, on arrival"),
         ("Expired", _share(found.expired_share), "of tries, before they started"),
         ("Wasted work", _share(found.wasted_work_share), "finished after the client left"),
     ]
     return page.section(
         "Goodput",
         page.tiles(tiles),
-        page.grid(*_figures(run, found)),
+        page.grid(*_plots(run, found)),
         page.paragraph(
             f"Goodput counts the requests answered within their deadline, from {found.start_s:,.5g} to "
             f"{found.end_s:,.5g} s. A request with no deadline is always in time."
@@ -45,7 +45,7 @@ def goodput_section(run: Run, found: Goodput) -> Html:
     )
 
 
-def _figures(run: Run, found: Goodput) -> tuple[Html, Html]:
+def _plots(run: Run, found: Goodput) -> tuple[Html, Html]:
     records, end = index_run(run), max(run.duration_s, 1e-3)
     requests, good = records.requests, in_time(records)
     seconds = end // _MOST_STEPS + 1 if end >= 2 else end

@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
-from aimd_lab.analysis.results import Decision, ScalingResult
+from aimd_lab.analysis.results import ReplicaChange, ScalingResult
 from aimd_lab.analysis.statistics import means
 from aimd_lab.analysis.wording import counted, number, printable
 from aimd_lab.report import curves, page
@@ -34,7 +34,7 @@ def scaling_section(run: Run, result: ScalingResult) -> Html:
     return page.section(
         _title(result),
         page.tiles(figures),
-        page.grid(_replicas_figure(run, result), _latency_figure(run, result)),
+        page.grid(_replicas_plot(run, result), _latency_plot(run, result)),
         *blocks,
         page.paragraph(
             "A replica is paid for from the decision to start it until it has drained. "
@@ -63,12 +63,12 @@ def _title(result: ScalingResult) -> str:
     return f"Scaling by {result.policy}" if result.policy else "Scaling"
 
 
-def _table(decisions: tuple[Decision, ...]) -> Table:
+def _table(decisions: tuple[ReplicaChange, ...]) -> Table:
     rows = [[f"{d.time_s:,.0f} s", f"{d.before:,} to {d.after:,}", d.reason] for d in decisions]
     return Table(["At", "Replicas", "Reason"], rows, labels=3)
 
 
-def _replicas_figure(run: Run, result: ScalingResult) -> Html:
+def _replicas_plot(run: Run, result: ScalingResult) -> Html:
     plot, rows = new_plot("time (s)", "replicas"), run.replicas
     rows = rows.select(np.arange(0, len(rows), len(rows) // _MOST_STEPS + 1))
     caption = "Point at a dot for its reason."
@@ -97,7 +97,7 @@ def _replicas_figure(run: Run, result: ScalingResult) -> Html:
     return page.plot("Replicas", plot, caption)
 
 
-def _latency_figure(run: Run, result: ScalingResult) -> Html:
+def _latency_plot(run: Run, result: ScalingResult) -> Html:
     plot, edges = new_plot("time (s)", "seconds"), _edges(result)
     served = run.requests.select(np.isfinite(run.requests.finished + run.requests.arrived))
     slot = np.clip(np.searchsorted(edges, served.arrived, side="right") - 1, 0, len(edges) - 2)
