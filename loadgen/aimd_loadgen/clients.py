@@ -50,7 +50,7 @@ class ImpatientClients:
         self._wake_listener.ring()
 
     async def open(self) -> None:
-        await self._hear_endings()
+        await self._read_outcomes()
 
     async def run(self, send: Callable[[list[NewRequest]], Awaitable[None]], max_batch: int) -> None:
         await first_to_end(self._listen(), self._retry(send, max_batch))
@@ -89,7 +89,7 @@ class ImpatientClients:
             await self._wake_listener.sleep(_LISTEN_S if self._retries else inf)
             heard_until = self._clock.now() - _RECORD_DELAY_S
             with contextlib.suppress(Unanswered):
-                await (self.open() if self._cursor is None else self._read_outcomes())
+                await self._read_outcomes()
             while self._timeouts and self._timeouts[0][0] < heard_until:
                 at, job_id = heappop(self._timeouts)
                 self._fail(job_id, at)

@@ -13,8 +13,8 @@ from aimd_lab.analysis import analyse
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.runs.run import Probes, Rates
-from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_shared.control.admission.aimd import AimdAdmission
+from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_shared.model.batch_replay import BatchQueueReplay
 from aimd_shared.model.overhead import Overhead
 from aimd_shared.model.worker_replay import InboxReplay

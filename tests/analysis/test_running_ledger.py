@@ -49,7 +49,9 @@ def test_it_agrees_with_the_report_under_every_admission_policy(admission):
 
 
 def test_a_policy_that_cannot_be_replayed_gets_its_sampled_batch_wait():
-    run = simulated(admission=f"{__name__}:EveryTenthOfASecond", allocation="static", **BUSY | {"load": {"rate": 31}})
+    run = simulated(
+        admission=f"{__name__}:EveryTenthOfASecond", allocation="static", **BUSY | {"load": {"rate": 31}}
+    )
     for own in followed_live(run)[1].values():
         assert own.explained_s == pytest.approx(own.measured_s, rel=0.05)
 

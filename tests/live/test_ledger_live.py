@@ -4,21 +4,17 @@ import csv
 import json
 import signal
 import threading
-from math import nan
 
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from reliability.hosts import wrong_clock
 
-from aimd_dispatcher.watching.live_ledger import RunningLedger
 from aimd_lab.analysis import analyse
 from aimd_lab.drivers.local.child import stop_all
 from aimd_lab.drivers.local.embedded_store import store_command
 from aimd_lab.drivers.measured import measure
 from aimd_shared.client import Client
-from aimd_shared.records import RequestRecord
-from tests.analysis.sample_runs import simulated
 from tests.harness import aimd, error_of, eventually, kill
 
 

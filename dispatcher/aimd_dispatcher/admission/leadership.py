@@ -12,6 +12,7 @@ from aimd_dispatcher.admission.loop import AdmissionLoop, AdmissionTotals
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.registry import ADMISSION_POLICIES, make_admission
+from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import jobs
@@ -29,8 +30,8 @@ _REPORT_START_S = 20.0
 """Extra time to keep records, so that the last minute is still there once the page's report has started up.
 """
 
-TermObserver = Callable[[str, Probe], Awaitable[None]]
-"""Runs throughout a term. It is given the admission policy's name and the admission loop's probe."""
+TermObserver = Callable[[AdmissionTraits, Probe], Awaitable[None]]
+"""Runs throughout a term. It is given the admission policy's traits and the admission loop's probe."""
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +120,9 @@ class Leadership:
             self.totals,
             lambda controls: self._wanted_policy(controls) == name,
         )
-        await first_to_end(loop.run(checkpoint, rates), self._tidy(), self._observe_term(name, loop.probe))
+        await first_to_end(
+            loop.run(checkpoint, rates), self._tidy(), self._observe_term(policy.traits, loop.probe)
+        )
         return loop.view().rates
 
     def _wanted_policy(self, controls: Controls) -> str:

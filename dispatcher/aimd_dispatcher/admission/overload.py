@@ -16,9 +16,9 @@ from aimd_shared.control.overload.wait_limit import patience_s, watches_endings
 from aimd_shared.control.registry import OVERLOAD_POLICIES, make_overload
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
-from aimd_shared.store.entry import Ticket, parse_requests
+from aimd_shared.store.entry import Ticket
 from aimd_shared.store.overview import Overview, read_overview
-from aimd_shared.store.record_log import read_records
+from aimd_shared.store.record_log import RecordReader
 
 _FRESH_S = 0.01
 """The cluster's load is read from Redis at most this often."""
@@ -37,7 +37,7 @@ class OverloadGuard:
         self.name = settings.overload
         self._policy = make_overload(settings.overload, settings.overload_options)
         self._seen = Pressure(-inf, 0, 0, 0.0, 0.0, 0.0, 0.0)
-        self._cursor: str | None = None
+        self._reader = RecordReader()
 
     @property
     def accepts_all(self) -> bool:
@@ -55,7 +55,9 @@ class OverloadGuard:
         if (unseen_s := time.monotonic() - self._seen.now) < _FRESH_S:
             return
         if watches_endings(self._policy):
-            await self._report_endings(None if unseen_s > _STALE_RECORDS_S else self._cursor)
+            if unseen_s > _STALE_RECORDS_S:
+                self._reader = RecordReader()
+            await self._report_endings()
         self._seen = _pressure(await read_overview(self._store), time.monotonic())
 
     def judge(self, tickets: Sequence[Ticket], *, all_or_none: bool) -> list[Ticket | None]:
@@ -86,25 +88,21 @@ class OverloadGuard:
         name = name if name in OVERLOAD_POLICIES else own.overload
         if name != self.name:
             log.info("the overload policy is now %s", name)
-            self.name, self._cursor = name, None
+            self.name = name
+            self._reader = RecordReader()
             self._policy = make_overload(name, own.overload_options if name == own.overload else {})
 
-    async def _report_endings(self, cursor: str | None) -> None:
-        while True:
-            page = await read_records(self._store, cursor)
-            now, cursor = time.monotonic(), page.cursor
-            for body in (body for _, kind, body in page.entries if kind == "requests"):
-                for job in parse_requests(body):
-                    if job.outcome in ("done", "expired"):
-                        waited_s = (job.finished if isnan(job.started) else job.started) - job.arrived
-                        deadline_s = inf if isnan(job.deadline) else job.deadline
-                        ending = Ending(
-                            waited_s, job.finished - job.arrived, deadline_s, job.outcome == "expired"
-                        )
-                        self._policy.on_end(now, ending)
-            self._cursor = cursor
-            if not page.entries or page.entries[-1][0] >= page.newest:
-                return
+    async def _report_endings(self) -> None:
+        async for entry in self._reader.from_store(self._store):
+            now = time.monotonic()
+            for job in entry.requests():
+                if job.outcome in ("done", "expired"):
+                    waited_s = (job.finished if isnan(job.started) else job.started) - job.arrived
+                    deadline_s = inf if isnan(job.deadline) else job.deadline
+                    ending = Ending(
+                        waited_s, job.finished - job.arrived, deadline_s, job.outcome == "expired"
+                    )
+                    self._policy.on_end(now, ending)
 
 
 def _pressure(overview: Overview, now: float) -> Pressure:

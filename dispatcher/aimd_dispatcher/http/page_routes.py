@@ -12,7 +12,7 @@ from starlette.types import Scope
 from aimd_dispatcher.http.access import Access
 from aimd_dispatcher.http.openapi import OpenApiSpec
 from aimd_dispatcher.refusal import json_response
-from aimd_dispatcher.watching.history import RecentHistory, HistoryPage
+from aimd_dispatcher.watching.history import HistoryPage, RecentHistory
 from aimd_dispatcher.watching.reporter import Reporter
 
 # No other site may frame the page, or it could trick a user into clicking a control (clickjacking).

@@ -130,7 +130,9 @@ def _means(grown: Sums, has_formula: bool) -> LatencyMeans:
         return round(grown[f"{name}_s"] / grown[name], 5) if grown.get(name, 0) > 0 else None
 
     measured, formula = ("measured", "formula") if grown.get("measured") else ("own", "own_formula")
-    return LatencyMeans(mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent"))
+    return LatencyMeans(
+        mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent")
+    )
 
 
 def _rounded(value: float | None) -> float | None:

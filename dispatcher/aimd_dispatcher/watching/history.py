@@ -101,7 +101,9 @@ class RecentHistory:
             self._control_changes = await read_changes(self._store)
             self._changes_read, self._marked_at = overview.changes, now
         self._note_members(overview, now)
-        frame = self._frame_builder.frame(state, {m.spec.name: m.status.latency_sum for m in overview.members})
+        frame = self._frame_builder.frame(
+            state, {m.spec.name: m.status.latency_sum for m in overview.members}
+        )
         frames = self._frames
         # The store's clock may have been set back.
         while frames and frames[-1][0] >= now:
@@ -109,7 +111,10 @@ class RecentHistory:
         while frames and frames[0][0] < now - SPAN_S:
             frames.popleft()
         frames.append((now, msgspec.Raw(msgspec.json.encode(frame))))
-        self._present, self._encoded = Present(state, self._view(overview), self._frame_builder.latencies), None
+        self._present, self._encoded = (
+            Present(state, self._view(overview), self._frame_builder.latencies),
+            None,
+        )
         return state
 
     def _note_members(self, overview: Overview, now: float) -> None:

@@ -128,7 +128,9 @@ class RunningLedger:
         for worker, admitted in by_worker.items():
             self._explain(worker, admitted, dispatcher)
 
-    def _explain(self, worker: str, admitted: list[tuple[RequestRecord, float]], dispatcher: Overhead) -> None:
+    def _explain(
+        self, worker: str, admitted: list[tuple[RequestRecord, float]], dispatcher: Overhead
+    ) -> None:
         requests, link = [request for request, _ in admitted], Overhead.of(self._probes[worker])
         columns = AdmittedRequests(
             arrived=[request.arrived for request in requests],

@@ -45,7 +45,12 @@ def replay(records: IndexedRun) -> Replayed:
     for name, served, rows, rates, probes in zip(records.names, *groups, strict=True):
         own_probes = run.probes.select(probes)
         known_from = _open_account(
-            ledger, name, run.mode == "measured", run.rates.select(rates), records.cycles.select(rows), own_probes
+            ledger,
+            name,
+            run.mode == "measured",
+            run.rates.select(rates),
+            records.cycles.select(rows),
+            own_probes,
         )
         own = reached[served]
         own = own[requests.admitted[own] > known_from]
@@ -56,7 +61,9 @@ def replay(records: IndexedRun) -> Replayed:
             expired_at=_floats(np.where(records.expired[own], requests.finished[own], nan)),
             credit_wait=_floats(parts.batch_queue[own]),
         )
-        for column, values in zip(parts, ledger.explain(name, admitted, overhead_of(own_probes)), strict=True):
+        for column, values in zip(
+            parts, ledger.explain(name, admitted, overhead_of(own_probes)), strict=True
+        ):
             column[own] = values
         ledger.forget_worker(name)
     return parts

@@ -6,7 +6,7 @@ from pathlib import Path
 from aimd_lab.analysis.wording import milliseconds, number, percent, signed_milliseconds
 from aimd_lab.experiments.worker_counts import Measurement
 from aimd_lab.report import charts, page
-from aimd_lab.report.ledger_figures import latency_against, waterfall
+from aimd_lab.report.ledger_plots import latency_against, waterfall
 from aimd_lab.report.run_tables import with_interval
 from aimd_lab.report.tables import Table, print_line, print_table
 from aimd_lab.runs.csv_writing import write_csv

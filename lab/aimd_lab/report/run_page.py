@@ -10,9 +10,9 @@ from aimd_lab.analysis import Analysis, Phase, WorkerResult
 from aimd_lab.analysis.wording import counted, duration, milliseconds, number, percent
 from aimd_lab.report import page, run_tables
 from aimd_lab.report.goodput import goodput_section
-from aimd_lab.report.ledger_figures import waterfall
+from aimd_lab.report.ledger_plots import waterfall
 from aimd_lab.report.page import Html, Tone
-from aimd_lab.report.run_figures import run_figures
+from aimd_lab.report.run_plots import plot_blocks
 from aimd_lab.report.scaling import scaling_section
 from aimd_lab.report.tables import Table
 from aimd_lab.runs.run import Run
@@ -83,7 +83,7 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
             yield page.notices("The fluid model does not apply here", phases[0].caveats, "neutral")
         yield from _phase_blocks(run, phases[0])
     if len(run.cycles):
-        yield page.section("Figures", *run_figures(run, analysis))
+        yield page.section("Plots", *plot_blocks(run, analysis))
     if analysis.cpu:
         cpu = analysis.cpu
         yield page.section(
@@ -120,7 +120,7 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
         *_by_worker(phase, lambda workers: run_tables.ledger_table(phase, workers)),
         *map(page.paragraph, notes + [_HANDLER_NOTE] * (run.serving in ("handler", "upstream", "mixed"))),
     )
-    # With many workers, these tables would push the figures far down.
+    # With many workers, these tables would push the plots far down.
     aside = page.section if len(phase.workers) <= _MOST_WORKERS // 2 else page.folded
     yield aside(
         "The spread of latency, in milliseconds",

@@ -7,7 +7,7 @@ import numpy as np
 
 from aimd_lab.analysis.results import CpuResult, Latency, Ledger, LittlesLaw, Phase, WorkerResult
 from aimd_lab.analysis.wording import NO_FIGURE, milliseconds, number, percent, signed_milliseconds
-from aimd_lab.report.ledger_figures import TERMS
+from aimd_lab.report.ledger_plots import TERMS
 from aimd_lab.report.tables import Table
 
 _BRIEF = dict(

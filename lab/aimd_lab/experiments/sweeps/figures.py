@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from aimd_lab.experiments.measures import measure_of
 from aimd_lab.experiments.sweeps.points import SweepPoint, is_number, text_of
 from aimd_lab.report import charts
-from aimd_lab.report.ledger_figures import latency_against
+from aimd_lab.report.ledger_plots import latency_against
 
 _AXES = {"rate": "λ, requests a second", "alpha": "α", "beta": "β"}
 _MOST_WRITTEN_CELLS = 150

@@ -1,4 +1,4 @@
-"""The ledger as pictures: one run's waterfall, and latency against a setting."""
+"""The ledger as plots: one run's waterfall, and latency against a setting."""
 
 from collections.abc import Mapping, Sequence
 from math import isnan

@@ -1,4 +1,4 @@
-"""The fluid model laid over a run's cycles, for the figures."""
+"""The fluid model's own cycles, for the plots to draw beside a run's."""
 
 from itertools import islice
 from math import isnan
@@ -19,7 +19,7 @@ _MOST_ROWS = 200_000
 _CONVERGED = 1e-6
 
 
-class Forecast(NamedTuple):
+class ModelCycles(NamedTuple):
     """One value for each row of the cycle records; NaN outside the phases."""
 
     period: Floats
@@ -27,8 +27,8 @@ class Forecast(NamedTuple):
     u_av: Floats
 
 
-def forecast(records: IndexedRun, phases: tuple[Phase, ...]) -> Forecast:
-    """Each phase runs free from the rates of its first whole cycle, at its own measured λ."""
+def model_cycles(records: IndexedRun, phases: tuple[Phase, ...]) -> ModelCycles:
+    """In each phase the model starts from the rates of the first whole cycle, at the measured λ."""
     cycles, numbers = records.cycles, {name: number for number, name in enumerate(records.names)}
     predicted = np.full((3, len(cycles)), np.nan)
     for phase in phases:
@@ -40,14 +40,14 @@ def forecast(records: IndexedRun, phases: tuple[Phase, ...]) -> Forecast:
         rates = np.clip(cycles.u[first], 0, MAX_RATE).tolist()
         workers = [WorkerSpec("w", w.alpha, w.beta, u) for w, u in zip(phase.workers, rates, strict=True)]
         step = cycles.k[rows] - cycles.k[first[0]]
-        path, converged = _free_run(workers, phase.arrival_rate, int(step.max()) + 1)
+        path, converged = _iterate_model(workers, phase.arrival_rate, int(step.max()) + 1)
         known = (step >= 0) & ((step < len(path)) | converged)
         member = np.searchsorted(members, records.cycle_worker[rows[known]])
         predicted[:, rows[known]] = path[np.minimum(step[known], len(path) - 1), member].T
-    return Forecast(*predicted)
+    return ModelCycles(*predicted)
 
 
-def _free_run(workers: list[WorkerSpec], arrival_rate: float, steps: int) -> tuple[Floats, bool]:
+def _iterate_model(workers: list[WorkerSpec], arrival_rate: float, steps: int) -> tuple[Floats, bool]:
     """T, u and u_av by cycle and worker, and whether they stopped changing."""
     path: list[Floats] = []
     for cycle in islice(trajectory(workers, arrival_rate), min(steps, _MOST_ROWS // len(workers) + 1)):

@@ -1,4 +1,4 @@
-"""The paper's six figures, measured over predicted, and two of the run as a whole."""
+"""A run's plots: the paper's six, with the measurement drawn over the model, and two of our own."""
 
 from collections.abc import Iterator
 from math import isnan
@@ -13,7 +13,7 @@ from aimd_lab.analysis.statistics import means, ratio, sums
 from aimd_lab.report import curves, page
 from aimd_lab.report.charts import INK, add_series, colour, label, log_y_axis, new_plot
 from aimd_lab.report.curves import Curve, thinned
-from aimd_lab.report.forecast import forecast
+from aimd_lab.report.model_cycles import model_cycles
 from aimd_lab.report.page import Html
 from aimd_lab.runs.run import Counts, Cycles, Requests, Run
 from aimd_shared.model.fluid import formula_sums
@@ -25,8 +25,8 @@ _QUEUE_CYCLES = 5
 _RATE = "requests a second"
 
 
-class _Drawn(NamedTuple):
-    """One of the workers that the figures show. Its rows stop where the arrivals do."""
+class _DrawnWorker(NamedTuple):
+    """One of the workers that the plots show. Its rows stop where the arrivals do."""
 
     name: str
     ink: str
@@ -35,33 +35,34 @@ class _Drawn(NamedTuple):
     served: Requests
 
 
-def run_figures(run: Run, analysis: Analysis) -> Iterator[Html]:
-    figures = _Figures(run, analysis)
-    if not figures.workers:
+def plot_blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
+    plots = _RunPlots(run, analysis)
+    if not plots.workers:
         return
-    note = "Dots and thin lines are measured, and pale bands are the model. " * figures.modelled
-    note += "Shaded time is left out of the tables above. A long run is drawn as means over several cycles."
-    if len(figures.workers) < len(figures.records.names):
-        note += (
-            f" Of {len(figures.records.names):,} workers, {len(figures.workers)} are drawn: like ones would"
-        )
-        note += " cover each other."
-    elif len({(worker.rows.alpha[0], worker.rows.beta[0]) for worker in figures.workers}) < len(
-        figures.workers
-    ):
-        note += " Workers that are tuned alike cover each other; click one in a legend to hide it."
-    yield page.paragraph(note)
-    admission = [figures.period, figures.peak_rates, figures.sawtooth] * figures.records.has_clearances
-    rest = [figures.service_rates, figures.queues, figures.latency, figures.load, figures.by_worker]
+    notes = []
+    if plots.modelled:
+        notes.append("Dots and thin lines are measured, and pale bands are the model.")
+    notes.append(
+        "Shaded time is left out of the tables above. A long run is drawn as means over several cycles."
+    )
+    drawn, count = len(plots.workers), len(plots.records.names)
+    tunings = {(worker.rows.alpha[0], worker.rows.beta[0]) for worker in plots.workers}
+    if drawn < count:
+        notes.append(f"Of {count:,} workers, {drawn} are drawn: like ones would cover each other.")
+    elif len(tunings) < drawn:
+        notes.append("Workers that are tuned alike cover each other; click one in a legend to hide it.")
+    yield page.paragraph(" ".join(notes))
+    admission = [plots.period, plots.peak_rates, plots.sawtooth] if plots.records.has_clearances else []
+    rest = [plots.service_rates, plots.queues, plots.latency, plots.load, plots.by_worker]
     yield page.grid(*(draw() for draw in admission + rest))
 
 
-class _Figures:
+class _RunPlots:
     def __init__(self, run: Run, analysis: Analysis) -> None:
         self.records = records = index_run(run)
         self._phases, self._steady = analysis.phases, analysis.steady
         self._end = max(run.duration_s, 1e-3)
-        expected = forecast(records, analysis.phases)
+        expected = model_cycles(records, analysis.phases)
         self.modelled = bool(np.isfinite(expected.period).any())
         self._cycles, self._predicted = records.cycles, records.cycles.with_columns(**expected._asdict())
         ends = self._cycles.start + self._cycles.period
@@ -74,7 +75,7 @@ class _Figures:
             own = self._shown & (records.cycle_worker == number)
             served = records.requests.view(np.flatnonzero(records.done & (records.request_worker == number)))
             rows = self._cycles.select(own), self._predicted.select(own)
-            self.workers.append(_Drawn(records.names[number], colour(position), *rows, served))
+            self.workers.append(_DrawnWorker(records.names[number], colour(position), *rows, served))
 
     def period(self) -> Html:
         # The longest row of each clearance: a newcomer's first covers only part of a cycle.
@@ -164,7 +165,9 @@ class _Figures:
             measured = means(np.searchsorted(edges, served.admitted), latency, len(edges) + 1)[1:-1]
             _add(plot, worker, (middles, measured), **_MEASURED)
         log_y_axis(plot)
-        caption = "Mean latency by time of admission" + ", over T_i(k) from the run's own queues" * predicts
+        caption = "Mean latency by time of admission"
+        if predicts:
+            caption += ", over T_i(k) from the run's own queues"
         return page.plot("Queueing time", plot, f"{caption}.")
 
     def load(self) -> Html:
@@ -197,10 +200,12 @@ class _Figures:
             plot.update_xaxes(tickvals=places.tolist(), ticktext=[label(worker.name) for worker in workers])
         plot.update_xaxes(range=[0.5, len(workers) + 0.5], showgrid=False)
         window = f"From {self._steady.window_start_s:,.1f} to {self._steady.window_end_s:,.1f} s"
-        return page.plot("Latency by worker", plot, window + ", with 95% intervals" * has_bars + ".")
+        return page.plot(
+            "Latency by worker", plot, f"{window}, with 95% intervals." if has_bars else f"{window}."
+        )
 
     def _timeline(self, unit: str) -> go.Figure:
-        """An empty figure over the run's time, shaded outside the measured windows."""
+        """An empty plot over the run's time, shaded outside the measured windows."""
         edges = [0.0, *(at for p in self._phases for at in (p.window_start_s, p.window_end_s)), self._end]
         shade = {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#586374", "opacity": 0.08, "layer": "below"}
         shapes = [
@@ -214,7 +219,7 @@ class _Figures:
 
 
 def _worth_drawing(analysis: Analysis, names: list[str], present: Counts) -> list[int]:
-    """Any that departs from the model, and of many like workers only the first and the last."""
+    """Workers that depart from the model, and the first and last of each large group tuned alike."""
     tuning = {w.name: (w.alpha, w.beta, w.saturated_share > 0) for p in analysis.phases for w in p.workers}
     alike: dict[object, list[int]] = {}
     for number in present.tolist():
@@ -224,7 +229,7 @@ def _worth_drawing(analysis: Analysis, names: list[str], present: Counts) -> lis
     return sorted({*odd, *(chosen[n] for n in curves.spread_over(len(chosen)))})
 
 
-def _add(plot: go.Figure, worker: _Drawn, curve: Curve, **style: Any) -> None:
+def _add(plot: go.Figure, worker: _DrawnWorker, curve: Curve, **style: Any) -> None:
     if np.isfinite(curve[1]).any():
         name = f"worker {worker.name}" if worker.name.isdecimal() else worker.name
         add_series(plot, name, *curve, worker.ink, **style)
