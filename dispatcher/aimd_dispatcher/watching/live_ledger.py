@@ -80,7 +80,10 @@ class RunningLedger:
         self._longest_response_s = max([0.9 * self._longest_response_s, *responses_s])
         until = heard_until - self._longest_response_s
         if self._admission.announces_cycles:
-            until = max((row.start for row in self._uncounted_cycles if row.start < until), default=-inf)
+            # A request may wait in the batch queue for several cycles, and the ledger must know them all.
+            rows = self._uncounted_cycles
+            until = max((row.start + row.period for row in rows), default=-inf) - self._longest_response_s
+            until = max((row.start for row in rows if row.start < until), default=-inf)
         self._count_cycles(until)
         self._replay_batch_queue(until)
         self._replay_workers(until)

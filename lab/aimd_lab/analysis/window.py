@@ -24,7 +24,7 @@ SAME_MOMENT_S = 1e-5
 
 @dataclass(frozen=True)
 class Window:
-    """The measured time, as a series of slots. They are cycles if `whole_cycles`, and equal slices otherwise."""
+    """The measured time, as slots. They are cycles if `whole_cycles`, and equal slices otherwise."""
 
     starts: Floats
     ends: Floats

@@ -130,7 +130,7 @@ class BatchQueueReplay:
         return self._time
 
     def _apply_next_change(self, *, waiting: bool) -> bool:
-        """Returns True, and applies nothing, if a clearance shows that the waiting request had been admitted."""
+        """Returns True instead if a clearance shows that the waiting request had already been admitted."""
         self._accrue(self._times[0])
         change = self._changes[self._times[0]]
         cleared = change.begins_cycle and change.backs_off and self._backs_off_only_when_clear
