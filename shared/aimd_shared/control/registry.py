@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, Literal, cast
 
-from aimd_shared.control.admission.cycles import CyclicAdmission
 from aimd_shared.control.overload.interface import OverloadPolicy
 from aimd_shared.control.policy import AdmissionPolicy, AllocationPolicy, WorkerSpec
 from aimd_shared.control.ranges import Choice, Range, Ranges, SearchContext
@@ -54,17 +53,6 @@ _KINDS: dict[Kind, tuple[Any, Mapping[str, str]]] = {
     "overload": (OverloadPolicy, OVERLOAD_POLICIES),
 }
 _NUMBERS = (float, int, float | None, int | None)
-
-
-def follows_paper(admission: str, *allocations: str) -> bool:
-    """Whether these are the policies that the paper's formula describes."""
-    return admission == "aimd" and all(allocation == "tangent" for allocation in allocations)
-
-
-def announces_cycles(admission: str) -> bool:
-    """Of a built-in policy. A user's is not imported to find out."""
-    policy = load_object(ADMISSION_POLICIES[admission]) if admission in ADMISSION_POLICIES else None
-    return isinstance(policy, type) and issubclass(policy, CyclicAdmission)
 
 
 def policy_class(kind: Kind, name: str) -> Any:
