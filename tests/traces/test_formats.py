@@ -169,6 +169,12 @@ REGULAR = {
     "epoch": table("\ufeffts,size,path", STAMPS, SIZES, '"/a,b"') + "\n\n",
     "epoch ms": table("ts\tsize", [int(s * 1000) for s in STAMPS], SIZES, between="\t"),
     "ends": table("end_s,duration_ms,size", STAMPS, [n / 8 for n in SIZES], SIZES),
+    "starts and ends": table(
+        "start,end,size", AT_ISO, [(at + timedelta(seconds=2.5)).isoformat() for at in AT], SIZES
+    ),
+    "outcomes": table(
+        "time,took_ms,status,size", AT_ISO, [n if n % 9 else "" for n in SIZES], [200, 503] * 550, SIZES
+    ),
     "thousands": table(
         "second;hits;size", range(1100), [f"{n * 999:,}".replace(",", ".") for n in SIZES], SIZES, between=";"
     ),
@@ -202,6 +208,7 @@ def both_ways(write, monkeypatch):
                 trace = read_trace(write(content), TraceOptions(**options), size_column)
                 times = [round(time, 8) for time in trace.times]
                 found.append((times, trace.counts, trace.sizes, trace.start, trace.notes, trace.warnings))
+                found[-1] += (repr(trace.durations_s), trace.failed)
             except SettingError as error:
                 found.append(str(error).partition(": ")[2])
         return *found, any(used)

@@ -182,7 +182,8 @@ def test_a_date_that_the_file_leaves_open_is_not_shown(read):
 
 def test_a_time_that_may_be_an_end_is_noted_with_its_option(read):
     content = table("time,duration_s", ENDED_ISO, TOOK)
-    assert "--duration-column duration_s" in read(content).notes[0]
+    assert "--time-is end" in read(content).notes[0]
+    assert list(read(content, time_is="end").times) == OFFSETS
     assert list(read(content, duration_column="duration_s").times) == OFFSETS
 
 

@@ -49,7 +49,7 @@ def _bar_length(trace: Trace, room: int) -> float:
     least_s = trace.span_s / room
     if trace.interval_s:
         return max(math.ceil(least_s / trace.interval_s - 1e-9), 1) * trace.interval_s
-    fractions = () if all(time.is_integer() for time in trace.times[:1000]) else (0.001, 0.01, 0.1, 0.2, 0.5)
+    fractions = () if trace.resolution_s >= 1 else (0.001, 0.01, 0.1, 0.2, 0.5)
     least_s = max(least_s, trace.span_s / max(len(trace.times) - 1, 1))
     return next((s for s in (*fractions, *_ROUND_S) if s >= least_s), math.ceil(least_s / 86_400) * 86_400)
 

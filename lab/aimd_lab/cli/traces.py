@@ -7,7 +7,9 @@ import math
 import shutil
 import sys
 import time
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 _FETCHING = ("prometheus", "query", "last", "out", "step", "end", "prometheus_token")
+_PERCENTILES = {"p50": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 _KINDS = {"count": "counts", "rate": "rates", "total": "running totals"}
 
 
@@ -49,8 +52,9 @@ def trace(
     ] = None,
     time_format: Annotated[str | None, flag("--time-format", "A strptime pattern for unusual dates.")] = None,
     date_order: Annotated[str | None, flag("--date-order", "How to read 01/02/2024: dmy or mdy.")] = None,
+    time_is: Annotated[str | None, flag("--time-is", "Whether a time is its request's start or end.")] = None,
     duration_column: Annotated[
-        str | None, flag("--duration-column", "Subtract this from times that are ends, or none.")
+        str | None, flag("--duration-column", "How long each request took, or none. Implies --time-is end.")
     ] = None,
     duration_unit: Annotated[str | None, flag("--duration-unit", "Of durations, like --time-unit.")] = None,
     decimal: Annotated[str | None, flag("--decimal", "The decimal mark: a point or a comma.")] = None,
@@ -169,7 +173,37 @@ def _facts(found: "Trace", warnings: list[str]) -> dict[str, Any]:
         "warnings": warnings,
         "interval_s": found.interval_s or None,
         "start": found.start and found.start.isoformat(),
+        "resolution_s": found.resolution_s or None,
+        "durations_s": _duration_facts(found),
+        "failed": round(sum(found.failed)) if found.failed else None,
     }
+
+
+def _duration_facts(found: "Trace") -> dict[str, float] | None:
+    if not found.durations_s:
+        return None
+    known = list(filterfalse(math.isnan, found.durations_s))
+    percentiles = zip(_PERCENTILES, found.duration_percentiles_s(*_PERCENTILES.values()), strict=True)
+    return {"count": len(known), "mean": math.fsum(known) / len(known), **dict(percentiles)}
+
+
+def _request_lines(found: "Trace") -> Iterator[tuple[str, str]]:
+    if facts := _duration_facts(found):
+        yield "durations", ", ".join(f"{name} {_short_time(facts[name])}" for name in _PERCENTILES)
+        unknown = found.requests - facts["count"]
+        yield (
+            "",
+            f"from {found.duration_source}"
+            + (f"; unknown for {unknown:,} of the requests" if unknown else ""),
+        )
+    if found.failed:
+        yield "failed", f"{sum(found.failed):,.0f} ({sum(found.failed) / found.requests:.1%})"
+
+
+def _short_time(seconds: float) -> str:
+    if seconds >= 1000:
+        return f"{seconds:,.0f} s"
+    return f"{seconds:.4g} s" if seconds >= 1 else f"{seconds * 1000:.4g} ms"
 
 
 def _describe(found: "Trace", warnings: list[str]) -> str:
@@ -185,6 +219,7 @@ def _describe(found: "Trace", warnings: list[str]) -> str:
         ("mean rate", f"{found.mean_rate:,.6g} /s" if found.mean_rate else "none: all come at one moment"),
         ("peak rate", f"{found.peak_rate:,.6g} /s, in the busiest {found.interval_s or 1:g} s"),
         ("longest gap", f"{round(found.longest_gap_s, 3):,.12g} s"),
+        *_request_lines(found),
         ("layout", found.layout),
         ("times", times + found.time_style),
         ("rows", counted if found.count_column else "one per request"),

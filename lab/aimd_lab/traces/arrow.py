@@ -8,6 +8,7 @@ can name the line at fault.
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from aimd_shared.workload.traces.rows import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, 
 from aimd_shared.workload.traces.series.adding import Series
 from aimd_shared.workload.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_shared.workload.traces.source import Source, check_size
+from aimd_shared.workload.traces.times.durations import Durations
+from aimd_shared.workload.traces.times.timing import Timing
 
 _Numbers = np.ndarray[Any, Any]
 _REMARK = r"(?i)^\s*(#|sep=|```|(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?\s*$)"
@@ -102,9 +105,15 @@ def parse_columns(sheet: Sheet, plan: ColumnPlan) -> ParsedRows | None:
         names = plan.columns
         table = _read_plain(sheet.as_table, names) if isinstance(sheet.as_table, PlainTable) else None
         table = sheet.as_table(names) if callable(sheet.as_table) else table
-        if table is not None and not any(table[name].null_count for name in names):
+        if table is not None and not any(table[name].null_count for name in _never_empty(plan)):
             return _parse_table(table, plan)
     return None
+
+
+def _never_empty(plan: ColumnPlan) -> set[str]:
+    """The columns in which an empty cell needs the row parser. A request may lack a duration or a status."""
+    ends = plan.durations.columns if plan.durations and plan.durations.holds_ends else ()
+    return {*plan.timing.columns, *plan.amounts, *plan.labels, *ends, *(plan.size[:1] if plan.size else ())}
 
 
 def _read_plain(plain: PlainTable, names: Sequence[str]) -> Any:
@@ -128,10 +137,14 @@ def _read_plain(plain: PlainTable, names: Sequence[str]) -> Any:
 
 
 def _parse_table(table: Any, plan: ColumnPlan) -> ParsedRows | None:
-    stamps = _stamps(table, plan)
-    if plan.ends:
-        column, to_ns = table[plan.ends.column], plan.ends.to_ns
-        stamps = stamps - np.rint(_amounts(column, to_ns, to_ns("1"))).astype(np.int64)
+    stamps = _stamps(table, plan.timing)
+    took_ns = _durations_ns(table, plan.durations, plan.timing, stamps) if plan.durations else np.empty(0)
+    if plan.durations and plan.durations.is_subtracted:
+        stamps = stamps - np.nan_to_num(took_ns).astype(np.int64)
+    failed = np.empty(0)
+    if plan.outcomes:
+        texts, codes = _coded(_without_nulls(table[plan.outcomes.column]))
+        failed = np.array([bool(plan.outcomes.has_failed(text)) for text in texts], np.float64)[codes]
     origin = int(stamps.min())
     if int(stamps.max()) - origin > MAX_SPAN_S * 10**9:
         return None
@@ -146,11 +159,14 @@ def _parse_table(table: Any, plan: ColumnPlan) -> ParsedRows | None:
         if steps_back:
             rows = np.arange(len(times))[rows][np.argsort(times[rows], kind="stable")]
         found.steps_back += steps_back
-        own_times, own_sizes = _array(times[rows]), _array(sizes[rows] if plan.size else sizes)
+        own_times, own_sizes, own_durations, own_failed = (
+            _array(column[rows] if len(column) else column)
+            for column in (times, sizes, took_ns / 1e9, failed)
+        )
         found.series += [
             Series(name, labels, own_times, _array(column[rows]), own_sizes)
             for name, column in values.items()
-        ] or [Series("", labels, own_times, sizes=own_sizes)]
+        ] or [Series("", labels, own_times, sizes=own_sizes, durations_s=own_durations, failed=own_failed)]
     found.is_sorted = True
     return found
 
@@ -170,8 +186,29 @@ def _groups(table: Any, names: Sequence[str]) -> list[tuple[dict[str, str], Any]
     ]
 
 
-def _stamps(table: Any, plan: ColumnPlan) -> _Numbers:
-    timing = plan.timing
+def _durations_ns(table: Any, durations: Durations, timing: Timing, stamps: _Numbers) -> _Numbers:
+    """NaN where a request has none."""
+    parts = [_without_nulls(table[name]) for name in durations.columns]
+    column = parts[0]
+    if len(parts) > 1:
+        column = compute.binary_join_element_wise(*(part.cast(pa.string()) for part in parts), " ")
+
+    def parse(text: str) -> float:
+        took_ns = durations.parse(text)
+        return np.nan if took_ns is None else took_ns
+
+    if durations.holds_ends:
+        took_ns = (_stamps(table, replace(timing, columns=durations.columns)) - stamps).astype(np.float64)
+    else:
+        took_ns = np.rint(_amounts(column, parse, durations.to_ns("1")))
+    return np.where(took_ns >= 0, took_ns, np.nan)
+
+
+def _without_nulls(column: Any) -> Any:
+    return pa.chunked_array([_texts(column)]) if column.null_count else column
+
+
+def _stamps(table: Any, timing: Timing) -> _Numbers:
     if not timing.columns:
         return np.arange(len(table)) * timing.unit_ns
     if len(timing.columns) > 1:

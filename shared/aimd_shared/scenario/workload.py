@@ -30,7 +30,9 @@ class TraceOptions(Section):
     count_kind: Literal["count", "rate", "total"] | None = None
     time_unit: _Unit | None = None
     duration_column: Text | None = None
-    """If the times are when requests ended, this is subtracted to give when they started."""
+    """How long each request took. Naming it implies that the times are ends, unless `time_is` says not."""
+    time_is: Literal["start", "end"] | None = None
+    """Which moment of a request the times mark. Its duration is subtracted from an end."""
     duration_unit: _Unit | None = None
     time_format: Text | None = None
     date_order: Literal["dmy", "mdy"] | None = None

@@ -87,7 +87,8 @@ class Playback:
         else:
             # A cell must hold a whole number of the trace's seconds. Otherwise times that are stamped to the
             # second would fill some cells twice as often as others, and look like bursts.
-            is_fine = self._speed < 1 and not all(time.is_integer() for time in self._trace.times)
+            has_fractions = self._trace.resolution_s < 1 and not all(map(float.is_integer, self._trace.times))
+            is_fine = self._speed < 1 and has_fractions
             cell_s = 1.0 if is_fine else max(math.floor(self._speed), 1) / self._speed
             cells = self._seconds(cell_s)
         return estimate(Intensity(cell[:3] for cell in cells), self.length_s, cell_s)

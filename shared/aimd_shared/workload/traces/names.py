@@ -3,9 +3,9 @@
 import re
 
 _UNIT_WORDS = {
-    "ns": "ns nsec nanos nano nanosecond nanoseconds",
-    "us": "us µs μs usec micros micro microsecond microseconds",
-    "ms": "ms msec millis milli millisecond milliseconds",
+    "ns": "ns nsec nsecs nanos nano nanosecond nanoseconds",
+    "us": "us µs μs usec usecs micros micro microsecond microseconds",
+    "ms": "ms msec msecs millis milli millisecond milliseconds",
     "s": "s sec secs second seconds",
     "min": "min mins minute minutes",
     "h": "h hr hrs hour hours",
@@ -20,15 +20,15 @@ _ARRIVAL = re.compile(
     r"|requestcreationtime"
 )
 _START = re.compile(
-    r"(request|req|job|time|ts|edge)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc)?"
+    r"(request|req|job|time|ts|edge)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc|unix|epoch)?"
 )
 _END = re.compile(
     r"(request|req|job|time|ts|edge)?(end|ended|finish|finished|completed|completion|stop)"
-    r"(at|time|timestamp|ts|date|datetime)?(utc)?"
+    r"(at|time|timestamp|ts|date|datetime)?(utc|unix|epoch)?"
 )
 _DURATION = re.compile(
-    r"(request|total|response|exec|execution|run)?(duration|latency|elapsed|took)(time)?"
-    r"|(request|total|response|exec|execution|run|processing|service)time|timetaken"
+    r"(request|req|http|total|response|exec|execution|run|e2e)?(duration|latency|elapsed|took)(time)?"
+    r"|(request|total|response|resp|exec|execution|run|processing|service)time|timetaken|rt"
 )
 _TIME = re.compile(
     r"(event|log|unix|epoch|relative|rel|start|started|created|received|sent|send|)"
@@ -64,6 +64,11 @@ def _words(name: str) -> list[str]:
     """The words of a name's last dotted part: `http.startTime (ms)` has start, time and ms."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rstrip(".").rpartition(".")[2])
     return re.findall(r"[^\W_]+", spaced.lower())
+
+
+def joined_words(name: str) -> str:
+    """`http.Status-Code` gives statuscode."""
+    return "".join(_words(name))
 
 
 def _stem(name: str) -> str:
@@ -102,7 +107,7 @@ def names_time(name: str) -> bool:
 
 def rate_unit_s(name: str) -> int | None:
     """If the name is that of a rate, its unit of time in seconds: 1 for `rps`, 60 for `rpm`."""
-    joined = "".join(_words(name))
+    joined = joined_words(name)
     return 1 if _RATE.fullmatch(joined) else 60 if _MINUTE_RATE.fullmatch(joined) else None
 
 
@@ -129,12 +134,12 @@ def mentions_requests(name: str) -> bool:
 
 def names_metric(name: str) -> bool:
     """Whether the column says which metric each row holds, as `metric` or `__name__` does."""
-    return name.lower() == "__name__" or "".join(_words(name)) in _METRIC
+    return name.lower() == "__name__" or joined_words(name) in _METRIC
 
 
 def names_label(name: str) -> bool:
     """Whether the column's numbers identify something, as a status code does, and count nothing."""
-    return name == "#" or bool(_LABEL.fullmatch("".join(_words(name))))
+    return name == "#" or bool(_LABEL.fullmatch(joined_words(name)))
 
 
 def names_other_measure(name: str) -> bool:
@@ -160,7 +165,7 @@ def names_count(name: str) -> bool:
     # CloudWatch puts a metric's dimensions before its name.
     return (
         name.endswith(" RequestCount")
-        or bool(_COUNT.fullmatch("".join(_words(name))))
+        or bool(_COUNT.fullmatch(joined_words(name)))
         or bool(rate_unit_s(name))
     )
 

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import repeat
+from math import gcd, isnan
 from operator import sub
 from pathlib import Path
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import NeedsOption, option
+from aimd_shared.workload.traces.advice import NeedsOption, option, setting
 from aimd_shared.workload.traces.formats.layouts import open_sheet
 from aimd_shared.workload.traces.libraries import TableLibraries
 from aimd_shared.workload.traces.names import mentions_requests, names_metric
 from aimd_shared.workload.traces.numbers import Numbers, rate_in, split_figure
+from aimd_shared.workload.traces.outcomes import find_outcomes
 from aimd_shared.workload.traces.rows import MAX_COUNT, Amount, ColumnPlan, parse_in_order
 from aimd_shared.workload.traces.series.adding import Counts, Series, add_up, floats
 from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_name, kind_of_query, settle_kind
@@ -26,7 +28,7 @@ from aimd_shared.workload.traces.series.selection import (
 from aimd_shared.workload.traces.series_kind import COUNT, TOTAL, SeriesKind
 from aimd_shared.workload.traces.sheet import Sheet, Skipped, listed
 from aimd_shared.workload.traces.source import Source
-from aimd_shared.workload.traces.times.ends import find_ends
+from aimd_shared.workload.traces.times.durations import find_durations
 from aimd_shared.workload.traces.times.spacing import even_interval, steps, steps_between
 from aimd_shared.workload.traces.times.timing import Timing, find_timing
 from aimd_shared.workload.traces.trace import Trace
@@ -67,62 +69,98 @@ def _read(
     if not sheet.sample:
         raise SettingError(f"the file has no requests (read as {sheet.layout})")
     warnings, skipped = list(sheet.warnings), Skipped()
-    plan, selection = _choose_columns(sheet, options, size_column, warnings)
-    timing, found = plan.timing, parse_in_order(sheet, plan, skipped, libraries.parse_columns)
+    timing = find_timing(sheet, options, warnings)
+    stamps_ns = _sampled_stamps_ns(sheet, timing) if timing.columns else None
+    advice: list[str] = []
+    plan, selection = _choose_columns(sheet, timing, stamps_ns, options, size_column, warnings, advice)
+    found = parse_in_order(sheet, plan, skipped, libraries.parse_columns)
     if not found.series or (selection.columns and not any(any(one.values) for one in found.series)):
         raise SettingError("; ".join(["the file has no requests", *skipped.messages()]))
-    notes, warnings, kinds = [*sheet.notes, *found.notes], [*skipped.messages(), *warnings], set()
-    if plan.ends:
-        notes.append(f"times are when requests ended, so column {shown(plan.ends.column)} is subtracted")
+    notes = [*sheet.notes, *found.notes, *advice]
+    warnings = [*skipped.messages(), *warnings]
+    if plan.durations and plan.durations.is_subtracted:
+        notes.append(
+            f"times are when requests ended, so column {shown(plan.durations.columns[0])} is subtracted"
+            + (f"; if they are starts, use {setting('time_is', 'start')}" if options.duration_column else "")
+        )
+    requests, kinds, resolution_s = Series(""), "", 0.0
     if selection.columns:
-        series = _wanted_series(found.series, selection)
-        _settle_kinds(sheet, series, selection, options, warnings)
-        kinds = {one.kind for one in series}
-        notes += [
-            f"the numbers are requests per {kind.per_s:g} s" for kind in sorted(kinds) if kind.per_s != 1
-        ]
-        given_s = options.interval or (timing.unit_ns / 1e9 if not timing.columns else sheet.interval_s)
-        rows = add_up(series, given_s, notes, warnings)
-        if not any(rows.counts):
-            raise SettingError("the file has no requests: its running total never rises")
+        rows, kinds = _add_series(sheet, found.series, selection, timing, options, notes, warnings)
     else:
         (requests,) = found.series
         rows = Counts(requests.times, floats(), requests.sizes, 0.0)
-        if all(map(float.is_integer, rows.times)) and not all(steps(rows.times)):
+        resolution_s = _resolution_s(stamps_ns or [])
+        if resolution_s >= 1 and (
+            len(set(stamps_ns or ())) < len(stamps_ns or ()) or not all(steps(rows.times))
+        ):
             notes.append(
                 "times are whole seconds, so requests tie; a scenario's load.spacing spreads them out"
             )
+    durations = None if all(map(isnan, requests.durations_s)) else plan.durations
     first = rows.times[0]
     packing = "".join(", gzipped" if name == "gzip" else f", in {name}" for name in reversed(source.packing))
     return Trace(
-        floats(map(round, map(sub, rows.times, repeat(first)), repeat(9))) if first else rows.times,
-        rows.counts,
-        rows.interval_s,
-        rows.sizes,
-        sheet.layout + packing,
-        sheet.columns,
-        "+".join(timing.columns) or "none",
-        timing.style,
-        ",".join(selection.columns) or None,
-        notes,
-        warnings,
-        " and ".join(sorted({kind.name for kind in kinds})) or None,
-        timing.moment(found.origin_ns + round(first * 1e9)),
+        times=floats(map(round, map(sub, rows.times, repeat(first)), repeat(9))) if first else rows.times,
+        counts=rows.counts,
+        interval_s=rows.interval_s,
+        sizes=rows.sizes,
+        layout=sheet.layout + packing,
+        columns=sheet.columns,
+        time_column="+".join(timing.columns) or "none",
+        time_style=timing.style,
+        count_column=",".join(selection.columns) or None,
+        notes=notes,
+        warnings=warnings,
+        count_kind=kinds or None,
+        start=timing.moment(found.origin_ns + round(first * 1e9)),
+        durations_s=requests.durations_s if durations else (),
+        duration_source=durations.source if durations else None,
+        duration_advice=advice[0] if advice else None,
+        failed=requests.failed,
+        resolution_s=resolution_s,
+        times_were_ends=bool(durations and durations.is_subtracted),
     )
 
 
+def _add_series(
+    sheet: Sheet,
+    parsed: list[Series],
+    selection: Selection,
+    timing: Timing,
+    options: TraceOptions,
+    notes: list[str],
+    warnings: list[str],
+) -> tuple[Counts, str]:
+    """The requests in each interval, and in words what kind of numbers they came from."""
+    series = _wanted_series(parsed, selection)
+    _settle_kinds(sheet, series, selection, options, warnings)
+    kinds = sorted({one.kind for one in series})
+    notes += [f"the numbers are requests per {kind.per_s:g} s" for kind in kinds if kind.per_s != 1]
+    given_s = options.interval or (timing.unit_ns / 1e9 if not timing.columns else sheet.interval_s)
+    rows = add_up(series, given_s, notes, warnings)
+    if not any(rows.counts):
+        raise SettingError("the file has no requests: its running total never rises")
+    return rows, " and ".join(dict.fromkeys(kind.name for kind in kinds))
+
+
 def _choose_columns(
-    sheet: Sheet, options: TraceOptions, size_column: str | None, warnings: list[str]
+    sheet: Sheet,
+    timing: Timing,
+    stamps_ns: list[int] | None,
+    options: TraceOptions,
+    size_column: str | None,
+    warnings: list[str],
+    advice: list[str],
 ) -> tuple[ColumnPlan, Selection]:
-    timing = find_timing(sheet, options, warnings)
-    of_ends: list[str] = []
-    sampled = _sampled_times(sheet, timing) if timing.columns else None
-    selection = select_series(sheet, options, timing.columns, sampled, of_ends)
-    ends = None
+    sampled_s = None if stamps_ns is None else [(stamp - stamps_ns[0]) / 1e9 for stamp in stamps_ns]
+    may_be_series: list[str] = []
+    selection = select_series(sheet, options, timing.columns, sampled_s, may_be_series)
+    durations = None
     if not selection.columns or options.duration_column:
-        ends = find_ends(sheet, timing, options, warnings)
-    if not ends:
-        warnings += of_ends
+        durations = find_durations(sheet, timing, options, warnings, advice)
+    # Evenly spaced ends, each with its own duration, are requests and no series.
+    if not (durations and durations.is_subtracted):
+        warnings += may_be_series
     for name in ("interval", "count_kind"):
         if getattr(options, name) and not selection.columns:
             raise SettingError(f"{option(name)} is for a series, but each row is one request")
@@ -134,16 +172,26 @@ def _choose_columns(
     if size_column:
         size_column = sheet.find("sizes.column", size_column)
         size = size_column, _amounts(sheet, size_column, options, whole=False)
-    return ColumnPlan(timing, ends, amounts, find_labels(sheet, selection, timing.columns), size), selection
+    outcomes = None if selection.columns else find_outcomes(sheet)
+    labels = find_labels(sheet, selection, timing.columns)
+    return ColumnPlan(timing, durations, outcomes, amounts, labels, size), selection
 
 
-def _sampled_times(sheet: Sheet, timing: Timing) -> list[float]:
+def _sampled_stamps_ns(sheet: Sheet, timing: Timing) -> list[int]:
     stamps = []
     for row in sheet.sample:
         # A bad cell is passed over here. Parsing the whole file will report it, with its line.
         with suppress(SettingError):
             stamps.append(timing.to_ns(timing.cell(row)))
-    return [(stamp - stamps[0]) / 1e9 for stamp in stamps]
+    return stamps
+
+
+def _resolution_s(stamps_ns: Sequence[int]) -> float:
+    """The coarsest of a minute, a second, a tenth of a second and so on that divides every stamp."""
+    divisor_ns = gcd(*stamps_ns)
+    if len(set(stamps_ns)) > 2 and divisor_ns % (60 * 10**9) == 0:
+        return 60.0
+    return next(float(f"1e-{digits}") for digits in range(10) if divisor_ns % 10 ** (9 - digits) == 0)
 
 
 def _stated_kind(sheet: Sheet, column: str) -> SeriesKind | None:

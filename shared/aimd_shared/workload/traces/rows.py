@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import accumulate, islice
+from math import nan
 from operator import lt
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.workload.traces.advice import option
 from aimd_shared.workload.traces.names import names_gap
+from aimd_shared.workload.traces.outcomes import Outcomes
 from aimd_shared.workload.traces.series.adding import Series, floats
-from aimd_shared.workload.traces.sheet import MISSING, Sheet, Skipped
-from aimd_shared.workload.traces.times.ends import Ends
+from aimd_shared.workload.traces.sheet import MISSING, Row, Sheet, Skipped
+from aimd_shared.workload.traces.times.durations import Durations
 from aimd_shared.workload.traces.times.spacing import steps
 from aimd_shared.workload.traces.times.timing import Timing
 
@@ -28,7 +31,8 @@ class ColumnPlan:
     """Which columns to parse, and how."""
 
     timing: Timing
-    ends: Ends | None
+    durations: Durations | None
+    outcomes: Outcomes | None
     amounts: Mapping[str, Amount]
     """The parser of each column that holds a series. Empty if each row is one request."""
     labels: Sequence[str]
@@ -36,7 +40,11 @@ class ColumnPlan:
 
     @property
     def columns(self) -> list[str]:
-        others = [*([self.ends.column] if self.ends else []), *(self.size[:1] if self.size else [])]
+        others = [
+            *(self.durations.columns if self.durations else ()),
+            *(self.outcomes[:1] if self.outcomes else ()),
+            *(self.size[:1] if self.size else ()),
+        ]
         return list(dict.fromkeys([*self.timing.columns, *self.amounts, *self.labels, *others]))
 
     @property
@@ -59,7 +67,8 @@ ColumnParser = Callable[[Sheet, ColumnPlan], ParsedRows | None]
 
 
 def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
-    timing, ends, amounts, size = plan.timing, plan.ends, plan.amounts, plan.size
+    timing, durations, amounts, size = plan.timing, plan.durations, plan.amounts, plan.size
+    has_failed = lru_cache(1000)(plan.outcomes.has_failed) if plan.outcomes else None
     found: dict[tuple[str, ...], Series] = {}
     origin = 0 if plan.has_gaps or not timing.columns else None
     requests = Series("")
@@ -80,8 +89,9 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
             continue
         try:
             stamp = timing.to_ns(cell)
-            if ends and (took := row.get(ends.column, "")).lower() not in MISSING:
-                stamp -= ends.to_ns(took)
+            took_ns = _duration_ns(durations, row, stamp) if durations else None
+            if took_ns and durations and durations.is_subtracted:
+                stamp -= took_ns
             origin = stamp if origin is None else origin
             if abs(stamp - origin) > MAX_SPAN_S * 10**9:
                 raise SettingError(
@@ -91,6 +101,10 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
             time = (stamp - origin) / 1e9
             if not amounts:
                 requests.times.append(time)
+                if durations:
+                    requests.durations_s.append(nan if took_ns is None else took_ns / 1e9)
+                if plan.outcomes and has_failed:
+                    requests.failed.append(bool(has_failed(row.get(plan.outcomes.column, ""))))
                 if size:
                     requests.sizes.append(size[1](row.get(size[0], "")))
             for column, text in cells:
@@ -107,6 +121,16 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
             error.args = (f"line {line:,}: {error}",)
             raise
     return ParsedRows([requests] if requests.times else list(found.values()), origin or 0)
+
+
+def _duration_ns(durations: Durations, row: Row, stamp_ns: int) -> int | None:
+    took_ns = durations.parse(" ".join(row.get(column, "") for column in durations.columns).strip())
+    if took_ns is None:
+        return None
+    if durations.holds_ends:
+        took_ns -= stamp_ns
+    # Load balancers write -1 for a request that got no answer.
+    return took_ns if took_ns >= 0 else None
 
 
 def parse_in_order(

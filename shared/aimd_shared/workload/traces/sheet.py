@@ -3,10 +3,10 @@
 import difflib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 from aimd_shared.errors import shown
 from aimd_shared.workload.traces.advice import NeedsOption
@@ -41,8 +41,12 @@ class Sheet:
     time_unit: str | None = None
     has_times: bool = True
     """False if the rows are known to be intervals, one after another."""
-    duration: tuple[str, str] | None = None
-    """If the times are when requests ended: the column of how long they took, and its unit."""
+    time_is: Literal["start", "end"] | None = None
+    """Which moment of a request `time_column` marks, if the format settles that."""
+    duration: tuple[str, str | None] | None = None
+    """The column of how long each request took, and its unit if the format settles that."""
+    end_column: str | None = None
+    """The column of when each request ended, if its name does not say so."""
     series: Sequence[str] = ()
     """The columns that are known to be series."""
     adds_up: bool = False
@@ -61,6 +65,12 @@ class Sheet:
     """Whether 1.234 may mean 1234, as in a CSV file with semicolons from a European spreadsheet."""
     point_is_decimal: bool = False
     """Whether a program wrote the numbers, so that even a count of 1.234 is a fraction."""
+
+    def with_requests(
+        self, layout: str, time: str, time_is: Literal["start", "end"], duration: tuple[str, str] | None
+    ) -> Self:
+        """A copy for a known format that has a row for each request."""
+        return replace(self, layout=layout, time_column=time, time_is=time_is, duration=duration)
 
     def scan(self) -> Iterator[Row]:
         return (row for _, row in self.rows(lambda line, reason: None))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import compress, islice, tee
+from itertools import compress, filterfalse, islice, tee
+from math import ceil, isnan
 from operator import sub
 
 
@@ -31,6 +32,18 @@ class Trace:
     count_kind: str | None = None
     start: datetime | None = None
     """When time 0 was, if the file says. It is in UTC, or has no zone if the file has none."""
+    durations_s: Sequence[float] = ()
+    """How long the request at each of `times` took, or NaN if its row does not say. Empty if none does."""
+    duration_source: str | None = None
+    """Where the durations come from, in words."""
+    duration_advice: str | None = None
+    """What was assumed about the durations or, if there are none, the option that would read them."""
+    failed: Sequence[float] = ()
+    """1 for each request that failed, and 0 for the others. Empty if the file gives no outcomes."""
+    resolution_s: float = 0.0
+    """How finely the file stamps requests: 1 for whole seconds, 0.001 for milliseconds. 0 for a series."""
+    times_were_ends: bool = False
+    """Whether the file stamps each request's end, so that its duration was subtracted."""
 
     @cached_property
     def requests(self) -> int:
@@ -61,6 +74,11 @@ class Trace:
         """The longest time with no request."""
         earlier, later = tee(compress(self.times, self.counts)) if self.counts else (self.times, self.times)
         return max(0.0, max(map(sub, islice(later, 1, None), earlier), default=0.0) - self.interval_s)
+
+    def duration_percentiles_s(self, *percents: float) -> list[float]:
+        """By nearest rank, among the requests whose duration is known."""
+        known = sorted(filterfalse(isnan, self.durations_s))
+        return [known[max(ceil(percent * len(known) / 100), 1) - 1] for percent in percents]
 
     def requests_between(self, from_s: float, to_s: float) -> float:
         """All of an interval's requests count at the time when it starts."""

@@ -11,7 +11,14 @@ from aimd_shared.workload.traces.source import Source
 
 _NOTE = "samples that sum up a transaction or their own sub-results do not count"
 _TRANSACTION = "Number of samples in transaction"
-_DEFAULT_NAMES = {"1": "timeStamp", "2": "elapsed", "3": "label", "5": "responseMessage", "6": "threadName"}
+_DEFAULT_NAMES = {
+    "1": "timeStamp",
+    "2": "elapsed",
+    "3": "label",
+    "5": "responseMessage",
+    "6": "threadName",
+    "8": "success",
+}
 _NAMELESS = re.compile(r"\d{13} \d+ (?:true|false)")
 
 
@@ -65,6 +72,8 @@ def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
         layout="JMeter results",
         rows=rows,
         time_column=named["timestamp"],
+        time_is="start",
+        duration=(named["elapsed"], "ms"),
         notes=[*sheet.notes, _NOTE],
         as_table=None,
     )
@@ -113,4 +122,8 @@ def read_xml(source: Source) -> Sheet:
         # A test that was stopped leaves its last sample open.
         yield from ((source.line_count, row) for row in leaves if row)
 
-    return Sheet("JMeter XML results", rows, [_NOTE], time_column="ts", time_unit="ms")
+    def rows_with_success(skip: Skip) -> Rows:
+        return ((line, {**row, "success": row.get("s", "")}) for line, row in rows(skip))
+
+    sheet = Sheet("JMeter XML results", rows_with_success, [_NOTE], time_unit="ms")
+    return sheet.with_requests(sheet.layout, "ts", "start", ("t", "ms"))

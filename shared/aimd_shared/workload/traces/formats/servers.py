@@ -13,6 +13,9 @@ _MESSAGE = {"level", "msg", "message", "logger", "severity", "log.level", "level
 _REQUEST = re.compile(r"(?i)(?:.*[._])?(?:request_?|http_?)?(?:method|uri|url|path)|request|request_line")
 _RESPONSE = re.compile(r"(?i)(?:.*[._])?(?:status|status_?code)")
 _NGINX_TIMES = ("msec", "time_iso8601", "time_local")
+_NGINX_VARIABLES = {"remote_addr", "body_bytes_sent", "upstream_response_time", "http_user_agent"}
+_OWN_TIMES = {"@timestamp", "timestamp", "time", "ts"}
+"""What people call the time in an nginx log format of their own."""
 
 
 def recognise_server(sheet: Sheet) -> Sheet:
@@ -20,18 +23,29 @@ def recognise_server(sheet: Sheet) -> Sheet:
         sheet = _without_messages(sheet)
     columns = set(sheet.columns)
     if "ts" in columns and all(map(_is_caddy_request, sheet.sample)):
-        duration = ("duration", "s") if "duration" in columns else None
-        return replace(sheet, layout="Caddy log", time_column="ts", duration=duration)
+        return sheet.with_requests("Caddy log", "ts", "end", ("duration", "s"))
     if {"StartUTC", "RequestMethod"} <= columns:
-        return replace(sheet, layout="Traefik log", time_column="StartUTC")
+        return sheet.with_requests("Traefik log", "StartUTC", "start", ("Duration", "ns"))
     if {"time", "req.method", "res.statusCode", "responseTime"} <= columns:
-        return replace(sheet, layout="pino log", time_column="time", duration=("responseTime", "ms"))
+        return sheet.with_requests("pino log", "time", "end", ("responseTime", "ms"))
+    if {"start_time", "duration", "response_flags"} <= columns:
+        return sheet.with_requests("Envoy log", "start_time", "start", ("duration", "ms"))
     if "request_time" in columns and (times := [name for name in _NGINX_TIMES if name in columns]):
-        return replace(sheet, time_column=times[0], time_unit="s", duration=("request_time", "s"))
+        return replace(
+            sheet.with_requests(sheet.layout, times[0], "end", ("request_time", "s")), time_unit="s"
+        )
+    if "request_time" in columns and columns & _NGINX_VARIABLES and (times := sorted(columns & _OWN_TIMES)):
+        return sheet.with_requests(sheet.layout, times[0], "end", ("request_time", "s"))
     if {"date", "time", "time-taken"} <= columns and columns & {"x-edge-location", "s-ip", "s-sitename"}:
         # CloudFront counts seconds, and IIS milliseconds.
         unit = "s" if "x-edge-location" in columns else "ms"
-        return replace(sheet, time_column="time", duration=("time-taken", unit))
+        return sheet.with_requests(sheet.layout, "time", "end", ("time-taken", unit))
+    if {"time", "request_creation_time"} <= columns:
+        # An Application Load Balancer's log, as a table.
+        return replace(sheet, end_column="time")
+    if "event.duration" in columns:
+        # The Elastic Common Schema.
+        return replace(sheet, duration=("event.duration", "ns"))
     return sheet
 
 

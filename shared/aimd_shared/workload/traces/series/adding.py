@@ -44,13 +44,14 @@ class Series:
     values: "array[float]" = field(default_factory=floats)
     sizes: "array[float]" = field(default_factory=floats)
     kind: SeriesKind = COUNT
+    durations_s: "array[float]" = field(default_factory=floats)
+    failed: "array[float]" = field(default_factory=floats)
 
     def sort(self) -> None:
         order = sorted(range(len(self.times)), key=self.times.__getitem__)
-        self.times, self.values, self.sizes = (
-            floats(map(column.__getitem__, order)) if column else column
-            for column in (self.times, self.values, self.sizes)
-        )
+        for name in ("times", "values", "sizes", "durations_s", "failed"):
+            if column := getattr(self, name):
+                setattr(self, name, floats(map(column.__getitem__, order)))
 
 
 class Counts(NamedTuple):
