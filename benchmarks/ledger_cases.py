@@ -19,7 +19,9 @@ from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.results import Ledger
 from aimd_lab.analysis.wording import milliseconds, number, percent, signed_milliseconds
 from aimd_lab.api import parse_scenario, simulate
-from aimd_lab.drivers.containers import scaling
+from aimd_lab.clusters.compose.cluster import ComposeCluster
+from aimd_lab.clusters.compose.engine import find_project
+from aimd_lab.clusters.resize import resize
 from aimd_lab.drivers.local.child import Child, aimd_command, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_lab.drivers.local.live import run_live
@@ -96,8 +98,9 @@ def containers(duration_s: float, out: Path | None) -> int:
     with Stack(workers=COUNTS[0]) as stack, TemporaryDirectory() as scratch:
         stack.up("prometheus", workers=COUNTS[0])
         folder, counts = (out or Path(scratch)) / "containers", (*COUNTS, UNBOUNDED_COUNT)
-        scale = lambda count: scaling.scale(stack.url, None, count, stack.project, 300)  # noqa: E731
-        measurements = list(measure_counts(stack.client, scale, counts, duration_s, folder))
+        with ComposeCluster(find_project(stack.url, stack.project)) as cluster:
+            scale = lambda count: resize(cluster, stack.client, count, 300)  # noqa: E731
+            measurements = list(measure_counts(stack.client, scale, counts, duration_s, folder))
     return sum(
         print_ledger(f"{m.workers} containers", m.analysis) * (m.workers in COUNTS) for m in measurements
     )

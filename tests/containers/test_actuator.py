@@ -4,9 +4,13 @@ import asyncio
 import socket
 import time
 
-from aimd_lab.drivers.containers.actuator import Actuator
-from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError
-from aimd_lab.drivers.containers.quota import PERIOD_US, Quota
+import pytest
+
+from aimd_lab.clusters.compose.cluster import ComposeCluster
+from aimd_lab.clusters.compose.engine import NO_QUOTA
+from aimd_lab.clusters.interface import ClusterError
+from aimd_lab.services.actuator import Actuator
+from aimd_lab.services.cpu_limit import CpuLimit
 from aimd_shared.runtime.serving import listen
 from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import WorkerStatus
@@ -17,24 +21,24 @@ def status(service_rate, cost_s=0.01, **more):
 
 
 def test_the_quota_is_gamma_times_the_cost():
-    assert Quota().wanted_us(status(25)) == PERIOD_US / 4
+    assert CpuLimit().wanted_cores(status(25)) == 0.25
 
 
 def test_a_quota_is_never_under_the_kernels_least():
-    assert Quota().wanted_us(status(0)) == 1000
+    assert CpuLimit().wanted_cores(status(0)) == 0.02
 
 
 def test_a_small_drift_of_the_cost_waits_for_the_next_gamma():
-    quota = Quota()
-    first = quota.wanted_us(status(20))
-    assert quota.wanted_us(status(20, 0.0101)) == first
-    assert quota.wanted_us(status(40, 0.0101)) == 2.02 * first
-    assert quota.wanted_us(status(40, 0.02)) == 4 * first
+    quota = CpuLimit()
+    first = quota.wanted_cores(status(20))
+    assert quota.wanted_cores(status(20, 0.0101)) == first
+    assert quota.wanted_cores(status(40, 0.0101)) == pytest.approx(2.02 * first)
+    assert quota.wanted_cores(status(40, 0.02)) == 4 * first
 
 
 def test_a_worker_that_is_absent_leaving_or_paced_has_no_quota():
     for held_back_by_nothing in (None, status(25, limit=0.0), status(25, None)):
-        assert Quota().wanted_us(held_back_by_nothing) == NO_QUOTA
+        assert CpuLimit().wanted_cores(held_back_by_nothing) is None
 
 
 class SlowFlakyProject:
@@ -42,6 +46,8 @@ class SlowFlakyProject:
 
     name = "recording"
     host = socket.gethostname()
+    number = 1
+    running = scalable = True
 
     def __init__(self):
         self.applied = []
@@ -54,7 +60,7 @@ class SlowFlakyProject:
         time.sleep(0.1)
         if quota_us != NO_QUOTA and not self.refused:
             self.refused = True
-            raise EngineError("refused")
+            raise ClusterError("refused")
         self.applied.append(quota_us)
 
 
@@ -67,7 +73,9 @@ def test_it_retries_a_refusal_sends_an_unchanged_quota_once_and_lifts_it_at_the_
     async def run_until_settled():
         stop = asyncio.Event()
         with listen("127.0.0.1", 0) as listener:
-            running = asyncio.create_task(Actuator(Store(testbed.redis_url), project).run(listener, 10, stop))
+            running = asyncio.create_task(
+                Actuator(Store(testbed.redis_url), ComposeCluster(project)).run(listener, 10, stop)
+            )
             async with asyncio.timeout(40):
                 while not project.applied:
                     await asyncio.sleep(0.05)

@@ -8,8 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from aimd_lab.drivers.containers import engine
-from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError, Project, WorkerContainer
+from aimd_lab.clusters.compose import engine
+from aimd_lab.clusters.compose.engine import NO_QUOTA, Project, WorkerContainer
+from aimd_lab.clusters.interface import ClusterError
 from aimd_shared.errors import SettingError
 from benchmarks.compose_stack import docker, stand_ins
 
@@ -64,7 +65,7 @@ def test_it_asks_the_engine_that_the_docker_command_would(mock_host, monkeypatch
     with pytest.raises(SettingError, match="misspelt"):
         project_found()
     monkeypatch.delenv("DOCKER_CONTEXT")
-    with pytest.raises(EngineError, match="no Docker Engine answers"):
+    with pytest.raises(ClusterError, match="no Docker Engine answers"):
         project_found()
 
     monkeypatch.setenv("DOCKER_CONTEXT", "dead")
@@ -90,7 +91,7 @@ def test_a_discarded_quota_is_an_error_unless_it_was_being_lifted(mock_host, mon
     monkeypatch.setenv("DOCKER_HOST", mock_host)
     project, worker = Project(engine.connect(), "mocked"), WorkerContainer("a", 1, running=True)
     project.set_quota(worker, NO_QUOTA, 50_000)
-    with pytest.raises(EngineError, match=DISCARDED):
+    with pytest.raises(ClusterError, match=DISCARDED):
         project.set_quota(worker, 1000, 50_000)
 
 

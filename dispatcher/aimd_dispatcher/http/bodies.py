@@ -58,8 +58,10 @@ class BatchRequest(msgspec.Struct, forbid_unknown_fields=True):
     ] = False
 
 
-class ScaleRequest(msgspec.Struct, forbid_unknown_fields=True):
+class ScaleRequest(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     workers: Annotated[int, Meta(ge=0, le=MAX_LOCAL_WORKERS)]
+    remove: Annotated[list[str], Meta(max_length=MAX_LOCAL_WORKERS)] = []
+    """Workers to stop, by name. If the count needs more to go, the newest do."""
 
 
 class Accepted(msgspec.Struct):

@@ -55,7 +55,7 @@ def add_cluster_routes(app: FastAPI, spec: OpenApiSpec, components: Components) 
         wanted = bodies.decode(await components.access.read_body(request), bodies.ScaleRequest)
         if not components.settings.supervised:
             raise Refusal(409, "this dispatcher was not started by `aimd up`, so it cannot start workers")
-        tell_parent(scale=wanted.workers)
+        tell_parent(scale=wanted.workers, remove=wanted.remove)
         return json_response(wanted, 202)
 
 

@@ -43,7 +43,7 @@ class IndexedRun:
     def rescaled(self) -> bool:
         """Whether an autoscaler changed the workers. Such a run is one phase, with no steady state."""
         ready = self.run.replicas.ready
-        return bool(np.any(ready != ready[:1]))
+        return bool(np.any(ready != ready[:1])) and not self.run.scaled_by_hand
 
     @cached_property
     def expired(self) -> Mask:

@@ -51,14 +51,16 @@ def autoscale(
 ) -> None:
     """Autoscale the workers of a Compose or `aimd up` cluster, and give the reason for each change."""
     from aimd_lab.analysis.replicas import cost_of
+    from aimd_lab.clusters.connection import ClusterAddress, connect
     from aimd_lab.drivers import measured
-    from aimd_lab.drivers.autoscaled import autoscaling
+    from aimd_lab.drivers.autoscaling.background import RETRY_S, autoscaling
     from aimd_lab.drivers.interruption import catch_interruption
     from aimd_lab.report.publish import prepare_folder, publish
     from aimd_lab.report.scaling import print_cost
     from aimd_lab.report.tables import print_line
     from aimd_lab.runs.csv_writing import write_csv
     from aimd_lab.runs.run import Replicas
+    from aimd_shared.client import Client
 
     scaling, from_file = _read(file)
     flags = {key: getattr(settings, key) for key in ("policy", "min", "max", "manifest", "name")}
@@ -81,14 +83,15 @@ def autoscale(
 
     with (
         catch_interruption() as interrupted,
-        autoscaling(url, token, project, scaling, capacity, show) as (autoscaler, warnings),
+        connect(ClusterAddress(url, token, project), retry_for=RETRY_S) as connection,
+        autoscaling(connection, scaling, capacity, show) as (autoscaler, warnings),
     ):
         for warning in warnings:
             print_line(f"Warning: {warning}", "yellow")
         try:
             if duration is not None:
-                with measured.connect(url, token, duration) as client:
-                    run = measured.measure(client, duration, progress=False, autoscaled=True)
+                with Client(connection.url, token=connection.token, retry_for=measured.RETRY_S) as client:
+                    run = measured.measure(client, duration, progress=False)
             saved, save_at = 0, 0.0
             while duration is None and not interrupted():
                 if len(autoscaler.rows) > saved and time.monotonic() > save_at:
@@ -100,7 +103,9 @@ def autoscale(
         print_cost(cost_of(rows, end, autoscaler.policy))
         print_line(f"Decisions: {folder / 'replicas.csv'}")
     else:
-        publish(replace(run, replicas=rows, warnings=[*warnings, *run.warnings]), folder)
+        publish(
+            replace(run, replicas=rows, scaled_by_hand=False, warnings=[*warnings, *run.warnings]), folder
+        )
 
 
 def _read(file: Path | None) -> tuple[dict[str, Any], float | None]:

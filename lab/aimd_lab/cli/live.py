@@ -1,7 +1,7 @@
 """Commands that run or record a live cluster."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -24,6 +24,9 @@ from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL
 from aimd_worker.settings import WorkerSettings
+
+if TYPE_CHECKING:
+    from aimd_lab.clusters.connection import ClusterAddress
 
 app = typer.Typer()
 INTERRUPTED = 130
@@ -67,22 +70,32 @@ def measure(
     last: Annotated[float | None, typer.Option("--last", help=_LAST_HELP)] = None,
 ) -> None:
     """Record a window of a running cluster, such as the compose one, and report on it."""
+    from aimd_lab.clusters.connection import ClusterAddress, connect
+    from aimd_shared.scenario.workload import MAX_DURATION_S
+
+    require_between("--duration", duration, 0.1, MAX_DURATION_S)
+    address = ClusterAddress(url, token, project)
     if last is not None:
         require_between("--last", last, 1, 86_400)
         if workers is not None:
             raise SettingError("--last reads what has passed, so it cannot go with --workers")
     if workers is not None:
-        _measure_counts(url, token, _counts(workers), duration, project, out)
+        _measure_counts(address, _counts(workers), duration, out)
         return
     from aimd_lab.drivers import measured as recording
 
-    with recording.connect(url, token, duration) as client:
+    with connect(address, retry_for=recording.RETRY_S) as connection:
+        client = connection.client
+        # A wrong token should show before a folder is made.
+        client.request("GET", "/records")
         # The past is read first, since its records expire while the report's libraries load.
         past = None if last is None else recording.look_back(client, last)
         from aimd_lab.report.publish import prepare_folder, publish
 
         folder = prepare_folder(out, "measured")
-        result = recording.measure(client, duration) if past is None else past
+        result = (
+            recording.measure(client, duration, cluster=connection.known_cluster) if past is None else past
+        )
     publish(result, folder)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
@@ -96,19 +109,23 @@ def _counts(text: str) -> list[int]:
 
 
 def _measure_counts(
-    url: str, token: str | None, counts: list[int], duration_s: float, project: str | None, out: Path | None
+    address: "ClusterAddress", counts: list[int], duration_s: float, out: Path | None
 ) -> None:
-    from aimd_lab.drivers.containers import scaling
-    from aimd_lab.drivers.measured import connect
+    from aimd_lab.clusters.connection import connect
+    from aimd_lab.clusters.resize import resize
+    from aimd_lab.drivers.measured import RETRY_S
     from aimd_lab.experiments.worker_counts import Measurement, measure_counts, require_load
     from aimd_lab.experiments.worker_counts_report import publish_counts
     from aimd_lab.report.publish import prepare_folder
 
     def scale(count: int) -> int:
-        return scaling.scale(url, token, count, project, _SCALE_WAIT_S)
+        return resize(connection.cluster, client, count, _SCALE_WAIT_S)
 
     done: list[Measurement] = []
-    with connect(url, token, duration_s) as client:
+    with connect(address, retry_for=RETRY_S) as connection:
+        client = connection.client
+        # A wrong token should show before a folder is made.
+        client.request("GET", "/records")
         folder = prepare_folder(out, "workers")
         require_load(client)
         try:

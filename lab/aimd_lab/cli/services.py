@@ -80,7 +80,30 @@ def scaler(
     monitoring: MonitoringSettings,
 ) -> None:
     """Run the scaler: it gives a Compose project the number of workers that the controls ask for."""
-    from aimd_lab.drivers.scaler import run_scaler
+    from aimd_lab.clusters.compose import engine
+    from aimd_lab.clusters.compose.cluster import ComposeCluster
+    from aimd_lab.services.scaler import run_scaler
     from aimd_shared.runtime.serving import run_service
 
-    run_service(lambda stop: run_scaler(project, store, monitoring, stop))
+    workers = engine.Project(engine.connect(), project)
+    run_service(lambda stop: run_scaler(lambda: ComposeCluster(workers), store, monitoring, stop))
+
+
+@app.command()
+@with_settings()
+def actuator(
+    project: Annotated[str, flag("--project", "The Compose project whose workers it may touch.")],
+    store: StoreSettings,
+    monitoring: MonitoringSettings,
+) -> None:
+    """Run the actuator of CPU mode: it enforces each worker's γ as its CPU limit."""
+    from aimd_lab.clusters.compose import engine
+    from aimd_lab.clusters.compose.cluster import ComposeCluster
+    from aimd_lab.services.actuator import Actuator
+    from aimd_shared.runtime.serving import listen, run_service
+    from aimd_shared.store.connection import Store
+
+    with ComposeCluster(engine.Project(engine.connect(), project)) as cluster:
+        service = Actuator(Store(store.redis, store.prefix), cluster)
+        listener = listen(monitoring.host, monitoring.metrics_port)
+        run_service(lambda stop: service.run(listener, store.wait_for_redis_s, stop))

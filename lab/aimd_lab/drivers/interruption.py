@@ -1,4 +1,4 @@
-"""Turns Ctrl-C into a request to wind up, so that processes are stopped and records are kept."""
+"""Turns Ctrl-C into a request to finish, so that processes are stopped and records are kept."""
 
 import contextlib
 import signal
@@ -12,7 +12,7 @@ class Interruption:
     def __init__(self) -> None:
         self._received = False
         self.repeated = False
-        """Ctrl-C has come after one of those."""
+        """Whether Ctrl-C has come after an earlier signal."""
 
     def __call__(self) -> bool:
         return self._received

@@ -1,6 +1,7 @@
 """Records a window of a cluster that is already running."""
 
 import time
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -8,33 +9,29 @@ import msgspec
 import numpy as np
 
 from aimd_lab.analysis.wording import counted
+from aimd_lab.clusters.interface import Cluster
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
-from aimd_lab.runs.run import Run
+from aimd_lab.drivers.replica_log import ReplicaLog
+from aimd_lab.runs.run import Replicas, Run
 from aimd_lab.scenarios.plan import MAX_REQUESTS
 from aimd_shared.client import Client
 from aimd_shared.control.traits import AdmissionTraits, Traits
-from aimd_shared.errors import AimdError, require_between
-from aimd_shared.scenario.workload import MAX_DURATION_S
+from aimd_shared.errors import AimdError
 
+RETRY_S = 30.0
+"""How long a recording's client should wait for a dispatcher that is away."""
 _POLL_S = 0.25
 _MAX_DRAIN_S = 60.0
 _LOOK_BACK_DRAIN_S = 5.0
 _HANDOVER_S = 0.5
+"""Time for a change of policy to reach every service, and for a finished job to be recorded."""
 _MOST_CHANGES = 12
 _POLICY_CONTROLS = {"admission", "allocation"}
 
 
-def connect(url: str, token: str | None, duration_s: float) -> Client:
-    """Fails at once if there is nothing to measure, though the client rides out a later outage."""
-    require_between("--duration", duration_s, 0.1, MAX_DURATION_S)
-    with Client(url, token=token, retry_for=0) as probe:
-        probe.request("GET", "/records")
-    return Client(url, token=token, retry_for=30)
-
-
-class _Settings:
+class _PoliciesSeen:
     """The policies and ways of serving that a cluster had at any time in the window."""
 
     def __init__(self) -> None:
@@ -62,7 +59,7 @@ class _Settings:
 
 
 class _Drain:
-    """Counts down the jobs accepted between two states, each of which reads its time and count at once."""
+    """Counts the jobs of the window that have no record yet. The window lies between two GET /state."""
 
     def __init__(self, opening: dict[str, Any], closing: dict[str, Any]) -> None:
         self._start, self._end = opening["now"], closing["now"]
@@ -81,16 +78,18 @@ def measure(
     *,
     progress: bool = True,
     max_drain_s: float = _MAX_DRAIN_S,
-    autoscaled: bool = False,
+    cluster: Cluster | None = None,
 ) -> Run:
     """The requests that arrive in the next `duration_s` seconds, and the cycles that start in them.
 
-    With `autoscaled` the caller reports the autoscaler's decisions, so they are no cause for a warning.
+    With a `cluster`, the replicas that are recorded include those that have yet to join the dispatcher.
     """
-    recorder, settings = Recorder(client), _Settings()
+    recorder, settings = Recorder(client), _PoliciesSeen()
     opening = client.state()
     start, began = opening["now"], time.monotonic()
     settings.note(opening)
+    replicas = ReplicaLog(cluster)
+    replicas.note(0.0, opening)
     warnings: list[str] = []
     drain: _Drain | None = None
     with catch_interruption() as interrupted, Progress(duration_s, enabled=progress) as display:
@@ -104,6 +103,7 @@ def measure(
                 if recorder.request_count > MAX_REQUESTS:
                     raise AimdError(f"it reached the limit of {MAX_REQUESTS:,} requests")
                 if drain is None:
+                    replicas.note(min(elapsed_s, duration_s), state)
                     settings.note(state)
                 if elapsed_s >= duration_s:
                     drain = drain or _Drain(opening, state)
@@ -115,19 +115,26 @@ def measure(
         cut_short = interrupted() or drain is None
     duration_s = min(duration_s, time.monotonic() - began)
     missing = drain.missing if drain else 0
-    return _as_run(recorder, settings, start, duration_s, missing, warnings, cut_short, autoscaled)
+    warnings += replicas.warnings
+    run = _as_run(recorder, settings, start, duration_s, missing, warnings, has_replicas=bool(replicas.rows))
+    return replace(
+        run,
+        interrupted=cut_short,
+        replicas=Replicas.from_rows(replicas.rows),
+        scaled_by_hand=replicas.scaled_by_hand,
+    )
 
 
 def look_back(client: Client, last_s: float) -> Run:
     """The requests that arrived in the last seconds, as far back as there are records of one policy."""
-    settings, state = _Settings(), client.state()
+    settings, state = _PoliciesSeen(), client.state()
     settings.note(state)
     end, warnings = state["now"], []
     recorder = Recorder(client, since=end - last_s)
     finish_by = time.monotonic() + _LOOK_BACK_DRAIN_S
     first_finish, awaited = inf, state["jobs"]["accepted"]
     while True:
-        # Jobs end in about the order of their arrival, so the window's have ended when as many have.
+        # Jobs end in roughly the order of their arrival, so a count tells whether the window's have ended.
         missing = max(awaited - (jobs := client.state()["jobs"])["accepted"] + jobs["unfinished"], 0)
         time.sleep(_HANDOVER_S)
         recorder.poll()
@@ -143,22 +150,23 @@ def look_back(client: Client, last_s: float) -> Run:
             warnings = [f"The window begins after the last change of policy: {change.text}."]
     if start >= end:
         raise AimdError(f"no request has finished in the last {last_s:g} s, under the present policies")
-    return _as_run(recorder, settings, start, end - start, missing, warnings, False)
+    return _as_run(recorder, settings, start, end - start, missing, warnings, has_replicas=False)
 
 
 def _as_run(
     recorder: Recorder,
-    settings: _Settings,
+    settings: _PoliciesSeen,
     start: float,
     duration_s: float,
     missing: int,
     warnings: list[str],
-    cut_short: bool,
-    autoscaled: bool = False,
+    *,
+    has_replicas: bool,
 ) -> Run:
+    """If the run `has_replicas`, it shows an autoscaler's changes, so they need no warning."""
     tables = recorder.tables(start, recorder.requests() + recorder.refusals())
     requests, cycles = tables.pop("requests"), tables.pop("cycles")
-    # One that was refused never arrived.
+    # A refused request has no arrival time, so its scheduled time places it.
     came = np.where(np.isnan(requests.arrived), requests.scheduled, requests.arrived)
     requests = requests.select((came >= 0) & (came < duration_s))
     if missing:
@@ -171,11 +179,12 @@ def _as_run(
     changes = [
         f"{c.text} at {c.at - start:.0f} s"
         for c in recorder.changes()
-        if 0 <= c.at - start < duration_s and not (autoscaled and c.controls == ["autoscaler"])
+        if 0 <= c.at - start < duration_s and not (has_replicas and c.controls == ["autoscaler"])
     ]
     if changes:
-        more = f"; and {len(changes) - _MOST_CHANGES} more" * (len(changes) > _MOST_CHANGES)
-        warnings.append(f"The cluster was changed meanwhile: {'; '.join(changes[:_MOST_CHANGES])}{more}.")
+        if len(changes) > _MOST_CHANGES:
+            changes[_MOST_CHANGES:] = [f"and {len(changes) - _MOST_CHANGES} more"]
+        warnings.append(f"The cluster was changed meanwhile: {'; '.join(changes)}.")
     return Run(
         mode="measured",
         scenario=None,
@@ -187,7 +196,6 @@ def _as_run(
         recorded_traits=settings.common_traits(),
         serving=settings.common("serving", "paced"),
         actuation_delays_s=recorder.actuation_delays_s(),
-        interrupted=cut_short,
         warnings=warnings + recorder.warnings(),
         **tables,
     )

@@ -135,7 +135,9 @@ class Run:
     settled: bool = False
     """Whether the loop had settled before the recording began, so that it needs little warm-up."""
     replicas: Replicas = field(default_factory=Replicas.from_rows)
-    """Empty with no autoscaler."""
+    """Empty with no autoscaler, unless a measurement saw the count change."""
+    scaled_by_hand: bool = False
+    """Whether those changes were no autoscaler's. Each stretch between them is then a phase."""
     admits_on_debt: bool = True
     """False in older folders, where adaptive admission always waited for its credit."""
     recorded_traits: Traits | None = None

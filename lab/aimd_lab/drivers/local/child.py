@@ -1,4 +1,4 @@
-"""A child process that cannot outlive us, and whose last words we can quote."""
+"""A child process that ends when this one does. Its last lines of output are kept, to explain a failure."""
 
 import contextlib
 import json
@@ -21,12 +21,12 @@ from aimd_shared.runtime.serving import HURRY_SIGNAL
 
 ERROR_PREFIX = "aimd: error: "
 _HURRIED_S = 5.0
-"""For a worker to store its last results and hand its jobs back."""
+"""After a second Ctrl-C, a worker gets so long to store its last results and hand its jobs back."""
 Item = TypeVar("Item")
 
 
 class Child:
-    """It has a session of its own, so Ctrl-C reaches only us and we stop the children in order."""
+    """Runs in its own session, so that Ctrl-C reaches only the parent, which stops its children in order."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class Child:
         return self.process.poll() is None
 
     def check(self) -> None:
-        """Raise its own error if it has ended."""
+        """If the child has ended, raise the error that it gave."""
         if not self.running:
             raise self.failure()
 
@@ -94,7 +94,11 @@ class Child:
         if self.process.stdin is not None:
             self.process.stdin.close()
 
+    def terminate(self) -> None:
+        self.process.send_signal(signal.SIGTERM)
+
     def finish(self, deadline: float) -> None:
+        """Wait for it to end, and kill it at the deadline."""
         try:
             self.process.wait(max(deadline - time.monotonic(), 0))
         except subprocess.TimeoutExpired:
@@ -112,7 +116,7 @@ class Child:
                 if any(text in line for text in wanted):
                     self.lines.put(line)
                 elif echo is not None:
-                    # If we stopped reading, the child could no longer write.
+                    # Keep reading even if the echo fails, or the pipe would fill and block the child.
                     with contextlib.suppress(OSError, ValueError):
                         echo(line)
 
@@ -120,7 +124,7 @@ class Child:
         with open(pipe, "rb") as lines, contextlib.suppress(ValueError):
             for line in lines:
                 self.events.put(json.loads(line))
-        # It has ended, and another process may get its number.
+        # The child has ended, and its process id may be given to another process.
         janitor.disown(self.process.pid)
 
 
@@ -139,10 +143,10 @@ def aimd_command(command: str, flags: Iterable[tuple[str, object]]) -> list[str]
 def stop_all(
     children: Iterable[Child], grace_s: float = 10.0, hurried: Callable[[], bool] = lambda: False
 ) -> None:
-    """Once `hurried` is true, our own services among them are told to stop at once."""
+    """Send SIGTERM, and kill what is left after `grace_s`. Once `hurried()`, services skip their drain."""
     children = list(children)
     for child in children:
-        child.process.send_signal(signal.SIGTERM)
+        child.terminate()
     deadline = time.monotonic() + grace_s
     while time.monotonic() < deadline and any(child.running for child in children):
         if hurried():

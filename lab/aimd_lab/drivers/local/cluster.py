@@ -26,7 +26,7 @@ _STOP_S = 2.0
 _FIRST_NOTICE_S, _NOTICE_GAP_S = 10.0, 30.0
 
 
-class _Wait:
+class _WaitNotice:
     """Says now and then what a slow start is waiting for."""
 
     def __init__(self, say: Callable[[str], None] | None) -> None:
@@ -64,7 +64,8 @@ class LocalCluster:
         self._grace_s = WorkerSettings().drain_s + _STOP_S
         self._echo = echo
         self._exit = contextlib.ExitStack()
-        self._backbone: list[Child] = []
+        self._essential: list[Child] = []
+        """The store and the dispatcher: nothing works without them."""
         self._others: list[Child] = []
         self.redis_url = redis_url or ""
         self.workers: dict[str, Child] = {}
@@ -74,7 +75,7 @@ class LocalCluster:
         with contextlib.ExitStack() as self._exit:
             if not self.redis_url:
                 server, self.redis_url = start_store(self._data_folder(), self._fsync)
-                self._keep(server)
+                self._add_essential(server)
             self._exit = self._exit.pop_all()
         return self
 
@@ -88,8 +89,8 @@ class LocalCluster:
     def start_dispatcher(self, settings: DispatcherSettings) -> None:
         settings = replace(settings, redis=self.redis_url, prefix=self._prefix, wait_for_redis_s=0.0)
         self.dispatcher = self._start("the dispatcher", "dispatcher", settings)
-        self._keep(self.dispatcher)
-        wait = _Wait(self._say)
+        self._add_essential(self.dispatcher)
+        wait = _WaitNotice(self._say)
         while (event := self.dispatcher.next_event(0.05)) is None:
             self.dispatcher.check()
             if self._interruption():
@@ -114,8 +115,8 @@ class LocalCluster:
         return self._others[-1]
 
     def wait_for_workers(self, interrupted: Callable[[], bool]) -> None:
-        """Their own code may take any time to load. Only joining after that has a limit."""
-        wait, loaded_at = _Wait(self._say), time.monotonic()
+        """A handler or a policy may take any time to import. The time limit counts from when all have."""
+        wait, loaded_at = _WaitNotice(self._say), time.monotonic()
         while not interrupted():
             self.check()
             self._loaded |= {child for child in self.workers.values() if child.next_event(0)}
@@ -131,12 +132,12 @@ class LocalCluster:
                 )
             time.sleep(0.1)
 
-    def check_backbone(self) -> None:
-        for child in self._backbone:
+    def check_essential(self) -> None:
+        for child in self._essential:
             child.check()
 
     def check(self) -> None:
-        self.check_backbone()
+        self.check_essential()
         for child in self.workers.values():
             child.check()
 
@@ -144,8 +145,8 @@ class LocalCluster:
         flags, variables = settings.as_command()
         return Child(name, aimd_command(command, flags), variables, echo=self._echo)
 
-    def _keep(self, child: Child) -> None:
-        self._backbone.append(child)
+    def _add_essential(self, child: Child) -> None:
+        self._essential.append(child)
         self._exit.callback(stop_all, [child])
 
     def _data_folder(self) -> Path:

@@ -13,11 +13,11 @@ from subprocess import Popen
 from typing import Any
 
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.clusters.processes import ProcessCluster
+from aimd_lab.drivers.autoscaling.autoscaler import LiveAutoscaler, within_local_limit
 from aimd_lab.drivers.interruption import catch_interruption
-from aimd_lab.drivers.live_scaling import LiveAutoscaler, within_local_limit
 from aimd_lab.drivers.local.child import Child, stop_all
 from aimd_lab.drivers.local.cluster import LocalCluster
-from aimd_lab.drivers.local.machines import Processes
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.runs.run import Replicas, Run
@@ -67,8 +67,8 @@ class _LiveRun:
         self._display = display
         self._interrupted = interrupted
         self._timeline: deque[tuple[Event, Child | None]] = deque()
-        self._said: dict[str, Any] = {}
-        """What the generator has told us."""
+        self._from_generator: dict[str, Any] = {}
+        """Its start time, and at the end its report."""
         self._rejected: list[tuple[str, float, float]] = []
         self._missed: list[range] = []
         self._warnings = [*plan.warnings, *limits]
@@ -101,22 +101,18 @@ class _LiveRun:
         self._display.say(f"Running for {scenario.duration:g} s. Live page: {cluster.url}/")
         self._recorder = Recorder(cluster.client)
         if scenario.scaling:
-            template = replace(scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
-            machines = Processes(
-                cluster.workers, lambda name: self._spawn_worker(replace(template, name=name), held=True)
-            )
-            self._autoscaler = LiveAutoscaler(scenario, cluster.client, machines)
+            self._autoscaler = self._make_autoscaler()
         with temporary_folder() as folder:
             path = folder / "scenario.json"
             path.write_text(scenario.model_dump_json(exclude_none=True), encoding="utf-8")
             self._generator = cluster.spawn_generator(LoadSettings(scenario_json=path))
-            while "started" not in self._said:
+            while "started" not in self._from_generator:
                 if self._interrupted():
                     raise KeyboardInterrupt
-                self._hear_generator(0.05)
+                self._read_generator(0.05)
         self._began = time.monotonic()
         if self._autoscaler:
-            since_start_s = cluster.client.state()["now"] - self._said["started"]
+            since_start_s = cluster.client.state()["now"] - self._from_generator["started"]
             self._autoscaler.began = time.monotonic() - since_start_s
 
     def follow(self) -> None:
@@ -134,15 +130,17 @@ class _LiveRun:
         # A leaving worker writes its last cycle.
         stop_all(cluster.workers.values())
         try:
-            self._hear_generator(0)
-            cluster.check_backbone()
+            self._read_generator(0)
+            cluster.check_essential()
             self._recorder.poll()
         except AimdError as error:
             self._warnings.append(f"The last records could not be read: {error}.")
 
     def result(self) -> Run:
-        scenario, start, recorder = self._scenario, self._said["started"], self._recorder
-        report = GeneratorReport(**self._said["report"]) if "report" in self._said else None
+        scenario, start, recorder = self._scenario, self._from_generator["started"], self._recorder
+        report = (
+            GeneratorReport(**self._from_generator["report"]) if "report" in self._from_generator else None
+        )
         records = recorder.requests()
         records += [self._unserved(*request, "rejected") for request in self._rejected]
         known = {record.id for record in records}
@@ -168,6 +166,18 @@ class _LiveRun:
             **recorder.tables(start, records),
         )
 
+    def _make_autoscaler(self) -> LiveAutoscaler:
+        """It scales the scenario's first group of workers."""
+        groups, workers = self._scenario.workers, self._cluster.workers
+        template = replace(groups[0].spec("1"), u0=0.0, w0=0.0)
+        processes = ProcessCluster(
+            workers,
+            lambda name, held: self._spawn_worker(replace(template, name=name), held=held),
+            last_number=sum(group.count for group in groups),
+            fixed={name for name in workers if int(name) > groups[0].count},
+        )
+        return LiveAutoscaler(self._scenario, self._cluster.client, processes, processes.observe())
+
     def _spawn_worker(self, spec: WorkerSpec, *, held: bool) -> Child:
         scenario = self._scenario
         return self._cluster.spawn_worker(
@@ -185,8 +195,8 @@ class _LiveRun:
         progress_at, finished = 0.0, 0
         patience_s = _STALLED_S + (self._scenario.scaling.startup if self._scenario.scaling else 0)
         while not self._interrupted():
-            self._hear_generator(0)
-            all_sent = "report" in self._said
+            self._read_generator(0)
+            all_sent = "report" in self._from_generator
             cluster.check()
             state = cluster.client.state()
             wait_s = self._autoscaler.step(state) if self._autoscaler else _POLL_S
@@ -217,14 +227,14 @@ class _LiveRun:
                         name, sum(w["w"] for w in state["workers"] if w["name"] == name)
                     )
 
-    def _hear_generator(self, timeout_s: float) -> None:
+    def _read_generator(self, timeout_s: float) -> None:
         while event := self._generator.next_event(timeout_s):
             self._rejected += event.pop("rejected", [])
             if "missed" in event:
                 self._missed.append(range(*event.pop("missed")))
-            self._said |= event
+            self._from_generator |= event
             timeout_s = 0
-        if self._generator.process.poll() and "report" not in self._said:
+        if self._generator.process.poll() and "report" not in self._from_generator:
             raise self._generator.failure()
 
     def _unserved(self, request_id: str, scheduled: float, size: float, outcome: str) -> RequestRecord:
@@ -237,7 +247,7 @@ class _LiveRun:
 
 
 def _crash(process: "Popen[str]") -> None:
-    """It falls silent like a lost machine, as in the simulator. A kill alone would show at once."""
+    """Freeze the worker until its lease ends, as in the simulator. A killed one would be noticed at once."""
     process.send_signal(signal.SIGSTOP)
     end = threading.Timer(WORKER_LEASE_S, process.kill)
     end.daemon = True

@@ -1,22 +1,23 @@
 """Keeps a local cluster's workers at the wanted number, for `aimd up`."""
 
 import contextlib
-import signal
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.clusters.processes import ProcessCluster
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.local.child import ERROR_PREFIX, Child
 from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_loadgen.settings import LoadSettings
+from aimd_shared.errors import AimdError
 from aimd_shared.store.connection import Store
 from aimd_worker.settings import WorkerSettings
 
 _RESTART_GAP_S = 1.0
-_SAID_BY_US = (
+_HIDDEN_AT_START = (
     ERROR_PREFIX,
     " INFO listening on ",
     " INFO leading, ",
@@ -24,7 +25,7 @@ _SAID_BY_US = (
     " joined: alpha ",
     " INFO sending; ",
 )
-"""While starting, a service's error is raised as our own, and its greeting gives way to ours."""
+"""Lines of the services that `aimd up` replaces with its own error, or with its own "Ready"."""
 
 
 def keep_running(
@@ -41,7 +42,7 @@ def keep_running(
     started = False
 
     def echo(line: str) -> None:
-        if started or not any(text in line for text in _SAID_BY_US):
+        if started or not any(text in line for text in _HIDDEN_AT_START):
             # One write, so that the lines of two services do not mix. A full disk must not stop the cluster.
             with contextlib.suppress(OSError):
                 print(f"{line}\n", end="", flush=True)
@@ -60,7 +61,7 @@ def keep_running(
     ):
         cluster.start_dispatcher(replace(dispatcher, supervised=True))
         supervisor = _Supervisor(cluster, worker, echo)
-        supervisor.scale(workers)
+        supervisor.workers.set_count(workers)
         cluster.wait_for_workers(interrupted)
         if load is not None and not interrupted():
             supervisor.start_generator(load, interrupted)
@@ -79,9 +80,10 @@ def keep_running(
 class _Supervisor:
     def __init__(self, cluster: LocalCluster, worker: WorkerSettings, say: Callable[[str], None]) -> None:
         self._cluster = cluster
-        self._worker = worker
         self._say = say
-        self._started = 0
+        self.workers = ProcessCluster(
+            cluster.workers, lambda name, held: cluster.spawn_worker(replace(worker, name=name, hold=held))
+        )
         self._generator: tuple[Child, LoadSettings] | None = None
 
     def start_generator(self, load: LoadSettings, interrupted: Callable[[], bool]) -> None:
@@ -90,36 +92,35 @@ class _Supervisor:
         while not interrupted() and child.next_event(0.05) is None:
             child.check()
 
-    def scale(self, count: int) -> None:
-        workers = self._cluster.workers
-        while len(workers) > count:
-            workers.popitem()[1].process.send_signal(signal.SIGTERM)
-        while len(workers) < count:
-            # A name is never used again, since its last holder may still be finishing a job.
-            self._started += 1
-            name = str(self._started)
-            workers[name] = self._cluster.spawn_worker(replace(self._worker, name=name))
-
     def run(self, interrupted: Callable[[], bool]) -> None:
         cluster = self._cluster
         restart_at = 0.0
         while not interrupted():
             if event := cluster.dispatcher.next_event(0.25):
-                self.scale(event["scale"])
-            cluster.check_backbone()
+                self._scale(event["scale"], event.get("remove", []))
+            cluster.check_essential()
             if time.monotonic() >= restart_at:
                 restart_at = time.monotonic() + _RESTART_GAP_S
                 self._replace_dead()
+
+    def _scale(self, count: int, remove: list[str]) -> None:
+        """Workers that have yet to join are the first to go, since whoever asks cannot know their names."""
+        staying = [name for name in self._cluster.workers if name not in remove]
+        if len(staying) > count:
+            with contextlib.suppress(AimdError):
+                joined = {worker["name"] for worker in self._cluster.client.state()["workers"]}
+                remove = remove + sorted(staying, key=lambda name: name not in joined)[count:]
+        self.workers.set_count(count, remove)
 
     def _replace_dead(self) -> None:
         workers = self._cluster.workers
         wanted = len(workers)
         for name in [name for name, child in workers.items() if not child.running]:
             self._say(f"{workers.pop(name).failure()}; starting another")
-        self.scale(wanted)
+        self.workers.set_count(wanted)
         if self._generator is not None:
             child, load = self._generator
-            # It tells of each refused request, and nobody here needs to know.
+            # Discard its reports of refused requests, which would otherwise pile up in memory.
             while child.next_event(0):
                 pass
             if not child.running:

@@ -1,4 +1,4 @@
-"""The actuator of CPU mode: keeps each worker container's CPU quota at γ times the cost of a request."""
+"""The actuator of CPU mode: keeps each worker's CPU limit at γ times the cost of a request."""
 
 import asyncio
 import contextlib
@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from aimd_lab.drivers.containers.engine import NO_QUOTA, EngineError, Project, WorkerContainer
-from aimd_lab.drivers.containers.quota import PERIOD_US, Quota
+from aimd_lab.clusters.interface import Cluster, ClusterError
+from aimd_lab.services.cpu_limit import CpuLimit
 from aimd_shared.runtime.monitoring import Histogram, serve_monitoring, split_by
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.runtime.timers import Alarm
@@ -23,29 +23,30 @@ _POLL_S = 0.5
 _RELIST_S = 5.0
 _RETRY_S = 0.5
 _UNHEALTHY_AFTER_S = 10.0
+_UNKNOWN = -1.0
+"""The limit in force at first, since an earlier actuator may have left one, and after a failed update."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class _Target:
-    container: WorkerContainer
-    quota: Quota = field(default_factory=Quota)
+    replica: str
+    limit: CpuLimit = field(default_factory=CpuLimit)
     member: Member | None = None
-    applied_us: int | None = None
-    """Unknown at first: an earlier actuator may have left a quota behind."""
+    applied_cores: float | None = _UNKNOWN
     timed_up_to: float = 0.0
-    """The last change of γ that has been dealt with."""
+    """The time of the last change of γ whose delay has been recorded, or that needed no update."""
     update: asyncio.Task[None] | None = None
     problem: str | None = None
 
 
 class Actuator:
-    """Each container has one update under way at most: a slow one delays no other, and skips stale γs."""
+    """Each replica has at most one update under way. A slow one delays no other, and skips stale γs."""
 
-    def __init__(self, store: Store, project: Project) -> None:
+    def __init__(self, store: Store, cluster: Cluster) -> None:
         self._store = store
-        self._project = project
+        self._cluster = cluster
         self._clock = store_clock(store)
         self._alarm = Alarm()
         self._targets: dict[str, _Target] = {}
@@ -63,7 +64,7 @@ class Actuator:
                 stop.wait(),
             )
         finally:
-            # Nobody would raise a quota that we left behind.
+            # Nobody would raise a limit that was left behind.
             await asyncio.gather(*map(self._release, self._targets.values()))
             await self._store.close()
 
@@ -71,7 +72,7 @@ class Actuator:
         await self._store.open(wait_for_redis_s)
         await self._clock.sync()
         self._started_at = self._clock.now()
-        log.info("setting the CPU quotas of the workers of project %s", self._project.name)
+        log.info("setting the CPU limits of the workers")
         await first_to_end(self._listen(), self._follow(), self._clock.keep_synced())
 
     async def _listen(self) -> None:
@@ -85,7 +86,7 @@ class Actuator:
             try:
                 await self._reconcile()
                 self._followed_at, failing = time.monotonic(), False
-            except (StoreUnavailable, EngineError) as error:
+            except (StoreUnavailable, ClusterError) as error:
                 if not failing:
                     log.warning("%s; trying again", error)
                 failing = True
@@ -95,18 +96,18 @@ class Actuator:
         overview = await read_overview(self._store)
         members = {m.status.host: m for m in overview.members if m.lease_until > overview.now}
         if members.keys() != self._hosts_seen or time.monotonic() - self._listed_at > _RELIST_S:
-            await self._list_containers()
+            await self._list_replicas()
             for host in members.keys() - self._hosts_seen:
                 self._warn_if_unenforced(host, members[host])
             self._hosts_seen = set(members)
-        # A host name comes from the store, and so only ever selects among the project's own containers.
+        # A host name comes from the store, and so only ever selects among the cluster's own replicas.
         for host, target in self._targets.items():
             target.member = member = members.get(host)
             if target.update is not None:
                 continue
-            wanted_us = target.quota.wanted_us(member.status if member else None)
-            if wanted_us != target.applied_us:
-                target.update = asyncio.create_task(self._apply(target, wanted_us, member))
+            cores = target.limit.wanted_cores(member.status if member else None)
+            if cores != target.applied_cores:
+                target.update = asyncio.create_task(self._apply(target, cores, member))
             elif member is not None:
                 target.timed_up_to = member.status.rate_set_at
 
@@ -115,41 +116,41 @@ class Actuator:
             log.warning("worker %s gets no quota: it has no --cpu-cost", member.spec.name)
         elif host not in self._targets:
             log.warning(
-                "worker %s gets no quota: it is no worker container of this project", member.spec.name
+                "worker %s gets no quota: it is no worker of this project or namespace", member.spec.name
             )
 
-    async def _list_containers(self) -> None:
-        containers = await asyncio.to_thread(self._project.workers)
+    async def _list_replicas(self) -> None:
+        view = await asyncio.to_thread(self._cluster.observe)
         self._listed_at = time.monotonic()
         self._targets = {
-            container.host: self._targets.get(container.host)
-            or _Target(container, timed_up_to=self._started_at)
-            for container in containers
+            replica: self._targets.get(replica) or _Target(replica, timed_up_to=self._started_at)
+            for replica in [*view.replicas, *view.fixed]
         }
 
-    async def _apply(self, target: _Target, quota_us: int, member: Member | None) -> None:
+    async def _apply(self, target: _Target, cores: float | None, member: Member | None) -> None:
         try:
-            await asyncio.to_thread(self._project.set_quota, target.container, quota_us, PERIOD_US)
-        except EngineError as error:
-            target.applied_us = None
-            # A container that has left the cluster is often being removed.
-            if quota_us != NO_QUOTA:
+            await asyncio.to_thread(self._cluster.set_cpu_limit, target.replica, cores)
+        except ClusterError as error:
+            target.applied_cores = _UNKNOWN
+            # Lifting a limit often fails harmlessly, because the replica is being removed.
+            if cores is not None:
                 self._updates["failed"] += 1
                 if target.problem is None:
                     log.warning("%s", error)
                 target.problem = str(error)
             await asyncio.sleep(_RETRY_S)
         else:
-            target.applied_us, target.problem = quota_us, None
+            target.applied_cores = cores
+            target.problem = None
             self._updates["applied"] += 1
-            if member is not None and quota_us != NO_QUOTA:
+            if member is not None and cores is not None:
                 await self._report_delay(target, member)
         finally:
             target.update = None
             self._alarm.ring()
 
     async def _report_delay(self, target: _Target, member: Member) -> None:
-        """From the worker's choice of γ until the engine has answered. A new cost alone is not timed."""
+        """Record the time from the worker's choice of γ until its limit was in force, once for each γ."""
         set_at = member.status.rate_set_at
         if set_at > target.timed_up_to:
             target.timed_up_to, delay_s = set_at, self._clock.now() - set_at
@@ -160,20 +161,20 @@ class Actuator:
     async def _release(self, target: _Target) -> None:
         if target.update is not None:
             await target.update
-        if target.applied_us != NO_QUOTA:
-            with contextlib.suppress(EngineError):
-                await asyncio.to_thread(self._project.set_quota, target.container, NO_QUOTA, PERIOD_US)
+        if target.applied_cores is not None:
+            with contextlib.suppress(ClusterError):
+                await asyncio.to_thread(self._cluster.set_cpu_limit, target.replica, None)
 
     def _problem(self) -> str | None:
         if time.monotonic() - self._followed_at > _UNHEALTHY_AFTER_S:
-            return "not in touch with Redis and the Docker Engine"
+            return "not in touch with Redis and the cluster"
         return next((t.problem for t in self._targets.values() if t.member and t.problem), None)
 
     def _metrics(self) -> Iterator[Metric]:
         cores = {
-            target.member.spec.name: target.applied_us / PERIOD_US
+            target.member.spec.name: target.applied_cores
             for target in self._targets.values()
-            if target.member and target.applied_us and target.applied_us != NO_QUOTA
+            if target.member and target.applied_cores is not None and target.applied_cores != _UNKNOWN
         }
         yield split_by(GaugeMetricFamily, "aimd_actuator_quota_cores", "The quota in force.", "worker", cores)
         yield split_by(

@@ -11,8 +11,9 @@ from urllib.parse import urlsplit
 import docker
 from docker.errors import APIError, DockerException, NotFound
 
-from aimd_lab.drivers.containers.endpoint import client_settings
-from aimd_shared.errors import AimdError
+from aimd_lab.clusters.compose.endpoint import client_settings
+from aimd_lab.clusters.interface import ClusterError
+from aimd_shared.errors import SettingError
 
 PROJECT = "com.docker.compose.project"
 SERVICE = "com.docker.compose.service"
@@ -20,12 +21,8 @@ NUMBER = "com.docker.compose.container-number"
 NO_QUOTA = -1
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _IMAGE_NAME = "aimd.image-name"
-"""The label by which a copy, made from an image's id, remembers that image's name."""
+"""A copy is made from its image's id. This label keeps the image's name, in case the id disappears."""
 _TIMEOUT_S = 30
-
-
-class EngineError(AimdError):
-    """The engine did not answer, or refused."""
 
 
 @contextlib.contextmanager
@@ -33,9 +30,9 @@ def _explained(doing: str) -> Iterator[None]:
     try:
         yield
     except APIError as error:
-        raise EngineError(f"Docker refused to {doing}: {error.explanation}") from None
+        raise ClusterError(f"Docker refused to {doing}: {error.explanation}") from None
     except (DockerException, OSError) as error:
-        raise EngineError(f"cannot {doing}: no Docker Engine answers ({error})") from None
+        raise ClusterError(f"cannot {doing}: no Docker Engine answers ({error})") from None
 
 
 class _Client(docker.APIClient):
@@ -47,7 +44,7 @@ class _Client(docker.APIClient):
 
 
 def connect() -> docker.APIClient:
-    """To the engine that the `docker` command would use."""
+    """Connect to the engine that the `docker` command would use."""
     with _explained("reach the containers"):
         return _Client(**client_settings(), version="auto", timeout=_TIMEOUT_S)
 
@@ -77,14 +74,14 @@ class WorkerContainer:
 
 
 class Project:
-    """Every call that changes a container takes one that `workers` listed."""
+    """A Compose project. It changes only containers that `workers` has listed, and so no other project's."""
 
     def __init__(self, api: docker.APIClient, name: str) -> None:
         self._api = api
         self.name = name
 
     def workers(self) -> list[WorkerContainer]:
-        """Stopped ones too, by Compose's number."""
+        """The worker containers, running or not, in the order of Compose's numbers."""
         labels = [f"{PROJECT}={self.name}", SERVICE, "com.docker.compose.oneoff=False"]
         with _explained("list the workers"):
             found = self._api.containers(all=True, filters={"label": labels})
@@ -102,7 +99,7 @@ class Project:
             self._api.start(worker.id)
 
     def stop(self, worker: WorkerContainer) -> None:
-        """By SIGTERM, with the grace that the compose file gives it."""
+        """Send SIGTERM, and wait for the grace period that the compose file gives."""
         with _explained("stop a worker"), contextlib.suppress(NotFound):
             grace_s = self._api.inspect_container(worker.id)["Config"].get("StopTimeout")
             self._api.stop(worker.id, timeout=grace_s)
@@ -130,13 +127,13 @@ class Project:
         return WorkerContainer(created, number, running=False)
 
     def set_quota(self, worker: WorkerContainer, quota_us: int, period_us: int) -> None:
-        # Sent apart, or as `cpus`, the pair is refused or applied by halves.
+        # The period and the quota go in one call. The engine refuses or half applies them otherwise.
         with _explained("set a worker's CPU quota"):
             answer = self._api.update_container(worker.id, cpu_period=period_us, cpu_quota=quota_us)
         # An engine with no CPU controller answers 200 all the same.
         for warning in answer.get("Warnings") or ():
             if quota_us != NO_QUOTA and "quota discarded" in warning.lower():
-                raise EngineError(f"Docker cannot enforce γ as a CPU quota: {warning}")
+                raise ClusterError(f"Docker cannot enforce γ as a CPU quota: {warning}")
 
     def _has_image(self, image: str) -> bool:
         try:
@@ -144,6 +141,21 @@ class Project:
         except NotFound:
             return False
         return True
+
+
+def find_project(url: str, name: str | None) -> Project:
+    """The project of that name, or else the one whose dispatcher is at `url`."""
+    address = urlsplit(url)
+    if name is None and address.hostname not in LOOPBACK:
+        raise SettingError("--url is not on this machine, so name its Compose project with --project")
+    api = connect()
+    name = name or project_publishing(api, address.port or 80)
+    if name is None:
+        raise ClusterError(
+            f"the dispatcher on port {address.port or 80} belongs to neither `aimd up` nor a Compose "
+            "project; scale its workers with whatever started them, or give --project"
+        )
+    return Project(api, name)
 
 
 def _copy_of(original: dict[str, Any], number: int) -> Any:
@@ -157,6 +169,6 @@ def _copy_of(original: dict[str, Any], number: int) -> Any:
     config["Labels"][NUMBER] = str(number)
     config["Labels"].pop("com.docker.compose.replace", None)
     if any(setting.startswith("AIMD_CPU_COST=") for setting in config["Env"]):
-        # The quota is the template's γ of the moment. Under it a new worker would take long to start.
+        # The template's quota is its present γ, under which a new worker would be slow to start.
         config["HostConfig"] |= {"CpuQuota": 0, "CpuPeriod": 0}
     return config

@@ -30,7 +30,7 @@ def client_settings() -> dict[str, Any]:
 
 
 def _current_context() -> Any:
-    """The command itself is asked. The SDK finds no context unless a config.json lies beside it."""
+    """Asks the `docker` command, since the SDK finds a context only if there is also a config.json."""
     if os.environ.get("DOCKER_HOST"):
         return None
     if not shutil.which("docker"):

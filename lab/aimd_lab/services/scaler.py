@@ -1,10 +1,10 @@
-"""Carries out the controls' orders for a number of workers, on a Compose project."""
+"""The scaler service: gives a cluster the number of workers that the live page's controls ask for."""
 
 import asyncio
 import logging
+from collections.abc import Callable
 
-from aimd_lab.drivers.containers import engine
-from aimd_lab.drivers.containers.scaling import resize
+from aimd_lab.clusters.interface import Cluster
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.monitoring import serve_monitoring
 from aimd_shared.runtime.serving import first_to_end, listen
@@ -17,16 +17,23 @@ log = logging.getLogger(__name__)
 
 
 async def run_scaler(
-    name: str, settings: StoreSettings, monitoring: MonitoringSettings, stop: asyncio.Event
+    open_cluster: Callable[[], Cluster],
+    settings: StoreSettings,
+    monitoring: MonitoringSettings,
+    stop: asyncio.Event,
 ) -> None:
-    """All that it takes from the store is a number."""
-    store, project = Store(settings.redis, settings.prefix), engine.Project(engine.connect(), name)
+    """It takes only a number from the store, so the store cannot make it start anything but workers."""
+    store = Store(settings.redis, settings.prefix)
     listener = listen(monitoring.host, monitoring.metrics_port)
+
+    def set_count(count: int) -> None:
+        with open_cluster() as cluster:
+            cluster.set_count(min(count, MAX_LOCAL_WORKERS))
 
     async def scale(count: int) -> None:
         try:
-            await asyncio.to_thread(resize, project, min(count, MAX_LOCAL_WORKERS))
-            log.info("project %s has %d workers", name, count)
+            await asyncio.to_thread(set_count, count)
+            log.info("the cluster has %d workers", count)
         except AimdError as error:
             log.warning("%s", error)
             now = (await read_overview(store)).now

@@ -1,0 +1,1 @@
+"""Whatever runs the workers: local processes, `aimd up`, Compose or Kubernetes, behind one interface."""

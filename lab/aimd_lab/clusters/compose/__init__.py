@@ -1,0 +1,1 @@
+"""Workers as the containers of a Compose project."""
