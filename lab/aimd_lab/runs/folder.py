@@ -17,7 +17,7 @@ from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import GeneratorReport
-from aimd_shared.scenario import parse_scenario
+from aimd_shared.scenario import Scenario, parse_scenario
 from aimd_shared.scenario.workload import MAX_DURATION_S
 
 FORMAT_VERSION = 1
@@ -85,7 +85,7 @@ def load_run(folder: str | Path) -> Run:
     summary = _read_summary(folder)
     try:
         facts = msgspec.convert(summary, _Facts)
-        scenario = None if summary.get("scenario") is None else parse_scenario(summary["scenario"])
+        scenario = _stored_scenario(summary.get("scenario"), facts)
         load = msgspec.convert(summary.get("generator"), dict[str, float | None] | None)
         figures = load and {name: float("nan") if value is None else value for name, value in load.items()}
         generator = msgspec.convert(figures, GeneratorReport | None, strict=False)
@@ -102,6 +102,13 @@ def load_run(folder: str | Path) -> Run:
     if not (np.diff(tables["replicas"].time, prepend=0.0) >= 0).all():
         raise SettingError(f"{folder / REPLICAS}: the rows must be in order of time")
     return Run(scenario=scenario, generator=generator, **tables, **msgspec.structs.asdict(facts))
+
+
+def _stored_scenario(data: Any, facts: _Facts) -> Scenario | None:
+    if isinstance(data, dict):
+        # With both policies named, parsing never imports a user's class.
+        data = {"admission": facts.admission, "allocation": facts.allocation} | data
+    return None if data is None else parse_scenario(data)
 
 
 def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Columns:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from aimd_shared.control import AdmissionPolicy, AllocationPolicy, OverloadPolicy, WorkerSpec
 from aimd_shared.control.registry import (
@@ -28,8 +28,6 @@ from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
 
 MAX_WORKERS = 10_000
 MAX_EVENTS = 10_000
-_IMPORT_OWN = object()
-"""The validation context under which a user's own policy classes may be imported."""
 
 
 class WorkerGroup(Section):
@@ -96,7 +94,12 @@ class Scenario(Section):
 
     def overload_policy(self) -> OverloadPolicy:
         overload = self.overload or Overload()
-        return make_overload(overload.policy, overload.options)
+        policy = make_overload(overload.policy, overload.options)
+        if policy.traits.needs_deadlines and not self.client:
+            raise SettingError(
+                f"overload.policy {overload.policy!r} needs deadlines: add a [client] table with a timeout"
+            )
+        return policy
 
     def traits(self) -> Traits:
         """The traits of its admission and allocation policies. This imports a user's own classes."""
@@ -133,11 +136,11 @@ class Scenario(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_policies(cls, data: Any, info: ValidationInfo) -> Any:
-        return with_usual_policies(data, import_own=info.context is _IMPORT_OWN)
+    def _fill_in_policies(cls, data: Any) -> Any:
+        return with_usual_policies(data)
 
     @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
+    def _check(self) -> Self:
         if self.load.kind == "trace" and "duration" not in self.model_fields_set:
             object.__setattr__(self, "duration", math.inf)
         if (total := sum(group.count for group in self.workers)) > MAX_WORKERS:
@@ -153,7 +156,7 @@ class Scenario(Section):
             raise SettingError(f"sizes.kind 'trace' needs load.kind 'trace', got {self.load.kind!r}")
         if self.events:
             _check_timeline(self)
-        _check_policies(self, import_own=info.context is _IMPORT_OWN)
+        _check_policies(self, import_own=False)
         return self
 
 
@@ -202,10 +205,7 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
         if kind == "admission":
             scenario.admission_policy()
         elif kind == "overload":
-            if scenario.overload_policy().traits.needs_deadlines and not scenario.client:
-                raise SettingError(
-                    f"overload.policy {name!r} needs deadlines: add a [client] table with a timeout"
-                )
+            scenario.overload_policy()
         elif kind == "scaling" and scaling:
             if import_own or ":" not in scenario.allocation:
                 scaling.make_policy(scenario.replica_capacity())
@@ -215,8 +215,15 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
 
 
 def parse_scenario(data: dict[str, Any], *, import_own: bool = False) -> Scenario:
-    """Check the settings alone. It opens no trace, and imports a user's own policies only if asked to."""
-    return Scenario.parse(data, context=_IMPORT_OWN if import_own else None)
+    """Check the settings alone. It opens no trace.
+
+    A user's own policy is imported only with `import_own`, or if a `[scaling]` table leaves it to the traits
+    of that policy to choose `admission` or `allocation`.
+    """
+    scenario = Scenario.parse(data)
+    if import_own:
+        _check_policies(scenario, import_own=True)
+    return scenario
 
 
 def load_scenario(path: str | Path) -> Scenario:

@@ -76,12 +76,14 @@ class Scaling(Section):
         return make_scaling(self.policy or "", self.spec(capacity), self.options)
 
 
-def with_usual_policies(scenario: Any, *, import_own: bool = False) -> Any:
+def with_usual_policies(scenario: Any) -> Any:
     """Default `admission` and `allocation` to those that the autoscaler has in a real cluster."""
     if not isinstance(scenario, Mapping) or not isinstance(scaling := scenario.get("scaling"), Mapping):
         return scenario
-    admission = _traits("admission", scenario.get("admission"), import_own)
-    if admission.follows_paper or _traits("allocation", scenario.get("allocation"), import_own).law:
+    if "admission" in scenario and "allocation" in scenario:
+        return scenario
+    admission = _traits("admission", scenario.get("admission"))
+    if admission.follows_paper or _traits("allocation", scenario.get("allocation")).law:
         return scenario
     groups, options = scenario.get("workers"), scenario.get("allocation_options")
     sized = isinstance(groups, list) and all(isinstance(g, Mapping) and g.get("max_rate") for g in groups)
@@ -89,14 +91,18 @@ def with_usual_policies(scenario: Any, *, import_own: bool = False) -> Any:
         return scenario
     if "manifest" in scaling:
         return {"allocation": "static", **scenario}
-    usual = _traits("scaling", scaling.get("policy"), import_own)
+    usual = _traits("scaling", scaling.get("policy"))
     if not sized and not built_in_traits("allocation", usual.allocation).fixed_rate:
         # With no max_rate, only a fixed rate gives a replica a size.
         usual = ScalingTraits()
     return {"admission": usual.admission, "allocation": usual.allocation, **scenario}
 
 
-def _traits(kind: Kind, name: object, import_own: bool) -> Any:
+def _traits(kind: Kind, name: object) -> Any:
     """`name` has not been checked yet, and may be of any type."""
     name = name if isinstance(name, str) else ""
-    return policy_class(kind, name).traits if import_own and ":" in name else built_in_traits(kind, name)
+    try:
+        return policy_class(kind, name).traits
+    except SettingError:
+        # A missing or wrong name is reported when the policy is made.
+        return built_in_traits(kind, "")

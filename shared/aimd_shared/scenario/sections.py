@@ -46,10 +46,10 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
-    def parse(cls, data: object, context: object = None) -> Self:
+    def parse(cls, data: object) -> Self:
         """Like `model_validate`, but a fault is a one-line `SettingError`."""
         try:
-            return cls.model_validate(data, context=context)
+            return cls.model_validate(data)
         except ValidationError as error:
             # A misspelt key is reported both as unknown and as missing. The first is the useful message.
             first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
