@@ -7,9 +7,8 @@ import msgspec
 
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.traits import OverloadTraits, Traits
+from aimd_shared.model.expected import FEWEST_REQUESTS_PER_CYCLE, half_service_s, latency_range
 from aimd_shared.model.fluid import equilibrium
-
-FEW_REQUESTS_PER_CYCLE = 5
 
 
 class Expectation(msgspec.Struct):
@@ -21,6 +20,8 @@ class Expectation(msgspec.Struct):
     latency_band_s: tuple[float, float] | None = None
     requests_per_worker_per_cycle: float | None = None
     caveats: list[str] = []
+    half_service_s: float | None = None
+    """About the most that whole requests add to `latency_band_s`."""
 
 
 def expect(
@@ -33,7 +34,7 @@ def expect(
     if not specs or not rate:
         return Expectation(rate, len(specs), caveats=["The model needs a load and a worker."])
     period, settled = equilibrium(specs, rate)
-    low, high = (sum(w.latency_band[end] * w.u_av for w in settled) / rate for end in (0, 1))
+    low, high = latency_range(specs, rate, traits.allocation.law)
     caveats = []
     if sum(spec.rate_limit for spec in specs) <= rate:
         return Expectation(
@@ -41,12 +42,21 @@ def expect(
         )
     if any(w.u > spec.rate_limit for w, spec in zip(settled, specs, strict=True)):
         caveats.append("A worker would reach its max rate, of which the model knows nothing.")
-    if min(w.u_av for w in settled) * period < FEW_REQUESTS_PER_CYCLE:
+    if min(w.u_av for w in settled) * period < FEWEST_REQUESTS_PER_CYCLE:
         caveats.append(
-            f"A worker would get under {FEW_REQUESTS_PER_CYCLE} requests a cycle, so expect more latency."
+            f"A worker would get under {FEWEST_REQUESTS_PER_CYCLE} requests a cycle, so expect more latency: "
+            "each serves only as fast as its share of the load, and service time then outweighs queueing."
         )
     if values.get("client_timeout") or not overload.accepts_all:
         caveats.append("The model serves every request, so it holds only while none is refused or expires.")
     if values.get("arrivals") not in (None, "constant"):
         caveats.append("The model takes arrivals to be even, so expect more latency.")
-    return Expectation(rate, len(specs), period, (low, high), rate * period / len(specs), caveats)
+    return Expectation(
+        rate,
+        len(specs),
+        period,
+        (low, high),
+        rate * period / len(specs),
+        caveats,
+        half_service_s(len(specs), rate),
+    )

@@ -3,13 +3,15 @@
 import { byId, node, number, seconds, setText } from "./dom.js";
 
 function band([low, high]) {
+  if (low === high) return seconds(low);
   const digits = high < 100 ? 1 : 0;
   return high < 1 ? `${number(low * 1000)}–${number(high * 1000)} ms` : `${number(low, digits)}–${number(high, digits)} s`;
 }
 
 const ROWS = {
   "Cycle T*": ({ period_s: period }) => seconds(period),
-  "Latency band": ({ latency_band_s: ends }) => (ends ? band(ends) : "–"),
+  "Mean latency": ({ latency_band_s: ends }) => (ends ? band(ends) : "–"),
+  "Whole requests add up to": ({ half_service_s: added }) => seconds(added),
   "Requests per worker per cycle": ({ requests_per_worker_per_cycle: count }) => number(count, count < 100 ? 1 : 0),
 };
 

@@ -3,6 +3,9 @@
 const PAPER = { admission: "aimd", allocation: "tangent" };
 const ADAPTIVE = { admission: "adaptive", allocation: "adaptive" };
 const STORM_MAX_RATE = 25;
+// With this tuning a cycle lasts 1.33 s and brings each worker 133 requests, enough to behave as a fluid.
+const FLUID = { alpha: 50, beta: 0.5, arrivals: "constant" };
+const FLUID_RATE_PER_WORKER = 100;
 
 // The scenario of examples/retry-storm.toml. Retries are switched on only with the spike, or one long cycle could
 // start the storm early.
@@ -27,9 +30,20 @@ export const EXPERIMENTS = [
     title: "Double workers",
     watch:
       "The teeth of the admission rates narrow to half, and the model expects latency to halve with them. " +
-      "It falls by less, and past about eight workers hardly at all, since each then gets only a few requests a cycle.",
+      "It falls by less, and past about eight workers hardly at all: each worker slows to its share of the load, and service time grows.",
     unless: (names) => names.length > 32 && "This is for 32 workers or fewer.",
     steps: (names) => [{ say: `${2 * names.length} workers`, request: { workers: 2 * names.length }, holdS: 35 }],
+  },
+  {
+    title: "Damp the swing",
+    watch:
+      "Under the paper's law each worker's γ and queue flip between high and low for ever, so the model can only promise 111 to 222 ms. " +
+      "The damped law then stops the swing, and latency settles just above the 111 ms that the model expects.",
+    unless: (names) => names.length > 8 && "This is for 8 workers or fewer.",
+    steps: (names) => [
+      { say: "The paper's law", request: { ...PAPER, ...FLUID, rate: FLUID_RATE_PER_WORKER * names.length }, holdS: 25 },
+      { say: "The damped law", request: { allocation: "damped" }, holdS: 30 },
+    ],
   },
   {
     title: "Load step",

@@ -22,6 +22,7 @@ ADMISSION_POLICIES = {
 }
 ALLOCATION_POLICIES = {
     "tangent": "aimd_shared.control.allocation.tangent:TangentAllocation",
+    "damped": "aimd_shared.control.allocation.damped:DampedAllocation",
     "adaptive": "aimd_shared.control.allocation.adaptive:AdaptiveAllocation",
     "smoothed": "aimd_shared.control.allocation.smoothed:SmoothedAllocation",
     "drain": "aimd_shared.control.allocation.drain:DrainAllocation",

@@ -24,11 +24,14 @@ class TangentAllocation(AllocationPolicy):
         self._cycle: CycleStart | None = None
         self._last: Observation | None = None
 
+    def cycle_rate(self, cycle: CycleStart, backlog: float) -> float:
+        return tangent_rate(cycle.start_rate, cycle.alpha, backlog)
+
     def decide(self, seen: Observation) -> Allocation:
         last, self._last = self._last, seen
         cycle = self._cycle = seen.cycle or self._cycle
         if cycle is not None:
-            rate = tangent_rate(cycle.start_rate, cycle.alpha, seen.backlog)
+            rate = self.cycle_rate(cycle, seen.backlog)
             if not rate:
                 # At γ = 0 a request would wait until the next clearance, so decide again when one arrives.
                 return Allocation(rate, wake_above=0.0)
