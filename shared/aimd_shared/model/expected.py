@@ -31,7 +31,7 @@ def half_service_s(worker_count: int, arrival_rate: float) -> float:
 
 
 def why_unpredictable(workers: Sequence[WorkerSpec], arrival_rate: float) -> str | None:
-    """Why `latency_range` does not hold for these workers under an even load, as a clause. None if it does."""
+    """Why `latency_range` does not hold for these workers under an even load, as a clause; else None."""
     if not workers or not arrival_rate > 0:
         return "there is no load, or no worker"
     period, settled = equilibrium(workers, arrival_rate)
