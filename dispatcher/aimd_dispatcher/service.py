@@ -23,6 +23,7 @@ from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.serving import first_to_end, listen, url_of
 from aimd_shared.store.connection import Store
 from aimd_shared.store.overview import Overview, store_clock
+from aimd_shared.store.policy_faults import FaultReporter
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +35,10 @@ async def run_dispatcher(
     make_admission(settings.admission, settings.admission_options)
     clock = store_clock(store)
     ledger = LedgerKeeper(store, clock)
-    leadership = Leadership(settings, store, clock, ledger.run)
+    faults = FaultReporter(store)
+    leadership = Leadership(settings, store, clock, faults, ledger.run)
     controls = ControlManager(settings, store)
-    guard = OverloadGuard(settings, store)
+    guard = OverloadGuard(settings, store, faults)
 
     def describe_cluster(overview: Overview) -> State:
         return describe(overview, leadership.cycle_view(), settings, ledger.totals)
@@ -81,6 +83,7 @@ async def run_dispatcher(
                 components.history.run(),
                 controls.run(),
                 guard.run(),
+                faults.run(),
                 server.serve([listener]),
                 stop_http(),
             )

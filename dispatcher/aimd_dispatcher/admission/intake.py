@@ -14,6 +14,7 @@ from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import BATCH, BATCH_BYTES, Store
 from aimd_shared.store.entry import NewJob, Ticket, new_job
+from aimd_shared.store.policy_faults import PolicyFailed
 
 
 class IntakeResult(NamedTuple):
@@ -77,11 +78,16 @@ class Intake:
             except AimdError as error:
                 self._fail_all([], error)
                 return
-        group = self._next_group()
-        parts = [
-            self._judge(each) if guarded else ([*map(new_job, each.tickets, each.payloads)], [])
-            for each in group
-        ]
+        group, parts = [], []
+        for each in self._next_group():
+            try:
+                parts.append(
+                    self._judge(each) if guarded else ([*map(new_job, each.tickets, each.payloads)], [])
+                )
+                group.append(each)
+            except PolicyFailed as error:
+                if not each.answer.done():
+                    each.answer.set_exception(error)
         batches, refused = [part[0] for part in parts], [job for part in parts for job in part[1]]
         try:
             result = await jobs.submit(

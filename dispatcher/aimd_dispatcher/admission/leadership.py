@@ -7,13 +7,17 @@ import logging
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 
+from aimd_dispatcher.admission.guarded_policy import GuardedAdmission
 from aimd_dispatcher.admission.loop import AdmissionLoop, AdmissionTotals
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_shared.control import AdmissionPolicy
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.registry import ADMISSION_POLICIES, make_admission
 from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.runtime.clock import SharedClock
+from aimd_shared.runtime.plugins import PLUGIN_ERRORS
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import jobs
 from aimd_shared.store.connection import RETRY_S, Store, StoreUnavailable
@@ -21,6 +25,7 @@ from aimd_shared.store.controls import Controls, read_controls
 from aimd_shared.store.leader import Fenced, Term
 from aimd_shared.store.listing import index_older_jobs
 from aimd_shared.store.overview import CycleView
+from aimd_shared.store.policy_faults import FaultReporter, PolicyFailed
 from aimd_shared.store.presence import watch_workers
 
 _TIDY_S = 0.25
@@ -44,7 +49,12 @@ class Leadership:
     """
 
     def __init__(
-        self, settings: DispatcherSettings, store: Store, clock: SharedClock, observe_term: TermObserver
+        self,
+        settings: DispatcherSettings,
+        store: Store,
+        clock: SharedClock,
+        faults: FaultReporter,
+        observe_term: TermObserver,
     ) -> None:
         self._settings = settings
         self._store = store
@@ -53,7 +63,9 @@ class Leadership:
         self._progress_at = time.monotonic()
         self.clock = clock
         self.totals = AdmissionTotals()
+        self._faults = faults
         self._observe_term = observe_term
+        self._unused_policies: dict[str, AdmissionPolicy] = {}
         self.loop: AdmissionLoop | None = None
         """None while standing by."""
 
@@ -91,7 +103,7 @@ class Leadership:
                 if (rates := await self._lead_if_free(rates or {})) is not None:
                     continue
                 status = "standing by: another dispatcher leads"
-            except (StoreUnavailable, Fenced) as error:
+            except (StoreUnavailable, Fenced, PolicyFailed) as error:
                 status, rates = f"not admitting: {error}", None
             if status != logged_status or self.loop is not None:
                 log.warning("%s", logged_status := status)
@@ -104,16 +116,17 @@ class Leadership:
         The term returns when the controls ask for another admission policy. The result is then each worker's
         admission rate, for the next policy to start from.
         """
-        settings, name = self._settings, self._wanted_policy(await read_controls(self._store))
-        policy = make_admission(name, settings.admission_options if name == settings.admission else {})
+        name = self._wanted_policy(await read_controls(self._store))
+        policy = self._unused_policy(name)
         checkpoint = await self._term.begin(name, policy.traits)
         self._progress_at = time.monotonic()
         if checkpoint is None:
             return None
+        self._unused_policies.clear()
         await self.clock.sync()
         log.info("leading, with admission policy %s", name)
         loop = self.loop = AdmissionLoop(
-            policy,
+            GuardedAdmission(policy, partial(self._faults.report, "admission", name)),
             self._store,
             self._term,
             self.clock,
@@ -124,6 +137,16 @@ class Leadership:
             loop.run(checkpoint, rates), self._tidy(), self._observe_term(policy.traits, loop.probe)
         )
         return loop.view().rates
+
+    def _unused_policy(self, name: str) -> AdmissionPolicy:
+        """A new instance of the policy. A standby keeps it from one try at leading to the next."""
+        if name not in self._unused_policies:
+            options = self._settings.admission_options if name == self._settings.admission else {}
+            try:
+                self._unused_policies[name] = make_admission(name, options)
+            except PLUGIN_ERRORS as error:
+                raise self._faults.report("admission", name, error) from None
+        return self._unused_policies[name]
 
     def _wanted_policy(self, controls: Controls) -> str:
         """The admission policy that the controls name.
@@ -147,9 +170,7 @@ class Leadership:
             await index_older_jobs(self._store, _INDEXING_S)
 
     async def _listen(self) -> None:
-        """Pass on Redis's notices. A number is the count of jobs ever enqueued, and other text is about
-        workers.
-        """
+        """Pass on Redis's notices: the count of jobs ever enqueued, or word of a change among workers."""
         async for notice in self._store.notifications():
             if notice.isdigit():
                 self.on_enqueued(int(notice))

@@ -9,9 +9,10 @@ from math import inf
 
 from msgspec import structs
 
+from aimd_dispatcher.admission.guarded_policy import GuardedAdmission
 from aimd_dispatcher.controls.cluster import autoscaler_status
-from aimd_shared.control import Admission, AdmissionPolicy, CycleStart, WorkerSpec
-from aimd_shared.control.policy import MAX_RATE, bad_admission
+from aimd_shared.control import Admission, CycleStart, WorkerSpec
+from aimd_shared.control.policy import MAX_RATE
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S, LEADER_LEASE_S
@@ -61,7 +62,7 @@ class AdmissionLoop:
 
     def __init__(
         self,
-        policy: AdmissionPolicy,
+        policy: GuardedAdmission,
         store: Store,
         term: Term,
         clock: SharedClock,
@@ -162,10 +163,6 @@ class AdmissionLoop:
                 await self._step(Admission())
         now, backlog = time.monotonic(), self._backlog
         decision = policy.decide(now, backlog) if self._members else Admission()
-        if len(decision.workers) > backlog:
-            raise bad_admission(policy, "admitted more requests than were waiting")
-        for name in {*decision.workers, *(decision.cycles or ())} - self._members.keys():
-            raise bad_admission(policy, f"chose {name!r}, which is not a worker")
         due_at = max(self._waiting_since, self._deadline if self._deadline <= now else self._decided_at)
         self._decided_at, self._deadline = now, decision.deadline
         self._may_step_at = max(decision.deadline, now + _STEP_PAUSE.least_s)

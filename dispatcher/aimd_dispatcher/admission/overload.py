@@ -14,10 +14,12 @@ from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control import Ending, Offer, Pressure
 from aimd_shared.control.overload.wait_limit import patience_s, watches_endings
 from aimd_shared.control.registry import OVERLOAD_POLICIES, make_overload
+from aimd_shared.runtime.plugins import PLUGIN_ERRORS
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
 from aimd_shared.store.entry import Ticket
 from aimd_shared.store.overview import Overview, read_overview
+from aimd_shared.store.policy_faults import FaultReporter
 from aimd_shared.store.record_log import RecordReader
 
 _FRESH_S = 0.01
@@ -32,8 +34,8 @@ log = logging.getLogger(__name__)
 class OverloadGuard:
     """Decides which submitted jobs to accept, by asking the overload policy that the controls choose."""
 
-    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
-        self._settings, self._store = settings, store
+    def __init__(self, settings: DispatcherSettings, store: Store, faults: FaultReporter) -> None:
+        self._settings, self._store, self._faults = settings, store, faults
         self.name = settings.overload
         self._policy = make_overload(settings.overload, settings.overload_options)
         self._seen = Pressure(-inf, 0, 0, 0.0, 0.0, 0.0, 0.0)
@@ -61,13 +63,21 @@ class OverloadGuard:
         self._seen = _pressure(await read_overview(self._store), time.monotonic())
 
     def judge(self, tickets: Sequence[Ticket], *, all_or_none: bool) -> list[Ticket | None]:
-        """Each ticket as it is to be stored, perhaps with a limit on its wait, or None if it is refused."""
+        """Each ticket as it is to be stored, perhaps with a limit on its wait, or None if it is refused.
+
+        If the policy fails on a ticket, that ticket is refused, or with `all_or_none` PolicyFailed is raised.
+        """
         judged: list[Ticket | None] = []
         seen = self._seen._replace(now=time.monotonic())
         for ticket in tickets:
-            patience = patience_s(
-                self._policy, seen, Offer(float(ticket.size), float(ticket.deadline or inf))
-            )
+            offer = Offer(float(ticket.size), float(ticket.deadline or inf))
+            try:
+                patience = patience_s(self._policy, seen, offer)
+            except PLUGIN_ERRORS as error:
+                failure = self._faults.report("overload", self.name, error)
+                if all_or_none:
+                    raise failure from None
+                patience = 0.0
             if patience:
                 judged.append(ticket if patience == inf else ticket._replace(patience=f"{patience:.6g}"))
                 seen = seen._replace(unfinished=seen.unfinished + 1)
@@ -87,10 +97,14 @@ class OverloadGuard:
         name = (await read_controls(self._store)).in_force(own.steerable())["overload"]
         name = name if name in OVERLOAD_POLICIES else own.overload
         if name != self.name:
+            try:
+                self._policy = make_overload(name, own.overload_options if name == own.overload else {})
+            except PLUGIN_ERRORS as error:
+                self._faults.report("overload", name, error)
+                return
             log.info("the overload policy is now %s", name)
             self.name = name
             self._reader = RecordReader()
-            self._policy = make_overload(name, own.overload_options if name == own.overload else {})
 
     async def _report_endings(self) -> None:
         async for entry in self._reader.from_store(self._store):
@@ -102,7 +116,10 @@ class OverloadGuard:
                     ending = Ending(
                         waited_s, job.finished - job.arrived, deadline_s, job.outcome == "expired"
                     )
-                    self._policy.on_end(now, ending)
+                    try:
+                        self._policy.on_end(now, ending)
+                    except PLUGIN_ERRORS as error:
+                        self._faults.report("overload", self.name, error)
 
 
 def _pressure(overview: Overview, now: float) -> Pressure:

@@ -19,6 +19,7 @@ from aimd_dispatcher.http.page_routes import add_page_routes
 from aimd_dispatcher.refusal import Refusal
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.store import intervention
+from aimd_shared.store.policy_faults import PolicyFailed
 
 _REFUSED = (Refusal, RequestValidationError, AimdError)
 
@@ -50,6 +51,8 @@ async def _refuse(counts: Counter[str], _: Request, error: Exception) -> Respons
         error = Refusal(422, str(error))
     elif isinstance(error, intervention.WrongState):
         error = Refusal(409, str(error))
+    elif isinstance(error, PolicyFailed):
+        error = Refusal(500, str(error))
     elif not isinstance(error, Refusal):
         error = Refusal(503, str(error))
     counts[str(error.status)] += 1

@@ -12,7 +12,7 @@ from aimd_dispatcher.refusal import Refusal, json_response
 from aimd_shared.runtime.settings import MAX_WAIT_S
 from aimd_shared.store import intervention, jobs, listing
 
-SUBMIT_REFUSALS = (400, 401, 403, 413, 422, 429, 503)
+SUBMIT_REFUSALS = (400, 401, 403, 413, 422, 429, 500, 503)
 _LARGEST_PAGE = 1000
 
 

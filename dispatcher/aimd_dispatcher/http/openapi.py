@@ -16,6 +16,7 @@ _REFUSALS = {
     413: "The body or the batch is over its limit.",
     422: "A value is not allowed.",
     429: "The queue is full. Try again after Retry-After seconds.",
+    500: "The overload policy failed on this request, which was not stored.",
     503: "Redis did not answer. Submitting again with the same id is safe.",
 }
 

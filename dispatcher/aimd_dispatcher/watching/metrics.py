@@ -8,6 +8,7 @@ from aimd_dispatcher.admission.loop import AdmissionTotals
 from aimd_dispatcher.watching.state import State
 from aimd_shared.runtime.monitoring import counter, gauge, split_by
 from aimd_shared.store.controls import Change
+from aimd_shared.store.policy_faults import POLICY_KINDS
 
 _MOST_MARKS, _MARKED_FOR_S = 50, 300.0
 _KINDS = {"autoscaler": "autoscaler", "joined": "worker", "left": "worker"}
@@ -61,6 +62,10 @@ def collect(
     yield split_by(GaugeMetricFamily, "aimd_admission_alpha", "α_i, in requests a second².", "worker", alphas)
     betas = {worker.name: worker.beta for worker in state.workers}
     yield split_by(GaugeMetricFamily, "aimd_admission_beta", "β_i, the back-off's factor.", "worker", betas)
+    failing = {kind: kind in state.policy_faults for kind in POLICY_KINDS}
+    yield split_by(
+        GaugeMetricFamily, "aimd_policy_failing", "1 if it has failed in the last minute.", "kind", failing
+    )
     yield from _ledger(state)
     yield _marks(changes, state.now)
     if decision := state.scaling:

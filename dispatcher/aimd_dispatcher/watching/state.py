@@ -11,6 +11,7 @@ from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_dispatcher.watching.live_ledger import LedgerTotals
 from aimd_shared.control.traits import AllocationTraits, Traits
 from aimd_shared.store.overview import CycleView, LatencyTotals, Member, Overview
+from aimd_shared.store.policy_faults import recent_faults
 
 
 class WorkerState(msgspec.Struct):
@@ -83,6 +84,8 @@ class State(msgspec.Struct):
     supervised: bool
     controls: bool
     scaling: AutoscalerStatus | None
+    policy_faults: dict[str, str]
+    """For each kind of policy that has failed in the last minute, its last error."""
 
 
 def describe(
@@ -129,6 +132,7 @@ def describe(
         supervised=settings.supervised,
         controls=settings.controls,
         scaling=autoscaler_status(overview),
+        policy_faults=recent_faults(overview),
     )
 
 

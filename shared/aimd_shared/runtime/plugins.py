@@ -9,11 +9,14 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from types import MappingProxyType
 
-from aimd_shared.errors import SettingError
+from aimd_shared.errors import AimdError, SettingError
 
 _OUR_PACKAGES = ("aimd_shared.", "aimd_worker.")
 PROVIDED: ContextVar[Mapping[str, object]] = ContextVar("provided", default=MappingProxyType({}))
 """Objects that came with a run from another process, by reference. They win over any import."""
+PLUGIN_ERRORS = (Exception, SystemExit)
+"""What to catch around a call to a user's code, which may also call sys.exit()."""
+_LONGEST_MESSAGE = 300
 
 
 def load_object(reference: str) -> object:
@@ -37,6 +40,18 @@ def load_object(reference: str) -> object:
         return getattr(module, attribute)
     except AttributeError:
         raise SettingError(f"module {module_name!r} has no {attribute!r}") from None
+
+
+def describe_error(error: BaseException) -> str:
+    """An error from a user's code as one printable line, with the place where it was raised."""
+    # Unlike str(), this survives an exception whose __str__ raises.
+    text = traceback.format_exception_only(error)[-1].strip()
+    text = str(error) if isinstance(error, AimdError) else text
+    text = text if text.isprintable() else repr(text)[1:-1]
+    frames = traceback.extract_tb(error.__traceback__)
+    if isinstance(error, AimdError) or not frames:
+        return text[:_LONGEST_MESSAGE]
+    return f"{text[:_LONGEST_MESSAGE]} (at {os.path.basename(frames[-1].filename)}:{frames[-1].lineno})"
 
 
 def _refuse_clash(module_name: str) -> None:
