@@ -9,11 +9,13 @@ import aiohttp
 import msgspec
 
 from aimd_shared.errors import AimdError
-from aimd_shared.runtime.proxies import http_proxy_for
-from aimd_shared.runtime.urls import bearer, check_http_url
+from aimd_shared.runtime.aiohttp_sessions import explain, open_session
+from aimd_shared.runtime.urls import MAX_CONNECTION_AGE_S, bearer, check_http_url
 
 _ANSWER_S = 5.0
 _RETRY_S = 0.1
+_MOST_CONNECTIONS = 100
+_NEEDLESS_HEADERS = ("Accept", "Accept-Encoding", "User-Agent")
 
 
 class Unanswered(AimdError):
@@ -40,11 +42,8 @@ class Sender:
         """Whether the overload policy may refuse part of a batch. Requests are batched only for speed."""
         # Sent with each request. aiohttp may pass a session's own headers, and so the token, to a proxy.
         self._headers = {"Content-Type": "application/json", **bearer(token)}
-        self._http = aiohttp.ClientSession(
-            proxy=http_proxy_for(url),
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
-            timeout=aiohttp.ClientTimeout(total=_ANSWER_S),
-            cookie_jar=aiohttp.DummyCookieJar(),
+        self._http = open_session(
+            url, _ANSWER_S, max_connections=_MOST_CONNECTIONS, keepalive_s=MAX_CONNECTION_AGE_S
         )
 
     async def close(self) -> None:
@@ -77,11 +76,16 @@ class Sender:
         while True:
             try:
                 async with self._http.request(
-                    method, self._url + path, data=body, headers=self._headers, allow_redirects=False
+                    method,
+                    self._url + path,
+                    data=body,
+                    headers=self._headers,
+                    skip_auto_headers=_NEEDLESS_HEADERS,
+                    allow_redirects=False,
                 ) as answer:
                     status, content = answer.status, await answer.read()
             except (aiohttp.ClientError, OSError) as error:
-                problem = f"no dispatcher at {self._address}: {type(error).__name__}"
+                problem = f"no dispatcher at {self._address}: {explain(error)}"
             else:
                 if status in (200, 202, 429):
                     return status, content

@@ -61,7 +61,8 @@ def outcome(bed, service):
         ({"body": '\xef\xbb\xbf"marked"'}, "marked"),
         ({"body": "plain text"}, "plain text"),
         ({"body": "caf\xe9", "headers": {"Content-Type": "text/plain; charset=latin-1"}}, "café"),
-        ({"body": "\xff\0", "headers": {"Content-Type": "text/plain; charset=unheard-of"}}, "\ufffd\0"),
+        ({"body": "\xc3\xa9\0", "headers": {"Content-Type": "text/plain; charset=unheard-of"}}, "é\0"),
+        ({"body": "1", "headers": {"Set-Cookie": "x" * 9000}}, 1),
         ({"statuses": [204]}, None),
     ],
 )
@@ -86,6 +87,10 @@ def test_a_passing_failure_is_retried_under_the_same_idempotency_key(outcome, se
         ({"headers": {"Content-Length": "50"}, "body": "cut short"}, 2, "the upstream did not answer"),
         ({"statuses": [500, 200], "sleep": 2.5}, 2, "timed out after 2 s"),
         ({"body": "1" * 101}, 1, "(--max-result)"),
+        ({"body": "\x89PNG\r\n", "headers": {"Content-Type": "image/png"}}, 1, "6 bytes of 'image/png'"),
+        ({"body": '"caf\xe9"', "headers": {"Content-Type": "application/json"}}, 1, "not text in 'utf-8'"),
+        ({"headers": {"Set-Cookie": "hunter2" * 10_000}}, 2, "a header of its answer is over the limit"),
+        ({"body": "plain", "headers": {"Content-Encoding": "gzip"}}, 2, "cannot be decoded"),
     ],
 )
 def test_a_failure_is_kept_without_the_secrets_of_the_url(bed, outcome, order, attempts, error):
@@ -94,6 +99,12 @@ def test_a_failure_is_kept_without_the_secrets_of_the_url(bed, outcome, order, a
     assert error in job.error
     bed.wait_for_log(f"job '{job.id}' failed attempt {attempts} on worker a: .*{re.escape(error)}")
     assert "hunter2" not in job.error + "".join(bed.log)
+
+
+def test_the_next_attempt_waits_as_long_as_a_busy_upstream_asks(outcome):
+    job = outcome(statuses=[503, 200], headers={"Retry-After": "2"})
+    assert (job.state, job.attempts) == ("done", 2)
+    assert job.started - job.arrived >= 2
 
 
 def test_neither_a_job_nor_an_answer_chooses_the_address(outcome, service):

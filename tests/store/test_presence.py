@@ -130,9 +130,26 @@ def test_no_reconnection_restart_of_redis_or_new_term_costs_an_attempt(cluster, 
     bed.wait_for_workers()
 
 
+def test_a_worker_that_alone_cannot_reconnect_for_a_second_keeps_its_jobs(cluster, tmp_path):
+    bed = cluster
+    worker, ids = hold_jobs(bed, "alone", tmp_path / "gate")
+    bed.far.cut()
+    time.sleep(1.2)
+    bed.far.heal()
+    (tmp_path / "gate").touch()
+    assert [bed.wait_for_state(job_id, "done").attempts for job_id in ids] == [1, 1, 1]
+    assert not [line for line in bed.log if "lost its place" in line]
+    worker.process.terminate()
+    bed.wait_for_workers()
+
+
 def test_a_closed_connection_returns_jobs_at_once_and_fails_none_for_good(cluster, tmp_path):
     bed = cluster
     _, ids = hold_jobs(bed, "away", tmp_path / "gate", max_attempts=1)
+    # As for a worker on another host, whose port the dispatcher cannot reach.
+    (session,) = bed.redis.zrange("aimd:v1:leases", 0, -1)
+    _, port, _ = bed.redis.hget(f"aimd:v1:worker:{session}", "address").split()
+    bed.redis.hset(f"aimd:v1:worker:{session}", "address", f"127.0.0.1 {port} another-host")
     cut_at = time.monotonic()
     bed.far.cut()
     eventually(lambda: not bed.workers() and bed.client.state()["batch_queue"] == 2)

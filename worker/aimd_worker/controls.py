@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from aimd_shared.control.registry import ALLOCATION_POLICIES, make_allocation
 from aimd_shared.errors import SettingError
+from aimd_shared.runtime.plugins import PLUGIN_ERRORS, describe_error
 from aimd_shared.store.controls import Controls
 from aimd_worker.settings import WorkerSettings
 
@@ -26,7 +27,7 @@ def apply_controls(own: WorkerSettings, controls: Controls) -> WorkerSettings:
             wanted["allocation_options"] = {}
         settings = replace(own, **wanted)
         make_allocation(settings.allocation, settings.spec, settings.allocation_options)
-    except SettingError as error:
-        log.warning("worker %s keeps its own settings: %s", own.name, error)
+    except PLUGIN_ERRORS as error:
+        log.warning("worker %s keeps its own settings: %s", own.name, describe_error(error))
         return own
     return settings

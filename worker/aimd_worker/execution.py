@@ -108,6 +108,7 @@ class JobExecutor:
             self._outbox.finished.append(Finish(job, f"{self._clock.now():.6f}", outcome, attempt.text))
         else:
             delay_s = min(settings.retry_delay_s * 2 ** (number - 1), _MAX_RETRY_DELAY_S)
+            delay_s = max(delay_s, attempt.retry_after_s)
             self._outbox.retries.append(Retry(job, attempt.text, delay_s, attempt.crashed))
         now = time.monotonic()
         self.handler.on_finish(now, now - self._held_since[job])

@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import ceil, inf
 from typing import Literal
 
@@ -18,8 +19,10 @@ from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.timers import Alarm, BatchPause
 from aimd_shared.store.overview import WorkerStatus
+from aimd_shared.store.policy_faults import FaultReporter
 from aimd_shared.store.session import Commit, Event, Finish, HeldJob, PolicyChange, Receipt
 from aimd_worker.execution import JobExecutor
+from aimd_worker.guarded_policy import GuardedAllocation, make_guarded
 from aimd_worker.metrics import WorkerMetrics
 from aimd_worker.outbox import Outbox
 from aimd_worker.overhead import WorkerProbe
@@ -43,16 +46,23 @@ _MAX_RETURN_PAUSE_S = 10.0
 class LiveQueue:
     """With no runner, to serve a request is to wait size / γ. Timestamps are always read off the clock."""
 
-    def __init__(self, settings: WorkerSettings, runner: JobRunner | None, clock: SharedClock) -> None:
+    def __init__(
+        self, settings: WorkerSettings, runner: JobRunner | None, clock: SharedClock, faults: FaultReporter
+    ) -> None:
         self._settings = settings
         self._own = settings.steerable()
         self._rate_limit = settings.spec.rate_limit
         self._runner = runner
         self._clock = clock
+        self._faults = faults
         self._unpaced = settings.serving == "cpu"
         self.outbox = Outbox()
         self._name = settings.spec.name
-        policy = make_allocation(settings.allocation, settings.spec, settings.allocation_options)
+        # A policy that cannot be made at the start is a wrong setting, and stops the worker.
+        policy = GuardedAllocation(
+            make_allocation(settings.allocation, settings.spec, settings.allocation_options),
+            partial(faults.report, "allocation", settings.allocation),
+        )
         self._metrics = WorkerMetrics(settings, policy.traits)
         self.probe = WorkerProbe(time.monotonic(), self._name)
         self._executor = None
@@ -149,7 +159,7 @@ class LiveQueue:
         if (settings.allocation, settings.max_rate) != (old.allocation, old.max_rate):
             # The rate in force stands for u(0), so that the new policy does not start from nothing.
             warm = replace(spec, u0=min(server.service_rate, MAX_RATE))
-            policy = make_allocation(settings.allocation, warm, settings.allocation_options)
+            policy = make_guarded(settings, warm, self._faults)
             self._metrics.allocation = policy.traits
         self._settings = settings
         self._rate_limit = spec.rate_limit
@@ -241,7 +251,7 @@ class LiveQueue:
     def _restart_allocation(self) -> None:
         settings = self._settings
         spec = replace(settings.spec, u0=0.0, w0=0.0)
-        policy = make_allocation(settings.allocation, spec, settings.allocation_options)
+        policy = make_guarded(settings, spec, self._faults)
         self._server.replace_policy(self._read_clock(), policy)
 
     def _read_clock(self) -> float:

@@ -15,6 +15,7 @@ from aimd_shared.runtime.serving import Stop, first_to_end, listen, url_of
 from aimd_shared.store.connection import RETRY_S, TIMEOUT_S, Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
 from aimd_shared.store.overview import store_clock
+from aimd_shared.store.policy_faults import FaultReporter
 from aimd_shared.store.presence import Beacon
 from aimd_shared.store.session import Commit, Receipt, Session, SessionLost, draw_name
 from aimd_worker.controls import apply_controls
@@ -50,15 +51,16 @@ class Worker:
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
         self._store = Store(settings.redis, settings.prefix)
-        self._beacon = Beacon(self._store)
         self._listener = listen(settings.host, settings.metrics_port)
+        self._beacon = Beacon(self._store, self._listener)
+        self._faults = FaultReporter(self._store)
         self._clock = store_clock(self._store)
         runner = _make_runner(settings)
         self._logged = LoggedRunner(runner) if runner else None
         self._runner: JobRunner | None = self._logged
         if self._logged and settings.cpu_cost_s is not None:
             self._runner = CpuRunner(settings.cpu_cost_s, self._logged)
-        self._queue = LiveQueue(settings, self._runner, self._clock)
+        self._queue = LiveQueue(settings, self._runner, self._clock, self._faults)
         self._session: Session | None = None
         self._read_at = self._committed_at = -_UNHEALTHY_AFTER_S
         self._committing = False
@@ -74,6 +76,7 @@ class Worker:
             await first_to_end(
                 self._work(),
                 serve_monitoring(self._listener, lambda: self._queue.metrics(), self._problem),
+                self._faults.run(),
                 self._drain(stop),
             )
         finally:
@@ -119,13 +122,15 @@ class Worker:
         await self._store.open(self._settings.wait_for_redis_s)
         if self._settings.name is None:
             self._settings = replace(self._settings, name=await draw_name(self._store))
-            self._queue = LiveQueue(self._settings, self._runner, self._clock)
+            self._queue = LiveQueue(self._settings, self._runner, self._clock, self._faults)
         name = self._settings.spec.name
         first = True
         if self._logged:
             self._logged.worker = name
         while True:
-            session = await self._join(Session(self._store, self._beacon.channel), first)
+            session = await self._join(
+                Session(self._store, self._beacon.channel, self._beacon.address), first
+            )
             log.info("worker %s joined; metrics at %s/metrics", name, url_of(self._listener))
             with contextlib.suppress(SessionLost):
                 await first_to_end(

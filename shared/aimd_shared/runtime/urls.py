@@ -5,6 +5,9 @@ from urllib.parse import urlsplit
 
 from aimd_shared.errors import SettingError
 
+MAX_CONNECTION_AGE_S = 15.0
+"""Older connections are not reused, so that a client follows a server whose name moves to another address."""
+
 
 def check_http_url(name: str, url: str) -> str:
     """Refuse what is not an HTTP URL. Returns it without credentials or query, safe to print."""

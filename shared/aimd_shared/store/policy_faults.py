@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import logging
 import time
+import traceback
 from math import inf
 
 import msgspec
@@ -53,7 +54,8 @@ class FaultReporter:
         if time.monotonic() >= self._reported_at.get(kind, -inf) + _REPEAT_S:
             # Only the first has a traceback, and our own errors need none.
             with_traceback = kind not in self._reported_at and not isinstance(error, AimdError)
-            log.error("%s", message, exc_info=error if with_traceback else None)
+            frames = "".join(traceback.format_tb(error.__traceback__)) if with_traceback else ""
+            log.error("%s", f"{message}\n{frames}".rstrip())
             self._reported_at[kind] = time.monotonic()
             self._unsent[kind] = message
             self._alarm.ring()

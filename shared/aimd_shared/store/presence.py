@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import logging
 import secrets
+import socket
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from redis.asyncio.connection import AbstractConnection
 
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.leases import LEADER_LEASE_S, WORKER_LEASE_S
+from aimd_shared.runtime.liveness import address_of, is_listening
 from aimd_shared.store.connection import TIMEOUT_S, Store
 from aimd_shared.store.recovery import reclaim
 
@@ -38,11 +40,15 @@ log = logging.getLogger(__name__)
 class Beacon:
     """A worker's subscription, held for as long as the `async with`. Nothing is ever published to it."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, listener: socket.socket) -> None:
         self._store = store
+        self._listener = listener
+        self.address = ""
+        """Where a dispatcher can check that this process is alive, once entered."""
         self.channel = store.key(f"beacon:{secrets.token_hex(6)}")
 
     async def __aenter__(self) -> Self:
+        self.address = await address_of(self._listener)
         self._task = asyncio.create_task(self._stay_subscribed())
         return self
 
@@ -134,6 +140,13 @@ class AbsenceTracker:
         return gone
 
 
+async def _without_the_living(store: Store, gone: list[BeaconCheck]) -> list[BeaconCheck]:
+    """A worker whose own port still takes connections has only lost Redis. Its lease decides."""
+    addresses = [await store.command("HGET", store.key(f"worker:{each.session}"), "address") for each in gone]
+    alive = await asyncio.gather(*(is_listening(address or "") for address in addresses))
+    return [each for each, is_alive in zip(gone, alive, strict=True) if not is_alive]
+
+
 async def watch_workers(store: Store) -> None:
     """Take back the jobs of workers whose beacon has closed. Every dispatcher does, so a failover adds no
     delay.
@@ -149,9 +162,10 @@ async def watch_workers(store: Store) -> None:
                 rows = await store.run("presence", lease_s=WORKER_LEASE_S, leader_lease_s=LEADER_LEASE_S)
                 if store.breaks != breaks:
                     tracker, breaks = AbsenceTracker(), store.breaks
-                for gone in tracker.update(map(BeaconCheck._make, rows)):
-                    log.warning("the connection of worker session %s has closed", gone.session)
-                    await reclaim(store, gone.session, closed_at_lease=gone.lease)
+                gone = tracker.update(map(BeaconCheck._make, rows))
+                for each in await _without_the_living(store, gone):
+                    log.warning("the connection of worker session %s has closed", each.session)
+                    await reclaim(store, each.session, closed_at_lease=each.lease)
             await asyncio.sleep(max(began + CHECK_S - time.monotonic(), CHECK_S / 10))
     finally:
         await store.close()

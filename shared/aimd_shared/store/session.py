@@ -145,9 +145,11 @@ async def draw_name(store: Store) -> str:
 
 
 class Session:
-    def __init__(self, store: Store, beacon: str = "") -> None:
+    def __init__(self, store: Store, beacon: str = "", address: str = "") -> None:
+        """`beacon` and `address` are those of the worker's `Beacon`."""
         self._store = store
         self._beacon = beacon
+        self._address = address
         self._namesake = ("", inf)
         self.namesake_lives = False
         """Whether another worker with our name has renewed its lease while we waited to join."""
@@ -171,6 +173,7 @@ class Session:
             status=msgspec.json.encode(status).decode(),
             max_attempts=max_attempts,
             beacon=self._beacon,
+            address=self._address,
             lease_s=WORKER_LEASE_S,
         ):
             other, lease = holder[0], float(holder[1])

@@ -18,6 +18,8 @@ class Attempt(NamedTuple):
     """The process that ran it is gone, perhaps through another job's fault."""
     trace: str = ""
     """The handler's traceback, for the log."""
+    retry_after_s: float = 0.0
+    """The least delay before the next attempt, if the upstream asked for one."""
 
 
 def failure(message: str, *, permanent: bool = False, crashed: bool = False) -> Attempt:

@@ -46,7 +46,12 @@ def _trace(error: BaseException) -> str:
 
 
 def _error(number: bytes, error: BaseException) -> bytes:
-    return _line(number, "error", [f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH], _trace(error)])
+    try:
+        message = f"{type(error).__name__}: {error}"
+    except Exception:
+        # Its own __str__ has raised.
+        message = type(error).__name__
+    return _line(number, "error", [message[:MAX_ERROR_LENGTH], _trace(error)])
 
 
 def _adopt_loop() -> asyncio.AbstractEventLoop:

@@ -7,7 +7,8 @@ if holder then
 end
 call('HSET', P .. 'names', args.name, args.session)
 call('HSET', P .. 'worker:' .. args.session, 'name', args.name, 'spec', args.spec, 'status', args.status,
-  'max_attempts', args.max_attempts, 'commits', 0, 'follows_policy', 1, 'beacon', args.beacon)
+  'max_attempts', args.max_attempts, 'commits', 0, 'follows_policy', 1, 'beacon', args.beacon,
+  'address', args.address)
 call('ZADD', LEASES, NOW + args.lease_s, args.session)
 notify('workers')
 return {}
