@@ -27,6 +27,7 @@ from aimd_lab.drivers.local.cluster import LocalCluster
 from aimd_lab.drivers.local.live import run_live
 from aimd_lab.drivers.measured import measure
 from aimd_lab.experiments.worker_counts import measure_counts
+from aimd_lab.report.many_runs.worker_counts import CountsReporter
 from aimd_lab.report.publish import write_report
 from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
@@ -100,7 +101,9 @@ def containers(duration_s: float, out: Path | None) -> int:
         folder, counts = (out or Path(scratch)) / "containers", (*COUNTS, UNBOUNDED_COUNT)
         with ComposeCluster(find_project(stack.url, stack.project)) as cluster:
             scale = lambda count: resize(cluster, stack.client, count, 300)  # noqa: E731
-            measurements = list(measure_counts(stack.client, scale, counts, duration_s, folder))
+            measurements = list(
+                measure_counts(stack.client, scale, counts, duration_s, folder, CountsReporter())
+            )
     return sum(
         print_ledger(f"{m.workers} containers", m.analysis) * (m.workers in COUNTS) for m in measurements
     )

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 MAX_ERROR_LENGTH = 2000
@@ -42,3 +43,12 @@ def require_positive(name: str, value: float) -> None:
 def require_between(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise SettingError(f"{name} must be between {low:,.10g} and {high:,.10g}, got {value}")
+
+
+def require_whole(name: str, value: Any, low: int, high: int) -> int:
+    """The value as an int. A float such as 3.0 counts as whole, since that is how pandas often holds one."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or value % 1 != 0:
+        raise SettingError(f"{name} must be a whole number, got {shown(value)}")
+    require_between(name, int(value), low, high)
+    return int(value)

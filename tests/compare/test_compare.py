@@ -10,12 +10,13 @@ from typer.testing import CliRunner
 
 from aimd_lab import api
 from aimd_lab.cli import app
-from aimd_lab.experiments.compare.findings import findings
+from aimd_lab.experiments.compare.comparison import Comparison
 from aimd_lab.experiments.compare.foresight import smoothest_service
-from aimd_lab.experiments.compare.stages import Comparison
 from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, ratio_of
-from aimd_lab.experiments.compare.tables import points_table
-from aimd_lab.experiments.running.tasks import reading_of
+from aimd_lab.experiments.running.tasks import RunSummary, summarise
+from aimd_lab.experiments.seeds import Replications
+from aimd_lab.report.many_runs.comparison_findings import findings
+from aimd_lab.report.many_runs.comparison_tables import settings_table
 from aimd_lab.scenarios.plan import make_plan
 from tests.compare.scenarios import OVERLOADED, POISSON, SCALED
 
@@ -60,9 +61,8 @@ def made_up(name, *tails, capacity=1.2, changes=1.0, unserved=0):
     comparison = Comparison(POISSON, [name], seeds=1, tune=0, peak_margin=2)
     costs = {"capacity": capacity, "rate_changes_per_worker_s": changes, "unserved": unserved}
     figures = dict.fromkeys(comparison.kind.columns, 0.0) | costs
-    return ScoredSetting(
-        comparison.listed[0], {seed: figures | {"p99_s": tail} for seed, tail in enumerate(tails)}
-    )
+    runs = {seed: RunSummary(figures | {"p99_s": tail}) for seed, tail in enumerate(tails)}
+    return ScoredSetting(comparison.listed[0], Replications(runs))
 
 
 @pytest.fixture
@@ -182,7 +182,7 @@ def test_foresights_plan_serves_nothing_early_and_nothing_late(wait_s):
 def test_a_live_run_is_set_against_its_simulated_twin():
     simulated, live = made_up("paper", 0.4), made_up("paper", 0.5)
     live = replace(live, trial=replace(live.trial, mode="live"))
-    assert points_table(Comparison(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
+    assert settings_table(Comparison(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
         "+25.0%",
         "+0.0%",
     ]
@@ -191,7 +191,7 @@ def test_a_live_run_is_set_against_its_simulated_twin():
 def test_a_live_run_is_not_charged_for_the_time_that_its_workers_take_to_stop():
     run = api.simulate(Comparison(POISSON, ["round-robin/static rate=50"]).listed[0].scenario)
     lingering = replace(run, mode="live", cycles=replace(run.cycles, period=run.cycles.period + 5))
-    assert reading_of(lingering, 1.0).figures["capacity"] == pytest.approx(
+    assert summarise(lingering, 1.0).figures["capacity"] == pytest.approx(
         2 * 50 * 10 / len(run.requests), 0.02
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aimd_lab.api import simulate
-from aimd_lab.experiments.compare.stages import Comparison
+from aimd_lab.experiments.compare.comparison import Comparison
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import load_scenario
 from tests.compare.scenarios import OVERLOADED, POISSON, SCALED

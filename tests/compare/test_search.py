@@ -2,14 +2,15 @@ from math import inf, log
 
 import pytest
 
-from aimd_lab.experiments.compare.search import Choice, Range, Search
+from aimd_lab.experiments.search.bayesian import BayesianSearch, Score
+from aimd_shared.control.ranges import Choice, Range
 
 
 def searched(knobs, measure, tries):
-    search, asked = Search(knobs), []
+    search, asked = BayesianSearch(knobs), []
     while len(asked) < tries and (setting := search.ask()) is not None:
         asked.append(setting)
-        search.tell(setting, *measure(**setting))
+        search.tell(setting, Score(*measure(**setting)))
     return search.best(), asked
 
 

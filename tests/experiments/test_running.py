@@ -18,7 +18,7 @@ import pytest
 from aimd_lab import api
 from aimd_lab.experiments.running import machine, runner
 from aimd_lab.experiments.running.journal import JOURNAL
-from aimd_lab.experiments.running.shipping import unpack_and_simulate
+from aimd_lab.experiments.running.shipping import decode_and_simulate
 from aimd_shared.errors import AimdError, SettingError
 
 AIMD = Path(sys.executable).with_name("aimd")
@@ -132,7 +132,7 @@ def test_a_dask_cluster_gives_them_too_even_if_a_worker_is_killed(home, on_one_c
 
 def test_a_worker_with_other_code_refuses_the_run():
     with pytest.raises(AimdError, match="another version"):
-        unpack_and_simulate("another digest", "", b"")
+        decode_and_simulate("another digest", "", b"")
 
 
 def test_a_script_needs_no_main_guard_and_may_define_its_policy(tmp_path):

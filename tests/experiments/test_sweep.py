@@ -14,7 +14,7 @@ from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.cli.sweeping import parse_axes
 from aimd_lab.experiments.running.runner import TaskRunner
-from aimd_lab.experiments.sweeps.points import plan_sweep, run_sweep
+from aimd_lab.experiments.sweep import plan_sweep, run_sweep
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError
@@ -75,7 +75,7 @@ def test_replications_take_successive_seeds_and_give_an_interval():
 def test_a_run_without_randomness_is_not_passed_off_as_replications():
     (point,) = points = plan_sweep(BASE, {"beta": [0.5]})
     run_sweep(points, 5, TaskRunner(jobs=1))
-    assert len(point.readings) == 1 and point.mean["interval_s"] > 0
+    assert len(point.runs) == 1 and point.mean["interval_s"] > 0
 
 
 def test_the_command_shows_where_the_fluid_model_stops(tmp_path):

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.experiments.tuning import aimd as tuning
-from aimd_lab.experiments.tuning import trial
+from aimd_lab.experiments.tuning import short_runs
 from aimd_lab.experiments.tuning.aimd import METRICS, Goal, tune
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import load_scenario
@@ -69,7 +69,7 @@ def test_a_refusal_simulates_less_than_three_whole_runs(goal, monkeypatch):
         seconds.append(result.duration_s)
         return result
 
-    for module in (tuning, trial):
+    for module in (tuning, short_runs):
         monkeypatch.setattr(module, "run_simulated", counted)
     with pytest.raises(AimdError, match="the best gave"):
         tune(Goal(*goal))

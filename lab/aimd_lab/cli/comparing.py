@@ -59,10 +59,12 @@ def compare(
 ) -> None:
     """Put the same arrivals through several policies, tune each alike, and rank them at equal cost."""
     from aimd_lab.analysis.wording import counted
-    from aimd_lab.experiments.calling import command_runner
-    from aimd_lab.experiments.compare.findings import conditions
-    from aimd_lab.experiments.compare.output import print_comparison, write_comparison
-    from aimd_lab.experiments.compare.stages import Comparison
+    from aimd_lab.api.comparing import ComparisonJob
+    from aimd_lab.api.runners import command_runner
+    from aimd_lab.experiments.compare.comparison import Comparison
+    from aimd_lab.report.document import print_document
+    from aimd_lab.report.many_runs.comparison import COMPARISON_FILES
+    from aimd_lab.report.many_runs.comparison_findings import conditions
     from aimd_lab.report.tables import print_line
     from aimd_lab.runs.folder import REPORT
 
@@ -78,17 +80,17 @@ def compare(
         peak_margin=peak_margin,
         live=live,
     )
-    runner, folder = command_runner(out, f"compare-{Path(file).stem}", jobs, scheduler, redis)
+    name = f"compare-{Path(file).stem}"
+    runner, folder = command_runner(
+        out, name, COMPARISON_FILES, comparison.scenario, jobs=jobs, scheduler=scheduler, redis_url=redis
+    )
     print_line(conditions(comparison))
     if live:
         least_s = comparison.live_runs * comparison.scenario.duration
         print_line(f"{counted(comparison.live_runs, 'live run')}: at least {least_s:,.0f} s.")
+    job = ComparisonJob(comparison)
     try:
-        with runner:
-            comparison.run(runner)
+        job.run(runner)
     finally:
-        # An interrupt or one failing policy should not cost the runs that have finished.
-        if comparison.outcomes:
-            write_comparison(folder, comparison)
-            print_comparison(comparison)
-            print_line(f"Report: {folder / REPORT}")
+        if job.document:
+            print_document(job.document, folder / REPORT)

@@ -115,7 +115,7 @@ def _measure_counts(
     from aimd_lab.clusters.resize import resize
     from aimd_lab.drivers.measured import RETRY_S
     from aimd_lab.experiments.worker_counts import Measurement, measure_counts, require_load
-    from aimd_lab.experiments.worker_counts_report import publish_counts
+    from aimd_lab.report.many_runs.worker_counts import WORKER_COUNT_FILES, CountsReporter, publish_counts
     from aimd_lab.report.publish import prepare_folder
 
     def scale(count: int) -> int:
@@ -126,10 +126,10 @@ def _measure_counts(
         client = connection.client
         # A wrong token should show before a folder is made.
         client.request("GET", "/records")
-        folder = prepare_folder(out, "workers")
+        folder = prepare_folder(out, "workers", WORKER_COUNT_FILES)
         require_load(client)
         try:
-            for measurement in measure_counts(client, scale, counts, duration_s, folder):
+            for measurement in measure_counts(client, scale, counts, duration_s, folder, CountsReporter()):
                 done.append(measurement)
         finally:
             if done:

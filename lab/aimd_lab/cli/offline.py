@@ -28,14 +28,14 @@ def model(
     cycles: Annotated[int, flag("--cycles", "How many cycles to compute.")] = 30,
     out: Out = None,
 ) -> None:
-    """Compute the paper's fluid model of a scenario, and draw its figures."""
+    """Compute the paper's fluid model of a scenario, and draw its plots."""
     from aimd_lab.experiments.model import solve
-    from aimd_lab.experiments.model_report import publish_model
+    from aimd_lab.report.fluid_model import MODEL_FILES, publish_model
     from aimd_lab.report.publish import prepare_folder
     from aimd_shared.scenario import load_scenario
 
     solution = solve(load_scenario(file), cycles)
-    publish_model(solution, prepare_folder(out, f"{Path(file).stem}-model"))
+    publish_model(solution, prepare_folder(out, f"{Path(file).stem}-model", MODEL_FILES))
 
 
 @app.command()

@@ -20,7 +20,7 @@ from aimd_lab.cli.options import (
     parse_numbers,
     read_scenario,
 )
-from aimd_shared.errors import SettingError, require_between
+from aimd_shared.errors import SettingError
 
 app = typer.Typer()
 
@@ -48,40 +48,40 @@ def sweep(
     redis: OwnRedis = None,
 ) -> None:
     """Vary one key of a scenario, or two, and plot latency, goodput or cost at each value."""
-    from aimd_lab.experiments.calling import command_runner
-    from aimd_lab.experiments.sweeps.output import publish_sweep
-    from aimd_lab.experiments.sweeps.points import MAX_REPLICATIONS, choose_metrics, plan_sweep, run_sweep
+    from aimd_lab.api.runners import command_runner
+    from aimd_lab.api.sweeping import SweepJob
+    from aimd_lab.report.document import print_document
+    from aimd_lab.report.many_runs.sweep import SWEEP_FILES, SWEEP_PAGE
 
-    require_between("--replications", replications, 1, MAX_REPLICATIONS)
     axes = parse_axes(vary, values or [])
-    points = plan_sweep(read_scenario(file, duration, seed), axes, live=live)
-    metrics = choose_metrics(points, metric)
+    scenario = read_scenario(file, duration, seed)
+    job = SweepJob(scenario, axes, replications=replications, metric=metric, target=target, live=live)
+    name = "-".join(["sweep", *axes])
+    runner, folder = command_runner(
+        out, name, SWEEP_FILES, scenario, jobs=jobs, scheduler=scheduler, redis_url=redis
+    )
     if live:
-        total_s = replications * sum(point.scenario.duration for point in points)
-        typer.echo(f"Live runs: {replications * len(points)}, over at least {total_s:,.0f} s.", err=True)
-    runner, folder = command_runner(out, "-".join(["sweep", *axes]), jobs, scheduler, redis)
-    finished = False
+        total_s = replications * sum(point.scenario.duration for point in job.points)
+        typer.echo(f"Live runs: {replications * len(job.points)}, over at least {total_s:,.0f} s.", err=True)
     try:
-        with runner:
-            run_sweep(points, replications, runner, metrics, target, live=live)
-        finished = True
+        job.run(runner)
     finally:
-        if done := [point for point in points if point.readings]:
-            mode = ("live" if live else "simulated") + ", cut short" * (not finished)
-            publish_sweep(done, metrics, mode, folder)
-            if not finished:
-                same = f" with --out {folder}" * (live and not out)
-                typer.echo(f"The same command{same} resumes the sweep.", err=True)
+        if job.document:
+            print_document(job.document, folder / SWEEP_PAGE)
+        if any(point.runs for point in job.points) and not (job.finished and job.document):
+            same = f" with --out {folder}" if live and not out else ""
+            typer.echo(f"The finished runs are kept. The same command{same} resumes the sweep.", err=True)
 
 
 def parse_axes(vary: list[str], values: list[str]) -> dict[str, list[Any]]:
     """Each `--vary KEY` takes the next `--values`. `--vary KEY=VALUES` has its own."""
     if len(vary) == 1 and "=" not in vary[0] and values:
-        # AIMD_VALUES="1 2 4" arrives in pieces.
+        # The variable AIMD_VALUES="1 2 4" is split at its spaces on the way here.
         values = [",".join(values)]
     if len(values) != sum("=" not in key for key in vary):
         raise SettingError("give one --values for each --vary, as in --vary workers --values 1,2,4")
-    axes, unused = {}, iter(values)
+    axes = {}
+    unused = iter(values)
     for given in vary:
         key, has_own, text = given.partition("=")
         if (key := key.strip()) in axes:
@@ -104,5 +104,5 @@ def _plain(part: str) -> list[Any]:
         return [json.loads(part)]
     with contextlib.suppress(SettingError):
         return parse_numbers("--values", part)
-    # What looks like a range that went wrong is no name.
+    # Text such as "1...5" is a mistyped range, not a word, so let it raise its error.
     return parse_numbers("--values", part) if re.fullmatch(r"[\d\s.:+-]*", part) else [part]

@@ -50,7 +50,7 @@ def tune(
     scheduler: Scheduler = None,
 ) -> None:
     """Write a scenario that meets a latency target, by its α and β or its autoscaler's cheapest settings."""
-    from aimd_lab.experiments.tuning import call
+    from aimd_lab.api import tuning
     from aimd_lab.report.tables import print_line
     from aimd_lab.runs.files import claim_file, replacing
 
@@ -59,7 +59,7 @@ def tune(
     varied = [text.partition("=")[::2] for text in vary or ()]
     if not all(name and values for name, values in varied):
         raise SettingError("--vary must have the form NAME=LOW..HIGH or NAME=A,B,C")
-    tuned = call.tune(
+    tuned = tuning.tune(
         file,
         latency=latency,
         metric=metric if _was_given(context, "metric") else None,

@@ -1,1 +1,1 @@
-"""Questions that take many runs, or none: sweep, compare, tune and the fluid model."""
+"""Experiments that make many runs, or solve the model. They compute; `report` words and draws the results."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Cycles, Floats
 from aimd_shared.control import WorkerSpec
-from aimd_shared.errors import SettingError, require_between
+from aimd_shared.errors import SettingError, require_whole
 from aimd_shared.model.fluid import Equilibrium, equilibrium, trajectory
 from aimd_shared.records import CycleRecord
 from aimd_shared.scenario import Scenario
@@ -26,7 +26,7 @@ class Model:
     equilibrium: Equilibrium
     spectrum: Floats
     ignored: tuple[str, ...]
-    """The settings of the scenario that the model knows nothing of."""
+    """The scenario's settings that the model leaves out."""
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """The cycle table, without the columns that count whole requests."""
@@ -35,14 +35,15 @@ class Model:
 
 def solve(scenario: Scenario, cycles: int = 30) -> Model:
     """The first cycles of the paper's equations, from the scenario's u0 and w0."""
-    load, workers = scenario.load, scenario.initial_workers()
+    load = scenario.load
+    workers = scenario.initial_workers()
     if load.kind not in ("constant", "poisson") or not load.rate:
         raise SettingError(
             f"the fluid model needs one arrival rate, and a {load.kind} load has none; simulate it"
         )
     if not workers:
         raise SettingError("the fluid model needs a worker that is there from the start")
-    require_between("cycles", cycles, 1, MAX_ROWS // len(workers))
+    cycles = require_whole("cycles", cycles, 1, MAX_ROWS // len(workers))
     rows = [
         CycleRecord(
             cycle.k, worker.name, cycle.start, cycle.period, worker.alpha, worker.beta, *part, 0, 0, 0.0, 0
@@ -67,9 +68,10 @@ def spectrum(workers: Sequence[WorkerSpec]) -> Floats:
 
 
 def _ignored(scenario: Scenario) -> Iterator[str]:
+    traits = scenario.traits()
     unmodelled = {
-        f"{scenario.admission} admission": scenario.admission != "aimd",
-        f"{scenario.allocation} allocation": scenario.allocation != "tangent",
+        f"{scenario.admission} admission": not traits.admission.follows_paper,
+        f"{scenario.allocation} allocation": traits.allocation.law != "tangent",
         "the randomness of arrivals": scenario.load.kind == "poisson",
         "unequal sizes": scenario.sizes.kind != "equal",
         "max_rate": any(group.max_rate for group in scenario.workers),

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from math import nan
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.window import cycles_to_converge
@@ -14,12 +14,11 @@ from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.measured import measure
 from aimd_lab.drivers.simulated import run_simulated
-from aimd_lab.report.publish import write_report
-from aimd_lab.report.tables import print_line
 from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.client import Client
+from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_shared.errors import AimdError
 from aimd_shared.scenario import parse_scenario
 
@@ -29,7 +28,7 @@ _LONGEST_SETTLING_S = 120.0
 _STEADY_S = 3.0
 """A backlog has drained when it has reached no new low for this long."""
 Scale = Callable[[int], int]
-"""Sets the count, waits for it, and gives the size of the cluster, which may hold other workers too."""
+"""Sets the count and waits for it. Returns the cluster's size, which may include workers run elsewhere."""
 
 
 class Measurement(NamedTuple):
@@ -40,8 +39,18 @@ class Measurement(NamedTuple):
     """The latency of the same cluster and load in the simulator."""
 
 
+class CountsObserver(Protocol):
+    """Shows the user what `measure_counts` is doing."""
+
+    def say(self, line: str) -> None: ...
+
+    def report(self, run: Run, folder: Path) -> Analysis:
+        """Analyse one count's run, which has been saved in `folder`."""
+
+
 def require_load(client: Client) -> None:
-    accepted, give_up_at = client.state()["jobs"]["accepted"], time.monotonic() + _LOAD_WAIT_S
+    accepted = client.state()["jobs"]["accepted"]
+    give_up_at = time.monotonic() + _LOAD_WAIT_S
     while client.state()["jobs"]["accepted"] == accepted:
         if time.monotonic() > give_up_at:
             raise AimdError(
@@ -51,25 +60,29 @@ def require_load(client: Client) -> None:
 
 
 def measure_counts(
-    client: Client, scale: Scale, counts: Sequence[int], duration_s: float, folder: Path
+    client: Client,
+    scale: Scale,
+    counts: Sequence[int],
+    duration_s: float,
+    folder: Path,
+    observer: CountsObserver,
 ) -> Iterator[Measurement]:
-    """It ends early after Ctrl-C. However it ends, the cluster gets its own count back."""
-    with catch_interruption() as interrupted, _restoring(client, scale) as scale_to:
+    """Ctrl-C ends it early. However it ends, the cluster is scaled back to the count that it had."""
+    with catch_interruption() as interrupted, _restoring(client, scale, observer) as scale_to:
         for count in counts:
-            print_line(f"Scaling to {counted(count, 'worker')}, and waiting for the loop to settle.")
+            observer.say(f"Scaling to {counted(count, 'worker')}, and waiting for the loop to settle.")
             total = scale_to(count)
             settled = _settle(client, interrupted)
             if interrupted():
                 return
-            workers, own_folder = client.state()["workers"], folder / f"workers-{total}"
+            workers = client.state()["workers"]
+            own_folder = folder / f"workers-{total}"
             run = replace(measure(client, duration_s), settled=settled)
             if not settled:
                 run.warnings.append(f"The loop had not settled after {_LONGEST_SETTLING_S:g} s.")
             save_run(run, own_folder)
-            analysis = write_report(run, own_folder)
-            print_line(analysis.verdict.headline, "bold")
+            analysis = observer.report(run, own_folder)
             if run.interrupted:
-                print_line(" ".join([*run.warnings, f"What was recorded is in {own_folder}."]), "yellow")
                 return
             yield Measurement(total, own_folder, analysis, _twin_latency_s(run, analysis, workers))
             if interrupted():
@@ -77,27 +90,31 @@ def measure_counts(
 
 
 @contextmanager
-def _restoring(client: Client, scale: Scale) -> Iterator[Scale]:
-    original, others, changed = len(client.state()["workers"]), 0, False
+def _restoring(client: Client, scale: Scale, observer: CountsObserver) -> Iterator[Scale]:
+    original = len(client.state()["workers"])
+    others = 0
+    changed = False
 
     def scale_to(count: int) -> int:
         nonlocal others, changed
         total = scale(count)
-        others, changed = total - count, True
+        others = total - count
+        changed = True
         return total
 
     try:
         yield scale_to
     finally:
-        # A first try that failed may have changed nothing, and would only fail again.
+        # If the first attempt to scale failed and changed nothing, scaling back would fail too.
         if changed or len(client.state()["workers"]) != original:
-            print_line(f"Restoring {counted(original, 'worker')}.")
+            observer.say(f"Restoring {counted(original, 'worker')}.")
             scale(original - others)
 
 
 def _settle(client: Client, interrupted: Callable[[], bool]) -> bool:
     """Wait until the rates have converged, and the queues that the change left have drained."""
-    began, opening = time.monotonic(), client.state()
+    began = time.monotonic()
+    opening = client.state()
     cycles = cycles_to_converge(max((worker["beta"] for worker in opening["workers"]), default=0.5))
     fewest, fell_at = opening["jobs"]["unfinished"], began
     while not interrupted() and (now := time.monotonic()) < began + _LONGEST_SETTLING_S:
@@ -112,10 +129,15 @@ def _settle(client: Client, interrupted: Callable[[], bool]) -> bool:
 
 
 def _twin_latency_s(run: Run, analysis: Analysis, workers: list[dict[str, Any]]) -> float:
-    """It starts from the window's own rates and queues, since those decide how widely the queues swing."""
-    if ":" in run.admission + run.allocation or run.serving != "paced":
+    """The simulator's latency for the same cluster and load, or NaN if it cannot simulate them.
+
+    It starts from the measured rates and queues, since those decide how widely the queues swing.
+    """
+    is_built_in = run.admission in ADMISSION_POLICIES and run.allocation in ALLOCATION_POLICIES
+    if not is_built_in or run.serving != "paced":
         return nan
-    phase, rows = analysis.steady, run.cycles
+    phase = analysis.steady
+    rows = run.cycles
     opening = {name: (u, w) for name, u, w in zip(rows.worker[::-1], rows.u[::-1], rows.w[::-1], strict=True)}
     groups = [
         {key: worker[key] for key in ("alpha", "beta", "max_rate")}
@@ -129,5 +151,5 @@ def _twin_latency_s(run: Run, analysis: Analysis, workers: list[dict[str, Any]])
         twin = parse_scenario(settings | {"duration": run.duration_s, "warmup": phase.window_start_s})
         return analyse(run_simulated(make_plan(twin))).steady.latency.measured_s
     except AimdError:
-        # Such as a policy that needs options, which a cluster does not show.
+        # For example, the policy needs options, and a cluster does not report those.
         return nan

@@ -1,1 +1,1 @@
-"""Offline pages and terminal tables. `page`, `charts` and `tables` serve any command's output."""
+"""Results as people see them: in the terminal, as an offline page, or in a notebook."""

@@ -1,1 +1,1 @@
-"""The same arrivals through several policies of one kind, each tuned alike, and compared at equal cost."""
+"""Runs the same arrivals through several policies, tunes each alike, and ranks them at equal cost."""

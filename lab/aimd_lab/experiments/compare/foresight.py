@@ -1,7 +1,8 @@
 """Policies that read the run's arrivals in advance, to show how much any forecast could gain.
 
-Both follow the shortest curve of work served that stays between the work that has arrived and the work that
-had arrived `wait` seconds earlier. Of all ways to serve within `wait`, its rate rises and falls least.
+Both plan the smoothest service rate that serves all work within `wait` seconds of its arrival. Plot the total
+work against time: the work served must stay under the work that has arrived, and above the work that had
+arrived `wait` seconds earlier. The plan is the shortest path between those two curves, like a taut string.
 """
 
 from bisect import bisect_right
@@ -18,14 +19,15 @@ from aimd_shared.control.scaling.interface import TICK_S, Fleet, Scale, ScalingP
 from aimd_shared.errors import AimdError, require_between
 from aimd_shared.workload.schedule import RequestSchedule
 
-_STEPS_PER_WAIT, _MOST_STEPS = 4, 200_000
+_STEPS_PER_WAIT = 4
+_MOST_STEPS = 200_000
 _CHECK_S = 0.5
 
 
 class ForesightAllocation(AllocationPolicy):
-    """An equal part of the planned rate, and `headroom` more, ordered one actuation delay early.
+    """Each worker serves at its share of the planned rate plus `headroom`, set one actuation delay early.
 
-    While there is work, no request takes longer than `service`, which under a light load is most of latency.
+    The rate is never so low that one request takes over `service` seconds, which matters under a light load.
     """
 
     def __init__(
@@ -35,7 +37,9 @@ class ForesightAllocation(AllocationPolicy):
         require_between("headroom", headroom, 0, 10)
         require_between("wait", wait, 0.001, 86_400)
         require_between("service", service, 0.001, 86_400)
-        self._margin, self._wait_s, self._service_s = 1 + headroom, wait, service
+        self._margin = 1 + headroom
+        self._wait_s = wait
+        self._service_s = service
 
     @classmethod
     def search_ranges(cls, context: SearchContext) -> Ranges:
@@ -63,7 +67,8 @@ class ForesightScaling(ScalingPolicy):
         super().__init__(spec)
         require_between("headroom", headroom, 0, 10)
         require_between("wait", wait, 0.001, 86_400)
-        self._margin, self._wait_s = 1 + headroom, wait
+        self._margin = 1 + headroom
+        self._wait_s = wait
 
     @classmethod
     def search_ranges(cls, context: SearchContext) -> Ranges:
@@ -87,7 +92,7 @@ def _plan() -> Plan:
 
 @lru_cache(maxsize=4)
 def smoothest_service(schedule: RequestSchedule, wait_s: float) -> tuple[list[float], list[float]]:
-    """When each rate begins, and the rates. The last is zero."""
+    """The times at which the planned rate changes, and the rate from each. The last rate is zero."""
     times, sizes = np.array([(0.0, 0.0), *schedule]).T
     step_s = max(wait_s / _STEPS_PER_WAIT, (schedule.duration_s + wait_s) / _MOST_STEPS)
     grid = np.arange(ceil((schedule.duration_s + wait_s) / step_s) + 2) * step_s

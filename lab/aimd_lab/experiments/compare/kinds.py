@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from aimd_lab.experiments.compare.contenders import Contender, KindName, parse_contender
 from aimd_lab.experiments.compare.presets import overload, rates, scalers
-from aimd_lab.experiments.measures import Figures
+from aimd_lab.experiments.running.tasks import Figures
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
@@ -31,11 +31,11 @@ class Presets(Protocol):
 
 
 class Allowance(NamedTuple):
-    """How far past the reference's cost still counts as equal, as a share of it."""
+    """By what share a cost may exceed the reference's and still count as equal."""
 
     in_tuning: float
     reported: float
-    """Wider, since a setting that was just within on one seed may be just outside on the others."""
+    """Wider, since a setting that was just inside the limit on one seed may be just outside on others."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ComparisonKind:
     title: str
     presets: Presets
     goal: str
-    """The figure that decides."""
+    """The figure by which contenders are ranked."""
     costs: Mapping[str, Allowance]
     columns: Sequence[str]
 
@@ -53,7 +53,7 @@ class ComparisonKind:
         return self.goal == "goodput"
 
     def is_complete(self, figures: Figures) -> bool:
-        """Latency leaves out what was not served, so it would flatter a policy that strands requests."""
+        """Whether a run can be ranked. Latency omits unserved requests, so a run with any cannot be by it."""
         return abs(figures.get(self.goal, inf)) < inf and (self.more_is_better or not figures["unserved"])
 
     def loss(self, figures: Figures) -> float:
@@ -62,7 +62,7 @@ class ComparisonKind:
         return -figures[self.goal] if self.more_is_better else log(max(figures[self.goal], 1e-9))
 
     def excesses(self, figures: Figures, budget: Figures, *, in_tuning: bool = False) -> list[float]:
-        """Above zero for each cost that passes the budget's."""
+        """A number for each cost, which is above zero if that cost is over the budget and its allowance."""
         return [
             log(max(figures[cost], 1e-9) / max(budget[cost], 1e-9))
             - log(1 + (allowance.in_tuning if in_tuning else allowance.reported))
@@ -119,13 +119,14 @@ def kind_of(scenario: Scenario, name: str | None) -> ComparisonKind:
 
 
 def on_equal_terms(scenario: Scenario, kind: ComparisonKind) -> Scenario:
-    """With its manifest read, and with what would otherwise follow from its own policy written out."""
+    """The scenario with its manifest read and its bounds and capacity written out, so all share them."""
     scenario = resolve_scaling(scenario)[0]
     if kind.name != "scaling" or not scenario.scaling:
         return scenario
     if (capacity := scenario.replica_capacity()) == inf:
         raise SettingError("to compare scalers, give the workers a max_rate: what one replica can serve")
-    spec, (template, *others) = scenario.scaling.spec(capacity), (w.model_dump() for w in scenario.workers)
+    spec = scenario.scaling.spec(capacity)
+    template, *others = (group.model_dump() for group in scenario.workers)
     return scenario.with_changes(
         scaling=scenario.scaling.model_dump() | {"min": spec.min, "max": spec.max},
         workers=[template | {"max_rate": capacity}, *others],
@@ -135,7 +136,7 @@ def on_equal_terms(scenario: Scenario, kind: ComparisonKind) -> Scenario:
 def choose_contenders(
     scenario: Scenario, kind: ComparisonKind, texts: Sequence[str], *, live: bool = False
 ) -> list[Contender]:
-    """Those that `texts` name, or the usual field. Live runs take real time, so presets are not swept."""
+    """Those that `texts` name, or else every preset. Live runs are slow, so their presets are not swept."""
     presets = {preset.name: preset for preset in kind.presets.presets(scenario)}
     if live:
         presets = {name: replace(preset, swept={}, default=None) for name, preset in presets.items()}
@@ -150,6 +151,7 @@ def choose_contenders(
             raise SettingError("foresight can only be simulated; leave it out, or --live")
         return chosen
     limited = all(group.max_rate for group in scenario.workers)
-    names = kind.presets.LIVE if live else [name for name in presets if name != "static" or limited]
+    usable = [name for name, preset in presets.items() if limited or not preset.needs_max_rate]
+    names = kind.presets.LIVE if live else usable
     chosen = [presets[name] for name in names]
     return chosen if any(own.options == preset.options for preset in chosen) else [own, *chosen]

@@ -1,4 +1,4 @@
-"""From single runs to a point for each setting, and from points to a ranking at equal cost."""
+"""Groups a comparison's runs by setting, and ranks the contenders at equal cost."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,21 +11,22 @@ from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.compare.contenders import Contender
 from aimd_lab.experiments.compare.kinds import ComparisonKind
 from aimd_lab.experiments.compare.trials import Outcome, Trial
-from aimd_lab.experiments.measures import Figures, interval_of, mean_of
+from aimd_lab.experiments.running.tasks import Figures
+from aimd_lab.experiments.seeds import Replications
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredSetting:
-    """One setting of one contender."""
+    """One setting of one contender, with its runs."""
 
     trial: Trial
-    """The first seed's."""
-    runs: dict[int, Figures]
-    """By seed."""
+    """The trial of the first seed."""
+    runs: Replications
 
     @cached_property
     def figures(self) -> Figures:
-        return mean_of(list(self.runs.values()))
+        """Means over the seeds."""
+        return self.runs.mean
 
     @property
     def contender(self) -> Contender:
@@ -35,9 +36,6 @@ class ScoredSetting:
     def is_tuned(self) -> bool:
         return self.trial.stage == "tuned"
 
-    def interval(self, name: str) -> float:
-        return interval_of(list(self.runs.values()), name)
-
 
 class Ratio(NamedTuple):
     value: float
@@ -46,20 +44,24 @@ class Ratio(NamedTuple):
     """The ends of its 95% interval, if the seeds give one."""
 
 
-def points_of(outcomes: Iterable[Outcome]) -> list[ScoredSetting]:
+def group_by_setting(outcomes: Iterable[Outcome]) -> list[ScoredSetting]:
     groups: dict[object, list[Outcome]] = defaultdict(list)
     for outcome in outcomes:
         trial = outcome.trial
         groups[trial.contender.name, trial.stage, trial.label, trial.mode, trial.load].append(outcome)
-    return [ScoredSetting(group[0].trial, {t.seed: r.figures for t, r in group}) for group in groups.values()]
+    return [
+        ScoredSetting(group[0].trial, Replications({trial.seed: summary for trial, summary in group}))
+        for group in groups.values()
+    ]
 
 
-def ratio_of(point: ScoredSetting, other: ScoredSetting, name: str) -> Ratio:
-    """Both met the same arrivals under each seed, so the interval is from the seeds' own ratios."""
+def ratio_of(entry: ScoredSetting, other: ScoredSetting, name: str) -> Ratio:
+    """Under each seed both had the same arrivals, so the interval comes from the ratio seed by seed."""
     if not other.figures[name] > 0:
         return Ratio(nan)
-    value = point.figures[name] / other.figures[name]
-    pairs = [(run[name], other.runs[seed][name]) for seed, run in point.runs.items() if seed in other.runs]
+    value = entry.figures[name] / other.figures[name]
+    others = other.runs.rows
+    pairs = [(row[name], others[seed][name]) for seed, row in entry.runs.rows.items() if seed in others]
     if len(set(pairs)) < 2 or not all(0 < figure < inf for pair in pairs for figure in pair):
         return Ratio(value)
     spread = exp(half_interval([log(ours / theirs) for ours, theirs in pairs]))
@@ -70,33 +72,36 @@ class Standings:
     """Each contender at its best within the reference's cost, or as near to that cost as it came."""
 
     def __init__(
-        self, kind: ComparisonKind, points: Sequence[ScoredSetting], reference: ScoredSetting
+        self, kind: ComparisonKind, entries: Sequence[ScoredSetting], reference: ScoredSetting
     ) -> None:
-        self.kind, self.reference, self._points = kind, reference, points
+        self.kind = kind
+        self.reference = reference
+        self._entries = entries
         by_name: dict[str, list[ScoredSetting]] = defaultdict(list)
-        for point in points:
-            if point is not reference and (
-                point.is_tuned or point.contender.name != reference.contender.name
+        for entry in entries:
+            if entry is not reference and (
+                entry.is_tuned or entry.contender.name != reference.contender.name
             ):
-                by_name[point.contender.name].append(point)
-        # A rival's listed settings count too. That choice sees the reported seeds, so ours may not make it.
+                by_name[entry.contender.name].append(entry)
+        # A rival may use its best listed setting, although that is chosen on the reported seeds.
+        # Our policy does not get that advantage.
         best = [min(own, key=self._rank) for own in by_name.values()]
         self.tuned_reference = next((p for p in best if p.contender.name == reference.contender.name), None)
-        others = sorted((point for point in best if point is not self.tuned_reference), key=self._place)
-        self.rivals = [point for point in others if point.contender.role in ("rival", "ours")]
-        self.ablations = [point for point in others if point.contender.role == "ablation"]
-        self.bounds = [point for point in others if point.contender.role == "bound"]
+        others = sorted((entry for entry in best if entry is not self.tuned_reference), key=self._place)
+        self.rivals = [entry for entry in others if entry.contender.role in ("rival", "ours")]
+        self.ablations = [entry for entry in others if entry.contender.role == "ablation"]
+        self.bounds = [entry for entry in others if entry.contender.role == "bound"]
         self.best_rival = min(
-            (point for point in self.rivals if kind.is_complete(point.figures)), key=self._rank, default=None
+            (entry for entry in self.rivals if kind.is_complete(entry.figures)), key=self._rank, default=None
         )
 
     @property
     def dearer_rival(self) -> ScoredSetting | None:
         """Of all the rivals' settings that beat both the reference and the best rival, the cheapest."""
         loss = self.kind.loss
-        bar = min(loss(point.figures) for point in (self.reference, self.best_rival) if point)
-        rivals = {point.contender.name for point in self.rivals}
-        better = (p for p in self._points if p.contender.name in rivals and loss(p.figures) < bar)
+        bar = min(loss(entry.figures) for entry in (self.reference, self.best_rival) if entry)
+        rivals = {entry.contender.name for entry in self.rivals}
+        better = (p for p in self._entries if p.contender.name in rivals and loss(p.figures) < bar)
         return min(better, key=self._rank, default=None)
 
     @property
@@ -104,21 +109,21 @@ class Standings:
         ours = filter(None, (self.reference, self.tuned_reference))
         return [*ours, *self.rivals, *self.ablations, *self.bounds]
 
-    def overspent(self, point: ScoredSetting) -> list[str]:
-        """The costs in which it passes the reference by more than the allowance."""
-        excesses = self.kind.excesses(point.figures, self.reference.figures)
+    def overspent(self, entry: ScoredSetting) -> list[str]:
+        """The costs in which it exceeds the reference by more than the allowance."""
+        excesses = self.kind.excesses(entry.figures, self.reference.figures)
         return [cost for cost, excess in zip(self.kind.costs, excesses, strict=True) if excess > 0]
 
-    def versus(self, point: ScoredSetting) -> Ratio:
-        return ratio_of(point, self.reference, self.kind.goal)
+    def versus(self, entry: ScoredSetting) -> Ratio:
+        return ratio_of(entry, self.reference, self.kind.goal)
 
-    def _rank(self, point: ScoredSetting) -> tuple[bool, float, float]:
-        loss, excesses = (
-            self.kind.loss(point.figures),
-            self.kind.excesses(point.figures, self.reference.figures),
-        )
+    def _rank(self, entry: ScoredSetting) -> tuple[bool, float, float]:
+        """Lowest is best: a complete run first, then the least over the cost, then the best result."""
+        loss = self.kind.loss(entry.figures)
+        excesses = self.kind.excesses(entry.figures, self.reference.figures)
         return loss == inf, sum(excess for excess in excesses if excess > 0), loss
 
-    def _place(self, point: ScoredSetting) -> tuple[bool, bool, float]:
-        failed, excess, loss = self._rank(point)
+    def _place(self, entry: ScoredSetting) -> tuple[bool, bool, float]:
+        """The order of the table: those within the cost come first, and each group is sorted by result."""
+        failed, excess, loss = self._rank(entry)
         return failed, excess > 0, loss

@@ -2,24 +2,27 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 from typing import Literal, NamedTuple
 
-from aimd_lab.experiments.compare.contenders import Contender, label
+from aimd_lab.experiments.compare.contenders import Contender
 from aimd_lab.experiments.compare.kinds import ComparisonKind
-from aimd_lab.experiments.compare.search import Setting
 from aimd_lab.experiments.running.tasks import RunSummary
+from aimd_lab.experiments.search.settings import Setting, label
+from aimd_lab.experiments.seeds import has_random_system, has_random_workload
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.scenario import Scenario
 
 Stage = Literal["listed", "tuning", "tuned", "loads"]
+"""The settings that were listed, those tried in tuning, the best of those, and the runs at other loads."""
 Mode = Literal["simulated", "live"]
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One run: a contender with one setting, under one seed."""
+
     contender: Contender
     setting: Setting
     stage: Stage
@@ -31,16 +34,20 @@ class Trial:
 
     @property
     def label(self) -> str:
-        return "tuned: " * (self.stage == "tuned") + label(self.setting)
+        return f"tuned: {label(self.setting)}" if self.stage == "tuned" else label(self.setting)
+
+    @property
+    def name(self) -> str:
+        return f"{self.contender.name} {self.label}".strip()
 
 
 class Outcome(NamedTuple):
     trial: Trial
-    reading: RunSummary
+    summary: RunSummary
 
 
 class TrialMaker:
-    """The scenario under each seed."""
+    """Makes trials from one scenario, for any seed and load."""
 
     def __init__(self, scenario: Scenario, kind: ComparisonKind, peak_margin: float | None) -> None:
         if peak_margin is not None:
@@ -49,25 +56,21 @@ class TrialMaker:
                 raise SettingError(
                     "--peak-margin is for a fixed set of workers, and this scenario has [scaling]"
                 )
-        self._kind, self._peak_margin = kind, peak_margin
+        self._kind = kind
+        self._peak_margin = peak_margin
         self._seeded: dict[tuple[int, float | None], Scenario] = {}
         plan = make_plan(scenario)
-        self._base, self.requests = plan.scenario, plan.schedule.expected_requests
-        other = make_plan(scenario.with_changes(seed=scenario.seed ^ 1))
-        pauses = scenario.client and scenario.client.retries and scenario.client.jitter
-        self.is_random = bool(pauses) or any(
-            ours != theirs
-            for ours, theirs in islice(zip(plan.schedule, other.schedule, strict=False), 10_000)
-        )
-        """Whether the seed changes what the clients do."""
+        self._base = plan.scenario
+        self.requests = plan.schedule.expected_requests
+        self.has_random_workload = has_random_workload(plan)
         self.scenario = self._at(scenario.seed, None)
 
     def trial(
         self, contender: Contender, setting: Setting, stage: Stage, seed: int, load: float | None = None
     ) -> Trial:
         scenario = contender.applied_to(self._at(seed, load), self._kind.name, setting)
-        if not self.is_random and load is None:
-            # Equal runs are made once. A policy's own seed is among its options by now.
+        if load is None and not (self.has_random_workload or has_random_system(scenario)):
+            # With one seed for all, the equal runs are made only once. A `seed` option keeps its own value.
             scenario = scenario.with_changes(seed=self._base.seed)
         return Trial(contender, setting, stage, seed, scenario, load=load)
 
@@ -83,7 +86,7 @@ class TrialMaker:
 
 
 def _limited_by_peak(scenario: Scenario, margin: float) -> Scenario:
-    """Equal max_rate that add up to `margin` times the busiest second."""
+    """Give the workers equal limits that add up to `margin` times the arrivals of the busiest second."""
     busiest = max(Counter(int(at) for at, _ in make_plan(scenario).schedule).values(), default=0)
     if not busiest:
         raise SettingError(f"no request arrives in {scenario.duration:g} s, so there is no busiest second")

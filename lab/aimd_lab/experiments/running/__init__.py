@@ -1,1 +1,1 @@
-"""The one way in which an experiment makes its runs: here, on every core or on a cluster, and only once."""
+"""Makes the runs of an experiment: in this process, on every core or on a cluster. It can resume."""

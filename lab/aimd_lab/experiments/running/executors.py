@@ -15,18 +15,18 @@ _CONNECT_S = 10
 
 
 class LocalPool(Executor):
-    """loky starts clean processes without importing the main script, which so needs no `__main__` guard."""
+    """A pool of fresh processes. They do not import the main script, so it needs no `__main__` guard."""
 
     def __init__(self, processes: int) -> None:
         from loky import ProcessPoolExecutor
 
-        # Its start unblocks Ctrl-C, so it must not be left to `submit`.
+        # Starting the tracker unblocks Ctrl-C, which would undo the mask in `submit`. So start it now.
         resource_tracker.ensure_running()
         self.processes = processes
         self._pool = ProcessPoolExecutor(processes, initializer=die_with_parent)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
-        # The processes start here and inherit the mask. Ctrl-C then reaches only us, and we end them.
+        # New processes inherit this mask. Ctrl-C then reaches only this process, which ends the others.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             future: Future[Any] = self._pool.submit(function, *arguments, **named)
@@ -51,7 +51,7 @@ def dask_executor(address: str, say: Callable[[str], None]) -> Iterator[Executor
     except (OSError, ValueError, TypeError) as error:
         raise AimdError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client, warnings.catch_warnings():
-        # It would advise against sending a trace with its run.
+        # Dask warns when a run carries a large trace, which is intended.
         warnings.filterwarnings("ignore", "Sending large graph")
         if not client.nthreads():
             say(f"The scheduler at {address} has no workers. Waiting for one.")

@@ -42,7 +42,7 @@ class Journal:
             # The break goes first, since a killed process may have left half a line.
             file.write(b"\n" + json.dumps({"key": key, "live": live, "reading": asdict(reading)}).encode())
 
-    def complete(self) -> None:
+    def discard(self) -> None:
         for key in self._readings:
             _in_memory.pop(key, None)
         spent = [

@@ -10,13 +10,16 @@ from pathlib import Path
 from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, Plan, aimd_cycle_rows
 from aimd_shared.workload.retries import most_tries
 
-_BYTES_PER_PROCESS, _BYTES_PER_REQUEST, _BYTES_PER_CYCLE_ROW = 120e6, 250, 600
+_BYTES_PER_PROCESS = 120e6
+_BYTES_PER_REQUEST = 250
+_BYTES_PER_CYCLE_ROW = 600
 _USUAL_CYCLES_PER_S = 2.5
 
 
 def memory_needed(plan: Plan) -> float:
-    """Bytes at the peak, roughly."""
-    scenario, requests = plan.scenario, float(plan.schedule.expected_requests)
+    """A rough estimate of a simulated run's peak memory, in bytes."""
+    scenario = plan.scenario
+    requests = float(plan.schedule.expected_requests)
     workers = scenario.scaling.max or len(plan.workers) if scenario.scaling else len(plan.workers)
     rows = min(aimd_cycle_rows(plan) or workers * scenario.duration * _USUAL_CYCLES_PER_S, MAX_CYCLE_ROWS)
     if scenario.client:
@@ -25,7 +28,7 @@ def memory_needed(plan: Plan) -> float:
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """Within the CPU affinity, and the quota of every cgroup that this process is in."""
+    """The cores that this process may use, given its CPU affinity and its cgroups' quotas."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _cgroups(root, "cpu"):
         quota = _numbers(group / "cpu.max") or [
@@ -38,13 +41,13 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """Bytes, within every cgroup's limit."""
+    """The bytes that this process may still use, given its cgroups' limits."""
     free = 1024 * _field(root / "proc/meminfo", "MemAvailable:", inf)
     if free == inf:
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
     for group in _cgroups(root, "memory"):
         for limit in _numbers(group / "memory.max") or _numbers(group / "memory.limit_in_bytes"):
-            # Cached files count as used too, but give way.
+            # Only anonymous memory counts, since the kernel drops cached files when it needs room.
             free = min(free, limit - _field(group / "memory.stat", "(?:anon|total_rss)", 0))
     return free
 
@@ -59,7 +62,7 @@ def _cgroups(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """None if the file is absent, or says `max`."""
+    """Empty if the file is absent, or says `max`."""
     with contextlib.suppress(ValueError):
         return list(map(int, _text(path).split()))
     return []

@@ -4,9 +4,10 @@ import sys
 import time
 from typing import TextIO
 
-from aimd_lab.analysis.wording import counted
+from aimd_lab.analysis.wording import counted, printable
 
-_REDRAW_S, _PLAIN_LINE_S = 0.2, 5.0
+_REDRAW_S = 0.2
+_PLAIN_LINE_S = 5.0
 
 
 class RunCounter:
@@ -15,14 +16,18 @@ class RunCounter:
     def __init__(self, log: TextIO | None) -> None:
         in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
         self._redraws = in_notebook or sys.stderr.isatty()
-        self._stream = log and (sys.stdout if in_notebook else sys.stderr if self._redraws else log)
+        self._stream = log
+        if log and self._redraws:
+            self._stream = sys.stdout if in_notebook else sys.stderr
         self._began = self._shown_at = time.monotonic()
         self._width = self._done = self._total = self._reused = 0
-        self._stage, self._open_ended = "", False
+        self._title = ""
+        self._open_ended = False
 
-    def expect(self, runs: int, stage: str, open_ended: bool) -> None:
+    def expect(self, runs: int, title: str, open_ended: bool) -> None:
         self._total += runs
-        self._stage, self._open_ended = stage, open_ended
+        self._title = title
+        self._open_ended = open_ended
         self._show()
 
     def count(self, *, reused: bool = False) -> None:
@@ -32,7 +37,7 @@ class RunCounter:
 
     def say(self, line: str) -> None:
         self.clear()
-        self._write(line + "\n")
+        self._write(printable(line) + "\n")
 
     def clear(self) -> None:
         if self._width:
@@ -43,16 +48,20 @@ class RunCounter:
         self.clear()
         if self._done:
             share = "" if self._done == self._total else f"{self._done:,} of "
-            reused = f", {self._reused:,} of them reused from an earlier start" * bool(self._reused)
+            reused = f", {self._reused:,} of them reused from an earlier start" if self._reused else ""
             took_s = time.monotonic() - self._began
             self.say(f"{share}{counted(self._total, 'run')} in {took_s:,.1f} s {where}{reused}.")
 
     def _show(self) -> None:
         now = time.monotonic()
-        if now < self._shown_at + (_REDRAW_S * bool(self._width) if self._redraws else _PLAIN_LINE_S):
+        pause_s = _PLAIN_LINE_S
+        if self._redraws:
+            pause_s = _REDRAW_S if self._width else 0.0
+        if now < self._shown_at + pause_s:
             return
         self._shown_at = now
-        line = f"{self._stage}: {self._done:,} of {self._total:,}{' or more' * self._open_ended} runs"
+        more = " or more" if self._open_ended else ""
+        line = f"{self._title}: {self._done:,} of {self._total:,}{more} runs"
         if (made := self._done - self._reused) and not self._open_ended:
             line += f", about {(now - self._began) / made * (self._total - self._done):,.0f} s left"
         if self._redraws:

@@ -1,4 +1,4 @@
-"""Turns tasks into readings."""
+"""Makes the runs of an experiment wherever it was asked to, and gives a summary of each."""
 
 import contextlib
 import multiprocessing
@@ -7,7 +7,6 @@ import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Self, TextIO
 
@@ -16,34 +15,32 @@ from aimd_lab.experiments.running.executors import LocalPool, dask_executor
 from aimd_lab.experiments.running.journal import Journal
 from aimd_lab.experiments.running.machine import free_memory, memory_needed, usable_cores
 from aimd_lab.experiments.running.progress import RunCounter
-from aimd_lab.experiments.running.shipping import TaskEncoder, unpack_and_simulate
-from aimd_lab.experiments.running.tasks import RunSummary, Task, reading_of, simulate
+from aimd_lab.experiments.running.shipping import TaskEncoder, decode_and_simulate
+from aimd_lab.experiments.running.tasks import RunSummary, Task, simulate, summarise
 from aimd_lab.runs.folder import save_run
 from aimd_lab.scenarios.plan import Plan, make_plan
-from aimd_shared.errors import AimdError, SettingError, require_between, shown
+from aimd_shared.errors import AimdError, SettingError, require_whole
 
 MAX_JOBS = 1024
 _WORTH_A_POOL = 80_000
-"""Fewer requests than this are simulated sooner than a pool starts."""
-_MOST_SENT, _MOST_SENT_BYTES = 2000, 256e6
-"""Of the runs that wait in an executor that is not ours."""
+"""Simulating fewer requests than this takes less time than starting a pool."""
+_MOST_SENT = 2000
+_MOST_SENT_BYTES = 256e6
+"""The limits on the runs that wait in a user's executor or on Dask."""
 _MOST_POOLS = 3
+"""How many times our own pool may break, as when a process is killed, before the experiment fails."""
 
 
 @dataclass
 class _Sent:
+    """A run that has been handed to an executor."""
+
     key: str
-    parcel: tuple[str, str, bytes]
+    payload: tuple[str, str, bytes]
     memory: float
     label: str
     numbers: list[int]
-    """The tasks that it answers. Equal ones are run once."""
-
-
-def require_whole(name: str, value: object, least: int, most: int) -> None:
-    if not isinstance(value, Integral):
-        raise SettingError(f"{name} must be a whole number, got {shown(value)}")
-    require_between(name, int(value), least, most)
+    """The positions of the tasks that it answers. Equal tasks share one run."""
 
 
 def _labelled(error: AimdError, label: str) -> AimdError:
@@ -53,7 +50,7 @@ def _labelled(error: AimdError, label: str) -> AimdError:
 
 
 class TaskRunner:
-    """A context manager. Wherever a run is made, and in whatever order, its reading is the same."""
+    """A context manager. A run gives the same summary wherever it is made, and in whatever order."""
 
     def __init__(
         self,
@@ -66,7 +63,7 @@ class TaskRunner:
         redis_url: str | None = None,
         log: TextIO | None = None,
     ) -> None:
-        """Finished runs are noted in `folder`. With no `log`, it shows no progress."""
+        """The journal of finished runs is kept in `folder`. Progress is written to `log`, if there is one."""
         if sum(choice is not None for choice in (jobs, executor, scheduler)) > 1:
             raise SettingError("give only one of jobs, a scheduler and an executor")
         if jobs is not None:
@@ -77,9 +74,15 @@ class TaskRunner:
                 "a Dask client gives one with get_executor()"
             )
         self.folder = folder
-        self._jobs, self._executor, self._scheduler, self._redis_url = jobs, executor, scheduler, redis_url
-        self._cores, self._free_memory = int(jobs or usable_cores()), free_memory()
-        self._journal, self._packer, self._tally = Journal(folder, earlier), TaskEncoder(), RunCounter(log)
+        self._jobs = jobs
+        self._executor = executor
+        self._scheduler = scheduler
+        self._redis_url = redis_url
+        self._cores = int(jobs or usable_cores())
+        self._free_memory = free_memory()
+        self._journal = Journal(folder, earlier)
+        self._encoder = TaskEncoder()
+        self._counter = RunCounter(log)
         self._shows_progress = log is not None
         self._pool: LocalPool | None = None
         self._broken_pools = 0
@@ -90,39 +93,41 @@ class TaskRunner:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            self._executor = self._exits.enter_context(dask_executor(self._scheduler, self._tally.say))
+            self._executor = self._exits.enter_context(dask_executor(self._scheduler, self._counter.say))
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         with self._exits:
             if self._pool:
                 self._pool.shutdown(cancel_futures=bool(self._sent))
             else:
                 for future in self._sent:
                     future.cancel()
-        if failure is None:
-            self._journal.complete()
-        local = f"on {counted(self._most_at_once, 'core')}"
-        self._tally.close("on Dask" if self._scheduler else "on the executor" if self._executor else local)
+        if self._scheduler:
+            self._counter.close("on Dask")
+        elif self._executor:
+            self._counter.close("on the executor")
+        else:
+            self._counter.close(f"on {counted(self._most_at_once, 'core')}")
 
-    def read(
-        self, tasks: Sequence[Task], stage: str = "Running", open_ended: bool = False
-    ) -> list[RunSummary]:
-        """In the order of the tasks."""
-        found = dict(self.as_finished(tasks, stage, open_ended))
-        return [found[number] for number in range(len(tasks))]
+    def discard_journal(self) -> None:
+        """Call it once the results are safely written. Until then the experiment can resume."""
+        self._journal.discard()
 
     def as_finished(
-        self, tasks: Sequence[Task], stage: str = "Running", open_ended: bool = False
+        self, tasks: Sequence[Task], title: str = "Running", open_ended: bool = False
     ) -> Iterator[tuple[int, RunSummary]]:
-        """Each task's index and reading. `open_ended` says that more tasks will follow these."""
-        self._tally.expect(len(tasks), stage, open_ended)
+        """Yields each task's position and summary.
+
+        `title` heads the progress line, and `open_ended` says that more tasks will follow these.
+        """
+        self._counter.expect(len(tasks), title, open_ended)
         for number, task in enumerate(tasks):
             plan = self._plan(task)
-            key = self._packer.key(task, plan)
-            if reading := self._journal.get(key):
-                self._tally.count(reused=self._journal.is_from_before(key))
-                yield number, reading
+            key = self._encoder.key(task, plan)
+            if summary := self._journal.get(key):
+                self._counter.count(reused=self._journal.is_from_before(key))
+                yield number, summary
             elif twin := next((sent for sent in self._sent.values() if sent.key == key), None):
                 twin.numbers.append(number)
             elif task.live_folder or not self._is_worth_sending(plan, len(tasks) - number):
@@ -130,7 +135,8 @@ class TaskRunner:
                 yield from self._collect_all()
                 yield number, self._run_here(key, task, plan)
             else:
-                sent = _Sent(key, self._packer.pack(task, plan), memory_needed(plan), task.label, [number])
+                payload = self._encoder.encode(task, plan)
+                sent = _Sent(key, payload, memory_needed(plan), task.label, [number])
                 while self._sent and not self._has_room_for(sent):
                     yield from self._collect()
                 self._send(sent)
@@ -149,7 +155,7 @@ class TaskRunner:
         if self._executor or self._pool:
             return True
         if multiprocessing.current_process().daemon:
-            # It may have no children.
+            # A daemon process is not allowed to start others.
             return False
         if self._jobs:
             return self._jobs > 1
@@ -158,9 +164,10 @@ class TaskRunner:
         return self._cores > 1 and left > 1 and fits_twice and work >= _WORTH_A_POOL
 
     def _has_room_for(self, another: _Sent) -> bool:
+        """Whether it can be sent now, without too many runs waiting or too much memory in use."""
         sent = [*self._sent.values(), another]
         if self._executor:
-            return len(sent) <= _MOST_SENT and sum(len(one.parcel[2]) for one in sent) <= _MOST_SENT_BYTES
+            return len(sent) <= _MOST_SENT and sum(len(one.payload[2]) for one in sent) <= _MOST_SENT_BYTES
         at_once = sorted((one.memory for one in sent), reverse=True)[: self._cores]
         return len(sent) <= 2 * self._cores and (bool(self._jobs) or sum(at_once) <= self._free_memory)
 
@@ -172,7 +179,7 @@ class TaskRunner:
         executor = self._executor or self._pool
         assert executor is not None
         try:
-            future = executor.submit(unpack_and_simulate, *sent.parcel)
+            future = executor.submit(decode_and_simulate, *sent.payload)
         except BrokenExecutor as error:
             (future := Future[RunSummary]()).set_exception(error)
         self._sent[future] = sent
@@ -191,12 +198,13 @@ class TaskRunner:
             sent = self._sent.pop(future)
             self._journal.add(sent.key, future.result())
             for number in sent.numbers:
-                self._tally.count()
+                self._counter.count()
                 yield number, future.result()
         if failure:
             self._recover_from(*failure)
 
     def _recover_from(self, failure: BaseException, label: str) -> None:
+        """Start a new pool if ours broke, and send its runs again. Any other failure is raised."""
         if isinstance(failure, AimdError):
             raise _labelled(failure, label) from None
         if self._executor and "No module named 'aimd_" in "".join(traceback.format_exception(failure)):
@@ -212,30 +220,32 @@ class TaskRunner:
         if self._broken_pools == _MOST_POOLS:
             raise AimdError("the processes that simulate keep dying; if memory is short, give --jobs 1")
         self._pool.shutdown(cancel_futures=True)
-        again, self._sent, self._pool = self._sent.values(), {}, None
+        again = self._sent.values()
+        self._sent = {}
+        self._pool = None
         for sent in again:
             self._send(sent)
 
     def _run_here(self, key: str, task: Task, plan: Plan) -> RunSummary:
         if task.live_folder is None:
             try:
-                reading = simulate(plan, task.target_s, task.with_model)
+                summary = simulate(plan, task.target_s, task.with_model)
             except AimdError as error:
                 raise _labelled(error, task.label) from error.__cause__
         else:
-            reading = self._run_live(task, plan, task.live_folder)
-        self._journal.add(key, reading, live=task.live_folder is not None)
-        self._tally.count()
-        return reading
+            summary = self._run_live(task, plan, task.live_folder)
+        self._journal.add(key, summary, live=task.live_folder is not None)
+        self._counter.count()
+        return summary
 
     def _run_live(self, task: Task, plan: Plan, folder: Path) -> RunSummary:
         from aimd_lab.drivers.local.live import run_live
 
-        self._tally.say(f"Live run {folder.name}")
+        self._counter.say(f"Live run {folder.name}")
         run = run_live(plan, self._redis_url, progress=self._shows_progress)
         save_run(run, folder)
         if run.interrupted:
-            # It did not get all its arrivals. A service that died ends a run too, as its warnings say.
-            self._tally.say(" ".join([f"Stopped in {folder.name}.", *run.warnings]))
+            # The run lacks some arrivals, so it cannot be compared. Its warnings say if a service died.
+            self._counter.say(" ".join([f"Stopped in {folder.name}.", *run.warnings]))
             raise KeyboardInterrupt
-        return reading_of(run, task.target_s, task.with_model)
+        return summarise(run, task.target_s, task.with_model)

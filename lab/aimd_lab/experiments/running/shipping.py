@@ -49,8 +49,8 @@ class TaskEncoder:
         # Another numpy may round otherwise.
         return _digest([our_code(), np.__version__, plan, policies, task.target_s, task.with_model, live])
 
-    def pack(self, task: Task, plan: Plan) -> tuple[str, str, bytes]:
-        """The arguments of `unpack_and_simulate`."""
+    def encode(self, task: Task, plan: Plan) -> tuple[str, str, bytes]:
+        """The arguments of `decode_and_simulate`."""
         own = {name: policy.pickled for name, policy in self._own(plan.scenario).items() if policy.pickled}
         return our_code(), _this_process(), pickle.dumps((plan, task.target_s, task.with_model, own))
 
@@ -67,13 +67,13 @@ class TaskEncoder:
         return {name: self._policies[name] for name in names}
 
 
-def unpack_and_simulate(code: str, sender: str, parcel: bytes) -> RunSummary:
+def decode_and_simulate(code: str, sender: str, payload: bytes) -> RunSummary:
     if code != our_code():
         raise AimdError(
             "a worker has another version of aimd-testbed or of Python; "
             "install the same on every worker, and restart them"
         )
-    plan, target_s, with_model, own = pickle.loads(parcel)
+    plan, target_s, with_model, own = pickle.loads(payload)
     # In a thread of the sender the classes are at hand, and unpickling would rewrite them.
     classes = {} if sender == _this_process() else {name: pickle.loads(data) for name, data in own.items()}
     token = PROVIDED.set(classes)

@@ -1,6 +1,6 @@
 """One run of an experiment, and the few figures that are kept of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
 from math import nan
@@ -20,47 +20,60 @@ from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.scenario import Scenario
 
+Figures = Mapping[str, float]
 DEFAULT_TARGET_S = 1.0
-UNSERVED = "requests were not served; latency omits them."
 SCALING_FIGURES = ("replica_seconds", "scaling_changes")
 GOODPUT_FIGURES = (
     "offered_rate", "try_rate", "throughput", "goodput", "rate_limit",
     "refused_share", "expired_share", "wasted_work_share",
 )  # fmt: skip
 SIMULATING: ContextVar[Plan | None] = ContextVar("simulating", default=None)
-"""For the policies with foresight, and no others."""
+"""The plan of the run in progress. Only the foresight policies read it."""
 
 
 @dataclass(frozen=True)
 class Task:
+    """One run to make."""
+
     scenario: Scenario
     target_s: float = DEFAULT_TARGET_S
     """The latency that a request should not exceed."""
     with_model: bool = False
-    """Whether to set the run against the formula and the ledger too, which takes as long again."""
+    """Whether to compare the run with the paper's formula and the ledger too. That doubles its cost."""
     live_folder: Path | None = None
-    """With one, the run is live. It cannot be made again, so its records are kept there."""
+    """If set, the run is live. A live run cannot be reproduced, so its records are saved in this folder."""
     label: str = ""
-    """What an error calls this run."""
+    """Names the run in an error message, such as "alpha = 5"."""
 
 
 @dataclass(frozen=True)
 class RunSummary:
+    """What an experiment keeps of a run."""
+
     figures: dict[str, float]
     """Over the whole run."""
     faults: Sequence[str] = ()
-    """Why the figures may not be trusted."""
+    """Reasons not to trust the figures."""
     steady: dict[str, float] = field(default_factory=dict)
-    """With the model: the figures of the busiest phase's window."""
+    """For a task `with_model`: the figures of the busiest phase, after its warm-up."""
     caveats: Sequence[str] = ()
-    """With the model: why it does not apply."""
+    """For a task `with_model`: the reasons why the fluid model does not apply."""
 
     @property
     def row(self) -> dict[str, float]:
-        """Every figure. With the model, `capacity` is the steady window's, as the formula's figures are."""
+        """Every figure. One that is in both sets, such as `capacity`, is renamed `whole_run_capacity`."""
         if not self.steady:
             return self.figures
         return self.steady | {f"whole_run_{k}" if k in self.steady else k: v for k, v in self.figures.items()}
+
+    def warnings(self, *, reports_goodput: bool = False) -> list[str]:
+        """Where goodput is reported, requests that were not served are the result, and need no warning."""
+        unserved = self.figures["unserved"]
+        # The analysis of a task `with_model` has already warned of them.
+        if not unserved or reports_goodput or self.steady:
+            return list(self.faults)
+        total = self.figures["requests"]
+        return [f"{unserved:,} of {total:,} requests were not served; latency omits them.", *self.faults]
 
 
 def usual_target_s(scenario: Scenario) -> float:
@@ -68,7 +81,7 @@ def usual_target_s(scenario: Scenario) -> float:
 
 
 def simulate(plan: Plan, target_s: float, with_model: bool) -> RunSummary:
-    return reading_of(simulated_run(plan, probes=with_model), target_s, with_model)
+    return summarise(simulated_run(plan, probes=with_model), target_s, with_model)
 
 
 def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
@@ -79,14 +92,14 @@ def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
         SIMULATING.reset(token)
 
 
-def reading_of(run: Run, target_s: float, with_model: bool = False) -> RunSummary:
+def summarise(run: Run, target_s: float, with_model: bool = False) -> RunSummary:
     if with_model:
-        return analysed_reading(run, analyse(run), target_s)
+        return summarise_analysis(run, analyse(run), target_s)
     records = index_run(run)
     return RunSummary(_whole_run(records, target_s), _faults(records))
 
 
-def analysed_reading(run: Run, analysis: Analysis, target_s: float) -> RunSummary:
+def summarise_analysis(run: Run, analysis: Analysis, target_s: float) -> RunSummary:
     faults = list(analysis.warnings)
     if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
         faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
@@ -97,7 +110,8 @@ def analysed_reading(run: Run, analysis: Analysis, target_s: float) -> RunSummar
 
 
 def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:
-    outcomes, scaling = count_outcomes(records), scaling_result(records.run)
+    outcomes = count_outcomes(records)
+    scaling = scaling_result(records.run)
     figures = {
         "requests": outcomes.total,
         "unserved": outcomes.total - outcomes.done,
@@ -112,24 +126,28 @@ def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:
 
 
 def _lateness(records: IndexedRun, target_s: float) -> dict[str, float]:
-    """A request that was never served is late, and one that is still waiting stays so to the end."""
-    requests, duration_s = records.requests, records.run.duration_s
+    """The share of requests that missed the target, and the share of the time in which any was overdue.
+
+    A request that was never served counts as late. One that never finished is overdue until the run ends.
+    """
+    requests = records.requests
+    duration_s = records.run.duration_s
     offered = records.offered & np.isfinite(records.offered_at)
     order = np.flatnonzero(offered)[np.argsort(records.offered_at[offered], kind="stable")]
-    due, ended = records.offered_at[order] + target_s, requests.finished[order]
+    due = records.offered_at[order] + target_s
+    ended = requests.finished[order]
     late = ~records.done[order] | (ended > due)
     ended = np.where(requests.outcome[order] == "unfinished", duration_s, np.fmax(ended, due))
-    # The union of the spans from due to ended, within the run.
+    # The length of the union of the intervals [due, ended], within the run.
     reach = np.maximum.accumulate(np.minimum(ended, duration_s))
     outside_s = np.maximum(reach - np.maximum(due, np.append(0.0, reach)[:-1]), 0.0).sum()
     return {"late_share": mean(late), "time_outside_share": float(outside_s / duration_s)}
 
 
 def _faults(records: IndexedRun) -> list[str]:
-    run, outcomes = records.run, count_outcomes(records)
-    faults = [f"Failed: {c.name} ({c.detail})." for c in run_checks(records, outcomes) if not c.passed]
-    if unserved := outcomes.total - outcomes.done:
-        faults.append(f"{unserved:,} of {outcomes.total:,} {UNSERVED}")
+    run = records.run
+    checks = run_checks(records, count_outcomes(records))
+    faults = [f"Failed: {check.name} ({check.detail})." for check in checks if not check.passed]
     if run.generator and run.generator.missed_rate:
         faults.append("The load generator missed its rate, so the arrivals differ from the other runs'.")
     return [*faults, *run.warnings]

@@ -1,4 +1,4 @@
-"""Chooses α and β for a latency target: the fluid model proposes, and the simulator decides.
+"""Chooses α and β for a latency target: the fluid model suggests values, and the simulator checks them.
 
 With one β, and α in proportion to each worker's share s of the load, the equilibrium has
 
@@ -15,7 +15,7 @@ from math import ceil, inf
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.wording import duration
 from aimd_lab.drivers.simulated import run_simulated
-from aimd_lab.experiments.tuning.trial import least_latencies, rough_latency
+from aimd_lab.experiments.tuning.short_runs import least_latencies, rough_latency
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
 from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
@@ -23,7 +23,7 @@ from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
 METRICS = ("mean", "p50", "p95", "p99")
 ARRIVALS = ("constant", "poisson")
 HEADROOM = 0.05
-"""How far under the target the search aims, for what another seed or a live run adds."""
+"""The search aims this far under the target, since another seed or a live run may be slower."""
 SHORTEST_PERIOD_S = 0.02
 LONGEST_PERIOD_S = 60.0
 _BETAS = (0.5, 0.8, 0.95)
@@ -69,7 +69,7 @@ class Tuning:
     latency_s: float
     """The goal's metric in simulation: the worst of the seeds tried."""
     analysis: Analysis
-    """Of the scenario as it stands."""
+    """Of the run with the scenario's own seed."""
 
 
 def tune(goal: Goal) -> Tuning:
@@ -102,7 +102,8 @@ def _best_of_the_shortest_cycles(goal: Goal) -> float:
 
 
 def _refuse_the_impossible(goal: Goal) -> None:
-    total, fastest = sum(goal.capacities), max(goal.capacities)
+    total = sum(goal.capacities)
+    fastest = max(goal.capacities)
     if total <= goal.rate:
         raise AimdError(
             f"no tuning can work: the workers serve at most {total:g} requests a second, "
@@ -133,8 +134,9 @@ def _periods(goal: Goal, beta: float) -> Iterator[float]:
 
 
 def _scenario(goal: Goal, beta: float, period_s: float) -> Scenario:
-    """It starts at u* with empty queues, which gives the widest swing and so the top of the model's band."""
-    count, total = len(goal.capacities), sum(goal.capacities)
+    """The workers start at u* with empty queues. That is the worst case: the top of the model's band."""
+    count = len(goal.capacities)
+    total = sum(goal.capacities)
     workers = []
     for capacity, alike in groupby(goal.capacities):
         peak_rate = 2 * goal.rate * (1 / count if total == inf else capacity / total) / (1 + beta)
@@ -155,7 +157,8 @@ def _scenario(goal: Goal, beta: float, period_s: float) -> Scenario:
 
 
 def _check(goal: Goal, scenario: Scenario, period_s: float) -> Tuning:
-    analyses, worst_s = [], 0.0
+    analyses = []
+    worst_s = 0.0
     for seed in range(1, 1 + (_POISSON_SEEDS if goal.arrivals == "poisson" else 1)):
         analysis = analyse(run_simulated(make_plan(scenario.with_changes(seed=seed))))
         analyses.append(analysis)

@@ -2,59 +2,60 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from math import inf, log, nan
-from statistics import fmean
+from functools import partial
+from math import inf, log
 
 from aimd_lab.analysis.wording import duration
-from aimd_lab.experiments.compare.contenders import label
-from aimd_lab.experiments.compare.search import Knobs, Search, Setting
 from aimd_lab.experiments.running.runner import TaskRunner
-from aimd_lab.experiments.running.tasks import RunSummary, Task
+from aimd_lab.experiments.running.tasks import Task
+from aimd_lab.experiments.search.bayesian import BayesianSearch, Score
+from aimd_lab.experiments.search.rounds import MAX_ROUNDS, PolicySearch, search_in_rounds
+from aimd_lab.experiments.search.settings import Setting, label
+from aimd_lab.experiments.seeds import MAX_SEEDS, Replications, has_random_system, has_random_workload
 from aimd_lab.experiments.tuning.aimd import METRICS
-from aimd_lab.experiments.tuning.knobs import Varied, as_keys, usual_knobs, varied_knobs
+from aimd_lab.experiments.tuning.knobs import Varied, as_keys, scaler_traits, usual_knobs, varied_knobs
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import Plan, make_plan
-from aimd_shared.errors import AimdError, SettingError, require_between, require_positive, suggest
+from aimd_shared.control.ranges import Ranges
+from aimd_shared.errors import AimdError, SettingError, require_positive, require_whole, suggest
 from aimd_shared.scenario import Scenario
 
-DEFAULT_TRIES, MAX_TRIES, MAX_SEEDS = 24, 200, 100
-_MOST_REFUSALS = 20
+DEFAULT_TRIES = 24
 
 
 @dataclass
 class Candidate:
+    """One setting of one autoscaler, with its runs so far."""
+
     scenario: Scenario
     setting: Setting
     """Empty for the scenario as it was given."""
     metric: str
-    readings: list[RunSummary] = field(default_factory=list)
-    """One for each seed that it has been run on."""
+    runs: Replications = field(default_factory=Replications)
 
     @property
     def policy(self) -> str:
         return (self.scenario.scaling and self.scenario.scaling.policy) or ""
 
     @property
+    def label(self) -> str:
+        return label(self.setting) or "as given"
+
+    @property
     def latency_s(self) -> float:
-        """The worst seed's. Latency leaves out what was not served, so such a run meets no target."""
-        return max(
-            found
-            if (found := each.figures[f"{self.metric}_s"]) >= 0 and not each.figures["unserved"]
-            else inf
-            for each in self.readings
-        )
+        """That of the worst seed. It is inf if a run left requests unserved, since latency omits those."""
+        latencies = self.runs.values(f"{self.metric}_s")
+        if any(self.runs.values("unserved")) or not all(latency >= 0 for latency in latencies):
+            return inf
+        return max(latencies)
 
     @property
     def cost(self) -> float:
-        return self.mean("replica_seconds")
-
-    def mean(self, figure: str) -> float:
-        return fmean(each.figures[figure] for each in self.readings)
+        return self.runs.mean["replica_seconds"]
 
 
 class ScalerTuner:
-    """Everything is checked when it is made.
+    """The constructor checks every argument, and `run` searches.
 
     A setting runs on the first seed, and on the others only if it is the cheapest yet to meet the target.
     """
@@ -70,25 +71,25 @@ class ScalerTuner:
         seeds: int = 3,
     ) -> None:
         require_positive("latency", latency_s)
-        require_between("tries", tries, 1, MAX_TRIES)
-        require_between("seeds", seeds, 1, MAX_SEEDS)
+        self._tries = require_whole("tries", tries, 1, MAX_ROUNDS)
+        seeds = require_whole("seeds", seeds, 1, MAX_SEEDS)
         if metric not in METRICS:
             raise SettingError(f"metric cannot be {metric!r}; {suggest(metric, METRICS)}")
         plan = make_plan(scenario)
         _refuse_the_impossible(plan, latency_s)
-        self.target_s, self.metric, self.warnings = latency_s, metric, list(plan.warnings)
-        self.seeds = range(scenario.seed, scenario.seed + (int(seeds) if _is_random(plan) else 1))
+        self.target_s = latency_s
+        self.metric = metric
+        self.warnings = list(plan.warnings)
         self.given = Candidate(plan.scenario, {}, metric)
         self.tried = [self.given]
-        self._tries = int(tries)
-        self._searches: list[tuple[Scenario, Search]] = []
-        for policy in dict.fromkeys(policies or [self.given.policy]):
-            base = plan.scenario if policy == self.given.policy else _under(plan.scenario, policy)
-            knobs = varied_knobs(varied) if varied else usual_knobs(make_plan(base), latency_s)
-            for end in (0.0, 1.0) if varied else ():
-                _check_an_end(base, knobs, end)
-            self._searches.append((base, Search(knobs, _starts(knobs))))
         self._given_contends = not policies or self.given.policy in policies
+        bases = [
+            plan.scenario if policy == self.given.policy else _with_policy(plan.scenario, policy)
+            for policy in dict.fromkeys(policies or [self.given.policy])
+        ]
+        self._searches = [self._search_from(base, varied) for base in bases]
+        is_random = has_random_workload(plan) or any(map(has_random_system, [plan.scenario, *bases]))
+        self.seeds = range(scenario.seed, scenario.seed + (seeds if is_random else 1))
 
     @property
     def best(self) -> Candidate | None:
@@ -96,46 +97,51 @@ class ScalerTuner:
         return min(met, key=lambda each: each.cost, default=None)
 
     def meets(self, candidate: Candidate) -> bool:
-        return len(candidate.readings) == len(self.seeds) and candidate.latency_s <= self.target_s
+        return len(candidate.runs) == len(self.seeds) and candidate.latency_s <= self.target_s
 
     def run(self, runner: TaskRunner) -> Candidate:
         """If no setting meets the target, an `AimdError` names the nearest."""
-        self._read(runner, [self.given], self.seeds, "As given")
-        for number in range(1, self._tries + 1):
-            asked = [(search, one) for base, search in self._searches if (one := self._ask(base, search))]
-            candidates, stage = [one for _, one in asked], f"Try {number} of {self._tries}"
-            self._read(runner, candidates, self.seeds[:1], stage)
-            to_beat = self.best.cost if self.best else inf
-            hopeful = [one for one in candidates if one.latency_s <= self.target_s and one.cost < to_beat]
-            self._read(runner, hopeful, self.seeds[1:], stage)
-            self.tried += candidates
-            for search, one in asked:
-                search.tell(one.setting, log(one.cost + 1e-9), [log(one.latency_s / self.target_s + 1e-9)])
+        self._run_seeds(runner, [self.given], self.seeds, "As given")
+        search_in_rounds(self._searches, self._tries, partial(self._score, runner))
         if self.best is None:
             raise AimdError(self._why_none())
         return self.best
 
+    def _search_from(self, base: Scenario, varied: Varied | None) -> PolicySearch[Candidate]:
+        if varied:
+            knobs = varied_knobs(varied)
+            _check_ends(base, knobs)
+        else:
+            knobs = usual_knobs(make_plan(base), self.target_s)
+        return PolicySearch(
+            BayesianSearch(knobs, _starts(base, knobs)),
+            lambda setting: Candidate(_applied(base, setting), setting, self.metric),
+        )
+
+    def _score(self, runner: TaskRunner, candidates: list[Candidate], title: str) -> list[Score]:
+        self._run_seeds(runner, candidates, self.seeds[:1], title)
+        to_beat = self.best.cost if self.best else inf
+        hopeful = [one for one in candidates if one.latency_s <= self.target_s and one.cost < to_beat]
+        self._run_seeds(runner, hopeful, self.seeds[1:], title)
+        self.tried += candidates
+        return [
+            Score(log(one.cost + 1e-9), [log(one.latency_s / self.target_s + 1e-9)]) for one in candidates
+        ]
+
     def _contenders(self) -> list[Candidate]:
         return self.tried if self._given_contends else self.tried[1:]
 
-    def _ask(self, base: Scenario, search: Search) -> Candidate | None:
-        """Settings that do not go together cost no try."""
-        for _ in range(_MOST_REFUSALS):
-            if (setting := search.ask()) is None:
-                break
-            try:
-                return Candidate(_applied(base, setting), setting, self.metric)
-            except SettingError:
-                search.tell(setting, inf, [nan])
-        return None
-
-    def _read(self, runner: TaskRunner, candidates: Sequence[Candidate], seeds: range, stage: str) -> None:
-        runs = [
-            (one, Task(one.scenario.with_changes(seed=s), self.target_s)) for one in candidates for s in seeds
+    def _run_seeds(
+        self, runner: TaskRunner, candidates: Sequence[Candidate], seeds: range, title: str
+    ) -> None:
+        due = [(one, seed) for one in candidates for seed in seeds]
+        tasks = [
+            Task(one.scenario.with_changes(seed=seed), self.target_s, label=f"{one.policy} {one.label}")
+            for one, seed in due
         ]
-        readings = runner.read([task for _, task in runs], stage, open_ended=True) if runs else []
-        for (one, _), reading in zip(runs, readings, strict=True):
-            one.readings.append(reading)
+        for number, summary in runner.as_finished(tasks, title, open_ended=True):
+            candidate, seed = due[number]
+            candidate.runs.by_seed[seed] = summary
 
     def _why_none(self) -> str:
         nearest = min(self._contenders() or self.tried, key=lambda each: each.latency_s)
@@ -144,12 +150,13 @@ class ScalerTuner:
             return f"{missed}: each left requests unserved; raise scaling.max, or the client's timeout"
         return (
             f"{missed}: the best gave {duration(nearest.latency_s)}, with {nearest.policy} "
-            f"{label(nearest.setting) or 'as given'}; raise the target or scaling.max, or cut the start-up"
+            f"{nearest.label}; raise the target or scaling.max, or cut the start-up"
         )
 
 
 def _refuse_the_impossible(plan: Plan, latency_s: float) -> None:
-    scenario, capacity = plan.scenario, plan.scenario.replica_capacity()
+    scenario = plan.scenario
+    capacity = scenario.replica_capacity()
     if capacity == inf:
         raise SettingError("to tune an autoscaler, give the workers a max_rate: what one replica can serve")
     if next(iter(plan.schedule), None) is None:
@@ -161,35 +168,38 @@ def _refuse_the_impossible(plan: Plan, latency_s: float) -> None:
         )
 
 
-def _is_random(plan: Plan) -> bool:
-    other = make_plan(plan.scenario.with_changes(seed=plan.scenario.seed ^ 1))
-    return any(a != b for a, b in islice(zip(plan.schedule, other.schedule, strict=False), 10_000))
-
-
-def _under(scenario: Scenario, policy: str) -> Scenario:
-    """Another autoscaler at its defaults, within the same bounds."""
+def _with_policy(scenario: Scenario, policy: str) -> Scenario:
+    """The scenario under another autoscaler at its defaults, within the same bounds."""
     assert scenario.scaling is not None
     spec = scenario.scaling.spec(1.0)
-    least = max(spec.min, int(policy == "hpa"))
-    table = {"policy": policy, "options": {}, "min": least, "max": spec.max}
-    return with_settings(scenario, {f"scaling.{key}": value for key, value in table.items()})
+    table = {"scaling.policy": policy, "scaling.options": {}, "scaling.max": spec.max}
+    try:
+        return _applied(with_settings(scenario, table | {"scaling.min": spec.min}), {})
+    except SettingError:
+        if spec.min:
+            raise
+        # Some autoscalers, such as an HPA, cannot scale to zero.
+        return with_settings(scenario, table | {"scaling.min": 1})
 
 
 def _applied(base: Scenario, setting: Setting) -> Scenario:
     changed = with_settings(base, as_keys(base, setting))
-    # Checking a scenario leaves a user's own class alone.
+    # Parsing a scenario does not build a user's own class, so build it to check its options.
     assert changed.scaling is not None
     changed.scaling.make_policy(changed.replica_capacity())
     return changed
 
 
-def _check_an_end(base: Scenario, knobs: Knobs, end: float) -> None:
-    """A misspelt option would otherwise pass for a search that found nothing."""
-    for key, knob in knobs.items():
-        _applied(base, {key: knob.value_at(end)})
+def _check_ends(base: Scenario, knobs: Ranges) -> None:
+    """Without this, a misspelt option would look like a search that found nothing."""
+    for end in (0.0, 1.0):
+        for key, knob in knobs.items():
+            _applied(base, {key: knob.value_at(end)})
 
 
-def _starts(knobs: Knobs) -> list[Setting]:
-    """The lowest minimum, then the highest, which meets the target if anything does."""
-    key = next((key for key in ("min", "replicas") if key in knobs), None)
+def _starts(base: Scenario, knobs: Ranges) -> list[Setting]:
+    """The fewest replicas, which is cheapest, and then the most, which meets the target if anything does."""
+    assert base.scaling is not None and base.scaling.policy is not None
+    counts = ("min", scaler_traits(base.scaling.policy).count_option)
+    key = next((key for key in counts if key in knobs), None)
     return [{key: knobs[key].value_at(end)} for end in (0.0, 1.0)] if key else []

@@ -31,7 +31,7 @@ def presets(scenario: Scenario) -> list[Contender]:
         ours,
         *_simple_rivals(),
         *_autoscalers(),
-        Contender("static", _pair("shortest-queue", "static")),
+        Contender("static", _pair("shortest-queue", "static"), needs_max_rate=True),
         *_ablations(ours),
         Contender(
             "foresight",
@@ -107,7 +107,7 @@ def _autoscalers() -> list[Contender]:
         start = {"target": 0.88, "period": _FAST_PERIOD_S, "window": 2.0}
         found += [
             replace(usual, knobs=knobs, starts=[start]),
-            replace(usual, name=f"{name}-fast", options=fast),
+            replace(usual, name=f"{name}-fast", variant_of=name, options=fast),
         ]
     return found
 
@@ -121,6 +121,7 @@ def _ablations(ours: Contender) -> list[Contender]:
             options={**ours.options, **options},
             swept={},
             role="ablation",
+            without=part,
             default=None,
             about=about,
         )

@@ -49,7 +49,13 @@ def _contenders(scenario: Scenario) -> list[Contender]:
             about="one count throughout",
         ),
         *(
-            replace(ours, name=f"adaptive-no-{part}", options={**ours.options, **without}, role="ablation")
+            replace(
+                ours,
+                name=f"adaptive-no-{part}",
+                options={**ours.options, **without},
+                role="ablation",
+                without=part,
+            )
             for part, without in _WITHOUT.items()
         ),
         Contender(

@@ -1,20 +1,46 @@
 """A sweep's plots: a line for one key, and a heat map for two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import nan
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
-from aimd_lab.experiments.measures import measure_of
-from aimd_lab.experiments.sweeps.points import SweepPoint, is_number, text_of
+from aimd_lab.experiments.sweep import SweepPoint, is_number, text_of
 from aimd_lab.report import charts
+from aimd_lab.report.document import Plot
 from aimd_lab.report.ledger_plots import latency_against
+from aimd_lab.report.many_runs.table import measure_of
 
 _AXES = {"rate": "λ, requests a second", "alpha": "α", "beta": "β"}
 _MOST_WRITTEN_CELLS = 150
 _MOST_LINES = 8
+_SETS_THE_LOAD = ("rate", "load.rate", "load.to_rate", "load.speed")
+WHOLE_RUN = "Latency is end to end, of the requests that were served, over the whole run with its start."
+_AGAINST_FORMULA = (
+    "The lines come from each run's own queues. The band is what the model predicts before any run. "
+    "Hollow points lie outside the fluid model."
+)
+
+
+def sweep_plots(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Iterator[Plot]:
+    keys = list(points[0].values)
+    numeric = [key for key in keys if all(is_number(point.values[key]) for point in points)]
+    of_load = [key for key in numeric if key in _SETS_THE_LOAD]
+    along = [*of_load, *numeric, *keys][0]
+    for metric in metrics:
+        heading = measure_of(metric).heading
+        caption = WHOLE_RUN if metric == "p99_s" else ""
+        if len(keys) == 2:
+            yield Plot(f"Heat map of {heading}", heat_map(points, metric), caption)
+        if metric == "goodput" and of_load:
+            if (plot := goodput_against_load(points, along)) is not None:
+                yield Plot("Goodput against offered load", plot)
+        elif metric == "measured_s" and [along] == numeric == keys and points[0].values[along] > 0:
+            yield Plot("Latency, measured against predicted", against_formula(points), _AGAINST_FORMULA)
+        elif (plot := lines(points, metric, along)) is not None:
+            yield Plot(f"{heading} against {along}", plot, caption)
 
 
 def axis_title(key: str) -> str:
@@ -25,7 +51,8 @@ def against_formula(points: Sequence[SweepPoint]) -> go.Figure:
     """For one key with values above zero."""
     (key,) = points[0].values
     plot = charts.new_plot(axis_title(key), "latency, ms")
-    values, means = [point.values[key] for point in points], [point.mean for point in points]
+    values = [point.values[key] for point in points]
+    means = [point.mean for point in points]
     seconds: dict[str, Any] = {name: np.array([mean[name] for mean in means]) for name in means[0]}
     band: dict[str, Any] = {"line_width": 0, "fillcolor": "rgba(0,114,178,0.12)"}
     for edge, style in (("band_low_s", {"showlegend": False}), ("band_high_s", {"fill": "tonexty"})):
@@ -81,24 +108,21 @@ def lines(points: Sequence[SweepPoint], metric: str, along: str, placed_by: str 
 
 def heat_map(points: Sequence[SweepPoint], metric: str) -> go.Figure:
     """The first key runs across. Colour follows the logarithm where the values span over a decade."""
-    measure, keys = measure_of(metric), list(points[0].values)
+    measure = measure_of(metric)
+    keys = list(points[0].values)
     across, up = (list(dict.fromkeys(text_of(point.values[key]) for point in points)) for key in keys)
     cells = np.full((len(up), len(across)), nan)
     for point in points:
         x, y = map(text_of, point.values.values())
         cells[up.index(y), across.index(x)] = point.mean.get(metric, nan)
     known = cells[np.isfinite(cells)] * measure.scale
-    shades, bar = (
-        cells * measure.scale,
-        {"title": {"text": measure.heading, "side": "right"}, "thickness": 14},
-    )
+    shades = cells * measure.scale
+    bar = {"title": {"text": measure.heading, "side": "right"}, "thickness": 14}
     ticks = {}
     if len(known) and 0 < 10 * known.min() < known.max():
         marks = [step * 10.0**power for power in range(-4, 10) for step in (1, 3)]
-        shades, ticks = (
-            np.log10(shades),
-            {"tickvals": np.log10(marks), "ticktext": [f"{m:,g}" for m in marks]},
-        )
+        shades = np.log10(shades)
+        ticks = {"tickvals": np.log10(marks), "ticktext": [f"{m:,g}" for m in marks]}
     plot = charts.new_plot(*map(axis_title, keys))
     plot.add_heatmap(
         z=shades.tolist(),

@@ -1,4 +1,4 @@
-"""Tells from the start of a steady run that the whole of it would miss a latency target."""
+"""Simulates only the start of a steady run, to rule out cheaply a tuning that would miss its target."""
 
 from collections.abc import Iterator
 from math import inf, sqrt
@@ -14,15 +14,15 @@ _SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)
 _BATCHES = 4
 _FEWEST_REQUESTS = 16
 _TARGETS_TO_WAIT = 4
-"""A request is judged once it has had this many times the target in which to finish."""
+"""A request counts only if it arrived at least this many times the target before the short run ended."""
 _MARGIN = 0.03
 _RANK_MARGIN = 12
-"""A percentile can jump between two modes, so a batch is judged by one this much lower."""
+"""A percentile can jump between two clusters of values, so a batch's p99 is estimated by its p87."""
 Seconds = NDArray[np.float64]
 
 
 def least_latencies(scenario: Scenario, period_s: float, metric: str, target_s: float) -> Iterator[float]:
-    """Cautious lower estimates of the metric, from ever longer trials. A wide miss shows in the first."""
+    """Cautious lower estimates of the metric, from ever longer runs. A wide miss shows in the first."""
     expected = make_plan(scenario).schedule.expected_requests
     most_requests = expected + int(6 * sqrt(expected))
     workers = sum(group.count for group in scenario.workers)
@@ -32,7 +32,7 @@ def least_latencies(scenario: Scenario, period_s: float, metric: str, target_s: 
         if end_s > scenario.duration:
             return
         arrived, so_far = _latencies_until(scenario, end_s)
-        # As if all the requests to come took no time.
+        # A certain lower bound: assume that all the remaining requests take no time.
         yield _measure(np.append(so_far, np.zeros(max(most_requests - len(so_far), 1))), metric)
         judged = so_far[arrived < end_s - patience_s]
         if len(judged) >= _FEWEST_REQUESTS:

@@ -1,30 +1,26 @@
-"""What an experiment gives back: a table for pandas, which a notebook shows with its figures."""
+"""What an experiment returns to Python: a table for pandas, which a notebook shows with its plots."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from math import nan
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from aimd_lab.analysis.wording import counted
+import plotly.graph_objects as go
+
+from aimd_lab.analysis.wording import printable
 from aimd_lab.report import charts, page
+from aimd_lab.report.document import Document, warning_blocks
 from aimd_lab.report.tables import Table
 
-if TYPE_CHECKING:
-    import plotly.graph_objects as go
-
 Columns = dict[str, Any]
-_MOST_WARNINGS = 5
 
 
-def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
-    """A figure that a row lacks is NaN."""
-    return {name: [row.get(name, nan) for row in rows] for name in dict.fromkeys(k for r in rows for k in r)}
-
-
-def warning_blocks(warnings: Sequence[str]) -> list[page.Html]:
-    """The first few, so that they do not push the results off the screen, and then the rest folded."""
-    first, rest = warnings[:_MOST_WARNINGS], warnings[_MOST_WARNINGS:]
-    folded = [page.folded(counted(len(rest), "more warning"), page.notices("", rest))] if rest else []
-    return [page.notices("Warnings", first), *folded]
+def result_arguments(document: Document) -> dict[str, Any]:
+    """The keyword arguments with which a `Result` shows this document."""
+    return {
+        "figures": {plot.title: plot.drawing for plot in document.plots},
+        "findings": document.findings,
+        "warnings": document.warnings,
+        "shown": document.summary[-1].table,
+    }
 
 
 class Result(dict[str, Any]):
@@ -37,7 +33,7 @@ class Result(dict[str, Any]):
         columns: Columns,
         *,
         runs: Columns,
-        figures: "Mapping[str, go.Figure]",
+        figures: Mapping[str, go.Figure],
         findings: Iterable[str],
         warnings: Iterable[str],
         shown: Table,
@@ -46,14 +42,14 @@ class Result(dict[str, Any]):
         self.runs = runs
         """The same kind of table, with a row for each run."""
         self.figures = dict(figures)
-        """Plotly figures by title."""
+        """The plots, as plotly figures by title."""
         self.findings = list(findings)
         self.warnings = list(warnings)
         self._shown = shown
 
     @property
-    def figure(self) -> "go.Figure":
-        """The main one."""
+    def figure(self) -> go.Figure:
+        """The main plot."""
         return next(iter(self.figures.values()))
 
     def as_dict(self) -> Columns:
@@ -69,7 +65,8 @@ class Result(dict[str, Any]):
             )
             for row in rows
         ]
-        return "\n".join([*lines, *self.findings, *(f"Warning: {line}" for line in self.warnings)])
+        lines += [*self.findings, *(f"Warning: {line}" for line in self.warnings)]
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         blocks = [*warning_blocks(self.warnings), page.table(self._shown)]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aimd_lab.analysis import Analysis, analyse
-    from aimd_lab.experiments.compare.comparison import compare
+    from aimd_lab.api.comparing import compare
+    from aimd_lab.api.single_run import run
+    from aimd_lab.api.sweeping import sweep
+    from aimd_lab.api.tuning import tune
     from aimd_lab.experiments.model import solve
-    from aimd_lab.experiments.results import Result
-    from aimd_lab.experiments.single import run
-    from aimd_lab.experiments.sweeps.call import sweep
-    from aimd_lab.experiments.tuning.call import tune
+    from aimd_lab.report.notebook import Result
     from aimd_lab.report.publish import write_report
     from aimd_lab.runs.folder import load_run, save_run
     from aimd_lab.runs.run import Run
@@ -28,12 +28,12 @@ __all__ = [
 
 _MODULES = {
     "aimd_lab.analysis": ("Analysis", "analyse"),
-    "aimd_lab.experiments.compare.comparison": ("compare",),
+    "aimd_lab.api.comparing": ("compare",),
     "aimd_lab.experiments.model": ("solve",),
-    "aimd_lab.experiments.results": ("Result",),
-    "aimd_lab.experiments.single": ("run",),
-    "aimd_lab.experiments.sweeps.call": ("sweep",),
-    "aimd_lab.experiments.tuning.call": ("tune",),
+    "aimd_lab.report.notebook": ("Result",),
+    "aimd_lab.api.single_run": ("run",),
+    "aimd_lab.api.sweeping": ("sweep",),
+    "aimd_lab.api.tuning": ("tune",),
     "aimd_lab.report.publish": ("write_report",),
     "aimd_lab.runs.run": ("Run",),
     "aimd_lab.runs.folder": ("load_run", "save_run"),
@@ -45,7 +45,7 @@ def paper_example() -> "Scenario":
     """The numerical example of the paper: four workers at 100 requests a second."""
     from aimd_shared.scenario import load_scenario
 
-    return load_scenario(Path(__file__).with_name("paper.toml"))
+    return load_scenario(Path(__file__).parents[1] / "paper.toml")
 
 
 def simulate(scenario: "Scenario") -> "Run":

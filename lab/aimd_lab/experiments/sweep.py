@@ -12,79 +12,59 @@ import numpy as np
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
-from aimd_lab.experiments.measures import MEASURES, interval_of, mean_of
-from aimd_lab.experiments.running.runner import TaskRunner, require_whole
-from aimd_lab.experiments.running.tasks import (
-    GOODPUT_FIGURES,
-    SCALING_FIGURES,
-    UNSERVED,
-    RunSummary,
-    Task,
-    usual_target_s,
-)
+from aimd_lab.experiments.running.runner import TaskRunner
+from aimd_lab.experiments.running.tasks import Task, usual_target_s
+from aimd_lab.experiments.seeds import Replications
 from aimd_lab.scenarios.keys import changes_the_autoscaler, check_key, with_settings
 from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.scenarios.plan import make_plan
-from aimd_shared.errors import SettingError, require_between, require_positive, shown, suggest
+from aimd_shared.errors import SettingError, require_between, shown
 from aimd_shared.scenario import Scenario
 
 MAX_VALUES = 200
-MAX_REPLICATIONS = 100
 MAX_POINTS = 2500
 
 
 @dataclass
 class SweepPoint:
-    """One value of each key, with the reading of each run made there."""
+    """One value of each varied key, and the runs that were made with those values."""
 
     values: dict[str, Any]
     scenario: Scenario
     notices: Sequence[str] = ()
-    """Of its manifest, which `scenario` no longer names."""
-    readings: dict[int, RunSummary] = field(default_factory=dict)
-    """By seed."""
+    """Warnings from reading its trace and its manifest."""
+    runs: Replications = field(default_factory=Replications)
     repeats_exactly: bool = False
-    """Whether another seed gave the very same result, so that replications would say nothing."""
+    """Whether a second seed gave exactly the same result, so that more seeds would add nothing."""
 
     @property
     def label(self) -> str:
         return label_of(self.values)
 
     @property
-    def runs(self) -> dict[int, dict[str, float]]:
-        """By seed."""
-        return {seed: one.row for seed, one in sorted(self.readings.items())}
-
-    @property
     def mean(self) -> dict[str, float]:
-        """`interval_s` is half the 95% interval of measured_s: across runs, or a lone run's batches."""
-        runs = list(self.runs.values())
-        mean = mean_of(runs)
+        """`interval_s` is half the 95% interval of `measured_s`: across runs, or across one run's batches."""
+        mean = self.runs.mean
         if "measured_s" not in mean:
             return mean
-        if len(runs) > 1:
-            mean["interval_s"] = half_interval([run["measured_s"] for run in runs])
+        if len(self.runs) > 1:
+            mean["interval_s"] = half_interval(self.runs.values("measured_s"))
         for form in ("formula", "whole_request"):
             mean[f"{form}_error"] = relative_error(mean["measured_s"], mean[f"{form}_s"])
         return mean
 
     def interval(self, name: str) -> float:
-        if name == "measured_s":
-            return self.mean["interval_s"]
-        return interval_of(list(self.runs.values()), name)
+        return self.mean["interval_s"] if name == "measured_s" else self.runs.interval(name)
 
     @property
     def caveats(self) -> Sequence[str]:
-        """Why the fluid model does not apply, from the run with the most to say."""
-        return max((one.caveats for _, one in sorted(self.readings.items())), key=len)
+        """Why the fluid model does not apply, from the run that has the most reasons."""
+        return max((run.caveats for run in self.runs), key=len)
 
     @property
     def warnings(self) -> list[str]:
-        faults = (line for _, one in sorted(self.readings.items()) for line in one.faults)
-        if "goodput" in self.mean:
-            # What was refused or expired is then the result, and no fault.
-            faults = (line for line in faults if not line.endswith(UNSERVED))
-        return list(dict.fromkeys([*self.notices, *faults]))
+        lines = (line for run in self.runs for line in run.warnings(reports_goodput="goodput" in run.figures))
+        return list(dict.fromkeys([*self.notices, *lines]))
 
 
 def is_number(value: object) -> bool:
@@ -126,52 +106,31 @@ def plan_sweep(
 
 
 def _refuse_masked_keys(points: Sequence[SweepPoint]) -> None:
+    """Refuse two keys of which one overrides the other, such as `rate` and `load.rate`."""
     for masked, other in permutations(points[0].values):
         runs = {(repr(point.values[other]), hash(point.scenario.model_dump_json())) for point in points}
         if len(runs) == len({value for value, _ in runs}) < len(points):
             raise SettingError(f"with {other} set, every value of {masked} gives the same run")
 
 
-def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> list[str]:
-    """What to plot. With `measured_s` first, the sweep is set against the formula."""
-    scaled = any(point.scenario.scaling for point in points)
-    guarded = any(point.scenario.client or point.scenario.overload for point in points)
-    usual = ["goodput"] * guarded + ["p99_s"] + ["replica_seconds"] * scaled
-    if metric is None:
-        return usual if scaled or guarded else ["measured_s", *usual]
-    if (name := metric if metric in MEASURES else f"{metric}_s") not in MEASURES:
-        raise SettingError(f"the metric cannot be {metric!r}; {suggest(str(metric), MEASURES)}")
-    if name in SCALING_FIGURES and not scaled:
-        raise SettingError(f"the metric {name} needs a scenario with [scaling]")
-    if name in GOODPUT_FIGURES and not guarded:
-        raise SettingError(f"the metric {name} needs a scenario with [client] or [overload]")
-    return list(dict.fromkeys([name, *usual]))
-
-
 def run_sweep(
     points: Sequence[SweepPoint],
     replications: int,
     runner: TaskRunner,
-    metrics: Sequence[str] = ("measured_s",),
     target_s: float | None = None,
     *,
+    with_model: bool = True,
     live: bool = False,
 ) -> None:
-    """Fills in the points as it goes, so that they keep what was done if it is interrupted."""
-    require_whole("replications", replications, 1, MAX_REPLICATIONS)
+    """Adds each run to its point as it finishes, so an interrupted sweep keeps what was done."""
     if "seed" in points[0].values:
-        # The next seed is another point's.
+        # A replication would take the next seed, which belongs to another point.
         replications = 1
-    if target_s is not None:
-        require_positive("target", target_s)
-    with_model = "measured_s" in {*metrics, *choose_metrics(points)}
 
     def task(point: SweepPoint, seed: int) -> Task:
-        name = "-".join(f"{key}-{text_of(value)}" for key, value in point.values.items())
-        safe = re.sub(r"[^\w.+-]", "_", name)
-        # Two values must not share a folder because of what was replaced or cut.
-        name = name if safe == name and len(name) < 100 else f"{safe[:100]}-{points.index(point) + 1}"
-        folder = runner.folder / f"{name}-seed-{seed}" if live and runner.folder else None
+        folder = None
+        if live and runner.folder:
+            folder = runner.folder / f"{_folder_name(point, points.index(point) + 1)}-seed-{seed}"
         return Task(
             point.scenario.with_changes(seed=seed),
             target_s or usual_target_s(point.scenario),
@@ -180,24 +139,27 @@ def run_sweep(
             point.label,
         )
 
-    # The first two rounds tell which points the seed changes.
-    for rounds in (range(replications)[:2], range(2, replications)):
-        # Each round visits every point, so that a machine's drift is not mistaken for a key's effect.
-        due = [(p, p.scenario.seed + offset) for offset in rounds for p in points if not p.repeats_exactly]
-        for number, reading in runner.as_finished([task(*run) for run in due], "Sweep"):
+    # The first two seeds show at which points the seed matters. Only those points get the other seeds.
+    for offsets in (range(replications)[:2], range(2, replications)):
+        # Each seed visits every point in turn, so that a machine's drift is not mistaken for a key's effect.
+        due = [(p, p.scenario.seed + offset) for offset in offsets for p in points if not p.repeats_exactly]
+        for number, summary in runner.as_finished([task(*run) for run in due], "Sweep"):
             point, seed = due[number]
-            point.readings[seed] = reading
-            if (
-                not live
-                and len(point.readings) == 2
-                and len({repr(r.figures) for r in point.readings.values()}) == 1
-            ):
+            point.runs.by_seed[seed] = summary
+            if not live and len(point.runs) == 2 and point.runs.are_identical:
                 point.repeats_exactly = True
-                del point.readings[max(point.readings)]
+                del point.runs.by_seed[max(point.runs.by_seed)]
+
+
+def _folder_name(point: SweepPoint, number: int) -> str:
+    name = "-".join(f"{key}-{text_of(value)}" for key, value in point.values.items())
+    safe = re.sub(r"[^\w.+-]", "_", name)
+    # Once characters are replaced or cut off, two points could share a name. The number keeps them apart.
+    return name if safe == name and len(name) < 100 else f"{safe[:100]}-{number}"
 
 
 def _axis(key: str, values: Iterable[Any]) -> list[Any]:
-    """Numbers are sorted, and anything else keeps its order."""
+    """The distinct values of one key. Numbers are sorted, and anything else keeps its order."""
     check_key(key)
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise SettingError(f"the values of {key} must be a list, got {shown(values)}")

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from math import isnan
-from typing import Any, NamedTuple
+from typing import Any
 
-import plotly.graph_objects as go
-
-from aimd_lab.experiments.compare.findings import name_of
+from aimd_lab.experiments.compare.comparison import Comparison
 from aimd_lab.experiments.compare.presets.overload import rate_limit
-from aimd_lab.experiments.compare.stages import Comparison
-from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, points_of
-from aimd_lab.experiments.measures import measure_of
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, group_by_setting
 from aimd_lab.report import charts
+from aimd_lab.report.document import Plot
+from aimd_lab.report.many_runs.comparison_findings import name_of
+from aimd_lab.report.many_runs.table import measure_of
 
 _GREY = "#8a93a2"
 _ROLE_INKS = {"ours": charts.colour(0), "rival": charts.colour(1), "ablation": "#7fb8d8", "bound": charts.INK}
@@ -21,15 +20,10 @@ _COST_CAPTIONS = {
 }
 
 
-class Plot(NamedTuple):
-    title: str
-    figure: go.Figure
-    caption: str
-
-
-def plots(comparison: Comparison) -> list[Plot]:
-    found, standings = [], comparison.standings()
-    if curves := points_of(comparison.of_stage("loads")):
+def comparison_plots(comparison: Comparison) -> list[Plot]:
+    found = []
+    standings = comparison.standings()
+    if curves := group_by_setting(comparison.of_stage("loads")):
         found.append(_goodput_by_load(comparison, curves))
     if comparison.kind.costs:
         found.append(_goal_by_cost(comparison, standings))
@@ -38,18 +32,14 @@ def plots(comparison: Comparison) -> list[Plot]:
     return found
 
 
-def _family(name: str) -> str:
-    return name.removesuffix("-fast")
-
-
 def _inks(comparison: Comparison) -> dict[str, str]:
-    """Ours is always the first colour."""
-    rivals = dict.fromkeys(_family(one.name) for one in comparison.contenders if one.role == "rival")
+    """Each contender's colour. Ours always has the first, and a rival shares one with its fast variant."""
+    families = {one.name: one.variant_of or one.name for one in comparison.contenders if one.role == "rival"}
     others = [*charts.COLOURS[1:5], *charts.COLOURS[6:], "#b3262e", "#6b8e00", _GREY]
-    inks = {name: others[number % len(others)] for number, name in enumerate(rivals)}
+    inks = {name: others[n % len(others)] for n, name in enumerate(dict.fromkeys(families.values()))}
     return {
-        c.name: inks[_family(c.name)] if c.role == "rival" else _ROLE_INKS[c.role]
-        for c in comparison.contenders
+        one.name: inks[families[one.name]] if one.role == "rival" else _ROLE_INKS[one.role]
+        for one in comparison.contenders
     }
 
 
@@ -58,8 +48,8 @@ def _values(points: Sequence[ScoredSetting], name: str) -> list[float]:
 
 
 def _bars(points: Sequence[ScoredSetting], name: str, ink: str) -> dict[str, Any]:
-    """Cut short where one would pass zero, which a logarithmic axis cannot show."""
-    halves = [0.0 if isnan(half := measure_of(name).scale * p.interval(name)) else half for p in points]
+    """Error bars. One that would cross zero is cut short, since a logarithmic axis cannot show that."""
+    halves = [0.0 if isnan(half := measure_of(name).scale * p.runs.interval(name)) else half for p in points]
     below = [min(half, 0.9 * value) for half, value in zip(halves, _values(points, name), strict=True)]
     return {"array": halves, "arrayminus": below, "thickness": 1, "width": 0, "color": ink}
 
@@ -69,18 +59,20 @@ def _goal_title(comparison: Comparison) -> str:
 
 
 def _goal_by_cost(comparison: Comparison, standings: Standings | None) -> Plot:
-    kind, cost = comparison.kind, next(iter(comparison.kind.costs))
+    kind = comparison.kind
+    cost = next(iter(kind.costs))
     plot = charts.new_plot(measure_of(cost).heading, measure_of(kind.goal).heading)
     drawn = [
         p
-        for p in (*comparison.points(), *points_of(comparison.of_stage("tuning")))
+        for p in (*comparison.reported(), *group_by_setting(comparison.of_stage("tuning")))
         if kind.is_complete(p.figures)
     ]
     for name, ink in _inks(comparison).items():
-        fast, in_legend = name.endswith("-fast"), True
         own = sorted((p for p in drawn if p.contender.name == name), key=lambda point: point.figures[cost])
         if not own or (own[0].contender.role == "ablation" and len(comparison.contenders) > 6):
             continue
+        fast = bool(own[0].contender.variant_of)
+        in_legend = True
         listed = {"symbol": "circle-open" if fast else "circle", "size": 7}
         for stage, mode, marker in (
             ("listed", "simulated", listed),
@@ -112,11 +104,15 @@ def _goal_by_cost(comparison: Comparison, standings: Standings | None) -> Plot:
     if not kind.more_is_better:
         plot.update_yaxes(rangemode="normal")
         charts.log_y_axis(plot)
-    keys = ["A line joins listed settings."] * any(one.swept for one in comparison.contenders)
-    keys += ["A star is tuned, and the faint dots are its tries."] * bool(comparison.of_stage("tuning"))
-    keys += ["A diamond is live."] * comparison.live + ["The dashed line is the cost to keep to."] * bool(
-        standings
-    )
+    keys = []
+    if any(one.swept for one in comparison.contenders):
+        keys.append("A line joins listed settings.")
+    if comparison.of_stage("tuning"):
+        keys.append("A star is tuned, and the faint dots are its tries.")
+    if comparison.live:
+        keys.append("A diamond is live.")
+    if standings:
+        keys.append("The dashed line is the cost to keep to.")
     title = f"{_goal_title(comparison)} against {measure_of(cost).heading}"
     return Plot(title, plot, " ".join([_COST_CAPTIONS[cost], *keys]))
 
@@ -143,8 +139,10 @@ def _ranking(standings: Standings) -> Plot:
     plot.update_yaxes(tickvals=list(range(len(rows))), ticktext=names, zeroline=False, rangemode="normal")
     if not kind.more_is_better:
         plot.update_xaxes(type="log", tickformat=",.3~r", dtick="D2")
-    hollow = " A hollow marker costs more than the reference." * any(map(standings.overspent, rows))
-    return Plot("Each at its best", plot, "The best is at the top. Bars are 95% intervals." + hollow)
+    caption = "The best is at the top. Bars are 95% intervals."
+    if any(map(standings.overspent, rows)):
+        caption += " A hollow marker costs more than the reference."
+    return Plot("Each at its best", plot, caption)
 
 
 def _goodput_by_load(comparison: Comparison, points: Sequence[ScoredSetting]) -> Plot:
@@ -154,11 +152,9 @@ def _goodput_by_load(comparison: Comparison, points: Sequence[ScoredSetting]) ->
     charts.add_series(plot, "the most possible", [0, most, top], [0, most, most], _GREY, line_dash="dash")
     for name, ink in _inks(comparison).items():
         if curve := [point for point in points if point.contender.name == name]:
-            x, y, bars = (
-                _values(curve, "offered_rate"),
-                _values(curve, "goodput"),
-                _bars(curve, "goodput", ink),
-            )
+            x = _values(curve, "offered_rate")
+            y = _values(curve, "goodput")
+            bars = _bars(curve, "goodput", ink)
             charts.add_series(plot, name, x, y, ink, mode="lines+markers", error_y=bars)
     caption = (
         "The scenario's load, brought to other mean rates. Each policy keeps its setting from the standings."

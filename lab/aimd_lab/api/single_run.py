@@ -1,18 +1,17 @@
-"""One run from Python, as a table with its figures."""
+"""One run from Python, as a table with its plots."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from aimd_lab.analysis import Analysis, analyse
-from aimd_lab.experiments.calling import Folder, ScenarioLike, as_scenario
-from aimd_lab.experiments.measures import MEASURES
-from aimd_lab.experiments.results import Result, columns_of
-from aimd_lab.experiments.running.tasks import analysed_reading, simulated_run, usual_target_s
-from aimd_lab.report.publish import prepare_folder, write_report
+from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario
+from aimd_lab.api.runners import folder_for
+from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis, usual_target_s
+from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
+from aimd_lab.report.notebook import Result
+from aimd_lab.report.publish import write_report
 from aimd_lab.report.run_page import run_plots
-from aimd_lab.report.tables import Table
-from aimd_lab.runs.folder import save_run
+from aimd_lab.runs.folder import RUN_FILES, save_run
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
@@ -27,18 +26,20 @@ class RunResult(Result):
     _most_drawn = 2
 
     def __init__(self, records: Run, analysis: Analysis, target_s: float) -> None:
-        row = analysed_reading(records, analysis, target_s).row
-        shown = {MEASURES[name].heading: MEASURES[name].text(row[name]) for name in _SHOWN if name in row}
+        row = summarise_analysis(records, analysis, target_s).row
+        shown = {"requests": Measure("requests", form=",.0f")} | measures_of([n for n in _SHOWN if n in row])
         super().__init__(
             columns_of([row]),
             runs=columns_of([row]),
             figures=run_plots(records, analysis),
             findings=filter(None, [analysis.verdict.headline, analysis.verdict.detail]),
             warnings=analysis.warnings,
-            shown=Table(["requests", *shown], [[f"{len(records.requests):,}", *shown.values()]], labels=0),
+            shown=table_of_runs([], shown, [RunsRow([], row)]),
         )
-        self.records, self.analysis = records, analysis
-        self.requests, self.cycles = records.requests.as_dict(), records.cycles.as_dict()
+        self.records = records
+        self.analysis = analysis
+        self.requests = records.requests.as_dict()
+        self.cycles = records.cycles.as_dict()
 
 
 def run(
@@ -57,7 +58,7 @@ def run(
     plan = make_plan(with_settings(given, settings) if settings else given, live=live)
     if target is not None:
         require_positive("target", target)
-    folder = None if out is None else prepare_folder(Path(out), "")
+    folder = folder_for(out, RUN_FILES, plan.scenario)
     if live:
         from aimd_lab.drivers.local.live import run_live
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from math import inf
 
-from aimd_lab.experiments.calling import ScenarioLike, as_scenario, python_runner
+from aimd_lab.api.arguments import ScenarioLike, as_scenario
+from aimd_lab.api.runners import python_runner
 from aimd_lab.experiments.tuning import aimd
 from aimd_lab.experiments.tuning.knobs import Varied
-from aimd_lab.experiments.tuning.output import Tuned, of_aimd, of_scaler
 from aimd_lab.experiments.tuning.scaler import ScalerTuner
-from aimd_shared.errors import SettingError, require_between
+from aimd_lab.report.many_runs.tuning import Tuned, aimd_result, scaler_result
+from aimd_shared.errors import SettingError, require_whole
 from aimd_shared.scenario import MAX_WORKERS, Scenario
 
 
@@ -53,12 +54,14 @@ def tune(
         tuner = ScalerTuner(given, latency, metric or "p99", names, vary, **effort)
         with python_runner(None, jobs, executor, scheduler, progress) as runner:
             best = tuner.run(runner)
-        return of_scaler(tuner, best)
-    if extra := [*["policy"] * bool(policies), *["vary"] * bool(vary), *effort]:
+        runner.discard_journal()
+        return scaler_result(tuner, best)
+    if extra := [name for name, value in (("policy", policies), ("vary", vary)) if value] + list(effort):
         raise SettingError(f"--{extra[0]} is for an autoscaler; give a scenario with a [scaling] table")
     if given:
         _require_plain(given)
-        rate, arrivals = given.load.rate if rate is None else rate, arrivals or given.load.kind
+        rate = given.load.rate if rate is None else rate
+        arrivals = arrivals or given.load.kind
         if workers is None and capacities is None:
             capacities = [worker.rate_limit for worker in given.worker_specs()]
     if rate is None:
@@ -66,15 +69,16 @@ def tune(
     goal = aimd.Goal(
         rate, _capacities(workers, capacities), latency, metric or "mean", arrivals or "constant", beta
     )
-    return of_aimd(goal, aimd.tune(goal))
+    return aimd_result(goal, aimd.tune(goal))
 
 
 def _require_plain(scenario: Scenario) -> None:
-    """The search builds its own scenario, and would silently leave these out."""
+    """The search for α and β builds a scenario of its own, which would silently lack these features."""
+    traits = scenario.traits()
     others = {
         f"a {scenario.load.kind} load": scenario.load.kind not in aimd.ARRIVALS,
         "unequal sizes": scenario.sizes.kind != "equal",
-        "other policies": (scenario.admission, scenario.allocation) != ("aimd", "tangent"),
+        "other policies": not traits.admission.follows_paper or traits.allocation.law != "tangent",
         "events": scenario.events,
         "an actuation delay": scenario.actuation_delay,
         "overload settings": scenario.client or scenario.overload,
@@ -92,7 +96,7 @@ def _capacities(workers: int | None, listed: Sequence[float] | None) -> list[flo
     capacities = [inf] if listed is None else list(listed)
     if workers is None or workers == len(capacities):
         return capacities
-    require_between("--workers", workers, 1, MAX_WORKERS)
+    workers = require_whole("--workers", workers, 1, MAX_WORKERS)
     if len(capacities) > 1:
         raise SettingError(f"--workers is {workers}, but --capacities lists {len(capacities)}")
-    return capacities * int(workers)
+    return capacities * workers

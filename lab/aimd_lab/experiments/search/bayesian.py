@@ -1,68 +1,85 @@
-"""Finds good settings in few runs: Bayesian optimisation of one figure, under limits on others."""
+"""Finds good settings in few runs, by Bayesian optimisation of one figure under limits on others."""
 
-from collections.abc import Mapping, Sequence
-from math import erf, inf, isfinite
-from typing import Any
+from collections.abc import Sequence
+from math import erf, isfinite
+from typing import NamedTuple
 
 import numpy as np
 
+from aimd_lab.experiments.search.settings import Setting
 from aimd_lab.runs.run import Floats
-from aimd_shared.control.ranges import Choice as Choice
-from aimd_shared.control.ranges import Range as Range
+from aimd_shared.control.ranges import Choice, Ranges
 
-Setting = dict[str, Any]
-_CANDIDATES, _KERNELS = 400, 12
-_REACH, _FIRST_KNOB_TRIES = 0.3, 2
-"""How far a step may go, as a share of each range; and how many steps move the first knob alone."""
-_NOISE, _TREND = 1e-3, 2.0
-"""Variances, as shares of the figure's own: of what a setting does not explain, and of a linear trend."""
+_CANDIDATES = 400
+"""How many random settings are weighed to choose the next one."""
+_KERNELS = 12
+_REACH = 0.3
+"""The longest step from the best setting so far, as a share of each range."""
+_FIRST_KNOB_TRIES = 2
+"""After the starting settings, this many steps move only the first knob."""
+_NOISE = 1e-3
+_TREND = 2.0
+"""The variances of the noise and of a linear trend, relative to the variance of the figure."""
 
 
-Knobs = Mapping[str, Range | Choice]
+class Score(NamedTuple):
+    loss: float
+    """The figure to minimise. It is inf for a run that failed."""
+    excesses: Sequence[float] = ()
+    """One for each limit: above zero if the run went over it."""
 
 
-class Search:
-    """`ask` for a setting, run it, and `tell` the outcome. The same outcomes give the same questions."""
+class BayesianSearch:
+    """`ask` for a setting, run it, and `tell` its score. The same scores always lead to the same settings."""
 
-    def __init__(self, knobs: Knobs, starts: Sequence[Setting] = ()) -> None:
-        """The first knob should be the one that moves the cost most.
+    def __init__(self, knobs: Ranges, starts: Sequence[Setting] = ()) -> None:
+        """`knobs` are the options to vary, and the first should be the one that moves the cost most.
 
-        `starts` are tried first. A knob that one leaves out is at the middle of its range.
+        `starts` are tried first. A knob that a start leaves out is set to the middle of its range.
         """
         self._knobs = knobs
         middle = self._setting_at([0.5] * len(knobs))
         self._starts = [middle | start for start in starts] or [middle]
         self._random = np.random.default_rng(0)
-        self._tried: list[tuple[Setting, float, Sequence[float]]] = []
+        self._tried: list[Setting] = []
+        self._scores: list[Score | None] = []
 
-    def tell(self, setting: Setting, loss: float, excesses: Sequence[float] = ()) -> None:
-        """An excess is above zero where a limit is passed. A failed run has a loss of inf."""
-        failed = not all(map(isfinite, (loss, *excesses)))
-        self._tried.append((setting, inf if failed else loss, excesses))
+    def tell(self, setting: Setting, score: Score | None) -> None:
+        """The score is None for a setting that could not be run."""
+        usable = score is not None and all(map(isfinite, (score.loss, *score.excesses)))
+        self._tried.append(setting)
+        self._scores.append(score if usable else None)
 
     def best(self) -> Setting | None:
-        """The lowest loss within the limits, or else the nearest to them."""
-        ranked = [(sum(max(e, 0) for e in over), loss, n) for n, (_, loss, over) in enumerate(self._tried)]
-        usable = [rank for rank in ranked if rank[1] < inf]
-        return self._tried[min(usable)[2]][0] if usable else None
+        """The setting with the lowest loss within the limits, or else the one nearest to them."""
+        ranks = [
+            (sum(max(excess, 0) for excess in score.excesses), score.loss, position)
+            for position, score in enumerate(self._scores)
+            if score
+        ]
+        return self._tried[min(ranks)[2]] if ranks else None
 
     def ask(self) -> Setting | None:
         """None when no setting is left to try."""
-        tried = [setting for setting, _, _ in self._tried]
+        tried = self._tried
         if waiting := [start for start in self._starts if start not in tried]:
             return waiting[0]
         fresh = [setting for setting in self._candidates() if setting not in tried]
         if not fresh or self.best() is None:
             return fresh[0] if fresh else None
         if len(tried) == 1:
-            # One run gives no slope, so take a fair step to find it.
+            # One run shows no slope, so take a medium-sized step to find one.
             distances = np.abs(self._places(fresh) - self._places(tried)).max(axis=1)
             return fresh[int(np.argmin(np.abs(distances - _REACH / 3)))]
-        return fresh[int(np.argmax(self._promise(self._places(tried), self._places(fresh))))]
+        return fresh[int(np.argmax(self._expected_gain(self._places(tried), self._places(fresh))))]
 
     def _candidates(self) -> list[Setting]:
-        """Near the best so far. With few runs, the far corners promise most and seldom deliver."""
-        count, tries = len(self._knobs), len(self._tried)
+        """Random settings, mostly near the best so far.
+
+        After few runs the model is least certain about far-off settings, and would waste runs on them.
+        """
+        count = len(self._knobs)
+        tries = len(self._tried)
         places = self._random.uniform(-0.05, 1.05, (_CANDIDATES, count))
         if best := self.best():
             reach = _REACH * 10 ** self._random.uniform(-1.5, 0, (_CANDIDATES, 1))
@@ -73,30 +90,37 @@ class Search:
                 if isinstance(knob, Choice) and tries >= len(self._starts) + _FIRST_KNOB_TRIES:
                     steps[::4, column] = self._random.uniform(-1, 1, len(steps[::4]))
             near = [self._setting_at(at) for at in (self._places([best]) + steps).clip(0, 1).tolist()]
-            roams = tries > 2 * count and not tries % 4
-            if not roams and any(all(one != old for old, _, _ in self._tried) for one in near):
+            explores = tries > 2 * count and not tries % 4
+            if not explores and any(one not in self._tried for one in near):
                 return near
         return [self._setting_at(place) for place in places.clip(0, 1).tolist()]
 
-    def _promise(self, known: Floats, wanted: Floats) -> Floats:
+    def _expected_gain(self, known: Floats, wanted: Floats) -> Floats:
         """The expected improvement, times the chance of keeping within the limits."""
-        losses = np.array([loss for _, loss, _ in self._tried])
-        excesses = np.array([over for _, _, over in self._tried], dtype=np.float64)
-        ran = np.isfinite(losses)
+        ran = np.array([score is not None for score in self._scores])
+        scored_losses = np.array([score.loss for score in self._scores if score])
+        excesses = np.array([score.excesses for score in self._scores if score], dtype=np.float64)
         chance = np.ones(len(wanted))
-        for column in excesses[ran].T:
+        for column in excesses.T:
             mean, spread = self._predict(known[ran], column, wanted)
             chance *= _normal_below(-mean / spread)
-        losses = np.where(ran, losses, losses[ran].max() + 1)
-        if not (within := ran & (excesses <= 0).all(axis=1)).any():
+        within = (excesses <= 0).all(axis=1)
+        if not within.any():
             return chance
+        # A setting that failed counts as worse than any that ran.
+        losses = np.full(len(ran), scored_losses.max() + 1.0)
+        losses[ran] = scored_losses
         mean, spread = self._predict(known, losses, wanted)
-        gain = (losses[within].min() - mean) / spread
+        gain = (scored_losses[within].min() - mean) / spread
         return np.asarray(chance * spread * (gain * _normal_below(gain) + np.exp(-(gain**2) / 2) / 2.5066))
 
     def _predict(self, known: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-        """A Gaussian process, with the likeliest of a few random length scales."""
-        centre, scale = values.mean(), values.std() or 1.0
+        """The mean and standard deviation at `wanted`, by a Gaussian process.
+
+        Its length scales are the likeliest of a few random ones.
+        """
+        centre = values.mean()
+        scale = values.std() or 1.0
         values = (values - centre) / scale
 
         def covariance(lengths: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The fluid model's page and terminal table."""
+"""The results of `aimd model`: the fluid model's equilibrium, its stability and its first cycles."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,41 +8,38 @@ import numpy as np
 
 from aimd_lab.analysis.wording import counted, duration, number
 from aimd_lab.experiments.model import Model
-from aimd_lab.report import curves, page
+from aimd_lab.report import curves
 from aimd_lab.report.charts import INK, add_series, colour, new_plot
-from aimd_lab.report.page import Html
+from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
 from aimd_lab.report.run_tables import latency_band
-from aimd_lab.report.tables import Table, print_line, print_table
+from aimd_lab.report.tables import Table
 from aimd_lab.runs.csv_writing import write_csv
-from aimd_lab.runs.folder import CYCLES, REPORT, SUMMARY
-from aimd_shared.errors import SettingError
+from aimd_lab.runs.files import OutputFiles
+from aimd_lab.runs.folder import CYCLES, REPORT
 
+MODEL_FILES = OutputFiles("fluid model", [CYCLES, REPORT])
 _MOST_PRINTED = 10
 _MOST_CYCLES_IN_TIME = 30
 
 
 def publish_model(model: Model, folder: Path) -> None:
-    if (folder / SUMMARY).exists():
-        raise SettingError(f"{folder} holds a run, whose {CYCLES} would be overwritten; give another --out")
-    write_csv(folder / CYCLES, model.columns())
-    subtitle = f"{counted(len(model.workers), 'worker')} · {model.arrival_rate:,g} requests a second"
-    blocks = [
-        page.notices("Read this first", _warnings(model)),
-        page.banner(_headline(model), _stability(model)),
-        page.section("Equilibrium", page.table(_table(model, len(model.workers)))),
-        page.section("Figures", page.grid(*_figures(model))),
-    ]
-    page.write_page(folder / REPORT, "AIMD testbed: fluid model", subtitle, blocks)
-    for warning in _warnings(model):
-        print_line(f"Warning: {warning}", "yellow")
-    print_line(_headline(model), "bold")
-    print_line(_stability(model))
-    print()
-    print_table(_table(model, _MOST_PRINTED))
-    if len(model.workers) > _MOST_PRINTED:
-        print_line(f"and {len(model.workers) - _MOST_PRINTED:,} more")
-    print()
-    print_line(f"Report: {folder / REPORT}")
+    write_csv(folder / CYCLES, model.columns(), MODEL_FILES.kind)
+    document = _document(model)
+    write_document(document, folder / REPORT, MODEL_FILES.kind)
+    print_document(document, folder / REPORT)
+
+
+def _document(model: Model) -> Document:
+    count = len(model.workers)
+    left_out = [f"and {count - _MOST_PRINTED:,} more"] if count > _MOST_PRINTED else []
+    return Document(
+        title="AIMD testbed: fluid model",
+        subtitle=f"{counted(count, 'worker')} · {model.arrival_rate:,g} requests a second",
+        findings=[_headline(model), _stability(model)],
+        warnings=_warnings(model),
+        summary=[TitledTable("Equilibrium", _table(model, _MOST_PRINTED), left_out)],
+        body=[TitledTable("Equilibrium", _table(model, count)), PlotGrid("Plots", list(_plots(model)))],
+    )
 
 
 def _warnings(model: Model) -> list[str]:
@@ -78,14 +75,17 @@ def _table(model: Model, most: int) -> Table:
     return Table(["Worker", "α", "β", "u*", "u_av*", "Per cycle", "Invariant set", "Latency (ms)"], rows)
 
 
-def _figures(model: Model) -> Iterator[Html]:
-    rate, count = "requests a second", len(model.workers)
+def _plots(model: Model) -> Iterator[Plot]:
+    rate = "requests a second"
+    count = len(model.workers)
     period, peaks, rates, latency = (new_plot("cycle k", y) for y in ("seconds", rate, rate, "seconds"))
     sawtooth, queues = new_plot("time (s)", rate), new_plot("time (s)", "requests")
     dashed: dict[str, Any] = {"line_dash": "dash", "line_width": 1, "showlegend": False}
     for position, index in enumerate(curves.spread_over(count)):
         rows = model.cycles.select(np.arange(index, len(model.cycles), count))
-        name, ink, k = f"worker {model.workers[index].name}", colour(position), rows.k.astype(np.float64)
+        name = f"worker {model.workers[index].name}"
+        ink = colour(position)
+        k = rows.k.astype(np.float64)
         if not position:
             add_series(period, "T(k)", *curves.thinned(k, rows.period), INK, mode="lines+markers")
             add_series(period, "T*", k[[0, -1]], [model.equilibrium.period] * 2, INK, **dashed)
@@ -100,9 +100,9 @@ def _figures(model: Model) -> Iterator[Html]:
         add_series(
             queues, name, times[[0, -1]], [model.equilibrium.workers[index].backlog_bound] * 2, ink, **dashed
         )
-    yield page.plot("Cycle period T(k)", period, "Dashes are T*.")
-    yield page.plot("Admission rate u(k)", peaks, "Each worker's rate just before the back-off.")
-    yield page.plot("The sawtooth u(t)", sawtooth, "Additive increase and multiplicative decrease.")
-    yield page.plot("Service rate γ beside u_av", rates, "Solid lines are γ(k), and dashes u_av(k).")
-    yield page.plot("Worker queue w(t)", queues, "Dashes are the invariant bound α T*² / 2.")
-    yield page.plot("Queueing time T_i(k)", latency, "The batch queue included.")
+    yield Plot("Cycle period T(k)", period, "Dashes are T*.")
+    yield Plot("Admission rate u(k)", peaks, "Each worker's rate just before the back-off.")
+    yield Plot("The sawtooth u(t)", sawtooth, "Additive increase and multiplicative decrease.")
+    yield Plot("Service rate γ beside u_av", rates, "Solid lines are γ(k), and dashes u_av(k).")
+    yield Plot("Worker queue w(t)", queues, "Dashes are the invariant bound α T*² / 2.")
+    yield Plot("Queueing time T_i(k)", latency, "The batch queue included.")

@@ -1,1 +1,0 @@
-"""A scenario at each value of one key or two."""

@@ -1,0 +1,206 @@
+"""A sweep's results: its document, its tables for programs, and its files."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from math import isnan, nan
+from pathlib import Path
+from typing import Any
+
+from aimd_lab.analysis.results import relative_error
+from aimd_lab.analysis.wording import within
+from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES
+from aimd_lab.experiments.sweep import SweepPoint, is_number, text_of
+from aimd_lab.report.document import Block, Document, NoteList, TitledTable, write_document
+from aimd_lab.report.many_runs.sweep_plots import WHOLE_RUN, sweep_plots
+from aimd_lab.report.many_runs.table import (
+    AGAINST_THE_MODEL,
+    MEASURES,
+    Measure,
+    RunsRow,
+    columns_of,
+    measure_of,
+    measures_of,
+    table_of_runs,
+)
+from aimd_lab.report.tables import Table
+from aimd_lab.runs.csv_writing import write_csv
+from aimd_lab.runs.files import OutputFiles
+from aimd_shared.errors import SettingError, suggest
+
+SWEEP_PAGE = "sweep.html"
+SWEEP_FILES = OutputFiles("sweep", ["sweep.csv", "runs.csv", SWEEP_PAGE], run_folders="*-seed-*")
+STEADY_LATENCY = "measured_s"
+"""The metric that needs the model. A sweep that leads with it is set against the paper's formula."""
+_RUNS = {"runs": Measure("runs", form=",.0f")}
+_MODEL_COLUMNS = AGAINST_THE_MODEL | {
+    "capacity": Measure("capacity"),
+    "p99_s": Measure("p99", 1000, ",.1f"),
+    "fluid": Measure("fluid", form=lambda applies: "yes" if applies else "no"),
+}
+_MODEL_NOTE = (
+    "Latencies and the cycle period T are in milliseconds. Req./cycle is per worker, capacity is ∫Σγ dt over "
+    "the work served, and fluid says whether the model applies. The p99 covers the whole run."
+)
+
+
+def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> list[str]:
+    """The figures to plot, the main one first."""
+    has_scaling = any(point.scenario.scaling for point in points)
+    has_goodput = any(point.scenario.client or point.scenario.overload for point in points)
+    usual = ["goodput", "p99_s"] if has_goodput else ["p99_s"]
+    if has_scaling:
+        usual.append("replica_seconds")
+    if metric is None:
+        return usual if has_scaling or has_goodput else [STEADY_LATENCY, *usual]
+    if (name := metric if metric in MEASURES else f"{metric}_s") not in MEASURES:
+        raise SettingError(f"the metric cannot be {metric!r}; {suggest(str(metric), MEASURES)}")
+    if name in SCALING_FIGURES and not has_scaling:
+        raise SettingError(f"the metric {name} needs a scenario with [scaling]")
+    if name in GOODPUT_FIGURES and not has_goodput:
+        raise SettingError(f"the metric {name} needs a scenario with [client] or [overload]")
+    return list(dict.fromkeys([name, *usual]))
+
+
+def sweep_document(points: Sequence[SweepPoint], metrics: Sequence[str], mode: str) -> Document:
+    """Every point must have at least one run. `mode` says how they were made, such as "simulated"."""
+    body: list[Block] = list(sweep_plots(points, metrics))
+    if metrics[0] == STEADY_LATENCY:
+        table = _table_against_the_model(points)
+        caveats = [f"At {point.label}: {' '.join(point.caveats)}" for point in points if point.caveats]
+        findings = [_scope_of_the_model(points), _about_intervals(points)]
+        summary = TitledTable(f"Latency and T in ms, {mode}", table, caveats[:1])
+        body.append(summary._replace(notes=[_MODEL_NOTE]))
+        body.append(NoteList("Where the fluid model does not apply", caveats))
+    else:
+        findings = [_extremes(points, metrics[0]), _about_seeds(points)]
+        summary = TitledTable(f"Whole runs, {mode}", _table_of_whole_runs(points, metrics))
+        body.append(summary._replace(notes=[WHOLE_RUN]))
+    return Document(
+        title="Sweep of " + " and ".join(points[0].values),
+        subtitle=f"{mode}, {points[0].scenario.duration:g} s a run",
+        findings=findings,
+        warnings=_warnings(points),
+        summary=[summary],
+        body=body,
+    )
+
+
+def point_columns(points: Sequence[SweepPoint], metrics: Sequence[str]) -> dict[str, Any]:
+    rows = [
+        {**_values(point), "runs": len(point.runs), **point.mean}
+        | {f"{name}_interval": point.interval(name) for name in metrics if name != STEADY_LATENCY}
+        | {"caveats": " ".join(point.caveats), "warnings": " ".join(point.warnings)}
+        for point in points
+    ]
+    return columns_of(rows)
+
+
+def run_columns(points: Sequence[SweepPoint]) -> dict[str, Any]:
+    return columns_of(
+        [{**_values(p), "seed": seed, **row} for p in points for seed, row in p.runs.rows.items()]
+    )
+
+
+def write_sweep(
+    folder: Path, points: Sequence[SweepPoint], metrics: Sequence[str], document: Document
+) -> None:
+    write_csv(folder / "sweep.csv", point_columns(points, metrics), SWEEP_FILES.kind)
+    write_csv(folder / "runs.csv", run_columns(points), SWEEP_FILES.kind)
+    write_document(document, folder / SWEEP_PAGE, SWEEP_FILES.kind)
+
+
+def _values(point: SweepPoint) -> dict[str, Any]:
+    return {k: text_of(v) if isinstance(v, list | tuple | dict) else v for k, v in point.values.items()}
+
+
+def _warnings(points: Sequence[SweepPoint]) -> list[str]:
+    everywhere = [line for line in points[0].warnings if all(line in point.warnings for point in points)]
+    local = [f"At {p.label}: {line}" for p in points for line in p.warnings if line not in everywhere]
+    return everywhere + local
+
+
+def _scope_of_the_model(points: Sequence[SweepPoint]) -> str:
+    inside = [point for point in points if not point.caveats]
+    ledger = within(relative_error(point.mean["measured_s"], point.mean["explained_s"]) for point in points)
+    explained = f"Mean latency is within {ledger} of the ledger at every value."
+    formula = f"within {within(point.mean['formula_error'] for point in inside)} of the paper's formula."
+    if not inside:
+        return f"{explained} The fluid model applies at none of them."
+    if len(inside) == len(points):
+        return f"{explained} The fluid model applies throughout, and latency is {formula}"
+    return f"{explained} The fluid model does not apply at {_outside(points)}. Elsewhere latency is {formula}"
+
+
+def _outside(points: Sequence[SweepPoint]) -> str:
+    """The points at which the fluid model does not apply, such as "workers = 1, 16 to 32"."""
+    key, *others = points[0].values
+    if others:
+        return f"{sum(bool(point.caveats) for point in points)} of the {len(points)} points"
+    stretches = []
+    for applies, neighbours in groupby(points, lambda point: not point.caveats):
+        values = [point.values[key] for point in neighbours]
+        if not applies and len(values) > 2 and all(map(is_number, values)):
+            stretches.append(f"{values[0]:g} to {values[-1]:g}")
+        elif not applies:
+            stretches += map(text_of, values)
+    return f"{key} = {', '.join(stretches)}"
+
+
+def _about_intervals(points: Sequence[SweepPoint]) -> str:
+    if all(point.repeats_exactly for point in points):
+        return "The seed changes nothing here, so each value has one run; ± is its 95% batch-means interval."
+    if any(len(point.runs) == 1 for point in points):
+        return "± is the 95% interval across runs; for a single run, across its batches."
+    return "± is the 95% interval across runs."
+
+
+def _extremes(points: Sequence[SweepPoint], metric: str) -> str:
+    measure = measure_of(metric)
+    known = [(value, point) for point in points if not isnan(value := point.mean.get(metric, nan))]
+    if not known:
+        return f"No run gave a figure for {measure.heading}."
+    ends = (choose(known, key=lambda pair: pair[0]) for choose in (min, max))
+    least, most = (f"{measure.text(value)} ({point.label})" for value, point in ends)
+    span = f"is {least}" if len(known) == 1 else f"goes from {least} to {most}"
+    return f"The figure for {measure.heading} {span}."
+
+
+def _about_seeds(points: Sequence[SweepPoint]) -> str:
+    about = "Figures are means over the runs, and ± is the 95% interval across them."
+    if all(point.repeats_exactly for point in points):
+        about = "The seed changes nothing here, so each point has one run."
+    elif all(len(point.runs) == 1 for point in points):
+        about = "Each point has one run, and so no interval."
+    if "goodput" in points[0].mean:
+        about += " Latency leaves out what was refused or expired."
+    return about
+
+
+def _table_against_the_model(points: Sequence[SweepPoint]) -> Table:
+    rows = []
+    for point in points:
+        mean = point.mean
+        derived = {"unexplained_s": mean["measured_s"] - mean["explained_s"], "fluid": not point.caveats}
+        rows.append(_row(point, STEADY_LATENCY, mean | derived))
+    return table_of_runs(list(points[0].values), _RUNS | _MODEL_COLUMNS, rows)
+
+
+def _table_of_whole_runs(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Table:
+    columns = measures_of([metrics[0], *_usual_figures(points), *metrics])
+    rows = [_row(point, metrics[0], point.mean) for point in points]
+    return table_of_runs(list(points[0].values), _RUNS | columns, rows)
+
+
+def _row(point: SweepPoint, metric: str, figures: dict[str, float]) -> RunsRow:
+    labels = list(map(text_of, point.values.values()))
+    return RunsRow(labels, figures | {"runs": len(point.runs)}, {metric: point.interval(metric)})
+
+
+def _usual_figures(points: Sequence[SweepPoint]) -> Iterator[str]:
+    known = {name for point in points for name in point.mean}
+    if "goodput" in known:
+        yield from ("offered_rate", "goodput", "refused_share", "expired_share", "wasted_work_share")
+    yield from ("p50_s", "p99_s")
+    yield from SCALING_FIGURES if "replica_seconds" in known else ("capacity", "rate_changes_per_worker_s")
+    if "goodput" not in known:
+        yield "time_outside_share"

@@ -1,0 +1,126 @@
+"""The results of measuring a cluster at several worker counts: latency against the number of workers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from aimd_lab.analysis import Analysis
+from aimd_lab.analysis.wording import number, percent
+from aimd_lab.experiments.worker_counts import Measurement
+from aimd_lab.report import charts, page
+from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
+from aimd_lab.report.ledger_plots import latency_against, waterfall
+from aimd_lab.report.many_runs.table import AGAINST_THE_MODEL, Measure, RunsRow, columns_of, table_of_runs
+from aimd_lab.report.publish import write_report
+from aimd_lab.report.tables import print_line
+from aimd_lab.runs.csv_writing import write_csv
+from aimd_lab.runs.files import OutputFiles
+from aimd_lab.runs.folder import REPORT
+from aimd_lab.runs.run import Run
+
+WORKER_COUNT_FILES = OutputFiles("series of worker counts", ["workers.csv", REPORT], run_folders="workers-*")
+_COLUMNS = {
+    **{name: AGAINST_THE_MODEL[name] for name in ("measured_s", "formula_s", "explained_s", "unexplained_s")},
+    "twin_s": Measure("twin", 1000, ",.1f"),
+    **{name: AGAINST_THE_MODEL[name] for name in ("period_s", "requests_per_worker_cycle")},
+    "littles_law_error": Measure("L/λW", form=percent),
+}
+_LINES = {
+    "paper's formula": "formula_s",
+    "explained by the ledger": "explained_s",
+    "simulated twin": "twin_s",
+}
+_CAPTION = (
+    "Bars are 95% intervals. The twin is the simulator with the same tuning and arrival rate, and the "
+    "policies' default options. Its queues swing by themselves, so it may differ from an explained run."
+)
+
+
+class CountsReporter:
+    """Reports on each count as `measure_counts` reaches it."""
+
+    def say(self, line: str) -> None:
+        print_line(line)
+
+    def report(self, run: Run, folder: Path) -> Analysis:
+        analysis = write_report(run, folder)
+        print_line(analysis.verdict.headline, "bold")
+        if run.interrupted:
+            print_line(" ".join([*run.warnings, f"What was recorded is in {folder}."]), "yellow")
+        return analysis
+
+
+def publish_counts(measurements: Sequence[Measurement], folder: Path) -> None:
+    measurements = sorted(measurements, key=lambda measurement: measurement.workers)
+    write_csv(folder / "workers.csv", columns_of(list(map(_figures, measurements))), WORKER_COUNT_FILES.kind)
+    document = _document(measurements)
+    write_document(document, folder / REPORT, WORKER_COUNT_FILES.kind)
+    print()
+    print_document(document, folder / REPORT)
+
+
+def _figures(measurement: Measurement) -> dict[str, float]:
+    phase = measurement.analysis.steady
+    return {
+        "workers": measurement.workers,
+        "measured_s": phase.latency.measured_s,
+        "interval_s": phase.latency.interval_s,
+        "formula_s": phase.latency.formula_s,
+        "explained_s": phase.ledger.predicted_s,
+        "unexplained_s": phase.ledger.unexplained_s,
+        "twin_s": measurement.twin_s,
+        "period_s": phase.period_s,
+        "requests_per_worker_cycle": phase.requests_per_worker_cycle,
+        "littles_law_error": phase.littles_law.error,
+    }
+
+
+def _document(measurements: Sequence[Measurement]) -> Document:
+    figures = list(map(_figures, measurements))
+    rows = [RunsRow([f"{row['workers']:g}"], row, {"measured_s": row["interval_s"]}) for row in figures]
+    table = TitledTable("Latency and the cycle T, in ms", table_of_runs(["workers"], _COLUMNS, rows))
+    columns = columns_of(figures)
+    plot = charts.new_plot("workers", "latency, ms")
+    lines = {name: columns[key] for name, key in _LINES.items()}
+    latency_against(plot, columns["workers"], lines, columns["measured_s"], columns["interval_s"])
+    waterfalls = [
+        Plot(f"At {one.workers}", waterfall(phase.latency, phase.ledger), f"See {one.folder.name}/{REPORT}.")
+        for one in measurements
+        if (phase := one.analysis.steady).ledger.terms_s
+    ]
+    headline, tone = _headline(measurements)
+    arrival_rate = measurements[0].analysis.steady.arrival_rate
+    return Document(
+        title="AIMD testbed: latency against workers",
+        subtitle=f"A running cluster at {number(arrival_rate)} requests a second",
+        findings=[headline],
+        warnings=[f"At {one.workers}: {line}" for one in measurements for line in _warnings(one)],
+        summary=[table],
+        body=[
+            Plot("Latency against workers", plot, _CAPTION),
+            table,
+            PlotGrid("Where the latency comes from", waterfalls),
+        ],
+        tone=tone,
+    )
+
+
+def _headline(measurements: Sequence[Measurement]) -> tuple[str, page.Tone]:
+    def counts(explained: bool | None) -> str:
+        return ", ".join(str(m.workers) for m in measurements if m.analysis.verdict.explained is explained)
+
+    if counts(False):
+        return f"Latency departs from the model at these worker counts: {counts(False)}.", "warning"
+    if counts(None):
+        return (
+            f"With {counts(None)} workers, the run is too short or too noisy to compare with the model. "
+            "Use a longer --duration."
+        ), "neutral"
+    return f"The ledger explains the latency at every worker count: {counts(True)}.", "good"
+
+
+def _warnings(measurement: Measurement) -> list[str]:
+    verdict = measurement.analysis.verdict
+    lines = list(measurement.analysis.warnings)
+    if not verdict.explained:
+        lines.append(f"{verdict.headline} {verdict.detail}")
+    return lines
