@@ -42,7 +42,8 @@ def plan_load(settings: LoadSettings, read_trace: TraceReader) -> LoadPlan:
     seed = seed if settings.seed is None else settings.seed
     if settings.retries and not settings.client_timeout:
         raise SettingError("--retries needs --client-timeout")
-    schedule = RequestSchedule(load, sizes, settings.duration_s or duration_s, seed, read_trace)
+    service = scenario.service if scenario else None
+    schedule = RequestSchedule(load, sizes, settings.duration_s or duration_s, seed, read_trace, service)
     clients = clients_of(settings) or (scenario.client if scenario else None)
     return LoadPlan(schedule, prefix, settings.payload.encode(), clients, seed)
 

@@ -2,7 +2,7 @@
 
 import socket
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from math import ceil, inf
@@ -14,6 +14,7 @@ from aimd_shared.control import CycleStart
 from aimd_shared.control.policy import MAX_RATE
 from aimd_shared.control.queue.expiries import Expiries
 from aimd_shared.control.queue.server import RateServer
+from aimd_shared.control.queue.service_server import ServiceServer
 from aimd_shared.control.registry import make_allocation
 from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
@@ -44,7 +45,10 @@ _MAX_RETURN_PAUSE_S = 10.0
 
 
 class LiveQueue:
-    """With no runner, to serve a request is to wait size / γ. Timestamps are always read off the clock."""
+    """With no runner, to serve a request is to wait: for size / γ, or as long as a modelled service takes.
+
+    Timestamps are always read off the clock.
+    """
 
     def __init__(
         self, settings: WorkerSettings, runner: JobRunner | None, clock: SharedClock, faults: FaultReporter
@@ -52,6 +56,7 @@ class LiveQueue:
         self._settings = settings
         self._own = settings.steerable()
         self._rate_limit = settings.spec.rate_limit
+        self._service = settings.service_spec
         self._runner = runner
         self._clock = clock
         self._faults = faults
@@ -68,14 +73,16 @@ class LiveQueue:
         self._executor = None
         if runner is not None:
             self._executor = JobExecutor(runner, settings, clock, self.outbox, self._on_free_slot)
-        self._server: RateServer[HeldJob] = RateServer(
+        make_server: Callable[..., RateServer[HeldJob]] = partial(RateServer, paced=not self._unpaced)
+        if self._service:
+            make_server = partial(ServiceServer, self._service)
+        self._server = make_server(
             policy,
             on_start=self._on_start,
             on_finish=self._on_finish,
             on_record=self._on_record,
             on_rate=self._on_rate,
             actuation_delay_s=settings.actuation_delay_s,
-            paced=not self._unpaced,
         )
         if self._executor is not None:
             self._server.may_start = self._executor.has_room
@@ -99,6 +106,9 @@ class LiveQueue:
     @property
     def commit_gap_s(self) -> float:
         """How long results may gather before they are written. That does not change their timestamps."""
+        if self._service:
+            # Under `pull` a slot stays empty until the dispatcher hears that it is free.
+            return self._tick_s
         if self._executor is None:
             return _COMMIT_GAP_S
         # A handler's job cannot start until a commit, so wait only if many would gather and slots are free.
@@ -214,7 +224,8 @@ class LiveQueue:
 
     def status(self) -> WorkerStatus:
         server, settings, metrics = self._server, self._settings, self._metrics
-        limit = 0.0 if self._leaving else min(self._handler_limit, self._rate_limit)
+        capacity = self._service.capacity if self._service else self._handler_limit
+        limit = 0.0 if self._leaving else min(capacity, self._rate_limit)
         return WorkerStatus(
             serving=settings.serving,
             allocation=settings.allocation,
@@ -244,6 +255,8 @@ class LiveQueue:
 
     def _activity(self) -> Literal["idle", "working", "full"]:
         server = self._server
+        if self._service and 0 < len(server) < self._service.slots:
+            return "working"
         if self._handler_is_full() or (len(server) > len(server.waiting) and server.service_rate):
             return "full"
         return "working" if self.is_running_jobs else "idle"
@@ -315,7 +328,9 @@ class LiveQueue:
         job.started = self._stamp
         if job.start_by < inf:
             self._expiries.discard(job)
-        if self._executor is None:
+        if self._service:
+            self.outbox.started.append(job)
+        elif self._executor is None:
             # Earlier jobs have finished, and their results will tell Redis that they started.
             self.outbox.started[:] = (job,)
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aimd_shared.control import WorkerSpec
+from aimd_shared.control.queue.service import ServiceSpec
 from aimd_shared.control.registry import ALLOCATION_POLICIES
 from aimd_shared.errors import SettingError
 from aimd_shared.runtime.settings import MonitoringSettings, StoreSettings, setting
@@ -35,6 +36,8 @@ class WorkerSettings(MonitoringSettings, StoreSettings):
         (1e-4, 60),
         per_process=True,
     )
+    service: Mapping[str, Any] = setting({}, None, per_process=True)
+    """The fields of a `ServiceSpec`. `aimd run` gives them, and the worker then models that service."""
     concurrency: int = setting(1, "Jobs that one worker's handler or upstream runs at once.", (1, 1000))
     timeout_s: float = setting(60.0, "Seconds that one attempt may take.", (0.001, _WEEK_S))
     max_attempts: int = setting(3, "Attempts before a job fails for good.", (1, 100))
@@ -59,7 +62,13 @@ class WorkerSettings(MonitoringSettings, StoreSettings):
         return WorkerSpec(name, self.alpha, self.beta, self.u0, self.w0, self.max_rate)
 
     @property
+    def service_spec(self) -> ServiceSpec | None:
+        return ServiceSpec(**self.service) if self.service else None
+
+    @property
     def serving(self) -> str:
+        if self.service:
+            return "service"
         if self.handler is not None:
             return "handler"
         if self.upstream is not None:

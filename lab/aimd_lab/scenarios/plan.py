@@ -11,6 +11,7 @@ from aimd_shared.errors import SettingError
 from aimd_shared.model.fluid import load_per_period
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
 from aimd_shared.scenario import Event, Scenario
+from aimd_shared.scenario.workload import MAX_SIZE
 from aimd_shared.workload.retries import most_tries
 from aimd_shared.workload.schedule import RequestSchedule
 
@@ -36,7 +37,10 @@ class Plan:
 def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
     """Read the scenario's trace and manifest, if it has them, and refuse a run that is too large."""
     scenario, warnings = resolve_scaling(scenario)
-    schedule = RequestSchedule(scenario.load, scenario.sizes, scenario.duration, scenario.seed, read_trace)
+    warnings += _service_warnings(scenario)
+    schedule = RequestSchedule(
+        scenario.load, scenario.sizes, scenario.duration, scenario.seed, read_trace, scenario.service
+    )
     if schedule.duration_s != scenario.duration:
         try:
             scenario = scenario.with_changes(duration=schedule.duration_s)
@@ -56,7 +60,14 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
 
 def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The scenario with its manifest read in, and what the user must know about its autoscaler."""
+    has_manifest = scenario.scaling is not None and scenario.scaling.manifest is not None
     scenario, warnings = resolve_manifest(scenario)
+    if has_manifest and not scenario.service:
+        warnings.append(
+            "There is no [service] table, so a replica is taken to be serial and CPU-bound: it serves one "
+            "request at a time. Most real services are not. "
+            "`aimd profile` measures yours and writes the table."
+        )
     if (scaling := scenario.scaling) and scaling.min is None and scaling.spec(1.0).min:
         # Parsing does not import a user's class, so its default is written into the scenario here.
         traits = policy_class("scaling", scaling.policy or "").traits
@@ -67,6 +78,31 @@ def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
         if capacity == inf:
             warnings.append("The workers have no max_rate, so one can serve any load, and more buy nothing.")
     return scenario, warnings
+
+
+def _service_warnings(scenario: Scenario) -> list[str]:
+    """The settings that do something else beside `[service]` than their author may expect."""
+    if scenario.service is None:
+        return []
+    time = scenario.service.time
+    warnings = []
+    paces = policy_class("allocation", scenario.allocation).traits.paces
+    if not paces and any(group.max_rate for group in scenario.workers):
+        warnings.append(
+            f"max_rate is ignored: [service] gives a replica {scenario.replica_capacity():,.4g} requests a "
+            'second. To hold it to max_rate, set allocation = "static".'
+        )
+    if scenario.sizes.kind != "equal" and time.kind != "equal":
+        warnings.append(
+            "Both [sizes] and service.time vary, and a request's time is their product, so it varies more "
+            "than service.time says. Remove [sizes] if service.time was measured."
+        )
+    if (time.largest_size or 0) > MAX_SIZE:
+        warnings.append(
+            f"Service times are cut at {MAX_SIZE:,.0f} times their mean, {MAX_SIZE * time.mean_s:,.4g} s, "
+            "and the last of service.time.quantiles is longer."
+        )
+    return warnings
 
 
 def too_many_cycles() -> SettingError:

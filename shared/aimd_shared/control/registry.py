@@ -19,6 +19,8 @@ ADMISSION_POLICIES = {
     "shortest-queue": "aimd_shared.control.admission.shortest_queue:ShortestQueueAdmission",
     "two-choices": "aimd_shared.control.admission.two_choices:TwoChoicesAdmission",
     "pull": "aimd_shared.control.admission.pull:PullAdmission",
+    "random": "aimd_shared.control.admission.random_choice:RandomAdmission",
+    "sticky": "aimd_shared.control.admission.random_choice:StickyAdmission",
 }
 ALLOCATION_POLICIES = {
     "tangent": "aimd_shared.control.allocation.tangent:TangentAllocation",
@@ -46,10 +48,13 @@ OVERLOAD_POLICIES = {
     "deadline": "aimd_shared.control.overload.deadline:DeadlineOverload",
 }
 
+_NO_ALLOCATION = {"none": "aimd_shared.control.allocation.none:NoAllocation"}
+"""The default beside a modelled service. It is the lack of a policy, so no list of policies offers it."""
+
 Kind = Literal["admission", "allocation", "scaling", "overload"]
 _KINDS: dict[Kind, tuple[Any, Mapping[str, str]]] = {
     "admission": (AdmissionPolicy, ADMISSION_POLICIES),
-    "allocation": (AllocationPolicy, ALLOCATION_POLICIES),
+    "allocation": (AllocationPolicy, ALLOCATION_POLICIES | _NO_ALLOCATION),
     "scaling": (ScalingPolicy, SCALING_POLICIES),
     "overload": (OverloadPolicy, OVERLOAD_POLICIES),
 }

@@ -21,6 +21,8 @@ class AdmissionTraits:
     """The most requests that a worker may hold. 0 means no limit."""
     ahead_s: float = 0.0
     """Admission may run ahead of the ramps by what the workers can serve in this time."""
+    uses_run_seed: bool = False
+    """Its option `seed` is the scenario's unless it is given. Beside a service, so is any policy's."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class AllocationTraits:
     """The equation that gives γ at each clearance: the paper's, the paper's with a floor, or neither."""
     fixed_rate: bool = False
     """The service rate never changes. It is the option `rate`, or else the worker's max_rate."""
+    paces: bool = True
+    """False if γ is only reported, and holds back no request of a modelled service."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class ScalingTraits:
     admission: str = "shortest-queue"
     allocation: str = "static"
     """With `admission`, the policies that it runs with unless the scenario names others."""
+    balancer: str = "random"
+    """The load balancer in front of its replicas if they are a modelled service, and do not `pull`."""
     count_option: str = "min"
     """The setting that gives the fewest replicas that it ever runs."""
 

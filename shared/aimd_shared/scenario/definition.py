@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,24 +16,30 @@ from aimd_shared.control.registry import (
     make_overload,
     options_key,
     policy_class,
+    takes_option,
 )
 from aimd_shared.control.scaling.replica_set import ReplicaSet
 from aimd_shared.control.traits import AllocationTraits, Traits
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario.overload import Clients, Overload
-from aimd_shared.scenario.scaling import Scaling, with_usual_policies
+from aimd_shared.scenario.scaling import SERVICE_BALANCER, Scaling, with_usual_policies
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
+from aimd_shared.scenario.service import ReplicaService
 from aimd_shared.scenario.toml_files import read_toml
 from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
 
 MAX_WORKERS = 10_000
 MAX_EVENTS = 10_000
+DEFAULT_ALPHA = 12.5
+DEFAULT_BETA = 0.5
+"""What a worker announces if the scenario gives none, as `aimd worker` does."""
 
 
 class WorkerGroup(Section):
-    alpha: Number
-    beta: Number
+    alpha: Number | None = None
+    beta: Number | None = None
+    """The two are needed only by a policy that uses them."""
     u0: Number = 0.0
     w0: Number = 0.0
     max_rate: Number | None = None
@@ -44,7 +51,9 @@ class WorkerGroup(Section):
         return self
 
     def spec(self, name: str) -> WorkerSpec:
-        return WorkerSpec(name, self.alpha, self.beta, self.u0, self.w0, self.max_rate)
+        alpha = DEFAULT_ALPHA if self.alpha is None else self.alpha
+        beta = DEFAULT_BETA if self.beta is None else self.beta
+        return WorkerSpec(name, alpha, beta, self.u0, self.w0, self.max_rate)
 
 
 class Event(Section):
@@ -67,6 +76,7 @@ class Scenario(Section):
     warmup: Number | None = Field(default=None, ge=0)
     load: Load
     sizes: Sizes = Sizes()
+    service: ReplicaService | None = None
     workers: list[WorkerGroup] = Field(min_length=1)
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
     scaling: Scaling | None = None
@@ -87,10 +97,40 @@ class Scenario(Section):
         return [spec for spec in self.worker_specs() if first_action.get(spec.name) != "join"]
 
     def admission_policy(self) -> AdmissionPolicy:
-        return make_admission(self.admission, self.admission_options)
+        return make_admission(self.admission, self.admission_options_in_force())
+
+    def admission_options_in_force(self) -> dict[str, Any]:
+        """`admission_options`, with the defaults that depend on the rest of the scenario."""
+        defaults: dict[str, Any] = {}
+        if self.service or policy_class("admission", self.admission).traits.uses_run_seed:
+            defaults["seed"] = self.seed
+        if self.service:
+            # A queue's consumer takes a request for each slot that it has.
+            defaults["prefetch"] = self.service.slots
+        known = {
+            key: value for key, value in defaults.items() if takes_option("admission", self.admission, key)
+        }
+        return known | self.admission_options
 
     def allocation_policy(self, worker: WorkerSpec) -> AllocationPolicy:
-        return make_allocation(self.allocation, worker, self.allocation_options)
+        return make_allocation(self.allocation, self.as_allocated(worker), self.allocation_options)
+
+    def as_allocated(self, worker: WorkerSpec) -> WorkerSpec:
+        """The worker as its allocation policy sees it. A fixed γ defaults to the service's capacity."""
+        if self.service:
+            traits = policy_class("allocation", self.allocation).traits
+            has_rate = worker.max_rate or "rate" in self.allocation_options
+            if not traits.paces or (traits.fixed_rate and not has_rate):
+                return replace(worker, max_rate=self.service.spec().capacity)
+        return worker
+
+    def with_capacity(self, worker: WorkerSpec) -> WorkerSpec:
+        """The worker as the dispatcher sees it: its max_rate is no more than its service can do."""
+        if not self.service:
+            return worker
+        return replace(
+            worker, max_rate=min(self.as_allocated(worker).rate_limit, self.service.spec().capacity)
+        )
 
     def overload_policy(self) -> OverloadPolicy:
         overload = self.overload or Overload()
@@ -112,8 +152,11 @@ class Scenario(Section):
         For a stored run, pass its recorded traits. Without them, a user's own class is imported.
         """
         allocation = allocation or policy_class("allocation", self.allocation).traits
+        capacity = self.service.spec().capacity if self.service else math.inf
+        if self.service and not allocation.paces:
+            return capacity
         fixed = self.allocation_options.get("rate") if allocation.fixed_rate else None
-        return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf))
+        return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf, capacity))
 
     def replica_set(self, on_record: Callable[[ReplicaRecord], object]) -> ReplicaSet:
         """The autoscaler and its replicas. A manifest must have been read in already, as by `make_plan`."""
@@ -132,6 +175,8 @@ class Scenario(Section):
         """A checked copy with these top-level keys replaced."""
         # The default admission depends on the kind of autoscaler, which is unknown until a manifest is read.
         undecided = {"admission"} - self.model_fields_set if self.scaling and self.scaling.manifest else None
+        if changes.get("service") and not self.service:
+            undecided = {"admission", "allocation"} - self.model_fields_set
         return parse_scenario(self.model_dump(exclude_none=True, exclude=undecided) | changes)
 
     @model_validator(mode="before")
@@ -143,6 +188,9 @@ class Scenario(Section):
     def _check(self) -> Self:
         if self.load.kind == "trace" and "duration" not in self.model_fields_set:
             object.__setattr__(self, "duration", math.inf)
+        if self.service and "admission" not in self.model_fields_set:
+            # Only a manifest leaves it open. Until that is read, this must not be the paper's policy.
+            object.__setattr__(self, "admission", SERVICE_BALANCER)
         if (total := sum(group.count for group in self.workers)) > MAX_WORKERS:
             raise SettingError(f"workers: there are {total:,}, and the limit is {MAX_WORKERS:,}")
         for number, group in enumerate(self.workers, start=1):
@@ -203,15 +251,25 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
         if ":" in name and not import_own:
             continue
         if kind == "admission":
-            scenario.admission_policy()
+            if scenario.admission_policy().traits.announces_cycles:
+                _require_alpha_and_beta(scenario, kind, name)
         elif kind == "overload":
             scenario.overload_policy()
         elif kind == "scaling" and scaling:
             if import_own or ":" not in scenario.allocation:
                 scaling.make_policy(scenario.replica_capacity())
         else:
+            if policy_class("allocation", name).traits.law:
+                _require_alpha_and_beta(scenario, kind, name)
             for group in scenario.workers:
                 scenario.allocation_policy(group.spec("1"))
+
+
+def _require_alpha_and_beta(scenario: Scenario, kind: str, name: str) -> None:
+    for number, group in enumerate(scenario.workers, start=1):
+        for key in ("alpha", "beta"):
+            if getattr(group, key) is None:
+                raise SettingError(f"workers[{number}].{key} is missing; {kind} {name!r} needs it")
 
 
 def parse_scenario(data: dict[str, Any], *, import_own: bool = False) -> Scenario:

@@ -13,6 +13,8 @@ from aimd_shared.scenario.sections import Number, Section, Text, Whole
 
 MAX_REPLICAS = 10_000
 DEFAULT_MAX = 100
+SERVICE_BALANCER = ScalingTraits().balancer
+_QUEUE_METRICS = ("queue", "waiting")
 DEFAULT_SCRAPE_S = 15.0
 
 
@@ -78,6 +80,8 @@ class Scaling(Section):
 
 def with_usual_policies(scenario: Any) -> Any:
     """Default `admission` and `allocation` to those that the autoscaler has in a real cluster."""
+    if isinstance(scenario, Mapping) and scenario.get("service") is not None:
+        return _with_service_defaults(scenario)
     if not isinstance(scenario, Mapping) or not isinstance(scaling := scenario.get("scaling"), Mapping):
         return scenario
     if "admission" in scenario and "allocation" in scenario:
@@ -96,6 +100,35 @@ def with_usual_policies(scenario: Any) -> Any:
         # With no max_rate, only a fixed rate gives a replica a size.
         usual = ScalingTraits()
     return {"admission": usual.admission, "allocation": usual.allocation, **scenario}
+
+
+def _with_service_defaults(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """A real service has no pace, and gets its requests from a load balancer or a queue."""
+    defaults = {"allocation": "none", "workers": [{"count": 1}]}
+    scaling = scenario.get("scaling")
+    if "admission" in scenario:
+        return {**defaults, **scenario}
+    if not isinstance(scaling, Mapping):
+        return {**defaults, "admission": SERVICE_BALANCER, **scenario}
+    if "manifest" in scaling:
+        return {**defaults, **scenario}
+    return {**defaults, "admission": _real_balancer(scaling), **scenario}
+
+
+def _real_balancer(scaling: Mapping[str, Any]) -> str:
+    """Replicas that scale on a queue's length are its consumers. Any others are behind a balancer."""
+    traits = _traits("scaling", scaling.get("policy"))
+    usual: str = "pull" if traits.admission == "pull" else traits.balancer
+    options = scaling.get("options")
+    if not isinstance(options, Mapping):
+        return usual
+    several = options.get("metrics")
+    tables = several if isinstance(several, list | tuple) else [options]
+    metrics = [table for table in tables if isinstance(table, Mapping) and "metric" in table]
+    # A metric of type `pods` is each replica's own queue.
+    if any(metric["metric"] in _QUEUE_METRICS and metric.get("type") != "pods" for metric in metrics):
+        return "pull"
+    return SERVICE_BALANCER if metrics and usual == "pull" else usual
 
 
 def _traits(kind: Kind, name: object) -> Any:

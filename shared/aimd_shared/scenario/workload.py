@@ -51,9 +51,9 @@ class TraceOptions(Section):
         return data
 
 
-_Keys = Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]]
+KeysByKind = Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]]
 """For each kind, the keys that it needs and the keys that it may have."""
-_LOAD_KEYS: _Keys = {
+_LOAD_KEYS: KeysByKind = {
     "constant": (("rate",), ()),
     "poisson": (("rate",), ()),
     "steps": (("steps",), ("spacing",)),
@@ -62,7 +62,7 @@ _LOAD_KEYS: _Keys = {
     "bursts": (("rate", "on", "off"), ("off_rate", "spacing")),
     "trace": (("path",), ("speed", "rate", "rescale", "window", "spacing", *TraceOptions.model_fields)),
 }
-_SIZE_KEYS: _Keys = {
+_SIZE_KEYS: KeysByKind = {
     "equal": ((), ()),
     "exponential": ((), ()),
     "lognormal": (("sigma",), ()),
@@ -95,7 +95,7 @@ class Load(TraceOptions):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_keys(self, self.kind, _LOAD_KEYS)
+        check_keys(self, self.kind, _LOAD_KEYS)
         rises_from_idle = self.kind == "ramp" and self.rate == 0 and self.to_rate
         if self.rate is not None and self.rate <= 0 and not rises_from_idle:
             raise SettingError(f"rate must be above 0, got {self.rate:g}")
@@ -127,11 +127,11 @@ class Sizes(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_keys(self, self.kind, _SIZE_KEYS)
+        check_keys(self, self.kind, _SIZE_KEYS)
         return self
 
 
-def _check_keys(table: Section, kind: str, keys: _Keys) -> None:
+def check_keys(table: Section, kind: str, keys: KeysByKind) -> None:
     needed, optional = keys[kind]
     for key, value in table:
         if value is not None and key not in ("kind", *needed, *optional):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from datetime import UTC
 from random import Random
 
+from aimd_shared.scenario.service import ReplicaService
 from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
 from aimd_shared.workload.playback import Playback
 from aimd_shared.workload.shapes import shape_of
@@ -19,10 +20,17 @@ class RequestSchedule:
     """Yields each request's (time from the start, size), in order. A trace is read once, on construction."""
 
     def __init__(
-        self, load: Load, sizes: Sizes, duration_s: float, seed: int, read_trace: TraceReader
+        self,
+        load: Load,
+        sizes: Sizes,
+        duration_s: float,
+        seed: int,
+        read_trace: TraceReader,
+        service: ReplicaService | None = None,
     ) -> None:
         """If `duration_s` is inf, a trace is played to its end, and any other load never ends."""
         self._load, self._sizes, self._seed = load, sizes, seed
+        self._service = service
         self._played: tuple[Trace, Playback] | None = None
         self.duration_s = float(duration_s)
         self.warnings: list[str] = []
@@ -50,6 +58,14 @@ class RequestSchedule:
         return math.ceil(round(shape.count(self.duration_s), 6))
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
+        if self._service is None:
+            return self._requests()
+        # A request's service time travels as its size, so live workers get the simulator's draws.
+        draws = self._service.time.sizes(Random(f"service {self._seed}"))
+        drawn = zip(self._requests(), draws, strict=False)
+        return ((at, _within_limits(size * draw)) for (at, size), draw in drawn)
+
+    def _requests(self) -> Iterator[tuple[float, float]]:
         # Times and sizes have separate random streams, so that changing the sizes leaves the times alone.
         for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
         if self._played is None:

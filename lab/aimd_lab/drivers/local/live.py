@@ -81,7 +81,7 @@ class _LiveRun:
             DispatcherSettings(
                 port=0,
                 admission=scenario.admission,
-                admission_options=scenario.admission_options,
+                admission_options=scenario.admission_options_in_force(),
                 overload=overload.policy,
                 overload_options=overload.options,
                 max_queue=MAX_REQUESTS,
@@ -160,6 +160,7 @@ class _LiveRun:
             admission=scenario.admission,
             allocation=scenario.allocation,
             recorded_traits=scenario.traits(),
+            serving="service" if scenario.service else "paced",
             interrupted=self._cut_short,
             warnings=self._warnings + recorder.warnings(),
             replicas=Replicas.from_rows(self._autoscaler.rows if self._autoscaler else ()),
@@ -182,7 +183,8 @@ class _LiveRun:
         scenario = self._scenario
         return self._cluster.spawn_worker(
             WorkerSettings(
-                **asdict(spec),
+                **asdict(scenario.as_allocated(spec)),
+                service=asdict(scenario.service.spec()) if scenario.service else {},
                 allocation=scenario.allocation,
                 allocation_options=scenario.allocation_options,
                 actuation_delay_s=scenario.actuation_delay,

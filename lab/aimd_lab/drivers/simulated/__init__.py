@@ -27,6 +27,7 @@ def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN
         admission=scenario.admission,
         allocation=scenario.allocation,
         recorded_traits=scenario.traits(),
+        serving="service" if scenario.service else "paced",
         warnings=list(plan.warnings),
         rates=cluster.log.take_rates(),
         probes=cluster.log.probes(),

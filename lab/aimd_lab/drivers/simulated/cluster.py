@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Mapping
+from functools import partial
 from heapq import heappop, heappush
 from math import inf, nan, nextafter
 from typing import Literal, NamedTuple
@@ -16,6 +17,7 @@ from aimd_shared.control import CycleStart, WorkerSpec
 from aimd_shared.control.policy import bad_admission
 from aimd_shared.control.queue.expiries import remove_from
 from aimd_shared.control.queue.server import RateServer
+from aimd_shared.control.queue.service_server import ServiceServer
 from aimd_shared.records import CycleRecord
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 
@@ -36,6 +38,7 @@ class SimulatedCluster:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._scenario = scenario = plan.scenario
+        self._service = scenario.service.spec() if scenario.service else None
         self.log = SimulatedLog(plan)
         self.policy = scenario.admission_policy()
         self.requests = requests = SimulatedRequests(plan)
@@ -167,7 +170,9 @@ class SimulatedCluster:
     def join(self, now: float, spec: WorkerSpec) -> None:
         scaler, overload, requests = self.autoscaler, self.overload, self.requests
         on_finish = scaler.finish_callback(spec.name) if scaler else requests.finished.__setitem__
-        self.servers[spec.name] = RateServer(
+        service = self._service
+        make_server = partial(ServiceServer[int], service) if service else RateServer[int]
+        self.servers[spec.name] = make_server(
             self._scenario.allocation_policy(spec),
             on_start=overload.on_start if overload else requests.started.__setitem__,
             on_finish=overload.finish_callback(on_finish) if overload else on_finish,
@@ -175,9 +180,10 @@ class SimulatedCluster:
             on_rate=lambda at, rate: self._record_rate(at, spec.name, rate),
             actuation_delay_s=self._scenario.actuation_delay,
         )
-        self.policy.on_join(now, spec)
+        limited = self._scenario.with_capacity(spec)
+        self.policy.on_join(now, limited)
         if overload:
-            overload.on_worker_joined(spec)
+            overload.on_worker_joined(limited)
 
     def cordon(self, now: float, name: str) -> None:
         """Admit nothing more to this worker. Its ramp ends here, and its records must say so."""
@@ -243,6 +249,12 @@ class SimulatedCluster:
                 self.servers[name].preload(now, request, requests.sizes[request])
             else:
                 self.queue.added.append(request)
+        if (
+            self.autoscaler
+            and requests.preloads
+            and self.autoscaler.on_preloaded(now, len(requests.preloads))
+        ):
+            self._schedule_scaling(now)
         # An instant later, so that the admission policy can first announce a cycle.
         heappush(self.events, ClusterEvent(nextafter(now, inf), _BEFORE_THE_TIMELINE, "wake"))
 

@@ -47,7 +47,7 @@ class SimulatedAutoscaler:
         self._replicas: ReplicaSet = plan.scenario.replica_set(self.rows.append)
         self._template = replace(plan.scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
         self._decide_at = 0.0
-        self._arrived = self._finished = 0
+        self._arrived = self._preloaded = self._finished = 0
         self._times_s = 0.0
         """All finishing times less all arrival times. With `now` for each unfinished request, it is ∫L dt."""
 
@@ -58,8 +58,7 @@ class SimulatedAutoscaler:
 
         def on_finish(request: int, at: float) -> None:
             requests.finished[request] = at
-            if request not in requests.preloads:
-                self.on_ended(at)
+            self.on_ended(at)
             if served is not None:
                 served.requests += 1
                 served.work += requests.sizes[request]
@@ -69,9 +68,13 @@ class SimulatedAutoscaler:
     def on_accepted(self, now: float) -> bool:
         """Returns whether to `step` at once, because the request found no replica."""
         self._arrivals.append(now)
-        if self._replicas.wakes_on_request:
-            self._decide_at = now
-        return self._replicas.wakes_on_request
+        return self._wake(now)
+
+    def on_preloaded(self, now: float, count: int) -> bool:
+        """The requests of w0 are unfinished work, but not arrivals. Returns whether to `step` at once."""
+        self._preloaded = count
+        self._times_s -= count * now
+        return self._wake(now)
 
     def on_ended(self, at: float) -> None:
         self._finished += 1
@@ -98,6 +101,11 @@ class SimulatedAutoscaler:
                 self._cluster.stop(now, name, crash=False)
         return upcoming
 
+    def _wake(self, now: float) -> bool:
+        if self._replicas.wakes_on_request:
+            self._decide_at = now
+        return self._replicas.wakes_on_request
+
     def _start_due(self, now: float) -> None:
         for name in [name for name, due in self._replicas.starting.items() if due <= now]:
             self._replicas.on_ready(now, name)
@@ -120,7 +128,7 @@ class SimulatedAutoscaler:
         arrived = bisect_right(self._arrivals, now, self._arrived)
         self._times_s -= sum(self._arrivals[self._arrived : arrived])
         self._arrived = arrived
-        unfinished = arrived - self._finished
+        unfinished = arrived + self._preloaded - self._finished
         held = {name: len(server) for name, server in servers.items()}
         backlog = self._cluster.queue.length_at(now)
         return Demand(arrived, unfinished, backlog, self._times_s + unfinished * now, held)
