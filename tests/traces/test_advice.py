@@ -24,6 +24,7 @@ from tests.traces.exports import (
     EPOCH,
     FAILED,
     ISO,
+    MOMENTS,
     PLAIN,
     RATES,
     SERVED,
@@ -39,6 +40,11 @@ ADVICE = re.compile(r"use (--.+?) \((\w+ = (?:\"(?:[^\"\\]|\\.)*\"|[\d.e+-]+))\)
 N = len(COUNTS)
 WHOLE = (sum(COUNTS), 60 * N)
 AWKWARD = '-it\'s "$HOME";\n  a very long name, ' + "long " * 20 + "\\"
+
+
+def wrapped(width, between=" "):
+    return "".join(between.join(map(str, COUNTS[n : n + width])) + "\n" for n in range(0, N, width))
+
 
 # Each has its right reading, and the options that it is first tried with. The first advice leads there.
 SERIES = {
@@ -98,6 +104,18 @@ SERIES = {
         table("name," + ",".join(map(str, range(N))), ["a", "b"], *zipped(SERVED, FAILED)),
         (sum(COUNTS), N),
     ),
+    "hours in digits": ("time,count\n2024032023,5\n2024032100,7\n", (12, 7200)),
+    "days in digits": ("date,count\n20240229,5\n20240301,7\n", (12, 172_800)),
+    "minutes in digits": (table("time,count", [f"{at:%Y%m%d%H%M}" for at in MOMENTS], COUNTS), WHOLE),
+    "a service called status": (table("Time,cart,status", PLAIN, SERVED, FAILED), WHOLE),
+    "requests and their rate": (table("time,requests,requests_per_second", ISO, COUNTS, RATES), WHOLE),
+    "successes and failures": (table("time,ok_requests,failed_requests", ISO, SERVED, FAILED), WHOLE),
+    "a count and a ratio": (table("time,cart,load", ISO, COUNTS, [n / 128 for n in COUNTS]), WHOLE),
+    "a count and its errors": (table("time,cart,cart_errors", ISO, COUNTS, FAILED), WHOLE),
+    "a short counter that restarts": (table("time,requests", ISO, counter(COUNTS[:4], 9000, 2)), (190, 240)),
+    "wrapped, with a short last line": (wrapped(5), (sum(COUNTS), N)),
+    "wrapped, with commas": (wrapped(4, ", "), (sum(COUNTS), N)),
+    "wrapped evenly": (wrapped(7), (sum(COUNTS), N)),
     "uneven counts": ("time_s,count\n0,5\n1,7\n30,1\n90,1\n200,1\n", (15, 201)),
     "thousands": ("minute,hits\n0,1.200\n1,3.400\n", (4600, 120)),
     "hours": ("date,hour,count\n2024-01-01,23,5\n2024-01-02,0,7\n", (12, 7200)),
@@ -114,6 +132,8 @@ REQUESTS = {
     "hours and minutes": ("time\n10:05\n10:07\n", (2, 120)),
     "two times": (table("sent,received", ISO[:2], ISO[3:]), (2, 60)),
     "two times with no names": (table("", ISO[3:5], [ISO[0], ISO[2]]), (2, 120)),
+    "created, then scheduled": ("scheduled_s,creation_time_s\n9,0\n10,3\n40,10\n", (3, 10)),
+    "queued, then started": (table("started_at,enqueued_at", ISO[5:8], [ISO[0], ISO[1], ISO[4]]), (3, 240)),
     "no known name": ("moment_s,size\n0,5\n3,1\n10,9\n", (3, 10)),
     "two dates": (
         "day,due,time\n2024-01-01,2024-02-01,10:00:00\n2024-01-02,2024-02-09,10:00:07\n",
@@ -184,7 +204,9 @@ def test_the_first_advice_gives_the_right_reading_as_flags_and_as_keys(write, co
 
 
 # The file cannot contradict these: the user has said which series is meant, or what only they know.
-ONLY_THE_USER_KNOWS = re.compile("alone, use|have no times|no unit|or thousands|the date is all")
+ONLY_THE_USER_KNOWS = re.compile(
+    "alone, use|have no times|no unit|dates or numbers|or thousands|the date is all"
+)
 
 
 @pytest.mark.parametrize("name", SERIES)

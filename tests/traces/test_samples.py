@@ -10,6 +10,14 @@ FOLDER = Path(__file__).with_name("samples")
 # Requests, span, and the refusals met on the way when the first advice of each is taken.
 SAMPLES = {
     "alb.log": (12, 22, 0),
+    "artillery.json": (1590, 50, 2),
+    "compact-dates.json": (147_098, 108_000, 2),
+    "created-and-scheduled.csv": (13, 4267, 2),
+    "daily-ds-y.xlsx": (83_643, 3_888_000, 1),
+    "jaeger.json": (5, 10.188, 0),
+    "one-counter-two-pids.jsonl": (1445, 130, 1),
+    "otlp.jsonl": (5, 10.188, 0),
+    "spans.csv": (5, 10.188, 0),
     "azure2019-wide.csv": (1000, 1200, 0),
     "azure2021-end-duration.csv": (12, 22, 0),
     "caddy-mixed.jsonl": (10, 13.5, 0),

@@ -34,6 +34,9 @@ _TIME = re.compile(
     r"(event|log|unix|epoch|relative|rel|start|started|created|received|sent|send|)"
     r"(time|timestamp|ts|t|datetime|date|at|offset|)(stamp|local|iso|iso8601|utc|unix|epoch|)"
 )
+_CREATION = re.compile(
+    r"(creat(ed|ion|e)|(en)?queued?|received)(at|on|time|timestamp|ts|date|datetime)(utc)?|created"
+)
 _GAP = re.compile(r"(interarrival|iat|gap|delta)(time|t)?")
 _COUNT = re.compile(
     r"(n|num|numberof|total|http)?(count|cnt|requests?count|requests|reqs|hits|arrivals|invocations|calls|queries)"
@@ -49,9 +52,11 @@ _METRIC = {"metric", "metricname", "field", "measurement", "measure", "query", "
 _LABEL = re.compile(
     r"(http|response)?(status|code|statuscode)|id|seq|index|indexlevel0|unnamed0|row|port|pid|priority|attempts"
     r"|level|shard|partition|table|span|spandays|interval|period|year|month|day|weekday|hour|minute"
+    r"|dayof(week|month|year)|dow|week(ofyear)?|quarter|(is)?(weekend|holiday)"
 )
 _MEASURE = re.compile(
     r"size|bytes?|length|latency|duration|elapsed|tokens|cost|cpu|memory|percent|ratio|ms|p\d\d+"
+    r"|pct|bounce|conversion|revenue|utili[sz]ation|temperature"
 )
 _SERVICE = {"api", "app", "gateway", "server", "service", "svc"}
 _OF_ONE_REQUEST = re.compile(
@@ -60,7 +65,7 @@ _OF_ONE_REQUEST = re.compile(
 )
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     """The words of a name's last dotted part: `http.startTime (ms)` has start, time and ms."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rstrip(".").rpartition(".")[2])
     return re.findall(r"[^\W_]+", spaced.lower())
@@ -68,20 +73,24 @@ def _words(name: str) -> list[str]:
 
 def joined_words(name: str) -> str:
     """`http.Status-Code` gives statuscode."""
-    return "".join(_words(name))
+    return "".join(words_of(name))
 
 
 def _stem(name: str) -> str:
-    words = _words(name)
+    words = words_of(name)
     return "".join(words[:-1] if unit_in(name) else words)
 
 
 def unit_in(name: str) -> str | None:
-    return UNITS.get(words[-1]) if (words := _words(name)) else None
+    return UNITS.get(words[-1]) if (words := words_of(name)) else None
 
 
 def names_arrival(name: str) -> bool:
     return bool(_ARRIVAL.fullmatch(_stem(name)))
+
+
+def names_creation(name: str) -> bool:
+    return bool(_CREATION.fullmatch(_stem(name)))
 
 
 def names_gap(name: str) -> bool:
@@ -102,7 +111,8 @@ def names_duration(name: str) -> bool:
 
 
 def names_time(name: str) -> bool:
-    return bool(_words(name) and _TIME.fullmatch(_stem(name))) or names_arrival(name) or names_gap(name)
+    is_plain = bool(words_of(name) and _TIME.fullmatch(_stem(name)))
+    return is_plain or names_arrival(name) or names_creation(name) or names_gap(name)
 
 
 def rate_unit_s(name: str) -> int | None:
@@ -113,19 +123,19 @@ def rate_unit_s(name: str) -> int | None:
 
 def says_rate(name: str) -> int | None:
     """Like `rate_unit_s`, for a longer name such as `checkout (req/s)`."""
-    ending = _ENDS_AS_RATE.search(" ".join(_words(name.replace("/", " per "))))
+    ending = _ENDS_AS_RATE.search(" ".join(words_of(name.replace("/", " per "))))
     return {"s": 1, "m": 60, "h": 3600}[(ending[1] or ending[2])[0]] if ending else None
 
 
 def names_running_total(name: str) -> bool:
-    return any(word in ("cumulative", "cumsum", "counter") for word in _words(name)) or (
-        "running total" in " ".join(_words(name))
+    return any(word in ("cumulative", "cumsum", "counter") for word in words_of(name)) or (
+        "running total" in " ".join(words_of(name))
     )
 
 
 def mentions_requests(name: str) -> bool:
     """Whether the name is about requests, and not about their errors, their duration or the like."""
-    words = _words(name.replace(".", " "))
+    words = words_of(name.replace(".", " "))
     if any(re.fullmatch(r"err(or)?s?|fail(ed|ures?)|bucket|active|flight|pending", word) for word in words):
         return False
     is_measure = names_other_measure(name) and words[-1:] != ["count"]
@@ -147,16 +157,22 @@ def names_other_measure(name: str) -> bool:
 
     Labels in braces and a query's [window] are ignored.
     """
-    words = _words(re.sub(r"\{.*\}|\[\w+\]", "", name).replace(".", " "))
+    words = words_of(re.sub(r"\{.*\}|\[\w+\]", "", name).replace(".", " "))
     # A histogram's count is of requests, and `cost-api` is a service.
     if "count" in words[-2:] or _SERVICE.intersection(words[-1:]):
         return False
-    return name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:]))
+    is_summary = words[-2:] in (["response", "time"], ["error", "rate"]) or (
+        len(words) > 1
+        and words[-1] in ("min", "max", "mean", "median", "avg")
+        and not says_rate(name)
+        and "time" in words
+    )
+    return is_summary or name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:]))
 
 
 def surely_describes_one_request(name: str) -> bool:
     """True for `latency` or `user_id`. False for `cart-service` or `status 200`, which may head a series."""
-    words = _words(name)
+    words = words_of(name)
     is_time = words[-1:] == ["time"] or names_duration(name)
     return is_time or names_label(name) or names_other_measure(name) or words[-1:] in (["id"], ["work"])
 
@@ -172,8 +188,8 @@ def names_count(name: str) -> bool:
 
 def may_name_count(name: str) -> bool:
     """Whether this is the generic name that metric exports give to their one column of numbers."""
-    return _words(name) in (["value"], ["sum"], ["total"])
+    return words_of(name) in (["value"], ["sum"], ["total"])
 
 
 def describes_one_request(name: str) -> bool:
-    return any(_OF_ONE_REQUEST.fullmatch(word) for word in _words(name))
+    return any(_OF_ONE_REQUEST.fullmatch(word) for word in words_of(name))

@@ -19,10 +19,10 @@ from aimd_shared.workload.traces.outcomes import find_outcomes
 from aimd_shared.workload.traces.rows import MAX_COUNT, Amount, ColumnPlan, parse_in_order
 from aimd_shared.workload.traces.series.adding import Counts, Series, add_up, floats
 from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_name, kind_of_query, settle_kind
+from aimd_shared.workload.traces.series.labels import join_unproven, possible_labels
 from aimd_shared.workload.traces.series.selection import (
     ONE_REQUEST_A_ROW,
     Selection,
-    find_labels,
     select_series,
 )
 from aimd_shared.workload.traces.series_kind import COUNT, TOTAL, SeriesKind
@@ -133,6 +133,8 @@ def _add_series(
 ) -> tuple[Counts, str]:
     """The requests in each interval, and in words what kind of numbers they came from."""
     series = _wanted_series(parsed, selection)
+    stated = _stated_kind(sheet, series[0].column)
+    series = join_unproven(series, options.count_kind or (stated.name if stated else None), warnings)
     _settle_kinds(sheet, series, selection, options, warnings)
     kinds = sorted({one.kind for one in series})
     notes += [f"the numbers are requests per {kind.per_s:g} s" for kind in kinds if kind.per_s != 1]
@@ -173,7 +175,7 @@ def _choose_columns(
         size_column = sheet.find("sizes.column", size_column)
         size = size_column, _amounts(sheet, size_column, options, whole=False)
     outcomes = None if selection.columns else find_outcomes(sheet)
-    labels = find_labels(sheet, selection, timing.columns)
+    labels = possible_labels(sheet, selection, timing.columns)
     return ColumnPlan(timing, durations, outcomes, amounts, labels, size), selection
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice, takewhile
+from itertools import chain, islice, pairwise
 from operator import add
 
 from aimd_shared.errors import SettingError, shown
@@ -25,12 +25,14 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
     for index, (_, written) in enumerate(head[:5]):
         header = [_NUMBERED.sub("", cell).removesuffix(".0") for cell in written]
         below = [cells for _, cells in head[index + 1 : index + 20]]
-        if below and (found := _first_interval(header, below)):
+        if below and (found := _interval_columns(header, below)):
             break
     else:
         return None
-    (first, has_times), header_line = found, head[index][0]
-    width = len(list(takewhile(_is_time if has_times else str.isdecimal, header[first:])))
+    columns, has_times = found
+    header_line = head[index][0]
+    warnings = _check_headings(header_line, header, columns, has_times, below[0])
+    first, width = columns[0], len(columns)
     body: Iterator[Record] = (
         record for record in records() if record[0] > header_line and record[1] != written
     )
@@ -62,6 +64,7 @@ def read_across(layout: str, head: Sequence[Record], records: Callable[[], Itera
         [f"{len(some) - 1:,} rows and more were added"] if _ALL in series else [],
         time_column="time" if has_times else None,
         has_times=has_times,
+        warnings=warnings,
         series=list(series),
         adds_up=is_azure,
         kinds=dict.fromkeys(series, COUNT) if is_azure or _ALL in series else {},
@@ -77,23 +80,57 @@ def _without_totals(records: Iterator[Record], left_out: list[int]) -> Iterator[
             yield line, cells
 
 
-def _first_interval(header: list[str], below: Sequence[list[str]]) -> tuple[int, bool] | None:
-    """The index of the first interval's column, and whether the headings are times or only numbers."""
-    first = next((n for n, cell in enumerate(header) if _is_time(cell) or cell.isdecimal()), len(header))
-    times = list(takewhile(_is_time, header[first:]))
-    numbers = list(takewhile(str.isdecimal, header[first:]))
-    cells = [cell for row in below for cell in row[first : first + min(len(times or numbers), 50)]]
-    are_figures = all(not _is_time(cell) and (is_figure(cell) or cell.lower() in MISSING) for cell in cells)
-    if not are_figures or any(_is_time(cell) for row in below for cell in row[:first]):
+def _interval_columns(header: list[str], below: Sequence[list[str]]) -> tuple[range, bool] | None:
+    """The columns of the intervals, and whether their headings are times or only numbers.
+
+    A few damaged headings among them are allowed here, so that `_check_headings` can name them.
+    """
+    first = next((n for n, cell in enumerate(header) if _is_time(cell) or cell.isdecimal()), None)
+    if first is None or any(_is_time(cell) for row in below for cell in row[:first]):
         return None
-    if len(times) >= 3:
-        return first, True
-    is_count_up = numbers[:1] in (["0"], ["1"]) and numbers == [
-        str(int(numbers[0]) + n) for n in range(len(numbers))
-    ]
-    if is_count_up and len(numbers) >= (5 if first else 10) and not any(map(names_time, header[:first])):
-        return first, False
+    has_times = _is_time(header[first])
+    is_heading = _is_time if has_times else str.isdecimal
+    sound = [n for n in range(first, len(header)) if is_heading(header[n])]
+    columns = range(first, sound[-1] + 1)
+    cells = [cell for row in below for cell in row[first : first + min(len(columns), 50)]]
+    if not all(not _is_time(cell) and (is_figure(cell) or cell.lower() in MISSING) for cell in cells):
+        return None
+    most_damaged = max(len(columns) // 10, 1)
+    if has_times:
+        return (columns, True) if len(sound) >= max(3, len(columns) - most_damaged) else None
+    numbers = [int(header[n][:9]) for n in sound]
+    breaks = sum(after != before + 1 for before, after in pairwise(numbers))
+    counts_up = numbers[0] <= 2 and breaks <= 2 * most_damaged and breaks < len(numbers) / 3
+    if counts_up and len(sound) >= (5 if first else 10) and not any(map(names_time, header[:first])):
+        return columns, False
     return None
+
+
+def _check_headings(
+    line: int, header: list[str], columns: range, has_times: bool, row: list[str]
+) -> list[str]:
+    """Refuses a damaged heading among the intervals, and returns warnings of doubtful ones beside them."""
+    for place, column in enumerate(columns):
+        expected = "a time" if has_times else str(int(header[columns[0]]) + place)
+        if not (_is_time(header[column]) if has_times else re.fullmatch(f"0*{expected}", header[column])):
+            raise SettingError(
+                f"line {line:,} has a heading for each interval, but that of column {column + 1:,} is "
+                f"{shown(header[column])} and not {expected}; correct it"
+            )
+    headings = header + [""] * (len(row) - len(header))
+    beside = [n for n in range(columns.stop, len(row)) if not TOTALS.fullmatch(headings[n])]
+    # The column before the intervals is usually a label. A nameless first one numbers the rows.
+    before = columns[0] - 1
+    if before >= 0 and (
+        header[columns[0]] == "2" or re.search(r"^\W|\d", header[before]) or (before and not header[before])
+    ):
+        beside.insert(0, before)
+    return [
+        f"column {n + 1:,} holds numbers, but its heading {shown(headings[n])} names no interval, "
+        "so it is left out"
+        for n in beside
+        if n < len(row) and is_figure(row[n])
+    ][:3]
 
 
 def _is_time(cell: str) -> bool:

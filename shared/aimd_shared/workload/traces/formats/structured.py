@@ -1,6 +1,7 @@
 """A JSON document that holds a table."""
 
 import json
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,7 @@ from aimd_shared.workload.traces.formats.records import (
     read_json_lines,
     without_comments,
 )
-from aimd_shared.workload.traces.sheet import Sheet
+from aimd_shared.workload.traces.sheet import Sheet, Skip
 from aimd_shared.workload.traces.source import MAX_LINE_BYTES, Source
 from aimd_shared.workload.traces.times.columns import is_stamp
 from aimd_shared.workload.traces.times.dates import is_date
@@ -41,7 +42,22 @@ def read_json(source: Source) -> Sheet:
     return read_json_lines(source)
 
 
-def _read_document(source: Source) -> Sheet:
+def json_documents(source: Source, skip: Skip) -> Iterator[tuple[int, Any]]:
+    """Each JSON value in the file with its line's number, whether it has one on each line or not."""
+    lines = without_comments(source)
+    try:
+        decode(next(lines)[1])
+    except FAULTS:
+        yield from enumerate(_whole_documents(source), 1)
+        return
+    for number, line in without_comments(source):
+        try:
+            yield number, decode(line)
+        except FAULTS:
+            skip(number, "not valid JSON")
+
+
+def _whole_documents(source: Source) -> list[Any]:
     if source.size > MAX_LINE_BYTES:
         raise SettingError(f"one JSON document may be at most {MAX_LINE_BYTES // 2**20} MiB; use JSON Lines")
     text = "".join("\n" if line.lstrip().startswith(("#", "//")) else line for line in source.lines())
@@ -57,6 +73,11 @@ def _read_document(source: Source) -> Sheet:
     except FAULTS as error:
         remark = f"; it is not in UTF-8, so give its {option('encoding')}" if "\ufffd" in text else ""
         raise SettingError(f"not valid JSON: {error}{remark}") from None
+    return values
+
+
+def _read_document(source: Source) -> Sheet:
+    values = _whole_documents(source)
     if answers := read_answers(values if len(values) < 100 or read_answers(values[:1]) else []):
         return answers
     entries = values if len(values) > 1 else _table_in(values[0]) or _longest_list(values[0]) or values

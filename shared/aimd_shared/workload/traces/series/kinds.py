@@ -74,6 +74,8 @@ class _Pattern(NamedTuple):
     is_like_total: bool
     only_rises: bool
     """It never falls, but is too short or too regular to be sure that it is a running total."""
+    may_restart: bool
+    """It climbs and drops as a counter that restarts does, but is too short to be sure."""
 
 
 def _pattern_of(values: Sequence[float]) -> _Pattern:
@@ -89,6 +91,8 @@ def _pattern_of(values: Sequence[float]) -> _Pattern:
         for at, after in falls.items()
     )
     is_counter = (len(gains) > 9 or (len(gains) > 4 and starts_high)) and may_be_total and are_restarts
+    is_counter |= bool(falls) and len(gains) > 2 and starts_high and may_be_total and are_restarts
+    stands_out = len(gains) > 2 or (bool(gains) and values[0] > 5 * max(gains))
     is_even = bool(gains) and Counter(gains).most_common(1)[0][1] >= 0.9 * len(gains)
     is_short_climb = not falls and len(gains) <= 20 and values[0] > 0 and not starts_high
     is_ramp = is_short_climb or (is_even and values[0] <= 200 * gains[0])
@@ -97,6 +101,7 @@ def _pattern_of(values: Sequence[float]) -> _Pattern:
         may_be_total=may_be_total,
         is_like_total=is_counter and not is_ramp,
         only_rises=not falls and (is_counter or starts_high or (len(gains) > 5 and not is_even)),
+        may_restart=bool(falls) and stands_out and may_be_total and are_restarts,
     )
 
 
@@ -124,6 +129,11 @@ def settle_kind(evidence: KindEvidence, given: KindName | None, warnings: list[s
     if evidence.presumed_counts and not is_fractional and not pattern.is_like_total:
         if pattern.only_rises:
             warnings.append(f"{subject} never falls; {_WHEN['total']}, use {setting('count_kind', 'total')}")
+        elif pattern.may_restart:
+            warnings.append(
+                f"{subject} climbs and then drops, as a counter that restarts does; "
+                f"{_WHEN['total']}, use {setting('count_kind', 'total')}"
+            )
         elif pattern.fractional and not evidence.each_second:
             warnings.append(f"{subject} has fractions; {_WHEN['rate']}, use {setting('count_kind', 'rate')}")
         return COUNT

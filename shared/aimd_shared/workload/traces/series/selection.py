@@ -13,11 +13,17 @@ from aimd_shared.workload.traces.names import (
     mentions_requests,
     names_count,
     names_label,
-    names_other_measure,
     surely_describes_one_request,
 )
 from aimd_shared.workload.traces.numbers import is_figure, is_number, rate_in
 from aimd_shared.workload.traces.series.kinds import kind_of_name
+from aimd_shared.workload.traces.series.measures import (
+    alike,
+    doubtful_among,
+    is_label,
+    likeliest,
+    may_count_requests,
+)
 from aimd_shared.workload.traces.series_kind import TOTAL
 from aimd_shared.workload.traces.sheet import MISSING, Sheet, listed
 from aimd_shared.workload.traces.times.spacing import Spacing
@@ -60,7 +66,7 @@ def select_series(
             raise SettingError(
                 f"{option('count_column')} cannot be none: each row is an interval of a series"
             )
-        if spacing.even and (left := _candidates(numeric)) and not sheet.time_column:
+        if spacing.even and (left := may_count_requests(sheet, numeric)) and not sheet.time_column:
             warnings.append(f"each row is taken as one request, as told, but {_beside(left)}")
         return Selection()
     if wanted:
@@ -71,7 +77,9 @@ def select_series(
         return Selection()
     is_series = bool(sheet.series or options.count_kind or options.interval or sampled_times is None)
     chosen = _by_content(sheet, others, numeric, spacing, is_series, warnings, has_times=bool(used))
-    if chosen.columns and (left := [c for c in numeric if c not in chosen.columns and not names_label(c)]):
+    if chosen.columns and (
+        left := [c for c in numeric if c not in chosen.columns and not is_label(sheet, c)]
+    ):
         # Leaving out a column that mentions requests may be a mistake, so it is a warning and not a note.
         tell = warnings if any(map(mentions_requests, left)) and not sheet.time_column else sheet.notes
         tell.append(f"the numbers in {listed(left)} are not counted; {option('count_column')} can add them")
@@ -119,16 +127,19 @@ def _by_content(
     counters = [c for c in numeric if kind_of_name(c) == TOTAL and mentions_requests(c)]
     if not named and len(counters) == 1:
         return Selection(counters)
-    of_requests = [column for column in numeric if surely_describes_one_request(column)]
+    candidates = may_count_requests(sheet, numeric)
+    of_requests = [
+        c for c in numeric if surely_describes_one_request(c) and not (names_label(c) and c in candidates)
+    ]
     unexplained = [column for column in numeric if not describes_one_request(column)]
     rates = [column for column in numeric if any(map(rate_in, sheet.sampled(column)[:50]))]
     is_bare = len(numeric) == len([column for column in others if sheet.sampled(column)])
     if (spacing.steady and (unexplained or not of_requests)) or (
         spacing.even and is_bare and not of_requests
     ):
-        doubtful = _candidates(numeric) or unexplained
+        doubtful = candidates or unexplained
     else:
-        doubtful = _candidates(numeric) if is_series else counters or rates
+        doubtful = candidates if is_series else counters or rates
     doubtful = named or generic or doubtful
     if not doubtful:
         if is_series:
@@ -136,7 +147,7 @@ def _by_content(
                 f"no column holds numbers of requests; the columns are {listed(sheet.columns)}"
             )
         if spacing.even and numeric and len(sheet.sample) > 2:
-            advice = setting("count_column", (_candidates(numeric) or numeric)[0])
+            advice = setting("count_column", (candidates or numeric)[0])
             warnings.append(
                 f"each row is taken as one request, but {_beside(numeric)}; if that counts requests, use "
                 f"{advice}; if not, use {setting('count_column', 'none')}"
@@ -147,26 +158,34 @@ def _by_content(
         says_so = column in rates or (spacing.even and kind_of_name(column) and not of_requests)
         may_be_requests = not is_series and not says_so
         return Selection(doubtful, presumed_counts=not has_times, may_be_requests=may_be_requests)
-    raise _which_columns(doubtful, _candidates(numeric), may_be_requests=not is_series and not rates)
+    raise _which_columns(
+        sheet, doubtful, numeric, may_be_requests=not is_series and not rates, has_times=has_times
+    )
 
 
-def _which_columns(doubtful: list[str], candidates: list[str], *, may_be_requests: bool) -> NeedsOption:
-    likely = [column for column in doubtful if mentions_requests(column)] or doubtful
-    names = "all" if likely == candidates else ",".join(likely[:50])
+def _which_columns(
+    sheet: Sheet, doubtful: list[str], numeric: list[str], *, may_be_requests: bool, has_times: bool
+) -> NeedsOption:
+    candidates = may_count_requests(sheet, numeric)
+    likely = likeliest(sheet, [column for column in doubtful if column in candidates] or doubtful)
+    names = "all" if likely == candidates and len(likely) > 1 else ",".join(likely[:50])
+    choices: list[Choice] = [
+        ("to add them up" if names == "all" else "for the likeliest", "count_column", names)
+    ]
+    if not has_times and sheet.has_times and all(map(str.isdecimal, sheet.columns)) and "1" in sheet.columns:
+        wrapped: Choice = ("if they are one series that runs on from line to line", "count_column", "wrapped")
+        choices.insert(0 if len(sheet.columns) > 3 else 1, wrapped)
+    or_none = ", or none if each row is one request" if may_be_requests else ""
     return NeedsOption(
         f"columns {listed(doubtful)} may each be a series of requests",
-        ("to add them up" if len(likely) > 1 else "for the likeliest", "count_column", names),
-        remark=f"it also takes any of their names{', or none if each row is one request' * may_be_requests}; "
+        *choices,
+        remark=f"it also takes any of their names{or_none}; "
         f"whole numbers are counts per interval, unless {option('count_kind')} is rate or total",
     )
 
 
 def _beside(columns: Sequence[str]) -> str:
     return f"the times are evenly spaced, beside numbers in {listed(columns)}"
-
-
-def _candidates(numeric: Sequence[str]) -> list[str]:
-    return [column for column in numeric if not names_label(column) and not names_other_measure(column)]
 
 
 def _as_named(sheet: Sheet, wanted: Sequence[str], others: list[str], numeric: list[str]) -> Selection:
@@ -176,22 +195,17 @@ def _as_named(sheet: Sheet, wanted: Sequence[str], others: list[str], numeric: l
         if columns := sheet.matching(name):
             chosen.columns += columns
         elif name.lower() == "all":
-            # A series may begin after the rows that were sampled.
-            empty = [c for c in others if not sheet.series and _looks_empty(sheet, c)]
-            added = [c for c in _candidates([*numeric, *empty]) if not _numbers_the_rows(sheet, c)]
-            if not set(added) - set(empty) and not empty:
-                raise SettingError(
-                    f"no column holds numbers of requests; the columns are {listed(sheet.columns)}"
-                )
-            if left := [column for column in numeric if column not in added]:
-                sheet.notes.append(f"not added, as they count no requests: {listed(left)}")
-            chosen.columns += added
+            chosen.columns += _all_series(sheet, others, numeric, chosen.remarks)
         elif value and (labels := sheet.matching(label)):
             chosen.wanted_labels.append((labels[0], value.strip()))
         else:
             chosen.columns.append(sheet.find("count_column", name, numeric))
     if not chosen.columns:
-        left = [column for column in _candidates(numeric) if column not in dict(chosen.wanted_labels)]
+        left = [
+            column
+            for column in may_count_requests(sheet, numeric)
+            if column not in dict(chosen.wanted_labels)
+        ]
         chosen.columns = [c for c in left if names_count(c) or may_name_count(c)] or left
         if len(chosen.columns) != 1:
             raise SettingError(
@@ -201,6 +215,28 @@ def _as_named(sheet: Sheet, wanted: Sequence[str], others: list[str], numeric: l
         raise SettingError(f"{option('count_column')} names {listed(times)}, which holds the times")
     chosen.columns = list(dict.fromkeys(chosen.columns))
     return chosen
+
+
+def _all_series(sheet: Sheet, others: list[str], numeric: list[str], warnings: list[str]) -> list[str]:
+    """What `count_column = "all"` stands for."""
+    # A series may begin after the rows that were sampled.
+    empty = [column for column in others if not sheet.series and _looks_empty(sheet, column)]
+    candidates = [c for c in may_count_requests(sheet, [*numeric, *empty]) if not _numbers_the_rows(sheet, c)]
+    if not candidates:
+        raise SettingError(f"no column holds numbers of requests; the columns are {listed(sheet.columns)}")
+    added = alike(sheet, candidates)
+    if left := [column for column in numeric if column not in candidates]:
+        sheet.notes.append(f"not added, as they count no requests: {listed(left)}")
+    if unlike := [column for column in numeric if column in candidates and column not in added]:
+        warnings.append(
+            f"{listed(unlike)} may not count further requests, and only {listed(added)} counts; "
+            f"{option('count_column')} adds any that it names"
+        )
+    if doubtful := doubtful_among(sheet, added):
+        warnings.append(
+            f"{listed(doubtful)} may count something other than requests, and was added all the same"
+        )
+    return added
 
 
 def _split_names(sheet: Sheet, text: str) -> list[str]:
@@ -233,24 +269,3 @@ def _is_whole(sheet: Sheet, column: str) -> bool:
         return all(
             len(tail := cell.rpartition(",")[2]) == 3 or not tail.strip("0") or tail == cell for cell in cells
         )
-
-
-def find_labels(sheet: Sheet, selection: Selection, used: Sequence[str]) -> list[str]:
-    """The columns that tell a long table's series apart."""
-    labels = [label for label, _ in selection.wanted_labels]
-    if not selection.columns or sheet.series:
-        return labels
-    rest = [c for c in sheet.columns if c not in (*used, *selection.columns, *labels)]
-
-    def distinct(columns: Sequence[str]) -> int:
-        return len({tuple(map(row.get, columns)) for row in sheet.sample})
-
-    for column in sorted(rest[:50], key=lambda column: distinct([column])):
-        is_text = not any(map(is_figure, sheet.sampled(column)[:50]))
-        repeats = distinct([column]) <= len(sheet.sample) / 2 and (is_text or names_label(column))
-        is_needed = distinct([*used, *labels, column]) > distinct([*used, *labels])
-        if (repeats and sheet.sampled(column)) or (
-            used and is_needed and distinct([column]) < len(sheet.sample)
-        ):
-            labels.append(column)
-    return labels

@@ -6,13 +6,14 @@ from contextlib import suppress
 from decimal import Decimal
 from itertools import pairwise
 
-from aimd_shared.errors import shown
+from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
 from aimd_shared.workload.traces.advice import Choice, NeedsOption, option
 from aimd_shared.workload.traces.names import (
     describes_one_request,
     names_arrival,
     names_count,
+    names_creation,
     names_duration,
     names_end,
     names_start,
@@ -59,8 +60,17 @@ def _by_content(sheet: Sheet) -> list[str]:
     stamped = [column for column in _holding(sheet, is_stamp) if not describes_one_request(column)]
     if len(stamped) > len(days):
         stamped = [column for column in stamped if column not in days]
+    if stamped:
+        # Beside real times, small whole numbers called `created` count what was created.
+        named = [
+            column for column in named if not (names_creation(column) and _is_small_count(sheet, column))
+        ]
+    arrivals = [column for column in named if names_arrival(column)]
+    if any("scheduled" in column.lower() for column in arrivals):
+        # A load generator schedules a request before it arrives, but a cluster schedules a job afterwards.
+        arrivals = [column for column in named if column in arrivals or names_creation(column)]
     candidates = (
-        [column for column in named if names_arrival(column)]
+        arrivals
         or [column for column in named if column in stamped and column not in days]
         # Beside a column of dates, one called `time` may well be a duration.
         or [column for column in sheet.columns if column in named or column in stamped]
@@ -88,22 +98,40 @@ def _by_content(sheet: Sheet) -> list[str]:
             (f"if {shown(candidates[1])} is the time of day", "time_column", "+".join(candidates)),
             ("if the date is all", "time_column", candidates[0]),
         )
+    raise _which_column(sheet, candidates, stamped)
+
+
+def _which_column(sheet: Sheet, candidates: list[str], stamped: list[str]) -> SettingError:
+    if not sheet.columns:
+        return SettingError("the file has no requests: its records hold only lists, or nothing")
     likely = candidates or [column for column in sheet.columns if _may_hold_times(sheet.sampled(column))]
+    # The earliest is likeliest to be when a request began.
     if set(likely) <= set(stamped):
-        # The earliest is likeliest to be when a request began.
         likely = sorted(likely, key=lambda column: sheet.sampled(column)[0])
-    has_counts = not candidates and any(not describes_one_request(c) for c in _holding(sheet, is_figure))
-    raise NeedsOption(
+    elif candidates:
+        likely = sorted(likely, key=lambda column: not names_creation(column))
+    choices: list[Choice] = [
+        (f"if they are like {shown(sheet.sampled(column)[0])}", "time_column", column)
+        for column in likely[:4]
+        if sheet.sampled(column)
+    ]
+    numeric = _holding(sheet, is_figure)
+    has_counts = not candidates and not all(map(describes_one_request, numeric))
+    if has_counts:
+        # In a wide block of bare numbers, some column rises by chance.
+        is_block = len(numeric) > 3 and numeric == sheet.columns and all(map(str.isdecimal, numeric))
+        is_timed = is_block and len(sheet.sample) > 5 and likely[:1] == ["1"]
+        choices.insert(0 if is_block and not is_timed else len(choices), NO_TIMES)
+    return NeedsOption(
         f"{'several columns may hold' if candidates else 'no column is known to hold'} the arrival times",
-        *(
-            (f"if they are like {shown(sheet.sampled(c)[0])}", "time_column", c)
-            for c in likely[:4]
-            if sheet.sampled(c)
-        ),
-        *([NO_TIMES] if has_counts else []),
+        *choices,
         remark=f"{option('time_column')} takes any of {listed(sheet.columns)}"
         + (f"; {NO_TIMES_REMARK}" if has_counts else ""),
     )
+
+
+def _is_small_count(sheet: Sheet, column: str) -> bool:
+    return all(cell.isdecimal() and len(cell) < 8 for cell in sheet.sampled(column))
 
 
 def _beginnings(sheet: Sheet, candidates: list[str], stamped: list[str]) -> list[str]:

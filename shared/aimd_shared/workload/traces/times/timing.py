@@ -43,6 +43,15 @@ _PATTERNS = {
     "%d/%m %H:%M:%S": "a day, a month and a time",
 }
 """Patterns that an error may suggest. None is certain enough to be used unasked."""
+_COMPACT_DATES = {
+    "%Y%m%d": (8, "YYYYMMDD"),
+    "%Y%m%d%H": (10, "YYYYMMDDHH"),
+    "%Y%m%d%H%M": (12, "YYYYMMDDHHMM"),
+    "%Y%m%d%H%M%S%f": (17, "YYYYMMDDHHMMSS and milliseconds"),
+    "%y%m%d%H%M": (10, "YYMMDDHHMM"),
+    "%y%m%d%H%M%S": (12, "YYMMDDHHMMSS"),
+}
+"""Dates that are all digits, each with its length."""
 
 
 @dataclass(frozen=True)
@@ -140,6 +149,8 @@ def _numeric_timing(
     epoch = epoch_unit(sorted(values)[len(values) // 2])
     own_unit = sheet.time_unit if column == sheet.time_column else None
     unit = given or own_unit or unit_in(column) or unit_in(sheet.units.get(column, ""))
+    if not given and not own_unit:
+        _ask_if_compact_dates(column, cells, unit or epoch)
     # Offsets in a fine unit can look like epoch times too, but they start from near 0.
     if not unit and epoch and max(values) / min(value for value in values if value > 0) < 1.25:
         unit = epoch
@@ -180,6 +191,20 @@ def _numeric_timing(
         scale,
         is_plain=True,
     )
+
+
+def _ask_if_compact_dates(column: str, cells: Sequence[str], unit: str | None) -> None:
+    """2024032015 is 15:00 on 20 March 2024, and also an epoch time in 2034."""
+    for pattern, (length, written) in _COMPACT_DATES.items():
+        # Ten digits that start with 18 or less are an epoch time before 2030, which is far likelier.
+        is_candidate = all(len(cell) == length and cell.isdecimal() and "19" <= cell < "30" for cell in cells)
+        is_recent = pattern.startswith("%y") or all("1970" <= cell < "2100" for cell in cells)
+        if is_candidate and is_recent and _fits(pattern, cells):
+            raise NeedsOption(
+                f"the times in column {shown(column)}, such as {cells[0]}, may be dates or numbers",
+                (f"if they are {written}", "time_format", pattern),
+                (f"if they count {unit or 's'}", "time_unit", unit or "s"),
+            )
 
 
 def _which_unit(
