@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import shutil
 import subprocess
 import time
 
@@ -16,6 +18,19 @@ def soon(read, expected):
     while (found := read()) != expected and time.monotonic() < deadline:
         time.sleep(0.5)
     assert found == expected, f"after {PATIENCE_S} s it is {found!r}, not {expected!r}"
+
+
+def private_checkout(folder):
+    """The files that Compose mounts, as a checkout under umask 077 has them."""
+    for name in ("prometheus", "grafana", "examples/complexity"):
+        shutil.copytree(ROOT / name, folder / name)
+    for path in ROOT.glob("docker-compose*.yml"):
+        shutil.copy(path, folder)
+    for path in folder.rglob("*"):
+        path.chmod(0o700 if path.is_dir() else 0o600)
+        if os.getuid() == 0:
+            os.chown(path, 1234, 1234)
+    return folder
 
 
 def scale(stack, count):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -78,6 +79,13 @@ def test_a_context_is_not_ignored_for_want_of_the_docker_command(mock_host, monk
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("DOCKER_CONTEXT", "elsewhere")
     with pytest.raises(SettingError, match="DOCKER_CONTEXT needs"):
+        engine.connect()
+
+
+def test_an_engine_over_ssh_says_what_to_install(mock_host, monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", "ssh://me@127.0.0.1:1")
+    monkeypatch.setitem(sys.modules, "paramiko", None)
+    with pytest.raises(SettingError, match=r"pip install 'docker\[ssh\]'"):
         engine.connect()
 
 

@@ -1,11 +1,11 @@
-"""examples/complexity, through its compose override."""
+"""examples/complexity, through its compose override, from a checkout that only its owner may read."""
 
 import subprocess
 import sys
 
 import pytest
 
-from tests.containers.checks import scale
+from tests.containers.checks import private_checkout, scale
 from tests.harness import ROOT
 
 pytestmark = pytest.mark.docker
@@ -21,8 +21,9 @@ def tangled(rows):
 
 
 @pytest.fixture(scope="module")
-def stack(new_stack):
+def stack(new_stack, tmp_path_factory):
     with new_stack("examples/complexity/compose.yml", workers=1, fsync="always") as stack:
+        stack.checkout = private_checkout(tmp_path_factory.mktemp("checkout"))
         stack.up("loadgen", workers=1)
         yield stack
 

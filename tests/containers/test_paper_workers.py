@@ -2,31 +2,18 @@
 
 import json
 import os
-import shutil
 from pathlib import Path
 
 import pytest
 
 from aimd_lab.api import paper_example
 from benchmarks.compose_stack import docker
-from tests.containers.checks import soon
+from tests.containers.checks import private_checkout, soon
 from tests.harness import ROOT
 
 pytestmark = pytest.mark.docker
 PAPER, CPU = "docker-compose.paper.yml", "docker-compose.cpu.yml"
 NAMES = ["1", "2", "3", "4"]
-
-
-def private_checkout(folder):
-    for name in ("prometheus", "grafana"):
-        shutil.copytree(ROOT / name, folder / name)
-    for path in ROOT.glob("docker-compose*.yml"):
-        shutil.copy(path, folder)
-    for path in folder.rglob("*"):
-        path.chmod(0o700 if path.is_dir() else 0o600)
-        if os.getuid() == 0:
-            os.chown(path, 1234, 1234)
-    return folder
 
 
 def client_settings_with_a_dead_proxy(folder):

@@ -23,6 +23,7 @@ GUARDED = [
     ("GET", "/records", None, 200),
     ("PUT", "/scale", {"workers": 1}, 409),
     ("PUT", "/scaling", {"wanted": 1, "ready": 1}, 200),
+    ("DELETE", "/scaling", None, 200),
     ("POST", "/controls", {"rate": 1}, 403),
     ("POST", "/controls/preview", {"rate": 1}, 403),
     ("PUT", "/controls/generator", {"id": "a", "own": {}}, 403),

@@ -178,6 +178,9 @@ class ControlManager:
             text += f": {decision.reason}" if decision.reason else ""
             await stored.add_change(self._store, Change(["autoscaler"], text, overview.now))
 
+    async def forget_autoscaler(self) -> None:
+        await stored.hold_role(self._store, "autoscaler", 0.0, wake=True)
+
     async def _cluster(self) -> ControlledCluster:
         return ControlledCluster(await read_overview(self._store), self._settings)
 

@@ -58,3 +58,10 @@ def add_control_routes(app: FastAPI, spec: OpenApiSpec, access: Access, controls
             decision := bodies.decode(await access.read_body(request), AutoscalerStatus)
         )
         return json_response(decision)
+
+    @app.delete("/scaling", **spec.route(dict[str, str], (401, 403, 503)))
+    async def forget_autoscaler(request: Request) -> Response:
+        """For an autoscaler that is stopping, so that the count can be set by hand again at once."""
+        access.check(request)
+        await controls.forget_autoscaler()
+        return json_response({"status": "ok"})

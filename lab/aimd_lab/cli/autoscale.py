@@ -33,7 +33,7 @@ class AutoscaleSettings(Settings):
     name: str | None = setting(None, "Which of the manifest's autoscalers.")
     startup_s: float | None = setting(None, "Make a new replica take at least this many seconds.")
     capacity: float | None = setting(
-        None, "Requests a second for one replica. Default: its max_rate.", (1e-6, 1e9)
+        None, "Requests a second for one replica. Default: its max_rate, as that changes.", (1e-6, 1e9)
     )
     duration_s: float | None = setting(
         None, "Seconds. It then writes a report. Default: until Ctrl-C.", (0.1, 86_400)

@@ -46,6 +46,7 @@ class _Facts(msgspec.Struct):
     warnings: list[str]
     actuation_delays_s: tuple[float, ...]
     settled: bool = False
+    scaled_by_hand: bool = False
     admits_on_debt: bool = False
     recorded_traits: Traits | None = None
 

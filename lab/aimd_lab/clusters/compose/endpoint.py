@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,18 @@ from aimd_shared.errors import SettingError
 
 def client_settings() -> dict[str, Any]:
     """Arguments for the SDK's client."""
+    settings = _address_and_tls()
+    if settings.get("base_url", "").startswith("ssh://"):
+        if find_spec("paramiko") is None:
+            raise SettingError("a Docker Engine over ssh:// needs `pip install 'docker[ssh]'`")
+        if not shutil.which("ssh"):
+            raise SettingError("a Docker Engine over ssh:// needs the `ssh` command")
+        # As the `docker` command does, so that the user's keys, agent and ssh_config apply.
+        return {"base_url": settings["base_url"], "use_ssh_client": True}
+    return settings
+
+
+def _address_and_tls() -> dict[str, Any]:
     context = _current_context()
     if context is None or context["Name"] == "default":
         return dict(kwargs_from_env())

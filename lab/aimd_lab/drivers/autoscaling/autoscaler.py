@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from aimd_lab.clusters.interface import Cluster, ClusterView
+from aimd_lab.clusters.interface import Cluster, ClusterView, WorkerEntry
+from aimd_lab.drivers.autoscaling.capacity import RestartedPolicy
 from aimd_lab.drivers.autoscaling.demand import DemandMeter
 from aimd_lab.drivers.autoscaling.publisher import StatusPublisher
 from aimd_lab.drivers.autoscaling.reconciler import Reconciler
@@ -64,6 +65,16 @@ class LiveAutoscaler:
         due = min([replicas.deadline, *reconciler.launch_times().values()])
         return max(min(poll_s, due - self._now()), 0.005)
 
+    @property
+    def workers(self) -> list[WorkerEntry]:
+        """Those of its own replicas, as of the last step."""
+        return list(self._reconciler.joined.values())
+
+    def restart_policy(self, scenario: Scenario) -> None:
+        """From the next step on, decide by a new policy of this scenario. The replicas stay as they are."""
+        self._replicas.policy = RestartedPolicy(scenario.replica_set(lambda row: None).policy)
+        self._replicas.deadline = 0.0
+
     def on_stopped(self, replica: str, held: int) -> None:
         """Something else has stopped a replica, such as a scenario's timeline."""
         self._reconciler.on_stopped(self._now(), replica, held)
@@ -74,7 +85,10 @@ class LiveAutoscaler:
 
     def close(self) -> None:
         """Leave the cluster with the replicas that are ready."""
-        self._reconciler.keep_only_ready()
+        try:
+            self._reconciler.keep_only_ready()
+        finally:
+            self._publisher.withdraw()
 
     def _now(self) -> float:
         return max(time.monotonic() - self.began, 0.0)

@@ -4,18 +4,18 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict
 from math import inf
 from typing import Any
 
 from aimd_lab.clusters.connection import Connection
-from aimd_lab.clusters.interface import ClusterUnreachable, WorkerEntry
+from aimd_lab.clusters.interface import ClusterUnreachable
+from aimd_lab.clusters.resize import require_no_autoscaler
 from aimd_lab.drivers.autoscaling.autoscaler import LiveAutoscaler, within_local_limit
+from aimd_lab.drivers.autoscaling.capacity import CapacityWatch, capacity_of
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.client import Client, Refused, Unreachable
-from aimd_shared.control.registry import built_in_traits
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario import Scenario, parse_scenario
@@ -35,21 +35,32 @@ def autoscaling(
 ) -> Iterator[tuple[LiveAutoscaler, list[str]]]:
     """Gives the autoscaler and any warnings, and runs it until the block ends.
 
-    `scaling` is a `[scaling]` table. If the autoscaler fails, it interrupts the block as Ctrl-C would.
+    `scaling` is a `[scaling]` table. `capacity` replaces the workers' own, until theirs changes to less.
+    If the autoscaler fails, it interrupts the block as Ctrl-C would.
     """
     client, cluster = connection.client, connection.cluster
     client.request("GET", "/records")
-    state = _once_unclaimed(client)
+    state = _state_once_free(client)
     view = cluster.observe()
+    require_no_autoscaler(state, view)
     if not view.replicas:
         # A cluster that cannot start a replica should say so now, and not at the first request.
         cluster.prepare(1)
     workers = [worker for worker in state["workers"] if cluster.replica_of(worker) in view.replicas]
-    scenario, warnings = _scenario(scaling, len(view.replicas), capacity or _capacity(workers))
+    scenario, warnings = _scenario(scaling, len(view.replicas), capacity or capacity_of(workers))
     autoscaler = LiveAutoscaler(scenario, client, cluster, view, on_record)
+    watch = CapacityWatch(capacity_of(workers))
+
+    def step() -> float:
+        if changed := watch.change(time.monotonic(), autoscaler.workers):
+            autoscaler.restart_policy(
+                _scenario(scaling, len(view.replicas), min(changed, capacity or inf))[0]
+            )
+        return autoscaler.step(client.state())
+
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        loop = pool.submit(_keep_scaling, autoscaler, client, stop)
+        loop = pool.submit(_keep_scaling, autoscaler, step, stop)
         loop.add_done_callback(lambda done: _interrupt_on_failure(done, stop))
         try:
             yield autoscaler, warnings
@@ -72,12 +83,12 @@ def _scenario(scaling: Mapping[str, Any], count: int, capacity: float | None) ->
     return scenario, warnings + limits
 
 
-def _keep_scaling(autoscaler: LiveAutoscaler, client: Client, stop: threading.Event) -> None:
+def _keep_scaling(autoscaler: LiveAutoscaler, step: Callable[[], float], stop: threading.Event) -> None:
     wait_s, answered_at = 0.0, time.monotonic()
     try:
         while not stop.wait(wait_s):
             try:
-                wait_s, answered_at = autoscaler.step(client.state()), time.monotonic()
+                wait_s, answered_at = step(), time.monotonic()
             except (Unreachable, ClusterUnreachable, Refused) as error:
                 lasting = isinstance(error, Refused) and error.status < 500
                 if lasting or time.monotonic() > answered_at + _OUTAGE_S:
@@ -93,23 +104,11 @@ def _interrupt_on_failure(loop: Future[None], stop: threading.Event) -> None:
         signal.raise_signal(signal.SIGINT)
 
 
-def _once_unclaimed(client: Client) -> dict[str, Any]:
-    """The dispatcher remembers an autoscaler for some seconds after it has stopped."""
+def _state_once_free(client: Client) -> Any:
+    """The dispatcher remembers an autoscaler that was killed for some seconds, so that much is waited for."""
     give_up_at = time.monotonic() + _FORGOTTEN_AFTER_S
     while (state := client.state()).get("scaling"):
         if time.monotonic() > give_up_at:
             raise AimdError(f"another autoscaler ({state['scaling']['policy']}) is at work on this cluster")
         time.sleep(0.5)
-    return dict(state)
-
-
-def _has_fixed_rate(worker: WorkerEntry) -> bool:
-    # The dispatcher of an older release reports only the policy's name.
-    traits = worker.get("traits") or asdict(built_in_traits("allocation", worker["allocation"]))
-    return bool(traits["fixed_rate"])
-
-
-def _capacity(workers: Sequence[WorkerEntry]) -> float | None:
-    fixed = [worker["gamma"] for worker in workers if _has_fixed_rate(worker)]
-    least = min(filter(None, [*fixed, *(worker["max_rate"] for worker in workers)]), default=inf)
-    return None if least == inf else float(least)
+    return state

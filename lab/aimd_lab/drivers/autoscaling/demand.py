@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from math import isnan
 from typing import Any
 
 from aimd_shared.client import Client
@@ -38,6 +39,7 @@ class DemandMeter:
         """Add the requests served since the last call to `totals`, which is keyed by worker name."""
         for entry in self._reader.from_http(self._get):
             for request in entry.requests():
-                if served := totals.get(request.worker):
+                # A job that expired or was cancelled in a worker's queue took none of its time.
+                if not isnan(request.started) and (served := totals.get(request.worker)):
                     served.requests += 1
                     served.work += request.size

@@ -30,3 +30,6 @@ class StatusPublisher:
             self._client.request("PUT", "/scaling", status)
             self._sent = status
             self._sent_at = now
+
+    def withdraw(self) -> None:
+        self._client.request("DELETE", "/scaling")

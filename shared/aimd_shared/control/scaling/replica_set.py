@@ -49,7 +49,8 @@ class ReplicaSet:
         drain_s: float,
         on_record: Callable[[ReplicaRecord], object],
     ) -> None:
-        self._policy, self._spec, self._drain_s = policy, spec, drain_s
+        self.policy = policy
+        self._spec, self._drain_s = spec, drain_s
         self._last_number = last_number
         self._on_record = on_record
         self.starting: dict[str, float] = {}
@@ -74,7 +75,7 @@ class ReplicaSet:
             for name, served in self.ready.items()
         ]
         asked, reason, deadline = self._checked(
-            self._policy.decide(Fleet(now, self.wanted, ready, *demand[:4]))
+            self.policy.decide(Fleet(now, self.wanted, ready, *demand[:4]))
         )
         asked = self.wanted if asked is None else int(asked)
         count = min(max(asked, self._spec.min), self._spec.max)
@@ -82,7 +83,7 @@ class ReplicaSet:
             bound = f"the {'minimum' if count > asked else 'maximum'} is {count}"
             reason = f"{reason}; {bound}" if reason else bound
         elif count != self.wanted:
-            reason = reason or f"{type(self._policy).__name__} gave no reason"
+            reason = reason or f"{type(self.policy).__name__} gave no reason"
         self.reason = " ".join(reason.split())[:MAX_REASON_LENGTH] or self.reason
         self.deadline = max(deadline, floor(now) + TICK_S)
         self.wakes_on_request = not count and not demand.unfinished
@@ -128,6 +129,6 @@ class ReplicaSet:
             if whole and isinstance(reason, str) and isinstance(deadline, Real) and deadline <= inf:
                 return decision
         raise AimdError(
-            f"scaling policy {type(self._policy).__name__} must return Scale(replicas, reason), "
+            f"scaling policy {type(self.policy).__name__} must return Scale(replicas, reason), "
             f"with a whole number and a text, but gave {shown(decision)}"
         )
