@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from aimd_lab.cli import trace_flags
 from aimd_lab.cli.options import flag
 from aimd_shared.errors import SettingError, shown
 
@@ -36,30 +37,19 @@ def trace(
         typer.Argument(metavar="FILE", help="A table, log, metric export or load-test result, maybe packed."),
     ] = None,
     as_json: Annotated[bool, flag("--json", "Print one JSON object.")] = False,
-    time_column: Annotated[
-        str | None, flag("--time-column", "The times' column, DATE+TIME for two, or none for counts alone.")
-    ] = None,
-    count_column: Annotated[
-        list[str] | None,
-        flag("--count-column", "A series' column. Several, or all, are added; none means a row per request."),
-    ] = None,
-    count_kind: Annotated[
-        str | None, flag("--count-kind", "What a series holds: count, rate (per second) or total (running).")
-    ] = None,
-    interval: Annotated[float | None, flag("--interval", "The seconds that each count covers.")] = None,
-    time_unit: Annotated[
-        str | None, flag("--time-unit", "Of numeric times: ns, us, ms, s, min, h or d.")
-    ] = None,
-    time_format: Annotated[str | None, flag("--time-format", "A strptime pattern for unusual dates.")] = None,
-    date_order: Annotated[str | None, flag("--date-order", "How to read 01/02/2024: dmy or mdy.")] = None,
-    time_is: Annotated[str | None, flag("--time-is", "Whether a time is its request's start or end.")] = None,
-    duration_column: Annotated[
-        str | None, flag("--duration-column", "How long each request took, or none. Implies --time-is end.")
-    ] = None,
-    duration_unit: Annotated[str | None, flag("--duration-unit", "Of durations, like --time-unit.")] = None,
-    decimal: Annotated[str | None, flag("--decimal", "The decimal mark: a point or a comma.")] = None,
-    encoding: Annotated[str | None, flag("--encoding", "The file's encoding, such as cp1252.")] = None,
-    sheet: Annotated[str | None, flag("--sheet", "The sheet of a workbook.")] = None,
+    time_column: trace_flags.TimeColumn = None,
+    count_column: trace_flags.CountColumn = None,
+    count_kind: trace_flags.CountKind = None,
+    interval: trace_flags.Interval = None,
+    time_unit: trace_flags.TimeUnit = None,
+    time_format: trace_flags.TimeFormat = None,
+    date_order: trace_flags.DateOrder = None,
+    time_is: trace_flags.TimeIs = None,
+    duration_column: trace_flags.DurationColumn = None,
+    duration_unit: trace_flags.DurationUnit = None,
+    decimal: trace_flags.Decimal = None,
+    encoding: trace_flags.Encoding = None,
+    sheet: trace_flags.Sheet = None,
     prometheus: Annotated[
         str | None, flag("--prometheus", "Fetch the trace from the Prometheus at this URL.")
     ] = None,
@@ -89,22 +79,13 @@ def trace(
     from aimd_lab.traces import read_trace
     from aimd_shared.scenario.workload import TraceOptions
 
-    def given_by(name: str) -> str:
-        return getattr(context.get_parameter_source(name), "name", "")
-
-    values = {name: context.params[name] for name in TraceOptions.model_fields}
-    # Typer splits AIMD_COUNT_COLUMN at its spaces, so join the name again.
-    is_variable = given_by("count_column") == "ENVIRONMENT"
-    values["count_column"] = (
-        (" ".join(count_column) if is_variable else count_column) if count_column else None
-    )
-    options, warnings = TraceOptions.parse(values), []
+    options, warnings = trace_flags.options_from(context), []
     if file is None:
         if not (prometheus and query and out):
             raise typer.BadParameter("give a FILE, or --prometheus URL with --query and --out")
         warnings = _fetch(prometheus, query, last, step, end, out, options, prometheus_token)
         file, options = str(out), TraceOptions()
-    elif extra := [name for name in _FETCHING if given_by(name) == "COMMANDLINE"]:
+    elif extra := [name for name in _FETCHING if trace_flags.source_of(context, name) == "COMMANDLINE"]:
         raise typer.BadParameter(f"--{extra[0].replace('_', '-')} is for fetching a trace, and takes no FILE")
     found = read_trace(file, options)
     warnings += found.warnings

@@ -37,19 +37,25 @@ def http_proxy_for(url: str) -> str | None:
     return proxy
 
 
-def _is_local(host: str) -> bool:
+def is_this_machine(host: str) -> bool:
+    """By the name or address alone: it looks nothing up."""
     try:
         family, kind, _, _, address = socket.getaddrinfo(
             host, 0, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST
         )[0]
     except (OSError, UnicodeError):
-        # A name with no dot is a service of Compose, Swarm or Kubernetes.
-        return "." not in host or host.endswith(_LOCAL_DOMAINS) or host == socket.gethostname().lower()
+        return host in ("localhost", socket.gethostname().lower()) or host.endswith(".localhost")
     # Only this machine's own addresses can be bound.
     with contextlib.suppress(OSError), socket.socket(family, kind) as probe:
         probe.bind(address)
         return True
     return ipaddress.ip_address(address[0]).is_loopback
+
+
+def _is_local(host: str) -> bool:
+    # A name with no dot is a service of Compose, Swarm or Kubernetes.
+    is_service = "." not in host and ":" not in host
+    return is_service or host.endswith(_LOCAL_DOMAINS) or is_this_machine(host)
 
 
 def _is_exempt(host: str, port: int | None, no_proxy: str) -> bool:

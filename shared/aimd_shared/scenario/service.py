@@ -6,7 +6,7 @@ from itertools import pairwise
 from random import Random
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, Strict, model_validator
 
 from aimd_shared.control.queue.service import ServiceSpec
 from aimd_shared.errors import SettingError
@@ -99,6 +99,24 @@ class ServiceTime(Section):
         return sum((high - low) * (low_s + high_s) / 2 for (low, low_s), (high, high_s) in pairs)
 
 
+class ServiceFit(Section):
+    """How far to trust a service that `aimd profile` fitted. Errors are shares: 0.02 is 2%."""
+
+    requests: Whole = Field(ge=1, le=1_000_000)
+    """How many requests the shape of the times rests on."""
+    mean_error: Number = Field(ge=0, le=10)
+    """The standard error of the mean time."""
+    p50_error: Number = 0.0
+    p99_error: Number = 0.0
+    """How far the predictions were from requests that the fit did not see."""
+    highest_rate: Number = Field(gt=0)
+    """The most requests a second at which one replica was measured in a steady state."""
+    slots_known: Annotated[bool, Strict()] = True
+    """False if `slots` is only a lower bound."""
+    fits: Annotated[bool, Strict()] = True
+    """False if those errors were far more than chance explains."""
+
+
 class ReplicaService(Section):
     """Every worker of the scenario is one such replica. `aimd_shared.control.queue.service` is the model."""
 
@@ -111,6 +129,7 @@ class ReplicaService(Section):
     """Shared by the requests in service. If it is not given, a manifest's CPU limit applies, or else 1."""
     network: _Seconds = 0.0
     """The seconds of every response time that are spent outside the replica's slots."""
+    fit: ServiceFit | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

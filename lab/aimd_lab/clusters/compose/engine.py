@@ -26,7 +26,7 @@ _TIMEOUT_S = 30
 
 
 @contextlib.contextmanager
-def _explained(doing: str) -> Iterator[None]:
+def explained(doing: str) -> Iterator[None]:
     try:
         yield
     except APIError as error:
@@ -45,13 +45,13 @@ class _Client(docker.APIClient):
 
 def connect() -> docker.APIClient:
     """Connect to the engine that the `docker` command would use."""
-    with _explained("reach the containers"):
+    with explained("reach the containers"):
         return _Client(**client_settings(), version="auto", timeout=_TIMEOUT_S)
 
 
 def project_publishing(api: docker.APIClient, port: int) -> str | None:
     """The Compose project whose dispatcher is on this port of the host."""
-    with _explained("list the containers"):
+    with explained("list the containers"):
         dispatchers = api.containers(filters={"label": f"{SERVICE}=dispatcher"})
     for container in dispatchers:
         if any(binding.get("PublicPort") == port for binding in container["Ports"] or ()):
@@ -83,7 +83,7 @@ class Project:
     def workers(self) -> list[WorkerContainer]:
         """The worker containers, running or not, in the order of Compose's numbers."""
         labels = [f"{PROJECT}={self.name}", SERVICE, "com.docker.compose.oneoff=False"]
-        with _explained("list the workers"):
+        with explained("list the workers"):
             found = self._api.containers(all=True, filters={"label": labels})
         workers = [
             WorkerContainer(
@@ -95,22 +95,22 @@ class Project:
         return sorted(workers, key=lambda worker: worker.number)
 
     def start(self, worker: WorkerContainer) -> None:
-        with _explained("start a worker"):
+        with explained("start a worker"):
             self._api.start(worker.id)
 
     def stop(self, worker: WorkerContainer) -> None:
         """Send SIGTERM, and wait for the grace period that the compose file gives."""
-        with _explained("stop a worker"), contextlib.suppress(NotFound):
+        with explained("stop a worker"), contextlib.suppress(NotFound):
             grace_s = self._api.inspect_container(worker.id)["Config"].get("StopTimeout")
             self._api.stop(worker.id, timeout=grace_s)
 
     def remove(self, worker: WorkerContainer) -> None:
-        with _explained("remove a worker"), contextlib.suppress(NotFound):
+        with explained("remove a worker"), contextlib.suppress(NotFound):
             self._api.remove_container(worker.id, v=True)
 
     def clone(self, template: WorkerContainer, number: int) -> WorkerContainer:
         """A stopped copy, named and labelled as Compose would have, so that Compose takes it for its own."""
-        with _explained("create a worker"):
+        with explained("create a worker"):
             original = self._api.inspect_container(template.id)
             name = f"{self.name}-worker-{number}"
             config = _copy_of(original, number)
@@ -128,7 +128,7 @@ class Project:
 
     def set_quota(self, worker: WorkerContainer, quota_us: int, period_us: int) -> None:
         # The period and the quota go in one call. The engine refuses or half applies them otherwise.
-        with _explained("set a worker's CPU quota"):
+        with explained("set a worker's CPU quota"):
             answer = self._api.update_container(worker.id, cpu_period=period_us, cpu_quota=quota_us)
         # An engine with no CPU controller answers 200 all the same.
         for warning in answer.get("Warnings") or ():
