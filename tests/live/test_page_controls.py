@@ -181,6 +181,7 @@ def test_a_page_opens_on_the_past_and_can_pause_and_look_back(page, cluster):
     [
         ("Load step", ["admission aimd", "λ 300", "admission adaptive", "λ 300", "reset"]),
         ("Retry storm", ["time-out 1", "λ 150, retries 3", "λ 35", "deadline", "λ 150", "λ 35", "reset"]),
+        ("Damp the swing", ["allocation tangent", "allocation damped", "reset"]),
         ("Unequal β", ["β 0.8 for 1", "β 0.2 for 2", "reset"]),
         ("Double workers", ["workers 4", "workers 2"]),
         ("Crash a worker", ["crash of 2"]),

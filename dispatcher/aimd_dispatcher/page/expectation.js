@@ -1,9 +1,9 @@
 // What the model expects now, and of the change that is about to be made.
 
-import { byId, node, number, seconds, setText } from "./dom.js";
+import { byId, milliseconds, node, number, seconds, setText } from "./dom.js";
 
 function band([low, high]) {
-  if (low === high) return seconds(low);
+  if (low === high) return milliseconds(low);
   const digits = high < 100 ? 1 : 0;
   return high < 1 ? `${number(low * 1000)}–${number(high * 1000)} ms` : `${number(low, digits)}–${number(high, digits)} s`;
 }
@@ -11,7 +11,7 @@ function band([low, high]) {
 const ROWS = {
   "Cycle T*": ({ period_s: period }) => seconds(period),
   "Mean latency": ({ latency_band_s: ends }) => (ends ? band(ends) : "–"),
-  "Whole requests add up to": ({ half_service_s: added }) => seconds(added),
+  "+ service, at most": ({ half_service_s: added }) => milliseconds(added),
   "Requests per worker per cycle": ({ requests_per_worker_per_cycle: count }) => number(count, count < 100 ? 1 : 0),
 };
 

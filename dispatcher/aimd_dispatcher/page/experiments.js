@@ -41,8 +41,8 @@ export const EXPERIMENTS = [
       "The damped law then stops the swing, and latency settles just above the 111 ms that the model expects.",
     unless: (names) => names.length > 8 && "This is for 8 workers or fewer.",
     steps: (names) => [
-      { say: "The paper's law", request: { ...PAPER, ...FLUID, rate: FLUID_RATE_PER_WORKER * names.length }, holdS: 25 },
-      { say: "The damped law", request: { allocation: "damped" }, holdS: 30 },
+      { say: "The paper's law", request: { ...PAPER, ...FLUID, rate: FLUID_RATE_PER_WORKER * names.length }, holdS: 45 },
+      { say: "The damped law", request: { allocation: "damped" }, holdS: 35 },
     ],
   },
   {

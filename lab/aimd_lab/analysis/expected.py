@@ -46,6 +46,8 @@ def _broken_assumptions(scenario: Scenario, traits: Traits) -> Iterator[str]:
     load = scenario.load
     if not traits.follows_paper:
         yield "the model describes only aimd admission with tangent or damped allocation"
+    if scenario.service:
+        yield "the workers are a service, with a service time of its own"
     if scenario.scaling:
         yield "an autoscaler changes the number of workers"
     if load.kind == "poisson" or load.spacing == "random":

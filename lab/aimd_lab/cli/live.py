@@ -47,11 +47,13 @@ def run(
 ) -> None:
     """Run a scenario live on local processes, and report on it."""
     from aimd_lab.drivers.local.live import run_live
+    from aimd_lab.report.expectation import print_expectation
     from aimd_lab.report.publish import prepare_folder, publish
     from aimd_lab.scenarios.plan import make_plan
 
     plan = make_plan(read_scenario(file, duration, seed), live=True)
     folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
+    print_expectation(plan.scenario)
     result = run_live(plan, redis)
     publish(result, folder)
     if result.interrupted:

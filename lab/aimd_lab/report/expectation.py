@@ -37,5 +37,5 @@ def _describe(expected: ExpectedLatency) -> str:
     low, high = expected.range_s
     text = duration(low) if low == high else f"{duration(low)} to {duration(high)}"
     if expected.half_service_s > _NEGLIGIBLE_SHARE * low:
-        text += f", plus up to {duration(expected.half_service_s)} because requests are whole and not a fluid"
+        text += f", plus up to {duration(expected.half_service_s)} for half of a request's service"
     return text
