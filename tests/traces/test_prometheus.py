@@ -26,6 +26,14 @@ START = END - 15 * STEPS
 SERVED = [20 + n * 7 % 31 + 200 * (n % 1000 < 40) for n in range(STEPS)]
 FAILED = [n % 3 for n in range(STEPS)]
 COUNTS = [served + failed for served, failed in zip(SERVED, FAILED, strict=True)]
+STEADY = [
+    ("slow_total", 60, 1),
+    ("pods_total", 60, 2),
+    ("odd_total", 20, 1),
+    ("fast_total", 10, 1),
+    ("gappy_total", 15, 1),
+]
+"""Counters that gain 10 a second: a name, the seconds between scrapes, and the pods that share the load."""
 
 
 def history():
@@ -38,6 +46,13 @@ def history():
         for code, values in totals.items()
         for n, total in enumerate(values)
     ]
+    for name, scrape_s, pods in STEADY:
+        for pod in range(pods):
+            lines += [
+                f'{name}{{pod="{pod}"}} {10 / pods * at + 5000} {END - 7200 + at}\n'
+                for at in range(7 + 23 * pod, 7200, scrape_s)
+                if not (name.startswith("gappy") and 5000 < at < 5600)
+            ]
     return "".join(lines) + f"other_total 1 {END - 15}\n# EOF\n"
 
 
@@ -105,6 +120,36 @@ def test_the_window_and_the_step_do_not_change_the_total(fetch, query, step):
     facts = fetch(query, "--step", step, page="/graph?g0.expr=up")
     assert facts["requests"] == pytest.approx(sum(COUNTS[-1440:]), rel=0.01)
     assert facts["span_s"] == 6 * 3600
+
+
+def rates(path):
+    trace = read_trace(path)
+    return [count / trace.interval_s for count in trace.counts]
+
+
+@pytest.mark.parametrize("name", ["slow_total", "pods_total", "odd_total", "fast_total"])
+def test_a_steady_counter_is_steady_however_often_it_is_scraped(fetch, out, name):
+    assert fetch(name, last="1h")["warnings"] == []
+    assert rates(out) == pytest.approx([10] * 240)
+
+
+def test_a_sum_of_counters_has_its_scrapes_told_from_its_changes(fetch, out):
+    (warning,) = fetch("sum(slow_total)", last="1h")["warnings"]
+    assert "only every 60 s" in warning and rates(out) == pytest.approx([10] * 240)
+
+
+@pytest.mark.parametrize("query", ["gappy_total", "sum(gappy_total)", "sum(irate(gappy_total[1m]))"])
+def test_a_gap_in_scraping_is_no_gap_in_traffic(fetch, out, query):
+    (warning,) = fetch(query, last="1h")["warnings"]
+    assert "gap" in warning and rates(out) == pytest.approx([10] * 240)
+
+
+@pytest.mark.parametrize("name", ["slow_total", "gappy_total"])
+def test_a_saved_answer_is_read_in_the_same_way(url, out, name):
+    asked = {"query": name, "start": END - 3600, "end": END, "step": 15}
+    out.write_text(httpx.get(f"{url}/api/v1/query_range", params=asked).text)
+    assert rates(out) == pytest.approx([10] * 240)
+    assert len(read_trace(out).warnings) == 1
 
 
 def test_a_query_with_arithmetic_needs_its_kind(fetch):

@@ -38,6 +38,12 @@ def source_of(context: typer.Context, name: str) -> str:
     return getattr(context.get_parameter_source(name), "name", "")
 
 
+def repeated(context: typer.Context, name: str) -> list[str]:
+    """A repeatable flag's values. Its environment variable holds one value, which Typer splits at spaces."""
+    texts = list(context.params[name] or ())
+    return [" ".join(texts)] if texts and source_of(context, name) == "ENVIRONMENT" else texts
+
+
 def names_in(context: typer.Context) -> tuple[str, ...]:
     """Those of these flags that the running command has."""
     from aimd_shared.scenario.workload import TraceOptions
@@ -49,8 +55,5 @@ def options_from(context: typer.Context) -> "TraceOptions":
     from aimd_shared.scenario.workload import TraceOptions
 
     values = {name: context.params[name] for name in names_in(context)}
-    columns = list(values["count_column"] or ())
-    # Typer splits AIMD_COUNT_COLUMN at its spaces, so join the name again.
-    is_variable = source_of(context, "count_column") == "ENVIRONMENT"
-    values["count_column"] = (" ".join(columns) if is_variable else columns) or None
+    values["count_column"] = repeated(context, "count_column") or None
     return TraceOptions.parse(values)

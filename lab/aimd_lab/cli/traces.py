@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from aimd_shared.workload.traces import Trace
 
 app = typer.Typer()
-_FETCHING = ("prometheus", "query", "last", "out", "step", "end", "prometheus_token")
+_FETCHING = ("prometheus", "query", "last", "out", "step", "end", "prometheus_token", "header")
 _PERCENTILES = {"p50": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 _KINDS = {"count": "counts", "rate": "rates", "total": "running totals"}
 
@@ -66,6 +66,10 @@ def trace(
     prometheus_token: Annotated[
         str | None, flag("--prometheus-token", "A bearer token for Prometheus.")
     ] = None,
+    header: Annotated[
+        list[str] | None,
+        flag("--header", "An HTTP header for Prometheus, such as Mimir's 'X-Scope-OrgID: shop'. Repeatable."),
+    ] = None,
 ) -> None:
     """Show how a trace is read and draw its rate, or fetch one from Prometheus.
 
@@ -83,7 +87,17 @@ def trace(
     if file is None:
         if not (prometheus and query and out):
             raise typer.BadParameter("give a FILE, or --prometheus URL with --query and --out")
-        warnings = _fetch(prometheus, query, last, step, end, out, options, prometheus_token)
+        warnings = _fetch(
+            prometheus,
+            query,
+            last,
+            step,
+            end,
+            out,
+            options,
+            prometheus_token,
+            trace_flags.repeated(context, "header"),
+        )
         file, options = str(out), TraceOptions()
     elif extra := [name for name in _FETCHING if trace_flags.source_of(context, name) == "COMMANDLINE"]:
         raise typer.BadParameter(f"--{extra[0].replace('_', '-')} is for fetching a trace, and takes no FILE")
@@ -104,6 +118,7 @@ def _fetch(
     out: Path,
     options: "TraceOptions",
     token: str | None,
+    headers: list[str],
 ) -> list[str]:
     from aimd_lab.runs.files import claim_file, replacing
     from aimd_shared.workload.traces.prometheus import RangeQuery, fetch_trace
@@ -116,7 +131,7 @@ def _fetch(
     range_query = RangeQuery(query, end_s, _seconds("--last", last), step_s)
     claim_file(out, "trace")
     with replacing(out, "trace") as file:
-        return fetch_trace(url, range_query, file, options.count_kind, token)
+        return fetch_trace(url, range_query, file, options.count_kind, token, headers)
 
 
 def _seconds(name: str, text: str) -> float:

@@ -17,7 +17,7 @@ from pyarrow import compute, csv
 
 from aimd_shared.errors import SettingError
 from aimd_shared.workload.traces.rows import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, ColumnPlan, ParsedRows
-from aimd_shared.workload.traces.series.adding import Series
+from aimd_shared.workload.traces.series.points import Series
 from aimd_shared.workload.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_shared.workload.traces.source import Source, check_size
 from aimd_shared.workload.traces.times.durations import Durations

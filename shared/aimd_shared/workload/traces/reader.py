@@ -17,9 +17,10 @@ from aimd_shared.workload.traces.names import mentions_requests, names_metric
 from aimd_shared.workload.traces.numbers import Numbers, rate_in, split_figure
 from aimd_shared.workload.traces.outcomes import find_outcomes
 from aimd_shared.workload.traces.rows import MAX_COUNT, Amount, ColumnPlan, parse_in_order
-from aimd_shared.workload.traces.series.adding import Counts, Series, add_up, floats
+from aimd_shared.workload.traces.series.adding import Counts, add_up
 from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_name, kind_of_query, settle_kind
 from aimd_shared.workload.traces.series.labels import join_unproven, possible_labels
+from aimd_shared.workload.traces.series.points import Series, floats
 from aimd_shared.workload.traces.series.selection import (
     ONE_REQUEST_A_ROW,
     Selection,

@@ -49,7 +49,10 @@ def read_answers(documents: Sequence[Any]) -> Sheet | None:
 
     names, last = list(series), documents[-1]
     intervals = {answer.interval_s for answer in answers}
-    is_partial = isinstance(last, dict) and (last.get("NextToken") or last.get("nextPageToken"))
+    has_more_pages = isinstance(last, dict) and (last.get("NextToken") or last.get("nextPageToken"))
+    warnings = [PARTIAL] if has_more_pages else []
+    for document in documents:
+        warnings += warnings_in(document) if isinstance(document, dict) else ()
     return Sheet(
         f"{answers[0].system} JSON",
         rows,
@@ -66,9 +69,20 @@ def read_answers(documents: Sequence[Any]) -> Sheet | None:
             "Values": names,
             "Timestamps": [_TIME],
         },
-        warnings=[PARTIAL] if is_partial else [],
+        warnings=list(dict.fromkeys(warnings)),
         point_is_decimal=True,
     )
+
+
+def warnings_in(answer: dict[str, Any]) -> list[str]:
+    """What a Prometheus answer says against itself. VictoriaMetrics sets `isPartial` if a node was down."""
+    own = answer.get("warnings")
+    warnings = (
+        [f"the server warns: {str(text)[:300]!r}" for text in own[:10]] if isinstance(own, list) else []
+    )
+    if answer.get("isPartial") is True:
+        warnings.append("the server marks its answer as partial, so requests may be missing")
+    return warnings
 
 
 def _joined(answers: Sequence[_ReturnedSeries]) -> dict[str, tuple[_ReturnedSeries, dict[str, Any]]]:

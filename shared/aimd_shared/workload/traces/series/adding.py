@@ -4,14 +4,15 @@ import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise, repeat
 from operator import add, mul, truediv
 from typing import NamedTuple
 
 from aimd_shared.errors import SettingError, shown
-from aimd_shared.workload.traces.series_kind import COUNT, TOTAL, SeriesKind
+from aimd_shared.workload.traces.series.points import Series, Stretch, floats
+from aimd_shared.workload.traces.series.totals import Irregularities, gains, note_gaps, without_repeats
+from aimd_shared.workload.traces.series_kind import COUNT, TOTAL
 from aimd_shared.workload.traces.source import MAX_LINES
 from aimd_shared.workload.traces.times.spacing import (
     JITTER,
@@ -25,33 +26,6 @@ from aimd_shared.workload.traces.times.spacing import (
 _SUM_OF_OTHERS = re.compile(r"(grand )?totals?|all|sum|aggregated|overall|gesamt", re.IGNORECASE)
 _LONGEST_HOLD = 3
 """An unevenly sampled rate holds until the next sample, if that comes within this many usual steps."""
-
-_Stretch = tuple[float, float, float]
-"""A start, an end, and the requests between them."""
-
-
-def floats(values: Iterable[float] = ()) -> "array[float]":
-    return array("d", values)
-
-
-@dataclass
-class Series:
-    """One column's numbers in the rows with the same labels. With no `values`, each time is a request."""
-
-    column: str
-    labels: Mapping[str, str] = field(default_factory=dict)
-    times: "array[float]" = field(default_factory=floats)
-    values: "array[float]" = field(default_factory=floats)
-    sizes: "array[float]" = field(default_factory=floats)
-    kind: SeriesKind = COUNT
-    durations_s: "array[float]" = field(default_factory=floats)
-    failed: "array[float]" = field(default_factory=floats)
-
-    def sort(self) -> None:
-        order = sorted(range(len(self.times)), key=self.times.__getitem__)
-        for name in ("times", "values", "sizes", "durations_s", "failed"):
-            if column := getattr(self, name):
-                setattr(self, name, floats(map(column.__getitem__, order)))
 
 
 class Counts(NamedTuple):
@@ -71,7 +45,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
         times = series[0].times if aligned else sorted(set(chain.from_iterable(one.times for one in series)))
         found = steps_between(times)
         if given_s and min(found, default=given_s) >= given_s * (1 - JITTER):
-            return _on_own_times(series, found, given_s, notes)
+            return _on_own_times(series, found, given_s, notes, warnings)
         own = found if aligned else steps_between(*(one.times for one in series))
         own_s = even_interval(own)
         # Series may be evenly spaced but offset from each other, as two pods scraped 7 s apart are.
@@ -79,7 +53,7 @@ def add_up(series: Sequence[Series], given_s: float | None, notes: list[str], wa
         is_sampled_rate = own and not own_s and not given_s and all(one.kind != COUNT for one in series)
         is_polled = not own_s and not given_s and rough_interval(own) and not series[0].sizes
         if not ((is_out_of_step and _all_step_by(series, own_s or 0)) or is_sampled_rate or is_polled):
-            return _on_own_times(series, found, find_interval(found, given_s), notes)
+            return _on_own_times(series, found, find_interval(found, given_s), notes, warnings)
     return _on_a_grid(series, given_s, notes, warnings)
 
 
@@ -100,7 +74,7 @@ def _without_their_sum(series: Sequence[Series], notes: list[str]) -> Sequence[S
 
 
 def _on_own_times(
-    series: Sequence[Series], found: Counter[float], interval_s: float, notes: list[str]
+    series: Sequence[Series], found: Counter[float], interval_s: float, notes: list[str], warnings: list[str]
 ) -> Counts:
     """Adds series that lie on one grid. `found` counts the steps between the times of all of them."""
 
@@ -126,7 +100,9 @@ def _on_own_times(
         if not others:
             notes.append(f"{ties:,} rows share a time with another, and their counts were added")
     if missing := sum((round(step / interval_s) - 1) * n for step, n in found.items()):
-        notes.append(f"{missing:,} intervals have no row, and are taken as idle")
+        # Tables of counts often leave out their zeros. A rate is missing when nobody was measuring.
+        tell = notes if all(one.kind == COUNT for one in series) else warnings
+        tell.append(f"{missing:,} intervals have no row, and are taken as idle")
     return Counts(whole.times, whole.values, whole.sizes, interval_s)
 
 
@@ -154,6 +130,11 @@ def _on_a_grid(
     if not found:
         raise SettingError("a running total needs values at two times or more")
     interval_s = given_s or even_interval(found) or usual_step(found)
+    met = Irregularities()
+    for one in series:
+        if one.kind == TOTAL:
+            note_gaps(one, met)
+    series = [without_repeats(one, met) if one.kind == TOTAL else one for one in series]
     start_s = min(one.times[0] for one in series)
     if (max(one.times[-1] for one in series) - start_s) / interval_s > MAX_LINES:
         raise SettingError(f"the series covers more than {MAX_LINES:,} intervals")
@@ -162,63 +143,26 @@ def _on_a_grid(
         exact = (time - start_s) / interval_s
         return round(exact) if abs(exact - round(exact)) <= JITTER else exact
 
-    counts, falls = floats(), _Falls()
+    counts = floats()
     for one in series:
-        for start, end, requests in _gains(one, falls) if one.kind == TOTAL else _held(one, interval_s):
+        for start, end, requests in gains(one, met) if one.kind == TOTAL else _held(one, interval_s):
             low, high = place(start), place(end)
             if high <= low:
                 low, high = max(math.ceil(high) - 1, 0), max(math.ceil(high), 1)
-            counts.extend(repeat(0.0, math.ceil(high) - len(counts)))
-            for slot in range(math.floor(low), math.ceil(high)):
-                counts[slot] += requests * (min(high, slot + 1) - max(low, slot)) / (high - low)
-    if falls.restarts:
-        notes.append(f"the total restarts {_times(falls.restarts)}, and is counted from 0 after each")
-    if falls.partial:
-        warnings.append(
-            f"the total falls {_times(falls.partial)} without restarting, as a sum of counters does when one "
-            "of them restarts; the rate before each fall stands in for it"
-        )
+            spread(counts, low, high, requests)
+    met.tell(notes, warnings)
     return Counts(floats(start_s + n * interval_s for n in range(len(counts))), counts, floats(), interval_s)
 
 
-def _held(one: Series, interval_s: float) -> Iterator[_Stretch]:
+def spread(counts: "array[float]", low: float, high: float, requests: float) -> None:
+    """Adds requests evenly between two places, given in intervals. Those before place 0 are dropped."""
+    counts.extend(repeat(0.0, math.ceil(high) - len(counts)))
+    for slot in range(max(math.floor(low), 0), math.ceil(high)):
+        counts[slot] += requests * (min(high, slot + 1) - max(low, slot)) / (high - low)
+
+
+def _held(one: Series, interval_s: float) -> Iterator[Stretch]:
     for (start, following), value in zip(pairwise(chain(one.times, [math.inf])), one.values, strict=True):
         holds = 0 < following - start <= (1.5 if one.kind == COUNT else _LONGEST_HOLD) * interval_s
         end = following if holds else start + interval_s
         yield start, end, value if one.kind == COUNT else value * (end - start) / one.kind.per_s
-
-
-@dataclass
-class _Falls:
-    restarts: int = 0
-    partial: int = 0
-
-
-def _gains(one: Series, falls: _Falls) -> Iterator[_Stretch]:
-    """A running total's increase between samples. Its first value is only a baseline."""
-
-    def pairs() -> Iterator[tuple[tuple[float, float], tuple[float, float]]]:
-        return pairwise(zip(one.times, one.values, strict=True))
-
-    fastest = max(((b - a) / (end - start) for (start, a), (end, b) in pairs() if end > start), default=0)
-    rate = 0.0
-    for (start, before), (end, after) in pairs():
-        gained = after - before
-        if end == start and gained < 0:
-            raise SettingError(
-                f"column {shown(one.column)} has two totals at one time; "
-                "add a column that tells its series apart"
-            )
-        if gained < 0 and after > 10 * max(fastest, 1 / (end - start)) * (end - start):
-            # The total fell, but is too high to have been counted since a restart.
-            gained = rate * (end - start)
-            falls.partial += 1
-        elif gained < 0:
-            gained = after
-            falls.restarts += 1
-        rate = gained / (end - start) if end > start else rate
-        yield start, end, gained
-
-
-def _times(count: int) -> str:
-    return "once" if count == 1 else f"{count:,} times"

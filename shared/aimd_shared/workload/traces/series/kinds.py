@@ -55,6 +55,13 @@ def kind_of_query(query: str) -> SeriesKind | None:
     return TOTAL if is_metric and _COUNTER_QUERY.fullmatch(bare) else None
 
 
+def is_selector(query: str) -> bool:
+    """Whether a PromQL query only picks stored series, as `hits_total{job="shop"}` does."""
+    return bool(re.fullmatch(r"[\w:.]*", _LABELS.sub("", query).strip())) and not re.search(
+        r"\soffset\s", query
+    )
+
+
 def kind_of_name(name: str) -> SeriesKind | None:
     if kind := kind_of_query(name):
         return kind

@@ -11,7 +11,7 @@ from itertools import chain, pairwise
 from aimd_shared.errors import shown
 from aimd_shared.workload.traces.names import joined_words, names_label, names_metric
 from aimd_shared.workload.traces.numbers import is_figure
-from aimd_shared.workload.traces.series.adding import Series
+from aimd_shared.workload.traces.series.points import Series
 from aimd_shared.workload.traces.series.selection import Selection
 from aimd_shared.workload.traces.series_kind import KindName
 from aimd_shared.workload.traces.sheet import Sheet
