@@ -1,4 +1,7 @@
-from aimd_lab.api import simulate
+import numpy as np
+
+from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.scenario import parse_scenario
 
 EXPONENTIAL = {"kind": "exponential", "mean": 0.08}
@@ -14,4 +17,9 @@ def scenario_of(service=GUNICORN, rate=30, replicas=1, **changes):
 
 
 def requests_of(*arguments, **changes):
-    return simulate(scenario_of(*arguments, **changes)).requests
+    return run_simulated(make_plan(scenario_of(*arguments, **changes)), probes=False).requests
+
+
+def most_at_once(starts, ends):
+    steps = np.concatenate([np.full(len(ends), -1), np.full(len(starts), 1)])
+    return np.cumsum(steps[np.argsort(np.concatenate([ends - 1e-9, starts]), kind="stable")]).max()

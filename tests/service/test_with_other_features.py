@@ -1,6 +1,5 @@
 """A service together with every policy, scaler, client and event."""
 
-import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,14 +11,9 @@ from aimd_shared.control.registry import (
     OVERLOAD_POLICIES,
     SCALING_POLICIES,
 )
-from tests.service.scenarios import EXPONENTIAL, scenario_of
+from tests.service.scenarios import EXPONENTIAL, most_at_once, scenario_of
 
 TIMELINES = [[], [{"at": 3, "action": "crash", "worker": 2}], [{"at": 3, "action": "leave", "worker": 1}]]
-
-
-def most_at_once(starts, ends):
-    steps = np.concatenate([np.full(len(ends), -1), np.full(len(starts), 1)])
-    return np.cumsum(steps[np.argsort(np.concatenate([ends - 1e-9, starts]), kind="stable")]).max()
 
 
 @settings(max_examples=60)

@@ -1,6 +1,6 @@
 """What clients got in time, and what was refused, dropped or finished too late."""
 
-from math import nan
+from math import inf, nan
 
 import numpy as np
 
@@ -56,4 +56,5 @@ def _rate_limit(records: IndexedRun) -> float:
     scenario = records.run.scenario
     if scenario is None or scenario.events or scenario.scaling:
         return nan
-    return sum((group.max_rate or nan) * group.count for group in scenario.workers)
+    limit = scenario.total_rate_limit(records.run.traits.allocation)
+    return limit if limit < inf else nan

@@ -35,11 +35,14 @@ def tune(
 ) -> Tuned:
     """`aimd tune`. The result's `scenario` meets the target; if none does, an `AimdError` says why.
 
-    A scenario with `[scaling]` gets its autoscaler's cheapest settings. Otherwise it chooses α and β, for
-    `rate` and `workers` or `capacities`, or for those of a scenario with a steady load.
+    A scenario with `[scaling]` gets its autoscaler's cheapest settings, and one with only `[service]` the
+    fewest replicas. Otherwise it chooses α and β, for `rate` and `workers` or `capacities`, or for those of
+    a scenario with a steady load.
     """
     given = None if scenario is None else as_scenario(scenario)
     effort = {name: value for name, value in (("tries", tries), ("seeds", seeds)) if value is not None}
+    if given and given.service and not given.scaling:
+        given = given.with_changes(scaling={"policy": "fixed", "max": MAX_WORKERS})
     if given and given.scaling:
         for_aimd = {
             "rate": rate,
@@ -49,7 +52,9 @@ def tune(
             "beta": beta,
         }
         if extra := [name for name, value in for_aimd.items() if value is not None]:
-            raise SettingError(f"--{extra[0]} is for choosing α and β, and this scenario has an autoscaler")
+            raise SettingError(
+                f"--{extra[0]} is for choosing α and β, and this scenario has an autoscaler or a service"
+            )
         names = [policies] if isinstance(policies, str) else list(policies)
         tuner = ScalerTuner(given, latency, metric or "p99", names, vary, **effort)
         with python_runner(None, jobs, executor, scheduler, progress) as runner:

@@ -35,6 +35,7 @@ class Model:
 
 def solve(scenario: Scenario, cycles: int = 30) -> Model:
     """The first cycles of the paper's equations, from the scenario's u0 and w0."""
+    scenario.require_alpha_and_beta("the fluid model")
     load = scenario.load
     workers = scenario.initial_workers()
     if load.kind not in ("constant", "poisson") or not load.rate:
@@ -74,6 +75,7 @@ def _ignored(scenario: Scenario) -> Iterator[str]:
         f"{scenario.allocation} allocation": traits.allocation.law != "tangent",
         "the randomness of arrivals": scenario.load.kind == "poisson",
         "unequal sizes": scenario.sizes.kind != "equal",
+        "[service]": scenario.service is not None,
         "max_rate": any(group.max_rate for group in scenario.workers),
         "actuation_delay": scenario.actuation_delay > 0,
         "events": bool(scenario.events),

@@ -64,4 +64,7 @@ def has_random_workload(plan: Plan) -> bool:
 
 def has_random_system(scenario: Scenario) -> bool:
     """Whether another seed may change what happens to the same workload. A user's own policy always may."""
-    return bool(own_policy_names(scenario))
+    balances_at_random = (
+        "seed" in scenario.admission_options_in_force().keys() - scenario.admission_options.keys()
+    )
+    return balances_at_random or bool(own_policy_names(scenario))

@@ -146,6 +146,21 @@ class Scenario(Section):
         allocation = self.allocation_policy(self.workers[0].spec("1"))
         return Traits(self.admission_policy().traits, allocation.traits)
 
+    def require_alpha_and_beta(self, needed_by: str) -> None:
+        for number, group in enumerate(self.workers, start=1):
+            for key in ("alpha", "beta"):
+                if getattr(group, key) is None:
+                    raise SettingError(f"workers[{number}].{key} is missing; {needed_by} needs it")
+
+    def total_rate_limit(self, allocation: AllocationTraits | None = None) -> float:
+        """What all the workers can serve a second, by their max_rate and service; inf if one has no limit."""
+        capacity = self.service.spec().capacity if self.service else math.inf
+        if self.service and not (allocation or policy_class("allocation", self.allocation).traits).paces:
+            return capacity * sum(group.count for group in self.workers)
+        return sum(
+            min(group.max_rate or math.inf, capacity) * group.count for group in self.workers if group.count
+        )
+
     def replica_capacity(self, allocation: AllocationTraits | None = None) -> float:
         """The requests a second that a worker of the first group can serve; inf if nothing limits it.
 
@@ -252,7 +267,7 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
             continue
         if kind == "admission":
             if scenario.admission_policy().traits.announces_cycles:
-                _require_alpha_and_beta(scenario, kind, name)
+                scenario.require_alpha_and_beta(f"{kind} {name!r}")
         elif kind == "overload":
             scenario.overload_policy()
         elif kind == "scaling" and scaling:
@@ -260,16 +275,9 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
                 scaling.make_policy(scenario.replica_capacity())
         else:
             if policy_class("allocation", name).traits.law:
-                _require_alpha_and_beta(scenario, kind, name)
+                scenario.require_alpha_and_beta(f"{kind} {name!r}")
             for group in scenario.workers:
                 scenario.allocation_policy(group.spec("1"))
-
-
-def _require_alpha_and_beta(scenario: Scenario, kind: str, name: str) -> None:
-    for number, group in enumerate(scenario.workers, start=1):
-        for key in ("alpha", "beta"):
-            if getattr(group, key) is None:
-                raise SettingError(f"workers[{number}].{key} is missing; {kind} {name!r} needs it")
 
 
 def parse_scenario(data: dict[str, Any], *, import_own: bool = False) -> Scenario:

@@ -7,11 +7,12 @@ from math import inf, log
 from typing import NamedTuple, Protocol
 
 from aimd_lab.experiments.compare.contenders import Contender, KindName, parse_contender
-from aimd_lab.experiments.compare.presets import overload, rates, scalers
+from aimd_lab.experiments.compare.presets import balancers, overload, rates, scalers
 from aimd_lab.experiments.running.tasks import Figures
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
+from aimd_shared.scenario.definition import DEFAULT_ALPHA, DEFAULT_BETA
 
 
 class Presets(Protocol):
@@ -112,6 +113,8 @@ def kind_of(scenario: Scenario, name: str | None) -> ComparisonKind:
         raise SettingError("to compare scalers, give the scenario a [scaling] table")
     if kind.name == "overload" and not scenario.client:
         raise SettingError("goodput needs a time-out: give the scenario a [client] table with a timeout")
+    if kind.name == "rates" and scenario.service and not scenario.traits().allocation.paces:
+        kind = replace(kind, title="Load balancers compared", presets=balancers, costs={}, columns=_LATENCY)
     if kind.name != "overload" and scenario.client:
         # Latency would leave out the requests that expired, and so reward the policy that loses most.
         return replace(kind, goal="goodput", columns=(*KINDS["overload"].columns, *kind.columns[3:]))
@@ -121,15 +124,21 @@ def kind_of(scenario: Scenario, name: str | None) -> ComparisonKind:
 def on_equal_terms(scenario: Scenario, kind: ComparisonKind) -> Scenario:
     """The scenario with its manifest read and its bounds and capacity written out, so all share them."""
     scenario = resolve_scaling(scenario)[0]
+    # Some contenders need an α and a β, which the scenario's own policies may not.
+    usual = {"alpha": DEFAULT_ALPHA, "beta": DEFAULT_BETA}
+    if any(group.alpha is None or group.beta is None for group in scenario.workers):
+        scenario = scenario.with_changes(workers=[usual | group.model_dump() for group in scenario.workers])
     if kind.name != "scaling" or not scenario.scaling:
         return scenario
     if (capacity := scenario.replica_capacity()) == inf:
         raise SettingError("to compare scalers, give the workers a max_rate: what one replica can serve")
     spec = scenario.scaling.spec(capacity)
     template, *others = (group.model_dump() for group in scenario.workers)
+    if not scenario.service:
+        template["max_rate"] = capacity
     return scenario.with_changes(
         scaling=scenario.scaling.model_dump() | {"min": spec.min, "max": spec.max},
-        workers=[template | {"max_rate": capacity}, *others],
+        workers=[template, *others],
     )
 
 
@@ -150,8 +159,8 @@ def choose_contenders(
         if live and any(contender.role == "bound" for contender in chosen):
             raise SettingError("foresight can only be simulated; leave it out, or --live")
         return chosen
-    limited = all(group.max_rate for group in scenario.workers)
+    limited = scenario.total_rate_limit() < inf
     usable = [name for name, preset in presets.items() if limited or not preset.needs_max_rate]
     names = kind.presets.LIVE if live else usable
-    chosen = [presets[name] for name in names]
+    chosen = [presets[name] for name in names if name in presets]
     return chosen if any(own.options == preset.options for preset in chosen) else [own, *chosen]

@@ -161,7 +161,8 @@ def _refuse_the_impossible(plan: Plan, latency_s: float) -> None:
         raise SettingError("to tune an autoscaler, give the workers a max_rate: what one replica can serve")
     if next(iter(plan.schedule), None) is None:
         raise SettingError(f"no request arrives in {scenario.duration:g} s, so there is no latency to meet")
-    if scenario.sizes.kind == "equal" and len(scenario.workers) == 1 and latency_s < 1 / capacity:
+    all_take_as_long = scenario.sizes.kind == "equal" and len(scenario.workers) == 1 and not scenario.service
+    if all_take_as_long and latency_s < 1 / capacity:
         raise AimdError(
             f"no setting can give {duration(latency_s)}: a replica needs {duration(1 / capacity)} "
             "to serve one request, with no wait at all"

@@ -38,6 +38,8 @@ def conditions(comparison: Comparison) -> str:
         fleet = (
             f"{spec.min} to {spec.max} replicas of {spec.capacity:g} a second, start-up {spec.startup_s:g} s"
         )
+    elif scenario.service:
+        fleet = f"{counted(len(limits), 'replica')} of {scenario.replica_capacity():,.4g} a second"
     else:
         total = f"max_rate {sum(filter(None, limits)):,.0f} in all"
         limit = total if all(limits) else "no limit on the total rate"

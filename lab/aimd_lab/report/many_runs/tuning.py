@@ -47,7 +47,8 @@ def aimd_result(goal: Goal, tuning: Tuning) -> Tuned:
     service = tuning.analysis.service
     found = {"period_s": tuning.period_s, f"{goal.metric}_s": tuning.latency_s, "capacity": service.capacity}
     groups = tuning.scenario.workers
-    rows = [{"count": g.count, "alpha": g.alpha, "beta": g.beta, "u0": g.u0, **found} for g in groups]
+    counted_specs = [(group.count, group.spec("1")) for group in groups]
+    rows = [{"count": n, "alpha": w.alpha, "beta": w.beta, "u0": w.u0, **found} for n, w in counted_specs]
     plot = charts.new_plot("", "seconds")
     plot.add_bar(x=METRICS, y=[getattr(service, f"{name}_s") for name in METRICS])
     plot.add_hline(goal.latency_s, line_dash="dash", annotation_text=f"target for {goal.metric}")

@@ -38,9 +38,8 @@ def own(scenario: Scenario) -> Contender:
 
 def rate_limit(scenario: Scenario) -> float:
     """The requests a second that the workers can serve, or 0 if that is unlimited or changes in the run."""
-    if scenario.scaling or scenario.events or not all(group.max_rate for group in scenario.workers):
-        return 0.0
-    return sum((group.max_rate or 0.0) * group.count for group in scenario.workers)
+    limit = scenario.total_rate_limit()
+    return 0.0 if scenario.scaling or scenario.events or limit == inf else limit
 
 
 def _context(scenario: Scenario) -> SearchContext:

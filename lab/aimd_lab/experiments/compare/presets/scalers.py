@@ -18,7 +18,18 @@ _QUICK_HPA = {"down_window": 20, "period": 5}
 
 
 def presets(scenario: Scenario) -> list[Contender]:
-    return [_with_ranges(scenario, contender) for contender in _contenders(scenario)]
+    contenders = _contenders(scenario)
+    if scenario.service:
+        # One differs only in its balancer, and the other would have no CPU to read.
+        left_out = ("adaptive-no-aimd",) if scenario.service.cpu else ("adaptive-no-aimd", "hpa")
+        contenders = [_behind_own_balancer(scenario, one) for one in contenders if one.name not in left_out]
+    return [_with_ranges(scenario, contender) for contender in contenders]
+
+
+def _behind_own_balancer(scenario: Scenario, contender: Contender) -> Contender:
+    """A real service keeps its load balancer, whichever scaler it gets."""
+    options = {key: value for key, value in contender.options.items() if key not in _SHARED}
+    return replace(contender, options=options | pair_of(scenario))
 
 
 def _contenders(scenario: Scenario) -> list[Contender]:
@@ -75,7 +86,10 @@ _WITHOUT: dict[str, dict[str, Any]] = {
 
 
 def unlisted(scenario: Scenario, name: str) -> Contender | None:
-    return _with_ranges(scenario, Contender(name, _SHARED | {"policy": name})) if ":" in name else None
+    if ":" not in name:
+        return None
+    pair = pair_of(scenario) if scenario.service else _SHARED
+    return _with_ranges(scenario, Contender(name, pair | {"policy": name}))
 
 
 def own(scenario: Scenario) -> Contender:
