@@ -37,7 +37,7 @@ async def run_dispatcher(
     ledger = LedgerKeeper(store, clock)
     faults = FaultReporter(store)
     leadership = Leadership(settings, store, clock, faults, ledger.run)
-    controls = ControlManager(settings, store)
+    controls = ControlManager(settings, store, faults)
     guard = OverloadGuard(settings, store, faults)
 
     def describe_cluster(overview: Overview) -> State:
@@ -87,5 +87,6 @@ async def run_dispatcher(
                 server.serve([listener]),
                 stop_http(),
             )
+            await controls.close()
     finally:
         await store.close()

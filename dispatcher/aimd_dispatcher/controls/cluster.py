@@ -12,6 +12,8 @@ from aimd_shared.store.overview import Member, Overview
 
 Replicas = Annotated[int, Meta(ge=0, le=1_000_000)]
 Settings = dict[str, Any]
+DISPATCHER_ROLE = "dispatcher:"
+"""With an id after it, the role under which each dispatcher announces its starting settings."""
 
 
 class AutoscalerStatus(msgspec.Struct, forbid_unknown_fields=True):
@@ -23,6 +25,8 @@ class AutoscalerStatus(msgspec.Struct, forbid_unknown_fields=True):
     policy: str = ""
     draining: Annotated[list[str], Meta(max_length=10_000)] = []
     """Workers that are to get no more jobs."""
+    fault: str | msgspec.UnsetType = msgspec.UNSET
+    """Given only if the policy failed to make this decision: its error."""
 
 
 def autoscaler_status(overview: Overview) -> AutoscalerStatus | None:
@@ -48,7 +52,11 @@ class ControlledCluster:
     def own_settings(self, service: Service, worker: str | None = None) -> list[Settings]:
         """The starting settings of each process of this service that follows the controls."""
         if service == "dispatcher":
-            return [self.dispatcher.steerable()]
+            bodies = [body for role, body in self.overview.roles.items() if role.startswith(DISPATCHER_ROLE)]
+            return [
+                self.dispatcher.steerable(),
+                *(msgspec.json.decode(body, type=Settings) for body in bodies),
+            ]
         if service == "generator":
             return [generator] if (generator := self.generator) else []
         return [m.status.own for name, m in self.workers.items() if m.status.own and worker in (None, name)]

@@ -2,6 +2,9 @@
 
 import asyncio
 import contextlib
+import secrets
+import time
+from math import inf
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -11,6 +14,7 @@ from msgspec import Meta
 from aimd_dispatcher.controls import planning
 from aimd_dispatcher.controls.catalogue import CONTROLS, Control
 from aimd_dispatcher.controls.cluster import (
+    DISPATCHER_ROLE,
     NO_SCALER,
     SCALE_COMMAND,
     AutoscalerStatus,
@@ -20,20 +24,22 @@ from aimd_dispatcher.controls.cluster import (
 from aimd_dispatcher.controls.expectation import Expectation, expect
 from aimd_dispatcher.refusal import Refusal
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_shared.errors import AimdError
+from aimd_shared.errors import AimdError, shown
 from aimd_shared.runtime.events import tell_parent
 from aimd_shared.runtime.leases import WORKER_LEASE_S
 from aimd_shared.runtime.serving import first_to_end
 from aimd_shared.store import controls as stored
-from aimd_shared.store.connection import Store
+from aimd_shared.store.connection import RETRY_S, Store
 from aimd_shared.store.controls import Change, Controls, Value
 from aimd_shared.store.overview import Overview, read_overview
+from aimd_shared.store.policy_faults import FaultReporter
 
 KEPT_FOR_S = 30.0
 """To survive a restart, changes are kept this long after the last dispatcher with --controls stops."""
 _AUTOSCALER_LEASE_S = 10.0
 _LONGEST_REASON = 300
 _RENEW_S = 2.0
+_DISPATCHER_LEASE_S = 3 * _RENEW_S
 
 
 class ControlsView(msgspec.Struct):
@@ -70,9 +76,12 @@ class GeneratorOrders(msgspec.Struct):
 
 
 class ControlManager:
-    def __init__(self, settings: DispatcherSettings, store: Store) -> None:
+    def __init__(self, settings: DispatcherSettings, store: Store, faults: FaultReporter) -> None:
         self._settings = settings
         self._store = store
+        self._faults = faults
+        self._role = DISPATCHER_ROLE + secrets.token_hex(6)
+        self._announced_at = inf
 
     def require_enabled(self) -> None:
         if not self._settings.controls:
@@ -81,6 +90,7 @@ class ControlManager:
     async def open(self) -> None:
         """Call once at the start. `aimd up` starts a new cluster, so it drops any earlier changes."""
         await self._reset_if_abandoned(afresh=self._settings.supervised)
+        await self._announce_settings()
         if self._settings.controls and self._settings.supervised:
             await stored.hold_role(self._store, "scaler", WORKER_LEASE_S)
 
@@ -89,6 +99,7 @@ class ControlManager:
             while True:
                 await asyncio.sleep(_RENEW_S)
                 with contextlib.suppress(AimdError):
+                    await self._announce_settings()
                     if self._settings.controls:
                         await stored.hold_role(self._store, "controls", KEPT_FOR_S)
                     elif (await stored.read_controls(self._store)).overrides:
@@ -100,6 +111,12 @@ class ControlManager:
         if self._settings.controls and self._settings.supervised:
             await first_to_end(keep_renewing(), stored.serve_as_scaler(self._store, scale))
         await keep_renewing()
+
+    async def close(self) -> None:
+        """Withdraw our settings, or a successor with other flags would seem to be a second dispatcher."""
+        with contextlib.suppress(AimdError, TimeoutError):
+            async with asyncio.timeout(RETRY_S):
+                await stored.hold_role(self._store, self._role, 0.0, {})
 
     def view(self, overview: Overview) -> ControlsView:
         cluster, controls = ControlledCluster(overview, self._settings), overview.controls
@@ -136,8 +153,7 @@ class ControlManager:
             values = {"rate": measured_rate, **self._values(controls, cluster), **asked}
             workers = planning.worker_settings(controls, cluster)
             if "workers" in asked and workers:
-                # Scaling down removes the newest workers. A new worker gets the settings made for all
-                # workers.
+                # Scaling down removes the newest workers. A new one gets the changes made for all workers.
                 newest = list(cluster.workers.values())[-1]
                 like = replace(
                     cluster.overview, members=[replace(newest, spec=replace(newest.spec, name=" "))]
@@ -169,6 +185,9 @@ class ControlManager:
     async def note_autoscaler_status(self, decision: AutoscalerStatus) -> None:
         decision.reason = decision.reason[:_LONGEST_REASON]
         decision.policy = decision.policy[:_LONGEST_REASON]
+        if decision.fault:
+            decision.fault = decision.fault[:_LONGEST_REASON]
+            self._faults.report("scaling", shown(decision.policy), AimdError(decision.fault))
         overview = await read_overview(self._store)
         last = autoscaler_status(overview)
         wake = decision.draining != (last.draining if last else [])
@@ -189,6 +208,22 @@ class ControlManager:
         if not any(override.name == "admission" for override in cluster.overview.controls.overrides):
             own["admission"] = cluster.overview.admission or own["admission"]
         return controls.in_force(own)
+
+    async def _announce_settings(self) -> None:
+        """Announce our flags to other dispatchers, and drop the changes that a new flag has overruled."""
+        await stored.hold_role(self._store, self._role, _DISPATCHER_LEASE_S, self._settings.steerable())
+        # After an outage of Redis, the other dispatchers may not have announced theirs again yet.
+        after_outage = time.monotonic() - self._announced_at > _DISPATCHER_LEASE_S
+        self._announced_at = time.monotonic()
+        if after_outage or not (await stored.read_controls(self._store)).overrides:
+            return
+        cluster = await self._cluster()
+        if outdated := planning.outdated(cluster):
+            old, names = cluster.overview.controls, sorted(override.name for override in outdated)
+            kept = tuple(override for override in old.overrides if override not in outdated)
+            controls = msgspec.structs.replace(old, version=old.version + 1, overrides=kept)
+            change = Change(["flags"], f"a new flag overrules {' and '.join(names)}", cluster.overview.now)
+            await stored.write_controls(self._store, controls, change)
 
     async def _reset_if_abandoned(self, *, afresh: bool) -> None:
         """Undo the changes if no dispatcher with --controls has run lately, or always with `afresh`."""

@@ -55,6 +55,16 @@ def plan(request: Request, cluster: ControlledCluster) -> Controls:
     return controls
 
 
+def outdated(cluster: ControlledCluster) -> list[Override]:
+    """The overrides of a dispatcher's setting that apply to none of those running, whose flags differ."""
+    own = cluster.own_settings("dispatcher")
+    return [
+        override
+        for override in cluster.overview.controls.overrides
+        if override.name in own[0] and not any(each.get(override.name) in override.replaces for each in own)
+    ]
+
+
 def require_services(request: Request, cluster: ControlledCluster) -> None:
     """Refuse a request that no running service would carry out."""
     obstacles = cluster.obstacles()
@@ -112,9 +122,6 @@ def _overrides(request: Request, cluster: ControlledCluster) -> Iterator[Overrid
             own = tuple(
                 settings[name] for settings in cluster.own_settings(service, worker) if name in settings
             )
-            if service == "dispatcher":
-                # The leader may be another dispatcher, started with another policy.
-                own += (cluster.overview.admission,) * (name == "admission")
             yield Override(name, value, own, worker)
 
 

@@ -4,7 +4,7 @@ import hmac
 
 from starlette.requests import Request
 
-from aimd_dispatcher.http.hosts import Hosts
+from aimd_dispatcher.http.hosts import Hosts, is_same_origin
 from aimd_dispatcher.refusal import Refusal
 from aimd_shared.runtime.urls import bearer
 
@@ -26,8 +26,14 @@ class Access:
             scheme, _, offered = headers.get(b"authorization", b"").partition(b" ")
             if scheme.lower() != b"bearer" or not hmac.compare_digest(offered.strip(), self._token):
                 raise Refusal(401, "this needs the dispatcher's token, as `Authorization: Bearer <token>`")
-        if b"origin" in headers and not self._hosts.is_our_origin(headers):
-            raise Refusal(403, "a web page of another origin may not use this API")
+        # A proxy often rewrites Host. With no token we must still know the name, to rule out DNS rebinding.
+        vouched_for = bool(self._token) and is_same_origin(headers)
+        if b"origin" in headers and not (vouched_for or self._hosts.is_our_origin(headers)):
+            raise Refusal(
+                403,
+                "a web page of another origin may not use this API; if it is the dispatcher's own page "
+                "behind a proxy, give the dispatcher the proxy's name in --allowed-hosts",
+            )
         if not self._token and self._hosts.may_be_rebound(headers, strict=strict):
             raise Refusal(
                 403,

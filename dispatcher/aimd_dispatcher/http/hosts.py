@@ -25,6 +25,17 @@ _FORWARDED = (
 _PRIVATE_ENDINGS = (".svc", ".local", ".internal")
 
 
+def is_same_origin(headers: Headers) -> bool:
+    """Whether the request shows, whatever its Host says, that a page sent it to that page's own origin.
+
+    Browsers send Sec-Fetch-Site only to HTTPS and localhost, so the live page adds a header of its own.
+    A page of another origin could add that only after a CORS preflight, which we never grant.
+    """
+    if b"sec-fetch-site" in headers:
+        return headers[b"sec-fetch-site"] == b"same-origin"
+    return b"x-aimd-page" in headers
+
+
 class Hosts:
     def __init__(self, allowed: str) -> None:
         words = allowed.replace(",", " ").split()

@@ -34,7 +34,8 @@ export const get = (path) => call(path, {}, TIMEOUT_MS).catch(() => call(path, {
 
 // With `keepalive`, a request that is made as the page closes still arrives.
 export function post(path, body, timeoutMs = TIMEOUT_MS) {
-  const headers = { "Content-Type": "application/json" };
+  // X-Aimd-Page shows that the request is from this page, even if a proxy rewrites Host.
+  const headers = { "Content-Type": "application/json", "X-Aimd-Page": "1" };
   if (/^[!-~]+$/.test(token)) headers.Authorization = `Bearer ${token}`;
   return call(path, { method: "POST", keepalive: true, headers, body: JSON.stringify(body) }, timeoutMs);
 }

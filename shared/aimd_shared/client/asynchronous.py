@@ -71,11 +71,12 @@ class AsyncClient:
                 call = call._replace(wait_s=0.0)
             else:
                 try:
-                    return await call._replace(wait_s=max(deadline - time.monotonic(), 0)).send(pool.http)
+                    async with pool.borrow() as http:
+                        return await call._replace(wait_s=max(deadline - time.monotonic(), 0)).send(http)
                 finally:
                     pool.poll_slots.release()
-        async with pool.quick_slots:
-            return await call.send(pool.http)
+        async with pool.quick_slots, pool.borrow() as http:
+            return await call.send(http)
 
     async def _drive(self, steps: Steps[Value]) -> Value:
         answer: httpx.Response | httpx.TransportError | None = None

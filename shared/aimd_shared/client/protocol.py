@@ -15,11 +15,13 @@ from aimd_shared.client.answers import Job, JobFailed, JobPage, QueueFull, Refus
 from aimd_shared.errors import AimdError, SettingError, require_between, shown
 from aimd_shared.records import MAX_DEADLINE_S
 from aimd_shared.runtime.http_pools import HttpPools
+from aimd_shared.runtime.retry_after import retry_after_s
 from aimd_shared.runtime.settings import MAX_WAIT_S
 from aimd_shared.runtime.urls import bearer, check_http_url
 
 _ANSWER_TIMEOUT_S = 10.0
 _LONG_POLL_S = 30.0
+_SHORTEST_POLL_S = 1.0
 _RETRY_S = 0.25
 _SHORTEST_DEADLINE_S = 1e-6
 Value = TypeVar("Value")
@@ -112,7 +114,10 @@ class ClientProtocol:
         read: Callable[[Any], Any] = lambda document: document,
         deadline: _Deadline | None = None,
     ) -> Steps[Any]:
-        """Make one request, with retries. `read` turns the answer's JSON into the result."""
+        """Make one request, with retries. `read` turns the answer's JSON into the result.
+
+        A long poll is not retried here, since `_wait_for_end` knows how much of the wait is left.
+        """
         content, give_up_at = _encode(body), None
         while True:
             answer = yield Call(method, path, content, wait_s)
@@ -134,8 +139,9 @@ class ClientProtocol:
                 error = (QueueFull if status == 429 else Refused)(status, detail)
                 if status not in (429, 502, 503, 504):
                     raise error
-                if answer.headers.get("Retry-After", "").isdigit():
-                    pause_s = float(answer.headers["Retry-After"])
+                pause_s = max(retry_after_s(answer.headers) or 0.0, pause_s)
+            if wait_s:
+                raise error
             give_up_at = give_up_at or time.monotonic() + self._retry_for
             if time.monotonic() + pause_s > min(give_up_at, deadline.at if deadline else inf):
                 raise error
@@ -172,7 +178,7 @@ class ClientProtocol:
 
     def get(self, job_id: str, wait_s: float) -> Steps[Job]:
         require_between("wait", wait_s, 0, MAX_WAIT_S)
-        return self._call_on_job("GET", job_id, wait_s=wait_s)
+        return self._wait_for_end(job_id, wait_s, longest_poll_s=wait_s, returns_early=True)
 
     def list_jobs(self, state: str | None, limit: int, after: str | None) -> Steps[JobPage]:
         asked = {"state": state, "limit": limit, "after": after}
@@ -195,14 +201,43 @@ class ClientProtocol:
         return self.call(method, _job_path(job_id) + action, wait_s=wait_s, read=read)
 
     def result(self, job_id: str, timeout_s: float | None) -> Steps[Any]:
-        deadline = inf if timeout_s is None else time.monotonic() + timeout_s
-        if isnan(deadline):
+        wait_s = inf if timeout_s is None else timeout_s
+        if isnan(wait_s):
             raise SettingError("timeout must be a number of seconds or None, got nan")
+        job = yield from self._wait_for_end(job_id, wait_s, longest_poll_s=_LONG_POLL_S, returns_early=False)
+        if job.state == "done":
+            return job.result
+        if job.state == "failed":
+            raise JobFailed(job)
+        raise TimeoutError(f"job {job_id!r} is still {job.state} after {timeout_s:g} s")
+
+    def _wait_for_end(
+        self, job_id: str, wait_s: float, *, longest_poll_s: float, returns_early: bool
+    ) -> Steps[Job]:
+        """The job once it has ended, or after `wait_s`.
+
+        A dispatcher that is stopping answers before the time is up. `returns_early` accepts that answer.
+        """
+        give_up_at = time.monotonic() + wait_s
         while True:
-            job = yield from self.get(job_id, min(max(deadline - time.monotonic(), 0.0), _LONG_POLL_S))
-            if job.state == "done":
-                return job.result
-            if job.state == "failed":
-                raise JobFailed(job)
-            if time.monotonic() >= deadline:
-                raise TimeoutError(f"job {job_id!r} is still {job.state} after {timeout_s:g} s")
+            asked_at = time.monotonic()
+            left_s = max(give_up_at - asked_at, 0.0)
+            poll_s = min(left_s, longest_poll_s)
+            try:
+                job = yield from self._call_on_job("GET", job_id, wait_s=poll_s)
+                if returns_early and poll_s == left_s:
+                    return job
+            except (Unreachable, Refused) as error:
+                if not poll_s or (
+                    isinstance(error, Refused) and error.status < 500 and error.status not in (408, 429)
+                ):
+                    raise
+                # A gateway may have cut the poll for taking too long. That is no outage if a plain request
+                # still works, and later polls stay well under the time that it allowed.
+                if (held_s := min(time.monotonic() - asked_at, poll_s)) >= _SHORTEST_POLL_S:
+                    longest_poll_s = max(held_s / 2, _SHORTEST_POLL_S)
+                else:
+                    yield _RETRY_S
+                job = yield from self._call_on_job("GET", job_id)
+            if job.state in ("done", "failed") or time.monotonic() >= give_up_at:
+                return job

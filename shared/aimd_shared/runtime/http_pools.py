@@ -3,15 +3,22 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import httpx
 
 from aimd_shared.errors import SettingError
 from aimd_shared.runtime.proxies import proxy_for
+from aimd_shared.runtime.urls import MAX_CONNECTION_AGE_S
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+
+
+def _is_too_old(opened_at: float) -> bool:
+    return time.monotonic() - opened_at > MAX_CONNECTION_AGE_S
 
 
 class LoopPool:
@@ -20,10 +27,37 @@ class LoopPool:
     Callers wait on our semaphores, since httpx's own pool becomes slow with many waiters and times them out.
     """
 
-    def __init__(self, http: httpx.AsyncClient) -> None:
-        self.http = http
+    def __init__(self, open_client: Callable[[], httpx.AsyncClient]) -> None:
+        self._open_client = open_client
+        self._http, self._opened_at = open_client(), time.monotonic()
+        self._borrowers = Counter({self._http: 0})
+        """For the present client, and for older ones that still have requests under way."""
         # Long polls have slots of their own, so that they cannot hold up a submission.
         self.quick_slots, self.poll_slots = asyncio.Semaphore(8), asyncio.Semaphore(32)
+
+    @contextlib.asynccontextmanager
+    async def borrow(self) -> AsyncIterator[httpx.AsyncClient]:
+        if _is_too_old(self._opened_at):
+            self._http, self._opened_at = self._open_client(), time.monotonic()
+        http = self._http
+        self._borrowers[http] += 1
+        try:
+            yield http
+        finally:
+            self._borrowers[http] -= 1
+            if len(self._borrowers) > 1:
+                await self._close_unused()
+
+    async def close(self) -> None:
+        while self._borrowers:
+            await self._borrowers.popitem()[0].aclose()
+
+    async def _close_unused(self) -> None:
+        unused = [http for http, count in self._borrowers.items() if not count and http is not self._http]
+        for http in unused:
+            del self._borrowers[http]
+        for http in unused:
+            await http.aclose()
 
 
 class HttpPools:
@@ -34,7 +68,7 @@ class HttpPools:
         self.proxy = proxy_for(url)
         self._tls = httpx.create_ssl_context()
         # A forked child leaves its parent's entries alone, since closing them could disturb the parent.
-        self._idle = {os.getpid(): [self._open(httpx.Client)]}
+        self._idle = {os.getpid(): [(self._open(httpx.Client), time.monotonic())]}
         self._by_loop: dict[tuple[int, asyncio.AbstractEventLoop], LoopPool] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,19 +78,22 @@ class HttpPools:
     def borrow(self) -> Iterator[httpx.Client]:
         idle = self._idle.setdefault(os.getpid(), [])
         try:
-            http = idle.pop()
+            http, opened_at = idle.pop()
         except IndexError:
-            http = self._open(httpx.Client)
+            http, opened_at = self._open(httpx.Client), time.monotonic()
+        if _is_too_old(opened_at):
+            http.close()
+            http, opened_at = self._open(httpx.Client), time.monotonic()
         try:
             yield http
         finally:
-            idle.append(http)
+            idle.append((http, opened_at))
 
     def close(self) -> None:
         idle = self._idle.get(os.getpid(), [])
         with contextlib.suppress(IndexError):
             while True:
-                idle.pop().close()
+                idle.pop()[0].close()
 
     def for_running_loop(self) -> LoopPool:
         key = os.getpid(), asyncio.get_running_loop()
@@ -64,12 +101,12 @@ class HttpPools:
             for pid, loop in list(self._by_loop):
                 if pid == os.getpid() and loop.is_closed():
                     self._by_loop.pop((pid, loop), None)
-            self._by_loop[key] = LoopPool(self._open(httpx.AsyncClient))
+            self._by_loop[key] = LoopPool(lambda: self._open(httpx.AsyncClient))
         return self._by_loop[key]
 
     async def close_for_running_loop(self) -> None:
         if pool := self._by_loop.pop((os.getpid(), asyncio.get_running_loop()), None):
-            await pool.http.aclose()
+            await pool.close()
 
     def _open(self, kind: type[Http]) -> Http:
         try:

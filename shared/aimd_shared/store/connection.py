@@ -3,11 +3,13 @@
 import asyncio
 import functools
 import hashlib
+import ipaddress
 import logging
 import re
 import time
 from collections.abc import AsyncIterator
 from importlib.resources import files
+from math import inf
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
@@ -19,6 +21,7 @@ from redis.asyncio.connection import AbstractConnection, parse_url
 
 from aimd_shared.errors import AimdError, SettingError
 from aimd_shared.runtime.settings import PREFIX
+from aimd_shared.runtime.urls import MAX_CONNECTION_AGE_S
 
 FORMAT = "1"
 BATCH = 250
@@ -66,6 +69,14 @@ def script_source(name: str) -> tuple[str, str]:
     return hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source
 
 
+def _is_name(host: str | None) -> bool:
+    try:
+        ipaddress.ip_address(host or "")
+    except ValueError:
+        return host not in (None, "localhost")
+    return False
+
+
 class Store:
     """One testbed's keys in one Redis. A failed command raises, and the caller decides whether to retry."""
 
@@ -82,6 +93,10 @@ class Store:
             ):
                 raise ValueError("an unescaped character ends the password early")
         except (ValueError, TypeError, exceptions.RedisError):
+            if re.match(r"[\w+]*sentinel[\w+]*:", url, re.IGNORECASE):
+                raise SettingError(
+                    "Sentinel is not supported; give --redis the address of the primary"
+                ) from None
             # The library's message may quote the password.
             raise SettingError(
                 "the Redis URL is not valid; use redis://[user:password@]host:port[/db], rediss://… or "
@@ -95,6 +110,9 @@ class Store:
         self._password: str | None = options.get("password")
         # Unlike a key, a channel is shared by all of a server's databases.
         self._channel = self.key(f"news:{options.get('db', 0)}")
+        self.max_connection_age_s = MAX_CONNECTION_AGE_S if _is_name(options.get("host")) else inf
+        """A name may move to another server, and only a new connection follows it."""
+        self._renewed_at = time.monotonic()
         self._slots = asyncio.Semaphore(_MAX_CONNECTIONS)
         self._long_reads = asyncio.Semaphore(_MAX_LONG_READS)
 
@@ -156,8 +174,8 @@ class Store:
             try:
                 async with asyncio.timeout(TIMEOUT_S):
                     await connection.send_command("SUBSCRIBE", self._channel)
-                pinged = False
-                while True:
+                pinged, renew_at = False, time.monotonic() + self.max_connection_age_s
+                while time.monotonic() < renew_at:
                     reply = await connection.read_response(timeout=TIMEOUT_S, push_request=True)
                     if reply is None and pinged:
                         break
@@ -183,6 +201,16 @@ class Store:
             log.warning("%s; so check yourself that its maxmemory-policy is not an allkeys one", refusal)
             return
         facts = dict(re.findall(r"^(\w+):(\S*)", info, re.MULTILINE))
+        mode = facts.get("redis_mode") or facts.get("server_mode")
+        if mode == "sentinel":
+            primaries = re.findall(r"^master\d+:.*address=([\w.:\[\]-]+)", info, re.MULTILINE)
+            example = f", such as redis://{primaries[0]}" if primaries else ""
+            raise StoreRefused(
+                f"{self.address} is a Redis Sentinel, and Sentinel is not supported; give --redis the "
+                f"address of the primary{example}, or a name or proxy that follows it"
+            )
+        if mode == "cluster":
+            raise StoreRefused(f"Redis at {self.address} is in cluster mode, which is not supported")
         version, eviction = facts.get("redis_version", "7"), facts.get("maxmemory_policy", "")
         if int(version.partition(".")[0]) < 7:
             raise StoreRefused(f"Redis at {self.address} is version {version}; 7 or later is needed")
@@ -195,6 +223,11 @@ class Store:
             log.info("Redis at %s has appendonly off, so a crash of it loses accepted jobs", self.address)
 
     async def _exchange(self, words: tuple[str | bytes | int, ...]) -> Any:
+        if time.monotonic() - self._renewed_at > self.max_connection_age_s:
+            # All are replaced together, so that one process does not talk to two servers in turn.
+            self._renewed_at = time.monotonic()
+            await self.close()
+        renewed_at = self._renewed_at
         # We use bare connections: redis-py's client class doubles the cost of a command, and encodes it in
         # Python.
         connection = self._idle.pop() if self._idle else self.new_connection()
@@ -216,10 +249,11 @@ class Store:
             await self.close()
             raise
         finally:
-            if connection.is_connected:
+            if not connection.is_connected:
+                self.breaks += 1
+            if connection.is_connected and renewed_at == self._renewed_at:
                 self._idle.append(connection)
             else:
-                self.breaks += 1
                 await connection.disconnect(nowait=True)
 
     def _explain(self, error: Exception, timeout_s: float) -> AimdError:

@@ -67,7 +67,7 @@ class Beacon:
                     held, stale = await self._subscribe(), held
                     await stale.disconnect(nowait=True)
                     failures = 0
-                    await _until_quiet(held)
+                    await _until_quiet(held, began + self._store.max_connection_age_s)
                 except exceptions.ResponseError:
                     await asyncio.sleep(_REFUSED_PAUSE_S)
                 except (exceptions.RedisError, OSError):
@@ -89,9 +89,9 @@ class Beacon:
         return connection
 
 
-async def _until_quiet(connection: AbstractConnection) -> None:
-    """Return when the connection stops answering pings. They also keep a proxy from finding it idle."""
-    while True:
+async def _until_quiet(connection: AbstractConnection, renew_at: float) -> None:
+    """Return when pings go unanswered, or at `renew_at`. They also keep a proxy from finding it idle."""
+    while time.monotonic() < renew_at:
         await connection.read_response(timeout=_PING_S, push_request=True)
         await connection.send_command("PING")
         if await connection.read_response(timeout=TIMEOUT_S, push_request=True) is None:

@@ -201,6 +201,9 @@ class _LiveRun:
             all_sent = "report" in self._from_generator
             cluster.check()
             state = cluster.client.state()
+            # The services would carry on, but the run would no longer measure the policy that it names.
+            for fault in state["policy_faults"].values():
+                raise AimdError(fault)
             wait_s = self._autoscaler.step(state) if self._autoscaler else _POLL_S
             recorder.poll()
             elapsed_s = time.monotonic() - self._began
