@@ -101,6 +101,20 @@ def test_an_unknown_format_is_refused_by_name_and_left_alone(testbed, service):
     assert testbed.redis.keys() == ["aimd:format"]
 
 
+@pytest.mark.tls
+def test_a_sentinel_is_named_as_unsupported_with_the_primarys_address(testbed, tmp_path):
+    port, file = free_port(), tmp_path / "sentinel.conf"
+    file.write_text(f"bind 127.0.0.1\nport {port}\nsentinel monitor jobs 127.0.0.1 {testbed.redis_port} 1\n")
+    with subprocess.Popen(["redis-server", file, "--sentinel"], stdout=subprocess.DEVNULL) as sentinel:
+        try:
+            refusal = refusal_of(f"redis://127.0.0.1:{port}", StoreRefused, PATIENCE_S)
+        finally:
+            sentinel.terminate()
+    assert "Sentinel is not supported" in refusal and testbed.redis_url in refusal
+    for scheme in ("redis+sentinel", "sentinel"):
+        assert "Sentinel is not supported" in refusal_of(f"{scheme}://:hunter2@127.0.0.1:{port}/jobs")
+
+
 def test_a_server_that_would_evict_jobs_is_refused(testbed):
     testbed.redis.config_set("maxmemory", "100mb", "maxmemory-policy", "allkeys-lru")
     assert "set it to noeviction" in refusal_of(testbed.redis_url, StoreRefused)

@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import secrets
 import time
-from math import inf
 from dataclasses import replace
+from math import inf
 from typing import Annotated, Any
 
 import msgspec
