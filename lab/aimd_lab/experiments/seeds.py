@@ -8,7 +8,7 @@ from math import isfinite, nan
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.running.tasks import Figures, RunSummary
 from aimd_lab.scenarios.own_policies import own_policy_names
-from aimd_lab.scenarios.plan import Plan, make_plan
+from aimd_lab.scenarios.plan import Plan, make_plan, resolve_scaling
 from aimd_shared.scenario import Scenario
 
 MAX_SEEDS = 100
@@ -67,4 +67,6 @@ def has_random_system(scenario: Scenario) -> bool:
     balances_at_random = (
         "seed" in scenario.admission_options_in_force().keys() - scenario.admission_options.keys()
     )
-    return balances_at_random or bool(own_policy_names(scenario))
+    if balances_at_random or own_policy_names(scenario):
+        return True
+    return scenario.scaling is not None and resolve_scaling(scenario)[0].scaling_policy().uses_seed

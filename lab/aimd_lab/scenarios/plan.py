@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
+from aimd_lab.scenarios.cron_dates import with_cron_date
 from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.traces import read_trace
 from aimd_shared.control import WorkerSpec
@@ -47,6 +48,8 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
         except SettingError as error:
             lasts = f"the replay of {scenario.load.path} lasts {schedule.duration_s:,.10g} s"
             raise SettingError(f"{lasts}: {error}") from None
+    scenario, notes = with_cron_date(scenario, schedule.starts_at)
+    warnings += notes
     workers = scenario.worker_specs(), scenario.initial_workers()
     plan = Plan(scenario, schedule, *workers, scenario.timeline(), (*schedule.warnings, *warnings))
     _check_size(plan)
@@ -74,8 +77,8 @@ def resolve_scaling(scenario: Scenario) -> tuple[Scenario, list[str]]:
         if traits.scales_to_zero:
             scenario = scenario.with_changes(scaling=scaling.model_dump() | {"min": 0})
     if scenario.scaling:
-        warnings += scenario.scaling.make_policy(capacity := scenario.replica_capacity()).warnings
-        if capacity == inf:
+        warnings += scenario.scaling_policy().warnings
+        if scenario.replica_capacity() == inf:
             warnings.append("The workers have no max_rate, so one can serve any load, and more buy nothing.")
     return scenario, warnings
 

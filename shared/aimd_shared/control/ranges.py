@@ -62,6 +62,9 @@ class SearchContext:
     """The latency to stay under: the goal of a tuning, or the clients' time-out."""
     min_replicas: int = 1
     max_replicas: int = 1
+    cores: float = 1.0
+    busy_cores: float = 1.0
+    """How many of its `cores` a replica uses at its capacity."""
 
 
 class Searchable:

@@ -9,11 +9,19 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from aimd_shared.control import AdmissionPolicy, AllocationPolicy, OverloadPolicy, WorkerSpec
+from aimd_shared.control import (
+    AdmissionPolicy,
+    AllocationPolicy,
+    OverloadPolicy,
+    ScalingPolicy,
+    ScalingSpec,
+    WorkerSpec,
+)
 from aimd_shared.control.registry import (
     make_admission,
     make_allocation,
     make_overload,
+    make_scaling,
     options_key,
     policy_class,
     takes_option,
@@ -173,13 +181,25 @@ class Scenario(Section):
         fixed = self.allocation_options.get("rate") if allocation.fixed_rate else None
         return float(min(self.workers[0].max_rate or math.inf, fixed or math.inf, capacity))
 
+    def scaling_spec(self) -> ScalingSpec:
+        assert self.scaling is not None
+        spec = replace(self.scaling.spec(self.replica_capacity()), seed=self.seed)
+        if self.service is None:
+            return spec
+        service = self.service.spec()
+        return replace(spec, slots=service.slots, cores=service.cores, cpu_s=service.cpu_s)
+
+    def scaling_policy(self) -> ScalingPolicy:
+        """A manifest must have been read in already, as by `make_plan`."""
+        assert self.scaling is not None
+        return make_scaling(self.scaling.policy or "", self.scaling_spec(), self.scaling.options)
+
     def replica_set(self, on_record: Callable[[ReplicaRecord], object]) -> ReplicaSet:
         """The autoscaler and its replicas. A manifest must have been read in already, as by `make_plan`."""
         assert self.scaling is not None
-        capacity = self.replica_capacity()
         return ReplicaSet(
-            self.scaling.make_policy(capacity),
-            self.scaling.spec(capacity),
+            self.scaling_policy(),
+            self.scaling_spec(),
             map(str, range(1, self.workers[0].count + 1)),
             last_number=sum(group.count for group in self.workers),
             drain_s=self.scaling.drain,
@@ -272,7 +292,7 @@ def _check_policies(scenario: Scenario, *, import_own: bool) -> None:
             scenario.overload_policy()
         elif kind == "scaling" and scaling:
             if import_own or ":" not in scenario.allocation:
-                scaling.make_policy(scenario.replica_capacity())
+                scenario.scaling_policy()
         else:
             if policy_class("allocation", name).traits.law:
                 scenario.require_alpha_and_beta(f"{kind} {name!r}")

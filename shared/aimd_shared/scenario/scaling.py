@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from aimd_shared.control import ScalingPolicy, ScalingSpec
-from aimd_shared.control.registry import Kind, built_in_traits, make_scaling, policy_class
+from aimd_shared.control import ScalingSpec
+from aimd_shared.control.registry import Kind, built_in_traits, policy_class
 from aimd_shared.control.traits import ScalingTraits
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
@@ -14,7 +14,7 @@ from aimd_shared.scenario.sections import Number, Section, Text, Whole
 MAX_REPLICAS = 10_000
 DEFAULT_MAX = 100
 SERVICE_BALANCER = ScalingTraits().balancer
-_QUEUE_METRICS = ("queue", "waiting")
+_QUEUE_METRICS = ("queue", "waiting", "backlog", "delivered")
 DEFAULT_SCRAPE_S = 15.0
 
 
@@ -40,14 +40,14 @@ class Scaling(Section):
     """Seconds between scrapes of an HPA's or KEDA's metrics. 0 gives fresh ones."""
     warmup: Warmup | None = None
     manifest: Text | None = None
-    """A Kubernetes file. Before a run it is read, and replaced by policy, min, max and options."""
+    """A Kubernetes file. Before a run it is replaced by its policy, bounds and options. `options` wins."""
     name: Text | None = None
     """Which of the manifest's autoscalers to take."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.manifest is not None:
-            for key in ("policy", "min", "max", "options"):
+            for key in ("policy", "min", "max"):
                 if getattr(self, key) is not None:
                     raise SettingError(f"{key} cannot go with a manifest, which gives it")
         elif self.policy is None:
@@ -73,9 +73,6 @@ class Scaling(Section):
             warmup_s=self.warmup.seconds if self.warmup else 0.0,
             warmup_cores=self.warmup.cpu if self.warmup else 0.0,
         )
-
-    def make_policy(self, capacity: float) -> ScalingPolicy:
-        return make_scaling(self.policy or "", self.spec(capacity), self.options)
 
 
 def with_usual_policies(scenario: Any) -> Any:

@@ -56,7 +56,7 @@ class Contender:
             changed.allocation_policy(changed.workers[0].spec("1"))
             changed.overload_policy()
             if changed.scaling:
-                changed.scaling.make_policy(changed.replica_capacity())
+                changed.scaling_policy()
         except SettingError as error:
             raise SettingError(f"policy {self.name!r}: {error}") from None
         return changed

@@ -30,9 +30,11 @@ def usual_knobs(plan: Plan, latency_s: float) -> Ranges:
     scaling = plan.scenario.scaling
     assert scaling is not None and scaling.policy is not None
     capacity = plan.scenario.replica_capacity()
-    spec = scaling.spec(capacity)
+    spec = plan.scenario.scaling_spec()
     peak = min(_peak_replicas(plan, capacity, latency_s), spec.max)
-    context = SearchContext(scaling.options or {}, capacity, latency_s, spec.min, peak)
+    context = SearchContext(
+        scaling.options or {}, capacity, latency_s, spec.min, peak, spec.cores, spec.cores_used(capacity)
+    )
     knobs = dict(policy_class("scaling", scaling.policy).manifest_ranges(context))
     if not knobs:
         raise SettingError(f"name the options of {scaling.policy} to tune, as in --vary seconds=0.5..10")

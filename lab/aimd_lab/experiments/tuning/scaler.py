@@ -187,7 +187,7 @@ def _applied(base: Scenario, setting: Setting) -> Scenario:
     changed = with_settings(base, as_keys(base, setting))
     # Parsing a scenario does not build a user's own class, so build it to check its options.
     assert changed.scaling is not None
-    changed.scaling.make_policy(changed.replica_capacity())
+    changed.scaling_policy()
     return changed
 
 

@@ -93,6 +93,8 @@ class ScalingPolicy(Searchable, ABC):
 
     traits = ScalingTraits()
     warnings: Sequence[str] = ()
+    uses_seed = False
+    """Whether `spec.seed` can change its decisions."""
 
     def __init__(self, spec: ScalingSpec) -> None:
         self.spec = spec
