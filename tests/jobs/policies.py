@@ -4,7 +4,15 @@ import sys
 from functools import partial
 from math import inf, nan
 
-from aimd_shared.control import Admission, Allocation, AllocationPolicy, CycleStart, OverloadPolicy
+from aimd_shared.control import (
+    Admission,
+    Allocation,
+    AllocationPolicy,
+    CycleStart,
+    OverloadPolicy,
+    Scale,
+    ScalingPolicy,
+)
 from aimd_shared.control.admission.round_robin import RoundRobinAdmission
 
 
@@ -77,3 +85,15 @@ class FaultyOverload(OverloadPolicy):
 
     def on_end(self, now, ending):
         raise KeyError("planted")
+
+
+class FaultyScaling(ScalingPolicy):
+    """It raises, then answers nonsense, and then asks for two replicas."""
+
+    calls = 0
+
+    def decide(self, seen):
+        self.calls += 1
+        if self.calls == 1:
+            raise ZeroDivisionError("planted")
+        return Scale(2, "recovered") if self.calls > 2 else Scale(nan)

@@ -3,8 +3,8 @@
 import httpx
 import pytest
 
-from aimd_shared.client import JobFailed
-from tests.harness import PATIENCE_S, eventually
+from aimd_shared.client import Client, JobFailed
+from tests.harness import PATIENCE_S, ROOT, aimd, eventually
 
 POLICIES = "tests.jobs.policies"
 
@@ -75,3 +75,23 @@ def test_a_handler_fails_only_its_own_job(shared_testbed):
         assert client.result(good, timeout=PATIENCE_S) == "good"
         with pytest.raises(JobFailed, match=error):
             client.result(bad, timeout=PATIENCE_S)
+
+
+def test_an_autoscaler_keeps_its_count_and_carries_on(background, tmp_path):
+    url = background("up", "--workers", 1, "--port", 0).read_until("Ready").split()[-1]
+    policy = f"{POLICIES}:FaultyScaling"
+    command = background("autoscale", "--policy", policy, "--url", url, "--out", tmp_path, cwd=ROOT)
+    command.read_until("1 wanted, 1 ready: the scaling policy failed: ZeroDivisionError: planted")
+    command.read_until("2 wanted, 1 ready: recovered")
+    with Client(url) as client:
+        assert "planted (at policies.py:" in client.state()["policy_faults"]["scaling"]
+
+
+def test_a_run_stops_rather_than_measure_a_stand_in(tmp_path):
+    (file := tmp_path / "s.toml").write_text(
+        f'duration = 30\nallocation = "{POLICIES}:FaultyAllocation"\n'
+        "[load]\nrate = 20\n[[workers]]\nalpha = 10\nbeta = 0.5\n"
+    )
+    result = aimd("run", file, "--out", tmp_path / "run", cwd=ROOT)
+    assert "FaultyAllocation failed: ZeroDivisionError" in " ".join((result.stdout + result.stderr).split())
+    assert result.returncode != 0

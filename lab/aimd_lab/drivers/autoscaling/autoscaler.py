@@ -42,6 +42,7 @@ class LiveAutoscaler:
         self.rows: list[ReplicaRecord] = []
         self._on_record = on_record
         self._replicas = scenario.replica_set(self._record)
+        self._replicas.survives_faults = True
         self._reconciler = Reconciler(cluster, view, self._replicas)
         self._meter = DemandMeter(client)
         self._publisher = StatusPublisher(client, self.policy)

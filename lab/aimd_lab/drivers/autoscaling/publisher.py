@@ -26,6 +26,8 @@ class StatusPublisher:
             "reason": replicas.reason,
             "draining": [worker_names[number] for number in replicas.draining if number in worker_names],
         }
+        if replicas.fault:
+            status["fault"] = replicas.fault
         if status != self._sent or now >= self._sent_at + _REPEAT_S:
             self._client.request("PUT", "/scaling", status)
             self._sent = status

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from aimd_shared.control.scaling.interface import TICK_S, Fleet, Replica, Scale, ScalingPolicy, ScalingSpec
 from aimd_shared.errors import AimdError, shown
 from aimd_shared.records import ReplicaRecord
+from aimd_shared.runtime.plugins import PLUGIN_ERRORS, describe_error
 
 MAX_REASON_LENGTH = 300
 
@@ -63,6 +64,10 @@ class ReplicaSet:
         self.deadline = 0.0
         self.wakes_on_request = False
         """Whether to decide before the deadline, as soon as a request comes."""
+        self.survives_faults = False
+        """Whether to carry on when the policy raises an error or gives an unusable answer."""
+        self.fault = ""
+        """What was wrong with the latest decision, if anything."""
         self._record(0.0, self.reason)
 
     @property
@@ -74,9 +79,7 @@ class ReplicaSet:
             Replica(name, now - served.since, demand.held.get(name, 0), served.requests, served.work)
             for name, served in self.ready.items()
         ]
-        asked, reason, deadline = self._checked(
-            self.policy.decide(Fleet(now, self.wanted, ready, *demand[:4]))
-        )
+        asked, reason, deadline = self._ask_policy(Fleet(now, self.wanted, ready, *demand[:4]))
         asked = self.wanted if asked is None else int(asked)
         count = min(max(asked, self._spec.min), self._spec.max)
         if count != asked:
@@ -121,6 +124,20 @@ class ReplicaSet:
         self._on_record(
             ReplicaRecord(now, self.wanted, len(self.ready), reason, len(self.draining), name, returned)
         )
+
+    def _ask_policy(self, seen: Fleet) -> Scale:
+        last_fault, self.fault = self.fault, ""
+        try:
+            return self._checked(self.policy.decide(seen))
+        except PLUGIN_ERRORS as error:
+            if not self.survives_faults:
+                raise
+            self.fault = describe_error(error)
+        reason = f"the scaling policy failed: {self.fault}"
+        if not last_fault:
+            self._record(seen.now, reason)
+        # The count stays, but waiting requests must not be left with no replica.
+        return Scale(max(self.wanted, min(seen.unfinished, 1)), reason)
 
     def _checked(self, decision: object) -> Scale:
         if isinstance(decision, Scale):
