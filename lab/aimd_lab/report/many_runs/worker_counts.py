@@ -1,10 +1,11 @@
 """The results of measuring a cluster at several worker counts: latency against the number of workers."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from aimd_lab.analysis import Analysis
-from aimd_lab.analysis.wording import number, percent
+from aimd_lab.analysis.wording import counted, duration, number, percent
 from aimd_lab.experiments.worker_counts import Measurement
 from aimd_lab.report import charts, page
 from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
@@ -29,6 +30,7 @@ _LINES = {
     "explained by the ledger": "explained_s",
     "simulated twin": "twin_s",
 }
+_PLATEAU_SHARE = 0.6
 _CAPTION = (
     "Bars are 95% intervals. The twin is the simulator with the same tuning and arrival rate, and the "
     "policies' default options. Its queues swing by themselves, so it may differ from an explained run."
@@ -92,7 +94,7 @@ def _document(measurements: Sequence[Measurement]) -> Document:
     return Document(
         title="AIMD testbed: latency against workers",
         subtitle=f"A running cluster at {number(arrival_rate)} requests a second",
-        findings=[headline],
+        findings=[headline, *_plateau(measurements)],
         warnings=[f"At {one.workers}: {line}" for one in measurements for line in _warnings(one)],
         summary=[table],
         body=[
@@ -116,6 +118,25 @@ def _headline(measurements: Sequence[Measurement]) -> tuple[str, page.Tone]:
             "Use a longer --duration."
         ), "neutral"
     return f"The ledger explains the latency at every worker count: {counts(True)}.", "good"
+
+
+def _plateau(measurements: Sequence[Measurement]) -> list[str]:
+    """Explains the first rise in workers at which longer service cancels most of the fall in waiting."""
+    for fewer, more in pairwise(measurements):
+        before, after = fewer.analysis.steady.latency, more.analysis.steady.latency
+        service_before_s = before.sojourn_s - before.waiting_s
+        service_after_s = after.sojourn_s - after.waiting_s
+        waiting_saved_s = before.waiting_s - after.waiting_s
+        # Latency counts half of the service time.
+        latency_added_s = (service_after_s - service_before_s) / 2
+        if latency_added_s > _PLATEAU_SHARE * waiting_saved_s > 0:
+            return [
+                f"Past {counted(fewer.workers, 'worker')}, more gain little, because each slows to its "
+                f"share of the load. At {more.workers}, waiting falls from {duration(before.waiting_s)} to "
+                f"{duration(after.waiting_s)}, but service time grows from {duration(service_before_s)} to "
+                f"{duration(service_after_s)}, and latency counts half of that."
+            ]
+    return []
 
 
 def _warnings(measurement: Measurement) -> list[str]:
