@@ -56,6 +56,7 @@ def test_alpha_and_beta_are_needed_only_by_a_policy_that_uses_them(policy):
 def test_the_table_and_a_load_are_a_whole_scenario():
     scenario = parse_scenario({"load": {"rate": 1}, "service": {"time": EXPONENTIAL}})
     assert (len(scenario.worker_specs()), scenario.replica_capacity()) == (1, 12.5)
+    assert scenario_of(allocation_options={"rate": 20}).replica_capacity() == 20
     assert parse_scenario(scenario.model_dump()).model_dump() == scenario.model_dump()
 
 

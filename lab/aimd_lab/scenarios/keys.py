@@ -9,8 +9,8 @@ from typing import Any
 from aimd_lab.scenarios.plan import make_plan, resolve_scaling
 from aimd_shared.errors import SettingError, require_positive, shown, suggest
 from aimd_shared.scenario import MAX_WORKERS, Scenario, parse_scenario
-from aimd_shared.scenario.definition import WorkerGroup
 from aimd_shared.scenario.scaling import with_usual_policies
+from aimd_shared.scenario.workers import WorkerGroup
 
 _SHORTHANDS = ("workers", "rate", *WorkerGroup.model_fields)
 _KEY = re.compile(r"[\w-]+(\[\d{1,6}\])*(\.[\w-]+(\[\d{1,6}\])*)*")

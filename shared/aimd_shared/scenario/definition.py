@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -35,41 +35,15 @@ from aimd_shared.scenario.scaling import SERVICE_BALANCER, Scaling, with_usual_p
 from aimd_shared.scenario.sections import Number, Section, Text, Whole
 from aimd_shared.scenario.service import ReplicaService
 from aimd_shared.scenario.toml_files import read_toml
+from aimd_shared.scenario.workers import (
+    MAX_EVENTS,
+    MAX_WORKERS,
+    Event,
+    WorkerGroup,
+    check_timeline,
+    present_at_start,
+)
 from aimd_shared.scenario.workload import MAX_DURATION_S, Load, Sizes
-
-MAX_WORKERS = 10_000
-MAX_EVENTS = 10_000
-DEFAULT_ALPHA = 12.5
-DEFAULT_BETA = 0.5
-"""What a worker announces if the scenario gives none, as `aimd worker` does."""
-
-
-class WorkerGroup(Section):
-    alpha: Number | None = None
-    beta: Number | None = None
-    """The two are needed only by a policy that uses them."""
-    u0: Number = 0.0
-    w0: Number = 0.0
-    max_rate: Number | None = None
-    count: Whole = Field(default=1, ge=0, le=MAX_WORKERS)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.spec("1")
-        return self
-
-    def spec(self, name: str) -> WorkerSpec:
-        alpha = DEFAULT_ALPHA if self.alpha is None else self.alpha
-        beta = DEFAULT_BETA if self.beta is None else self.beta
-        return WorkerSpec(name, alpha, beta, self.u0, self.w0, self.max_rate)
-
-
-class Event(Section):
-    """A worker whose first event is a join is absent until then."""
-
-    at: Number = Field(ge=0)
-    action: Literal["join", "leave", "crash"]
-    worker: Whole
 
 
 class Scenario(Section):
@@ -101,8 +75,7 @@ class Scenario(Section):
         return sorted(self.events, key=lambda event: event.at)
 
     def initial_workers(self) -> list[WorkerSpec]:
-        first_action = {str(event.worker): event.action for event in reversed(self.timeline())}
-        return [spec for spec in self.worker_specs() if first_action.get(spec.name) != "join"]
+        return present_at_start(self.worker_specs(), self.events)
 
     def admission_policy(self) -> AdmissionPolicy:
         return make_admission(self.admission, self.admission_options_in_force())
@@ -238,35 +211,10 @@ class Scenario(Section):
         if self.sizes.kind == "trace" and self.load.kind != "trace":
             raise SettingError(f"sizes.kind 'trace' needs load.kind 'trace', got {self.load.kind!r}")
         if self.events:
-            _check_timeline(self)
+            scaled = self.workers[0].count if self.scaling else None
+            check_timeline(self.events, self.worker_specs(), self.duration, scaled)
         _check_policies(self, import_own=False)
         return self
-
-
-def _check_timeline(scenario: Scenario) -> None:
-    specs = scenario.worker_specs()
-    present = {int(spec.name) for spec in scenario.initial_workers()}
-    late = set(range(1, len(specs) + 1)) - present
-    for number, event in sorted(enumerate(scenario.events, start=1), key=lambda entry: entry[1].at):
-        key, worker, joins = f"events[{number}]", event.worker, event.action == "join"
-        if not 1 <= worker <= len(specs):
-            raise SettingError(f"{key}.worker must be between 1 and {len(specs):,}, got {worker}")
-        if event.at > scenario.duration:
-            raise SettingError(
-                f"{key}.at must be within the duration, {scenario.duration:g}, got {event.at:g}"
-            )
-        if joins and scenario.scaling and worker <= scenario.workers[0].count:
-            raise SettingError(f"{key}: worker {worker} is a replica, so only the autoscaler can start it")
-        if joins == (worker in present):
-            state = "already there" if joins else "already gone"
-            raise SettingError(
-                f"{key}: worker {worker} cannot {event.action} at {event.at:g} s, it is {state}"
-            )
-        if worker in late and specs[worker - 1].w0:
-            raise SettingError(f"{key}: worker {worker} joins late, so it cannot have a w0")
-        present ^= {worker}
-    if not present and not scenario.scaling:
-        raise SettingError("events: no worker is left at the end to serve the last requests")
 
 
 def _check_policies(scenario: Scenario, *, import_own: bool) -> None:

@@ -101,7 +101,10 @@ def with_usual_policies(scenario: Any) -> Any:
 
 def _with_service_defaults(scenario: Mapping[str, Any]) -> dict[str, Any]:
     """A real service has no pace, and gets its requests from a load balancer or a queue."""
-    defaults = {"allocation": "none", "workers": [{"count": 1}]}
+    options = scenario.get("allocation_options")
+    # As beside an autoscaler, a rate alone stands for the policy that takes it.
+    has_rate = isinstance(options, Mapping) and "rate" in options
+    defaults = {"allocation": "static" if has_rate else "none", "workers": [{"count": 1}]}
     scaling = scenario.get("scaling")
     if "admission" in scenario:
         return {**defaults, **scenario}

@@ -12,7 +12,7 @@ from aimd_lab.experiments.running.tasks import Figures
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
-from aimd_shared.scenario.definition import DEFAULT_ALPHA, DEFAULT_BETA
+from aimd_shared.scenario.workers import DEFAULT_ALPHA, DEFAULT_BETA
 
 
 class Presets(Protocol):
