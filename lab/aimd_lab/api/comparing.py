@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario
+from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for, python_runner
 from aimd_lab.experiments.compare.comparison import Comparison
 from aimd_lab.experiments.running.runner import TaskRunner
@@ -35,6 +35,7 @@ class ComparisonJob:
         runner.discard_journal()
 
 
+@takes_numpy_and_pandas
 def compare(
     scenario: ScenarioLike,
     policies: Sequence[str] = (),
@@ -47,6 +48,7 @@ def compare(
     loads: Sequence[float] | None = None,
     peak_margin: float | None = None,
     live: bool = False,
+    seed: int | None = None,
     out: Folder = None,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -55,7 +57,7 @@ def compare(
 ) -> Result:
     """`aimd compare`, with a row for each contender. With `out` it writes the report, and resumes."""
     comparison = Comparison(
-        as_scenario(scenario),
+        as_scenario(scenario, seed),
         policies,
         kind=kind,
         seeds=seeds,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aimd_lab.analysis import Analysis, analyse
-from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario
+from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for
 from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis, usual_target_s
 from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
@@ -42,19 +42,21 @@ class RunResult(Result):
         self.cycles = records.cycles.as_dict()
 
 
+@takes_numpy_and_pandas
 def run(
     scenario: ScenarioLike,
     settings: Mapping[str, Any] | None = None,
     *,
     live: bool = False,
     target: float | None = None,
+    seed: int | None = None,
     out: Folder = None,
 ) -> RunResult:
     """Simulate a scenario, or run it `live`. `settings` changes any keys, as in {"load.rate": 200}.
 
     With `out`, it writes the run's folder and report there.
     """
-    given = as_scenario(scenario)
+    given = as_scenario(scenario, seed)
     plan = make_plan(with_settings(given, settings) if settings else given, live=live)
     if target is not None:
         require_positive("target", target)

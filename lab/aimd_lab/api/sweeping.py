@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario
+from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for, python_runner
 from aimd_lab.experiments.running.runner import TaskRunner
 from aimd_lab.experiments.seeds import MAX_SEEDS
@@ -69,6 +69,7 @@ class SweepJob:
         self.document = document
 
 
+@takes_numpy_and_pandas
 def sweep(
     scenario: ScenarioLike,
     vary: str | Mapping[str, Iterable[Any]],
@@ -81,6 +82,7 @@ def sweep(
     jobs: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
+    seed: int | None = None,
     out: Folder = None,
     progress: bool = True,
 ) -> Result:
@@ -95,7 +97,7 @@ def sweep(
     if live and out is None:
         raise SettingError("a live sweep needs `out`, a folder for the records of its runs")
     axes: Any = {vary: values} if isinstance(vary, str) else vary
-    given = as_scenario(scenario)
+    given = as_scenario(scenario, seed)
     job = SweepJob(given, axes, replications=replications, metric=metric, target=target, live=live)
     job.run(python_runner(folder_for(out, report.SWEEP_FILES, given), jobs, executor, scheduler, progress))
     assert job.document is not None

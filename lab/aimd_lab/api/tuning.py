@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from math import inf
 
-from aimd_lab.api.arguments import ScenarioLike, as_scenario
+from aimd_lab.api.arguments import ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import python_runner
 from aimd_lab.experiments.tuning import aimd
 from aimd_lab.experiments.tuning.knobs import Varied
@@ -14,6 +14,7 @@ from aimd_shared.errors import SettingError, require_whole
 from aimd_shared.scenario import MAX_WORKERS, Scenario
 
 
+@takes_numpy_and_pandas
 def tune(
     scenario: ScenarioLike | None = None,
     *,

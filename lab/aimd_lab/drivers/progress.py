@@ -1,5 +1,6 @@
 """Live figures in the terminal while a run is recorded."""
 
+import sys
 import time
 from collections import deque
 from typing import Any, Self
@@ -9,6 +10,9 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
+
+from aimd_lab.analysis.wording import printable
+from aimd_shared.runtime.output import with_terminal_codes
 
 _WINDOW_S = 10.0
 _PLAIN_LINE_S = 5.0
@@ -20,7 +24,9 @@ class Progress:
 
     def __init__(self, duration_s: float, *, enabled: bool = True) -> None:
         self._duration_s = duration_s
-        self._console = Console(quiet=not enabled, markup=False, highlight=False)
+        self._console = Console(
+            file=with_terminal_codes(sys.stdout), quiet=not enabled, markup=False, highlight=False
+        )
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._history: deque[tuple[float, dict[str, dict[str, float]]]] = deque()
         self._line_at = 0.0
@@ -35,7 +41,7 @@ class Progress:
         self._live.stop()
 
     def say(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+        self._console.print(printable(message), soft_wrap=True)
 
     def show(self, elapsed_s: float, state: dict[str, Any], finished: int) -> None:
         now = time.monotonic()
@@ -66,7 +72,7 @@ class Progress:
         for worker in workers[:_MAX_ROWS]:
             rate = "-" if worker["u"] is None else f"{worker['u']:.1f}"
             cells = (rate, f"{worker['gamma']:.1f}", str(worker["w"]), *self._latencies([worker]))
-            table.add_row(Text(worker["name"]), *cells)
+            table.add_row(Text(printable(worker["name"])), *cells)
         return table
 
     def _latencies(self, workers: list[dict[str, Any]]) -> list[str]:

@@ -8,8 +8,6 @@ from itertools import permutations, product
 from math import prod
 from typing import Any
 
-import numpy as np
-
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.running.runner import TaskRunner
@@ -20,6 +18,7 @@ from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import SettingError, require_between, shown
 from aimd_shared.scenario import Scenario
+from aimd_shared.scenario.plain_data import plain_data
 
 MAX_VALUES = 200
 MAX_POINTS = 2500
@@ -165,7 +164,7 @@ def _axis(key: str, values: Iterable[Any]) -> list[Any]:
         raise SettingError(f"the values of {key} must be a list, got {shown(values)}")
     plain = {}
     for _, value in zip(range(100 * MAX_VALUES), values, strict=False):
-        value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        value = plain_data(value)
         value = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
         try:
             plain[json.dumps(value)] = value

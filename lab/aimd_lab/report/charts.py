@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
 from aimd_lab.analysis.wording import printable
+from aimd_lab.report.portable_plot import PortablePlot
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b5559a", "#e69f00", "#56b4e9", "#6b4fbb", "#7a6a53")
 INK = "#1c2430"
@@ -27,7 +28,7 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
 
 def new_plot(x_title: str, y_title: str) -> go.Figure:
     axis = {"gridcolor": "#edf0f4", "zerolinecolor": "#c9cfd8", "automargin": True}
-    return go.Figure(
+    return PortablePlot(
         layout={
             "template": "none",
             "colorway": COLOURS,

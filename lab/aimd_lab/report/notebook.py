@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from aimd_lab.analysis.wording import printable
 from aimd_lab.report import charts, page
 from aimd_lab.report.document import Document, warning_blocks
+from aimd_lab.report.portable_plot import PortablePlot
 from aimd_lab.report.tables import Table
 
 Columns = dict[str, Any]
@@ -82,4 +83,4 @@ class Result(dict[str, Any]):
         show({"text/html": self._repr_html_(), "text/plain": repr(self)}, raw=True)
         for title, plot in list(self.figures.items())[: self._most_drawn]:
             heading = {"text": charts.label(title, longest=100), "x": 0.01, "y": 0.98, "yanchor": "top"}
-            show(type(plot)(plot).update_layout(title=heading, margin_t=100, height=480))
+            show(PortablePlot(plot).update_layout(title=heading, margin_t=100, height=480))

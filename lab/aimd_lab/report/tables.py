@@ -1,5 +1,6 @@
 """A table of text, shown alike in a page and in the terminal."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from aimd_lab.analysis.wording import printable
-from aimd_shared.runtime.output import spelt_for_output
+from aimd_shared.runtime.output import spelt_for_output, with_terminal_codes
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,16 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def print_line(text: str, style: str = "") -> None:
-    Console().print(_text(text, style), soft_wrap=True)
+    Console(file=with_terminal_codes(sys.stdout)).print(_text(text, style), soft_wrap=True)
 
 
 def print_table(table: Table) -> None:
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(table.headings):
-        shown.add_column(
-            Text(spelt_for_output(heading)), justify="left" if position < table.labels else "right"
-        )
+        shown.add_column(_text(heading), justify="left" if position < table.labels else "right")
     for row in table.rows:
         shown.add_row(*map(_text, row))
     if table.total:
         shown.add_row(*map(_text, table.total), style="bold")
-    # In a narrow terminal rich would cut digits off. A long line is the lesser harm.
-    Console(width=10_000).print(shown)
+    # In a narrow terminal rich would cut digits off, which is worse than a line that wraps.
+    Console(file=with_terminal_codes(sys.stdout), width=10_000).print(shown)

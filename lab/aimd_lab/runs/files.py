@@ -55,7 +55,7 @@ def claim(folder: Path, files: OutputFiles, inputs: Iterable[str | Path] = ()) -
             if path.is_file() and path.samefile(source):
                 raise SettingError(f"the results would overwrite the input {source}; give another --out")
     for path in paths:
-        _require_ours(path, files.kind)
+        require_replaceable(path, files.kind)
     listed = _read_list(folder)
     for path in paths:
         if path.name not in listed and _has_content(path):
@@ -77,13 +77,13 @@ def claim_for_rebuilding(path: Path, kind: str) -> None:
     """Allow a file to be made again from its records, even if it was edited or saved by another program."""
     if not path.is_symlink() and kind_by_content(path) == kind:
         _record(path, kind, [_checksum(path)])
-    _require_ours(path, kind)
+    require_replaceable(path, kind)
 
 
 @contextlib.contextmanager
 def replacing(path: Path, kind: str = "run") -> Iterator[TextIO]:
     """Open a text file that takes the place of `path` when the block ends. A failure leaves the old file."""
-    _require_ours(path, kind)
+    require_replaceable(path, kind)
     if _is_written_in_place(path):
         with _open_text(path, "w") as file:
             yield file
@@ -100,12 +100,13 @@ def replacing(path: Path, kind: str = "run") -> Iterator[TextIO]:
 
 def remove(path: Path, kind: str = "run") -> None:
     """Delete an earlier output, if there is one."""
-    _require_ours(path, kind)
+    require_replaceable(path, kind)
     if _has_content(path):
         path.unlink()
 
 
-def _require_ours(path: Path, kind: str) -> None:
+def require_replaceable(path: Path, kind: str) -> None:
+    """Raise a `SettingError` unless the file is absent, or is aimd's own output of this kind."""
     if path.is_dir():
         raise SettingError(f"cannot write {path}: it is a folder; move it, or give another --out")
     if not _has_content(path):

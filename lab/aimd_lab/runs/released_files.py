@@ -40,6 +40,8 @@ _OPENINGS = (
     _Opening("comparison", "(comparison|tuning|loads).csv", "policy,setting,", "report.html"),
     _Opening("series of worker counts", "report.html", _PAGE + "AIMD testbed: latency against workers<"),
     _Opening("series of worker counts", "workers.csv", "workers,measured_s,interval_s,", "report.html"),
+    # A journal grows line by line, so it has no checksum, and today's are recognised in this way too.
+    _Opening("journal", "journal.jsonl", r'\s*\{"key": "'),
     _Opening("trace", ".*", r"# [^\n]*\ntime,requests_per_second\n"),
 )  # fmt: skip
 

@@ -17,7 +17,7 @@ _KEY = re.compile(r"[\w-]+(\[\d{1,6}\])*(\.[\w-]+(\[\d{1,6}\])*)*")
 
 
 def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
-    """A checked copy. A list with no index stands for each of its entries."""
+    """A checked copy of the scenario. A key into a list with no index, such as `workers.beta`, sets all."""
     if not isinstance(settings, Mapping):
         raise SettingError(f'settings must be a dict such as {{"load.rate": 200}}, got {shown(settings)}')
     for key in settings:
@@ -54,7 +54,7 @@ def check_key(key: str) -> None:
 
 
 def _forget_usual_policies(data: dict[str, Any], scenario: Scenario) -> None:
-    """Each autoscaler is then paired as it would be in a file of its own."""
+    """Drop the admission and allocation that only came with the old autoscaler, so the new gets its own."""
     assert scenario.scaling is not None
     usual = with_usual_policies({k: v for k, v in data.items() if k not in ("admission", "allocation")})
     if scenario.scaling.manifest and "admission" not in scenario.model_fields_set:
@@ -75,6 +75,7 @@ def _forget_options_of_other_policies(data: dict[str, Any], settings: Mapping[st
 
 
 def _put(holder: Any, path: list[str], value: Any, key: str) -> Any:
+    """A copy of `holder` with `value` at `path`. `key` is the path as the user wrote it, for errors."""
     if not path:
         return deepcopy(value)
     step, rest = path[0], path[1:]
@@ -91,6 +92,7 @@ def _put(holder: Any, path: list[str], value: Any, key: str) -> Any:
 
 
 def _repeated(groups: list[dict[str, Any]], count: Any) -> list[dict[str, Any]]:
+    """`count` workers, made by repeating the scenario's own in turn."""
     if not (type(count) in (int, float) and 1 <= count <= MAX_WORKERS and count == int(count)):
         raise SettingError(f"the count must be a whole number from 1 to {MAX_WORKERS:,}")
     if len(groups) == 1:
@@ -100,7 +102,7 @@ def _repeated(groups: list[dict[str, Any]], count: Any) -> list[dict[str, Any]]:
 
 
 def _at_mean_rate(scenario: Scenario, rate: Any) -> Scenario:
-    """The same shape, with `rate` as its mean over the run."""
+    """The scenario with its load scaled to a mean of `rate` over the run. The load keeps its shape."""
     if type(rate) not in (int, float):
         raise SettingError(f"rate must be a number, got {shown(rate)}")
     require_positive("rate", rate)

@@ -10,7 +10,7 @@ from aimd_shared.control.ranges import Choice, Range, Ranges, SearchContext
 from aimd_shared.control.scaling.interface import ScalingPolicy, ScalingSpec
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError, shown, suggest
-from aimd_shared.runtime.plugins import load_object
+from aimd_shared.runtime.plugins import PLUGIN_ERRORS, describe_error, load_object, users_frame
 
 ADMISSION_POLICIES = {
     "aimd": "aimd_shared.control.admission.aimd:AimdAdmission",
@@ -153,6 +153,13 @@ def _make(kind: Kind, name: str, arguments: tuple[object, ...], options: Mapping
             raise SettingError(f"{options_key(kind)}.{key} must be true or false, got {shown(value)}")
     try:
         return found(*arguments, **options)
-    except (AimdError, TypeError, ValueError) as error:
-        given = f" with options {dict(options)}" if options and not isinstance(error, AimdError) else ""
-        raise SettingError(f"{kind} policy {name!r}{given}: {error}") from error
+    except PLUGIN_ERRORS as error:
+        is_refusal = isinstance(error, AimdError | TypeError | ValueError)
+        is_users = users_frame(error, [name]) is not None
+        if not (is_refusal or is_users):
+            raise
+        if isinstance(error, AimdError):
+            raise SettingError(f"{kind} policy {name!r}: {error}") from error
+        given = f" with options {dict(options)}" if options else ""
+        cause = describe_error(error, [name]) if is_users else error
+        raise SettingError(f"{kind} policy {name!r}{given}: {cause}") from error

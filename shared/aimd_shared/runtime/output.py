@@ -1,12 +1,13 @@
-"""Keeps printing from failing when the reader has gone (`| head`) or the terminal lacks a character."""
+"""Makes printing safe: from escape codes, a reader that has gone (`| head`), and a missing character."""
 
 import codecs
 import errno
 import io
 import os
+import re
 import sys
 import unicodedata
-from typing import Any
+from typing import Any, TextIO
 
 _SPELL = "aimd-spell"
 _LOOKALIKES = {
@@ -26,6 +27,11 @@ _LOOKALIKES = {
     "λ": "lambda",
 }
 _READER_GONE = (errno.EPIPE, errno.EIO, errno.ECONNRESET)
+_CONTROLS = re.compile(
+    rb"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]|\r(?!\n)|\xc2[\x80-\x9f]|\xe2\x80[\xaa-\xae]|\xe2\x81[\xa6-\xa9]"
+)
+"""In UTF-8: the control characters, except a tab and a line break, and those that reverse text."""
+_unescaped: dict[int, TextIO] = {}
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
@@ -56,8 +62,25 @@ class _ForgivingFile(io.FileIO):
             return len(data)
 
 
+class _EscapingWriter(io.BufferedWriter):
+    """Spells out the characters that could control a terminal, so that text from any file stays text."""
+
+    def write(self, data: Any, /) -> int:
+        super().write(_CONTROLS.sub(_escape, data))
+        return len(data)
+
+
+def _escape(control: re.Match[bytes]) -> bytes:
+    code = ord(control[0].decode())
+    # JSON and TOML may hold the higher ones raw, and both read this form as the same character.
+    return b"\\x%02x" % code if code < 0x20 else b"\\u%04x" % code
+
+
 def protect_output() -> None:
-    """Call at the start of a command. From then on, output that has no reader is dropped without an error."""
+    """Call at the start of a command.
+
+    From then on, control characters are printed as text, and output that has no reader is dropped.
+    """
     # Fill any closed standard stream with /dev/null. Otherwise a socket could get its descriptor, and be sent
     # what we print.
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
@@ -65,7 +88,15 @@ def protect_output() -> None:
     os.close(spare)
     for descriptor, name in ((1, "stdout"), (2, "stderr")):
         if (stream := getattr(sys, name)) is getattr(sys, f"__{name}__"):
-            outlet = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
-            setattr(
-                sys, name, io.TextIOWrapper(outlet, stream and stream.encoding, _SPELL, line_buffering=True)
-            )
+            encoding = stream and stream.encoding
+            escaping = _EscapingWriter(_ForgivingFile(descriptor, "w", closefd=False))
+            protected = io.TextIOWrapper(escaping, encoding, _SPELL, line_buffering=True)
+            unescaped = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
+            _unescaped[id(protected)] = io.TextIOWrapper(unescaped, encoding, _SPELL, line_buffering=True)
+            setattr(sys, name, protected)
+
+
+def with_terminal_codes(stream: TextIO) -> TextIO:
+    """The same output, for our own colours and cursor movements. Make any other text printable first."""
+    stream.flush()
+    return _unescaped.get(id(stream), stream)

@@ -3,15 +3,17 @@
 import importlib
 import importlib.util
 import os
+import re
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 from types import MappingProxyType
 
 from aimd_shared.errors import AimdError, SettingError
 
 _OUR_PACKAGES = ("aimd_shared.", "aimd_worker.")
+_TESTBED_PACKAGES = ("aimd_shared", "aimd_loadgen", "aimd_lab", "aimd_dispatcher", "aimd_worker")
 PROVIDED: ContextVar[Mapping[str, object]] = ContextVar("provided", default=MappingProxyType({}))
 """Objects that came with a run from another process, by reference. They win over any import."""
 PLUGIN_ERRORS = (Exception, SystemExit)
@@ -42,16 +44,49 @@ def load_object(reference: str) -> object:
         raise SettingError(f"module {module_name!r} has no {attribute!r}") from None
 
 
-def describe_error(error: BaseException) -> str:
-    """An error from a user's code as one printable line, with the place where it was raised."""
-    # Unlike str(), this survives an exception whose __str__ raises.
-    text = traceback.format_exception_only(error)[-1].strip()
-    text = str(error) if isinstance(error, AimdError) else text
-    text = text if text.isprintable() else repr(text)[1:-1]
-    frames = traceback.extract_tb(error.__traceback__)
-    if isinstance(error, AimdError) or not frames:
-        return text[:_LONGEST_MESSAGE]
-    return f"{text[:_LONGEST_MESSAGE]} (at {os.path.basename(frames[-1].filename)}:{frames[-1].lineno})"
+def describe_error(error: BaseException, references: Iterable[str] = ()) -> str:
+    """An error from a user's code as one printable line, with the line of theirs that led to it."""
+    frame = users_frame(error, references)
+    if isinstance(error, AimdError):
+        text = str(error)
+    else:
+        # Unlike str(), this survives an exception whose __str__ raises.
+        lines = traceback.format_exception_only(error)
+        text = next((line for line in lines if not line.startswith(" ")), lines[-1]).strip()
+        frame = frame or next(reversed(traceback.extract_tb(error.__traceback__)), None)
+    text = text[:_LONGEST_MESSAGE]
+    if frame:
+        source = f", in `{frame.line[:_LONGEST_MESSAGE]}`" if frame.line else ""
+        text += f" (at {os.path.basename(frame.filename)}:{frame.lineno}){source}"
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def users_frame(error: BaseException, references: Iterable[str] = ()) -> traceback.FrameSummary | None:
+    """The last line of the user's own code on the way to the error, which a library may have raised.
+
+    Installed code counts as the user's only in the packages of `references`, each written `module:name`.
+    """
+    packages = {re.split(r"[.:]", reference)[0] for reference in references}
+    found = None
+    steps = traceback.walk_tb(error.__traceback__)
+    for (frame, _), summary in zip(steps, traceback.extract_tb(error.__traceback__), strict=False):
+        module = str(frame.f_globals.get("__name__"))
+        is_generated = summary.filename.startswith("<") and module != "__main__"
+        is_library = is_generated or is_installed(summary.filename)
+        if not is_ours(module) and (not is_library or module.partition(".")[0] in packages):
+            found = summary
+    return found
+
+
+def is_ours(module_name: str) -> bool:
+    return module_name.partition(".")[0] in _TESTBED_PACKAGES
+
+
+def is_installed(file: str) -> bool:
+    """Whether the file is part of Python or of an installed package."""
+    return file.startswith(os.path.dirname(os.__file__) + os.sep) or bool(
+        re.search(r"(site|dist)-packages", file)
+    )
 
 
 def _refuse_clash(module_name: str) -> None:

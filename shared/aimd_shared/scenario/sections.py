@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
@@ -14,9 +15,16 @@ from pydantic import (
 )
 
 from aimd_shared.errors import SettingError, shown, suggest
+from aimd_shared.scenario.plain_data import plain_data
+
+
+def _int_if_whole(value: object) -> object:
+    """A row of a pandas table holds its whole numbers as floats. Beyond 2^53 a float is not exact."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
 
 Number = Annotated[float, Strict()]
-Whole = Annotated[int, Strict()]
+Whole = Annotated[int, Strict(), BeforeValidator(_int_if_whole)]
 Text = Annotated[str, Strict(), Field(min_length=1)]
 
 _DEMANDS = {
@@ -49,7 +57,7 @@ class Section(BaseModel):
     def parse(cls, data: object) -> Self:
         """Like `model_validate`, but a fault is a one-line `SettingError`."""
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(plain_data(data))
         except ValidationError as error:
             # A misspelt key is reported both as unknown and as missing. The first is the useful message.
             first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

@@ -2,6 +2,7 @@
 
 from aimd_lab.drivers.simulated.cluster import SimulatedCluster
 from aimd_lab.drivers.simulated.loop import run_to_the_end
+from aimd_lab.drivers.simulated.own_policies import running_own_policies
 from aimd_lab.runs.run import Replicas, Run
 from aimd_lab.scenarios.plan import Plan
 
@@ -16,8 +17,10 @@ def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN
     The columns of the requests may share memory, so do not write to them. `Run.for_users` copies them.
     """
     scenario = plan.scenario
-    cluster = SimulatedCluster(plan)
-    run_to_the_end(cluster, scenario.duration, scenario.duration + drain_s, probes)
+    with running_own_policies(scenario):
+        cluster = SimulatedCluster(plan)
+        run_to_the_end(cluster, scenario.duration, scenario.duration + drain_s, probes)
+        traits = scenario.traits()
     return Run(
         mode="simulated",
         scenario=scenario,
@@ -26,7 +29,7 @@ def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN
         cycles=cluster.log.take_cycles(),
         admission=scenario.admission,
         allocation=scenario.allocation,
-        recorded_traits=scenario.traits(),
+        recorded_traits=traits,
         serving="service" if scenario.service else "paced",
         warnings=list(plan.warnings),
         rates=cluster.log.take_rates(),

@@ -5,6 +5,7 @@ import time
 from typing import TextIO
 
 from aimd_lab.analysis.wording import counted, printable
+from aimd_shared.runtime.output import with_terminal_codes
 
 _REDRAW_S = 0.2
 _PLAIN_LINE_S = 5.0
@@ -72,5 +73,4 @@ class RunCounter:
 
     def _write(self, text: str) -> None:
         if self._stream:
-            self._stream.write(text)
-            self._stream.flush()
+            print(text, end="", file=with_terminal_codes(self._stream), flush=True)

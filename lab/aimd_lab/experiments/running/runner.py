@@ -6,7 +6,7 @@ import os
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self, TextIO
 
@@ -17,7 +17,9 @@ from aimd_lab.experiments.running.machine import free_memory, memory_needed, usa
 from aimd_lab.experiments.running.progress import RunCounter
 from aimd_lab.experiments.running.shipping import TaskEncoder, decode_and_simulate
 from aimd_lab.experiments.running.tasks import RunSummary, Task, simulate, summarise
+from aimd_lab.experiments.running.users_code import files_beside
 from aimd_lab.runs.folder import save_run
+from aimd_lab.scenarios.own_policies import own_policy_names
 from aimd_lab.scenarios.plan import Plan, make_plan
 from aimd_shared.errors import AimdError, SettingError, require_whole
 
@@ -67,7 +69,7 @@ class TaskRunner:
         if sum(choice is not None for choice in (jobs, executor, scheduler)) > 1:
             raise SettingError("give only one of jobs, a scheduler and an executor")
         if jobs is not None:
-            require_whole("jobs", jobs, 1, MAX_JOBS)
+            jobs = require_whole("jobs", jobs, 1, MAX_JOBS)
         if executor is not None and not isinstance(executor, Executor):
             raise SettingError(
                 f"executor must be a concurrent.futures.Executor, got a {type(executor).__name__}; "
@@ -89,6 +91,8 @@ class TaskRunner:
         self._most_at_once = 1
         self._sent: dict[Future[RunSummary], _Sent] = {}
         self._files: dict[str, tuple[int, int]] = {}
+        self._code: dict[str, str] = {}
+        self._told_of: set[str] = set()
         self._exits = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -125,7 +129,9 @@ class TaskRunner:
         for number, task in enumerate(tasks):
             plan = self._plan(task)
             key = self._encoder.key(task, plan)
+            self._tell_of_changes(key)
             if summary := self._journal.get(key):
+                self._require_same_code(summary)
                 self._counter.count(reused=self._journal.is_from_before(key))
                 yield number, summary
             elif twin := next((sent for sent in self._sent.values() if sent.key == key), None):
@@ -149,7 +155,21 @@ class TaskRunner:
                 status = os.stat(path)
                 if self._files.setdefault(path, now := (status.st_mtime_ns, status.st_size)) != now:
                     raise AimdError(f"{path} changed during the experiment; start it again")
-        return make_plan(task.scenario, live=task.live_folder is not None)
+        try:
+            return make_plan(task.scenario, live=task.live_folder is not None)
+        except AimdError as error:
+            raise _labelled(error, task.label) from error.__cause__
+
+    def _tell_of_changes(self, key: str) -> None:
+        for path in sorted(set(self._journal.changed_files(key)) - self._told_of):
+            self._told_of.add(path)
+            self._counter.say(f"{path} has changed, so the earlier runs are made again.")
+
+    def _require_same_code(self, summary: RunSummary) -> None:
+        """A process that starts after a file was edited imports the new version, and others keep the old."""
+        for path, digest in summary.code.items():
+            if self._code.setdefault(path, digest) != digest:
+                raise AimdError(f"{path} changed during the experiment; start it again in a new process")
 
     def _is_worth_sending(self, plan: Plan, left: int) -> bool:
         if self._executor or self._pool:
@@ -197,6 +217,7 @@ class TaskRunner:
                 continue
             sent = self._sent.pop(future)
             self._journal.add(sent.key, future.result())
+            self._require_same_code(future.result())
             for number in sent.numbers:
                 self._counter.count()
                 yield number, future.result()
@@ -235,6 +256,7 @@ class TaskRunner:
         else:
             summary = self._run_live(task, plan, task.live_folder)
         self._journal.add(key, summary, live=task.live_folder is not None)
+        self._require_same_code(summary)
         self._counter.count()
         return summary
 
@@ -242,10 +264,11 @@ class TaskRunner:
         from aimd_lab.drivers.local.live import run_live
 
         self._counter.say(f"Live run {folder.name}")
+        code = files_beside(name.partition(":")[0] for name in own_policy_names(plan.scenario))
         run = run_live(plan, self._redis_url, progress=self._shows_progress)
         save_run(run, folder)
         if run.interrupted:
             # The run lacks some arrivals, so it cannot be compared. Its warnings say if a service died.
             self._counter.say(" ".join([f"Stopped in {folder.name}.", *run.warnings]))
             raise KeyboardInterrupt
-        return summarise(run, task.target_s, task.with_model)
+        return replace(summarise(run, task.target_s, task.with_model), code=code)

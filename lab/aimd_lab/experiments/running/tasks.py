@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from math import nan
 from pathlib import Path
 
@@ -16,7 +16,9 @@ from aimd_lab.analysis.indexed import IndexedRun, index_run
 from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.analysis.statistics import mean
 from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.experiments.running.users_code import imported_files
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.own_policies import own_policy_names
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.scenario import Scenario
 
@@ -58,6 +60,8 @@ class RunSummary:
     """For a task `with_model`: the figures of the busiest phase, after its warm-up."""
     caveats: Sequence[str] = ()
     """For a task `with_model`: the reasons why the fluid model does not apply."""
+    code: dict[str, str] = field(default_factory=dict)
+    """With a user's own policy: the digest of each of their source files that the run may have used."""
 
     @property
     def row(self) -> dict[str, float]:
@@ -81,7 +85,8 @@ def usual_target_s(scenario: Scenario) -> float:
 
 
 def simulate(plan: Plan, target_s: float, with_model: bool) -> RunSummary:
-    return summarise(simulated_run(plan, probes=with_model), target_s, with_model)
+    summary = summarise(simulated_run(plan, probes=with_model), target_s, with_model)
+    return replace(summary, code=imported_files()) if own_policy_names(plan.scenario) else summary
 
 
 def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
