@@ -28,16 +28,16 @@ def analyse(run: Run) -> Analysis:
         longest = sorted(spans, key=lambda span: span.start - span.end)[:MAX_PHASES]
         spans = sorted(longest, key=lambda span: span.start)
     replayed = replay(records)
-    phases = tuple(analyse_phase(records, replayed, span) for span in spans)
-    service = whole_run(records)
+    phases = tuple(analyse_phase(records.under_policy_at(span.start), replayed, span) for span in spans)
+    service, scaling = whole_run(records), scaling_result(run)
     return Analysis(
-        verdict=verdict(records, phases, checks, service),
+        verdict=verdict(records, phases, checks, service, scaling),
         warnings=tuple(notices),
         outcomes=outcomes,
         checks=checks,
         service=service,
         phases=phases,
         cpu=cpu_delivery(records) if run.serving == "cpu" else None,
-        scaling=scaling_result(run),
+        scaling=scaling,
         overload=goodput(records),
     )

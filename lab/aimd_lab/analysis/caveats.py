@@ -7,13 +7,12 @@ import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.results import CaveatKind, Phase
-from aimd_lab.analysis.statistics import mean, percentiles
+from aimd_lab.analysis.statistics import mean
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
 from aimd_lab.runs.run import Cycles, Requests
+from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS_PER_CYCLE
 
-FEWEST_CYCLES = 6
-FEWEST_REQUESTS_PER_CYCLE = 5
 SATURATED_SHARE = 0.01
 _UNEVEN_DISPERSION = 0.25
 """The variance of counts over their mean is near 0 for paced arrivals and 1 for Poisson ones."""
@@ -45,8 +44,8 @@ def find_caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycl
     if not records.follows_paper:
         yield Caveat(
             "other-policy",
-            f"The model describes aimd admission with tangent allocation. This run used {run.admission} "
-            f"admission with {run.allocation} allocation.",
+            f"The model describes aimd admission with tangent or damped allocation. This run used "
+            f"{run.admission} admission with {run.allocation} allocation.",
         )
     elif records.rescaled:
         text = "An autoscaler changed the number of workers, and the model takes it to be fixed."
@@ -58,7 +57,7 @@ def find_caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycl
             yield Caveat(
                 "few-cycles",
                 f"The warm-up leaves {counted(phase.cycles, 'whole cycle')}, and a settled mean "
-                f"with a confidence interval needs {FEWEST_CYCLES}. Run for longer.",
+                f"with a confidence interval needs {FEWEST_CYCLES}.",
             )
         yield from _about_the_load(records, phase, served)
         yield from _about_the_workers(records, phase, rows)
@@ -66,11 +65,10 @@ def find_caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycl
 
 def _about_the_load(records: IndexedRun, phase: Phase, served: Requests) -> Iterator[Caveat]:
     yield from _uneven_load(records, phase)
-    soonest_s, latest_s = percentiles(np.nan_to_num(served.arrived - served.scheduled), (1, 99))
-    if latest_s - soonest_s > _LONG_DELAY_SHARE * phase.period_s:
+    if phase.bunching_s > _LONG_DELAY_SHARE * phase.period_s:
         yield Caveat(
             "bunched-arrivals",
-            f"Requests reached the batch queue in bunches, up to {duration(latest_s)} late (p99). "
+            f"Requests reached the batch queue in bunches, up to {duration(phase.bunching_s)} late (p99). "
             "The machine or the network could not keep this pace.",
         )
     inside = (records.offered_at >= phase.window_start_s) & (records.offered_at < phase.window_end_s)

@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Requests, Run, Texts
 from aimd_shared.control.traits import Traits
+from aimd_shared.model.setup import WorkerSetup
 
 Mask = NDArray[np.bool_]
 
@@ -53,6 +55,38 @@ class IndexedRun:
     def first_tries(self) -> Mask:
         """The load as it was offered, before any refusal or retry."""
         return np.asarray(self.offered & (self.requests.try_number == 1))
+
+    def by_policy(self) -> list[tuple[float, float, "IndexedRun"]]:
+        """For each pair of policies in turn: from when, until when, and these records with its traits."""
+        periods = self.run.setup.policies if self.run.setup else ()
+        if not periods:
+            return [(-inf, inf, self)]
+        found = []
+        for period in periods:
+            run = replace(self.run, admission=period.admission, allocation=period.allocation)
+            start = -inf if period is periods[0] else period.start_s
+            end = inf if period is periods[-1] else period.end_s
+            found.append((start, end, replace(self, run=run, traits=period.traits)))
+        return found
+
+    def under_policy_at(self, moment: float) -> "IndexedRun":
+        return [records for start, _, records in self.by_policy() if start <= moment][-1]
+
+    def setup_of(self, worker: str) -> WorkerSetup:
+        scenario = self.run.scenario
+        if scenario is None:
+            return self.run.setup.workers.get(worker, WorkerSetup()) if self.run.setup else WorkerSetup()
+        alphas = (self._scenario_alphas[worker],) if worker in self._scenario_alphas else ()
+        return WorkerSetup(alphas, scenario.actuation_delay)
+
+    @cached_property
+    def _scenario_alphas(self) -> dict[str, float]:
+        scenario = self.run.scenario
+        if scenario is None:
+            return {}
+        if scenario.scaling:
+            return dict.fromkeys(self.names, scenario.worker_specs()[0].alpha)
+        return {spec.name: spec.alpha for spec in scenario.worker_specs()}
 
     @property
     def follows_paper(self) -> bool:

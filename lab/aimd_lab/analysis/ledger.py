@@ -1,5 +1,6 @@
 """Averages the ledger's terms over a window, and checks Little's law. docs/model.md has the method."""
 
+from dataclasses import replace
 from functools import reduce
 from math import nan
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun, Mask
 from aimd_lab.analysis.replayed import Replayed, overhead_of
-from aimd_lab.analysis.results import Latency, Ledger, LittlesLaw
+from aimd_lab.analysis.results import Latency, Ledger, LittlesLaw, Phase
 from aimd_lab.analysis.statistics import Cells, means, ratio, split
 from aimd_lab.analysis.window import Window
 from aimd_lab.runs.run import Floats, Probes
@@ -25,7 +26,6 @@ def ledgers(
     chosen: Mask,
     cells: Cells,
     latencies: list[Latency],
-    from_formula: bool,
 ) -> list[Ledger]:
     """A ledger for each of `latencies`, which holds each worker's and then that of all workers together."""
     parts = {name: column[chosen] for name, column in replayed._asdict().items()}
@@ -59,15 +59,30 @@ def ledgers(
             dict(zip(parts, own, strict=True)) if ok else {} for own, ok in zip(columns, covered, strict=True)
         ]
         found += zip(terms, of.intervals(residual[kept]).tolist(), strict=True)
-    return [_ledger(*own, latency, from_formula) for own, latency in zip(found, latencies, strict=True)]
+    return [_ledger(*own, latency) for own, latency in zip(found, latencies, strict=True)]
 
 
-def _ledger(terms: dict[str, float], interval_s: float, latency: Latency, from_formula: bool) -> Ledger:
-    if terms and from_formula and latency.formula_s >= 0:
-        ideal_s = sum(terms.pop(name) for name in ("batch_queue", "worker_queue", "service"))
+def starting_from_formula(phase: Phase) -> Phase:
+    """The same sums, with the replay's three terms shown as the formula and what the replay adds to it."""
+
+    def regrouped(ledger: Ledger, latency: Latency) -> Ledger:
+        if not (ledger.terms_s and latency.formula_s >= 0):
+            return ledger
+        others = dict(ledger.terms_s)
+        ideal_s = sum(others.pop(name) for name in ("batch_queue", "worker_queue", "service"))
         fcfs_s = latency.fcfs_s if latency.fcfs_s >= 0 else latency.formula_s
-        steps = {"fcfs_batch_queue": fcfs_s - latency.formula_s, "whole_requests": ideal_s - fcfs_s}
-        terms = {"formula": latency.formula_s} | steps | terms
+        terms = {
+            "formula": latency.formula_s,
+            "fcfs_batch_queue": fcfs_s - latency.formula_s,
+            "whole_requests": ideal_s - fcfs_s,
+        }
+        return _ledger(terms | others, ledger.interval_s, latency)
+
+    workers = tuple(replace(own, ledger=regrouped(own.ledger, own.latency)) for own in phase.workers)
+    return replace(phase, workers=workers, ledger=regrouped(phase.ledger, phase.latency))
+
+
+def _ledger(terms: dict[str, float], interval_s: float, latency: Latency) -> Ledger:
     predicted_s = sum(terms.values()) if terms else nan
     return Ledger(terms, predicted_s, latency.measured_s - predicted_s, interval_s)
 

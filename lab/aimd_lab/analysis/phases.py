@@ -1,4 +1,4 @@
-"""Splits a run where its records show a change of workers or a step in the load."""
+"""Splits a run where its records show a change of workers, tuning or policy, or a step in the load."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,6 +34,7 @@ def find_spans(records: IndexedRun) -> list[Span]:
     worker, joined, left = _stints(records)
     changes = load_steps(np.sort(records.offered_at[records.first_tries]), end) if _may_step(records) else []
     changes += _retunings(records)
+    changes += [at for start, stop, _ in records.by_policy() for at in (start, stop)]
     if len(worker):
         slack = _slack_s(records)
         changes += joined[joined > max(joined.min(), 0.0) + slack].tolist()
@@ -117,8 +118,10 @@ def _retunings(records: IndexedRun) -> list[float]:
     """When a worker's α or β was changed. Only the paper's policy leaves α as the worker announced it."""
     cycles, worker = records.cycles, records.cycle_worker
     changed = np.abs(np.diff(cycles.beta)) > 1e-9
-    if records.traits.admission.follows_paper:
-        changed |= np.abs(np.diff(cycles.alpha)) > 1e-9
+    for start, end, period in records.by_policy():
+        if period.traits.admission.follows_paper:
+            inside = (cycles.start[:-1] >= start) & (cycles.start[1:] <= end)
+            changed |= inside & (np.abs(np.diff(cycles.alpha)) > 1e-9)
     return list(cycles.start[1:][changed & (worker[1:] == worker[:-1])].tolist())
 
 

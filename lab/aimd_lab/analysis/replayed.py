@@ -28,10 +28,34 @@ class Replayed(NamedTuple):
 
 def replay(records: IndexedRun) -> Replayed:
     run, requests = records.run, records.requests
+    parts = Replayed(*(np.full(len(requests), nan) for _ in Replayed._fields))
     ledger = RequestLedger(records.traits.admission)
     for name, ready_at in ready_times(run.replicas).items():
         ledger.set_ready_time(name, ready_at)
-    parts = Replayed(_credit_waits(records, ledger), *(np.full(len(requests), nan) for _ in range(3)))
+    workers = _open_accounts(records, ledger)
+    periods = records.by_policy()
+    # Each policy's requests are one chunk. Those at a change go with the policy before it.
+    ends = [*(start for start, _, _ in periods[1:]), inf]
+    for (start, _, period), end in zip(periods, ends, strict=True):
+        ledger.change_policy(period.traits.admission)
+        _fill_credit_waits(period, start, end, ledger, parts.batch_queue)
+        for name, served, link in workers:
+            own = served[(requests.admitted[served] >= start) & (requests.admitted[served] < end)]
+            admitted = AdmittedRequests(
+                arrived=_floats(requests.arrived[own]),
+                admitted=_floats(requests.admitted[own]),
+                size=_floats(np.nan_to_num(requests.size[own], nan=1.0)),
+                expired_at=_floats(np.where(records.expired[own], requests.finished[own], nan)),
+                credit_wait=_floats(parts.batch_queue[own]),
+            )
+            for column, values in zip(parts, ledger.explain(name, admitted, link), strict=True):
+                column[own] = values
+    return parts
+
+
+def _open_accounts(records: IndexedRun, ledger: RequestLedger) -> list[tuple[str, Counts, Overhead]]:
+    """For each worker: its name, the requests to replay in order of admission, and its overhead."""
+    run, requests = records.run, records.requests
     reached = np.flatnonzero((records.request_worker >= 0) & np.isfinite(requests.admitted))
     order = np.lexsort((records.offered_at[reached], requests.arrived[reached], requests.admitted[reached]))
     reached = reached[order]
@@ -42,31 +66,13 @@ def replay(records: IndexedRun) -> Replayed:
         records.workers_of(run.probes),
     )
     groups = (split(numbers, len(records.names)) for numbers in tables)
+    workers = []
     for name, served, rows, rates, probes in zip(records.names, *groups, strict=True):
-        own_probes = run.probes.select(probes)
-        known_from = _open_account(
-            ledger,
-            name,
-            run.mode == "measured",
-            run.rates.select(rates),
-            records.cycles.select(rows),
-            own_probes,
-        )
-        own = reached[served]
-        own = own[requests.admitted[own] > known_from]
-        admitted = AdmittedRequests(
-            arrived=_floats(requests.arrived[own]),
-            admitted=_floats(requests.admitted[own]),
-            size=_floats(np.nan_to_num(requests.size[own], nan=1.0)),
-            expired_at=_floats(np.where(records.expired[own], requests.finished[own], nan)),
-            credit_wait=_floats(parts.batch_queue[own]),
-        )
-        for column, values in zip(
-            parts, ledger.explain(name, admitted, overhead_of(own_probes)), strict=True
-        ):
-            column[own] = values
-        ledger.forget_worker(name)
-    return parts
+        own, own_probes = reached[served], run.probes.select(probes)
+        own_rates, own_rows = run.rates.select(rates), records.cycles.select(rows)
+        known_from = _open_account(ledger, name, run.mode == "measured", own_rates, own_rows, own_probes)
+        workers.append((name, own[requests.admitted[own] > known_from], overhead_of(own_probes)))
+    return workers
 
 
 def overhead_of(probes: Probes) -> Overhead:
@@ -89,18 +95,21 @@ def with_ramps(rows: Cycles) -> Cycles:
     )
 
 
-def _credit_waits(records: IndexedRun, ledger: RequestLedger) -> Floats:
+def _fill_credit_waits(
+    records: IndexedRun, start: float, end: float, ledger: RequestLedger, waits: Floats
+) -> None:
+    """For the requests that arrived from `start` until `end`."""
     requests, probes = records.requests, records.run.probes
     if records.has_clearances:
         rows = with_ramps(records.cycles)
-        ledger.add_cycles(as_records(rows, np.argsort(rows.start, kind="stable"), CycleRecord))
+        inside = np.flatnonzero((rows.start >= start) & (rows.start < end))
+        ledger.add_cycles(as_records(rows, inside[np.argsort(rows.start[inside], kind="stable")], CycleRecord))
     expired_in_batch_queue = records.expired & (records.request_worker < 0)
-    queued = np.flatnonzero(records.offered & np.isfinite(requests.arrived) & ~expired_in_batch_queue)
+    arrived_then = (requests.arrived >= start) & (requests.arrived < end)
+    queued = np.flatnonzero(records.offered & arrived_then & ~expired_in_batch_queue)
     queued = queued[np.lexsort((records.offered_at[queued], requests.arrived[queued]))]
     dispatcher = overhead_of(probes.select(probes.worker == ""))
-    waits = np.full(len(requests), nan)
     waits[queued] = ledger.credit_waits(_floats(requests.arrived[queued]), dispatcher)
-    return waits
 
 
 def _open_account(

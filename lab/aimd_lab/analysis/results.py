@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from math import isnan, nan
 from typing import Literal
 
+from aimd_shared.model.answers import Answer
+
 VerdictKind = Literal["agrees", "differs", "inconclusive", "not-applicable", "no-data", "faulty"]
 CaveatKind = Literal[
     "other-policy",
@@ -153,6 +155,12 @@ class Phase:
     littles_law: LittlesLaw = LittlesLaw(nan, nan, nan)
     caveat_kinds: tuple[CaveatKind, ...] = ()
     """What each of `caveats` is about. Code reads these, and never the sentences."""
+    admission: str = ""
+    allocation: str = ""
+    bunching_s: float = 0.0
+    """How unevenly a live load arrived: the spread, p1 to p99, of the time from schedule to arrival."""
+    expected_s: tuple[float, float] | None = field(default=None, metadata={"absent_if_none": True})
+    """The lowest and highest mean latency that the settings and λ alone predict, if they predict one."""
 
     @property
     def period_error(self) -> float:
@@ -261,12 +269,30 @@ class ScalingResult:
 @dataclass(frozen=True)
 class Verdict:
     kind: VerdictKind
-    """Of the paper's formula."""
+    """`agrees` needs a yes to all three questions."""
     headline: str
     detail: str
+    """The rest of the three answers."""
     explained: bool | None = None
     """Whether the ledger accounts for the measured latency. None if the run cannot tell."""
     unexplained_workers: tuple[str, ...] = ()
+    laws: bool | None = None
+    """Whether every back-off, ramp and γ follows the paper's equations. None under a policy with none."""
+    formula: bool | None = None
+    """Whether the formula, with corrections that are independent of it, matches the measured latency."""
+    machine: bool | None = None
+    """Whether the machine kept up: overhead and bunching were usual, and the ledger left nothing over."""
+    answers: tuple[Answer, ...] = ()
+    """Those three, in words."""
+    formula_error: float = nan
+    """Measured latency over the paper's formula, less one."""
+    needed_duration_s: float = nan
+    """If the run was too short to judge, a duration that would do."""
+
+    @property
+    def failed(self) -> bool:
+        """Whether a check of the records failed, or the answer to a question is no."""
+        return self.kind == "faulty" or any(answer.passed is False for answer in self.answers)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from aimd_lab.analysis import statistics
 from aimd_lab.analysis.caveats import SATURATED_SHARE, find_caveats, has_equal_sizes, is_the_papers_system
 from aimd_lab.analysis.end_to_end import service
-from aimd_lab.analysis.formulas import Areas, areas
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.ledger import ledgers, littles_law
+from aimd_lab.analysis.ledger import ledgers, littles_law, starting_from_formula
+from aimd_lab.analysis.phase_answers import judge_formula
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.replayed import Replayed
 from aimd_lab.analysis.results import Latency, Phase, WorkerResult
@@ -18,6 +18,8 @@ from aimd_lab.analysis.statistics import Cells, means, ratio, sums
 from aimd_lab.analysis.window import Window, choose_window
 from aimd_lab.runs.run import Floats, Requests
 from aimd_shared.control import WorkerSpec
+from aimd_shared.model.answers import MOST_BUNCHING_S
+from aimd_shared.model.corrections import Areas, CycleTotals, areas, share_of_totals
 from aimd_shared.model.fluid import Equilibrium, WorkerEquilibrium, equilibrium
 
 
@@ -32,7 +34,8 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
     row_slot = window.slot_of(rows.start + rows.period / 2)
     predicted = Areas(*np.full((len(Areas._fields), len(rows)), nan))
     if window.whole_cycles and records.follows_paper:
-        predicted = areas(rows, row_slot, records.cycles.gamma[window.rows + 1])
+        totals = CycleTotals(*(sums(row_slot, share, 0)[row_slot] for share in share_of_totals(rows)))
+        predicted = areas(rows, totals, np.nan_to_num(records.cycles.gamma[window.rows + 1]))
     # Both corrections need straight ramps, and the second takes a request for a unit of work.
     if np.any(saturated > SATURATED_SHARE):
         predicted.fcfs[:] = predicted.whole_request[:] = nan
@@ -79,19 +82,28 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         latency=overall,
         service=service(records, chosen, rows),
         workers=workers,
-    )
-    caveats = list(find_caveats(records, phase, served, rows))
-    kinds = tuple(caveat.kind for caveat in caveats)
-    from_formula = is_the_papers_system(kinds)
-    accounts = ledgers(records, replayed, window, chosen, request_cells, [*each, overall], from_formula)
-    return replace(
-        phase,
-        workers=tuple(replace(own, ledger=accounts[n]) for n, own in zip(span.members, workers, strict=True)),
-        caveats=tuple(caveat.text for caveat in caveats),
-        caveat_kinds=kinds,
-        ledger=accounts[-1],
+        admission=records.run.admission,
+        allocation=records.run.allocation,
+        bunching_s=_bunching_s(served),
         littles_law=littles_law(records, window),
     )
+    caveats = list(find_caveats(records, phase, served, rows))
+    accounts = ledgers(records, replayed, window, chosen, request_cells, [*each, overall])
+    phase = replace(
+        phase,
+        workers=tuple(replace(own, ledger=accounts[n]) for n, own in zip(span.members, workers, strict=True)),
+        ledger=accounts[-1],
+        caveats=tuple(caveat.text for caveat in caveats),
+        caveat_kinds=tuple(caveat.kind for caveat in caveats),
+    )
+    # Starting from a formula that is wrong, or that a stall has put out, would book the error to whole requests.
+    formula_holds = is_the_papers_system(phase.caveat_kinds) and judge_formula(phase).passed is not False
+    return starting_from_formula(phase) if formula_holds and phase.bunching_s <= MOST_BUNCHING_S else phase
+
+
+def _bunching_s(served: Requests) -> float:
+    soonest_s, latest_s = statistics.percentiles(np.nan_to_num(served.arrived - served.scheduled), (1, 99))
+    return latest_s - soonest_s if len(served) else 0.0
 
 
 def _latencies(served: Requests, cells: Cells, predicted: Areas, row_cells: Cells) -> list[Latency]:

@@ -1,84 +1,172 @@
-"""The result in a sentence: whether the ledger explains the latency, and how the paper's formula fared."""
+"""A run's verdict: the three answers, and the sentence that matters most."""
 
-from collections.abc import Iterator, Sequence
-from math import isnan
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isnan, nan
 
+from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.checks import overtaking
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.results import Check, Ledger, Phase, Service, Verdict, VerdictKind
+from aimd_lab.analysis.laws import check_laws
+from aimd_lab.analysis.needed_duration import needed_duration_s, too_short
+from aimd_lab.analysis.phase_answers import judge_formula, mean_latencies
+from aimd_lab.analysis.results import Check, Phase, ScalingResult, Service, Verdict, VerdictKind
 from aimd_lab.analysis.statistics import mean
-from aimd_lab.analysis.wording import counted, duration, name_workers, within
+from aimd_lab.analysis.wording import counted, duration, name_workers, number
+from aimd_shared.control.traits import Traits
+from aimd_shared.model.answers import (
+    FEWEST_REQUESTS,
+    Answer,
+    MeanLatency,
+    laws_answer,
+    machine_fault,
+    machine_kept_up,
+)
 
-OVERALL, EACH_WORKER = (0.03, 0.002), (0.05, 0.003)
-"""What may stay unexplained: this share of the measured latency, or these seconds if that is more."""
-PERIOD_AGREEMENT = 0.05
 _UNPROBED_S = 0.008
 """The most that timers and Redis add on a quiet machine, for live folders that are older than the probes."""
-_FEWEST_REQUESTS = 50
-
-
-class _Gap(NamedTuple):
-    """An unexplained part that is over its allowance."""
-
-    worker: str | None
-    seconds: float
-    certain: bool
-    """Whether it is over by more than noise."""
-
-
-def allowance_s(ledger: Ledger, bounds: tuple[float, float]) -> float:
-    return max(bounds[0] * (ledger.predicted_s + ledger.unexplained_s), bounds[1])
 
 
 def verdict(
-    records: IndexedRun, phases: Sequence[Phase], checks: Sequence[Check], service: Service
+    records: IndexedRun,
+    phases: Sequence[Phase],
+    checks: Sequence[Check],
+    service: Service,
+    scaling: ScalingResult | None,
 ) -> Verdict:
-    judged = [p for p in phases if not isnan(p.ledger.interval_s) and p.latency.requests >= _FEWEST_REQUESTS]
-    blind_spot = _blind_spot(records)
-    gaps = [gap for phase in judged for gap in _gaps(records, phase)]
-    certain = [] if blind_spot else [gap for gap in gaps if gap.certain]
-    failed = [check for check in checks if not check.passed]
-    out_of_order = overtaking(records) if failed else {}
-    names = tuple(dict.fromkeys([*out_of_order, *(gap.worker for gap in certain if gap.worker)]))
-    explained = False if names or certain else True if judged and not gaps else None
-    if failed:
-        detail = " ".join(f"{check.name}? No: {check.detail}." for check in failed)
-        detail += f" Unexplained: {name_workers(names)}." if names else ""
-        return Verdict("faulty", f"The records fail {counted(len(failed), 'check')}.", detail, False, names)
-    if isnan(service.mean_s):
+    failed_checks = [check for check in checks if not check.passed]
+    if isnan(service.mean_s) and not failed_checks:
         return Verdict("no-data", "No request was served.", "There is nothing to measure.")
+    laws = laws_answer(check_laws(records), _traits_for_laws(records))
+    formula, compared = _formula(records, phases)
+    machine, explained, unexplained_workers = _machine(records, phases)
+    if laws.passed is False and formula.passed is not None:
+        text = "The formula assumes the laws, so this run does not test it."
+        formula = replace(formula, passed=None, detail=text)
+    answers = (laws, formula, machine)
+    short = _is_only_short(compared) or not any(map(_has_enough_for_the_ledger, phases))
+    found = Verdict(
+        kind=_kind(answers, compared, explained),
+        headline="",
+        detail="",
+        explained=explained,
+        unexplained_workers=unexplained_workers,
+        laws=laws.passed,
+        formula=formula.passed,
+        machine=machine.passed,
+        answers=answers,
+        formula_error=compared.latency.formula_error,
+        needed_duration_s=needed_duration_s(records, compared) if short else nan,
+    )
+    if failed_checks:
+        return _faulty(records, found, failed_checks)
+    headline = _headline(found, compared, service, scaling)
+    sentences = [sentence for answer in answers for sentence in (answer.summary, answer.detail)]
+    return replace(found, headline=headline, detail=" ".join(s for s in sentences if s and s != headline))
 
-    steady = max(judged or phases, key=lambda phase: phase.latency.requests)
-    found = _found(steady, service) + f" in the busiest of {len(phases)} phases" * (len(phases) > 1)
+
+def _headline(found: Verdict, compared: Phase, service: Service, scaling: ScalingResult | None) -> str:
+    laws, formula, machine = found.answers
+    # A broken law or a machine that fell behind may be why the formula is off, so they come first.
+    for answer in (laws, machine, formula):
+        if answer.passed is False:
+            return answer.summary
+    if is_the_papers_system(compared.caveat_kinds) and not scaling:
+        return formula.summary
+    replicas = f", with {number(scaling.mean_replicas)} replicas on average" if scaling else ""
+    return f"Response time is {duration(service.p99_s)} at p99 and {duration(service.p50_s)} at p50{replicas}."
+
+
+def _kind(answers: Sequence[Answer], compared: Phase, explained: bool | None) -> VerdictKind:
+    laws, formula, machine = (answer.passed for answer in answers)
+    if laws is False or formula is False:
+        return "differs"
+    if compared.caveats:
+        return "inconclusive" if _is_only_short(compared) else "not-applicable"
+    if explained is False:
+        return "differs"
+    return "agrees" if laws and formula and machine else "inconclusive"
+
+
+def _faulty(records: IndexedRun, found: Verdict, failed: Sequence[Check]) -> Verdict:
+    names = tuple(dict.fromkeys([*overtaking(records), *found.unexplained_workers]))
+    detail = " ".join(f"{check.name}? No: {check.detail}." for check in failed)
+    if names:
+        detail += f" Unexplained: {name_workers(names)}."
+    first = failed[0]
+    headline = f"The records fail {counted(len(failed), 'check')}: {first.detail}."
+    return replace(
+        found, kind="faulty", headline=headline, detail=detail, explained=False, unexplained_workers=names
+    )
+
+
+def _traits_for_laws(records: IndexedRun) -> Traits:
+    """If the policy changed, the answer is about the part of the run that was nearest to the paper's."""
+    each = [period.traits for _, _, period in records.by_policy()]
+    return max(each, key=lambda traits: (traits.follows_paper, traits.admission.follows_paper))
+
+
+def _is_only_short(phase: Phase) -> bool:
+    """Whether the formula could have been judged, had the phase been longer."""
+    return "few-cycles" in phase.caveat_kinds and set(phase.caveat_kinds) <= {"few-cycles", "no-requests"}
+
+
+def _formula(records: IndexedRun, phases: Sequence[Phase]) -> tuple[Answer, Phase]:
+    """The answer of the phase that says most, and that phase."""
+
+    def importance(judged: tuple[Answer, Phase]) -> tuple[bool, bool, bool, int]:
+        answer, phase = judged
+        applies = is_the_papers_system(phase.caveat_kinds)
+        return answer.passed is False, answer.passed is True, applies, phase.latency.requests
+
+    answer, phase = max(((judge_formula(phase), phase) for phase in phases), key=importance)
+    if answer.passed is None and _is_only_short(phase):
+        measured = answer.summary if phase.latency.formula_s > 0 else ""
+        answer = Answer("formula", None, too_short(records, phase), measured)
+    if len(phases) > 1:
+        note = f"That is the phase from {phase.start_s:,.0f} to {phase.end_s:,.0f} s, one of {len(phases)}."
+        answer = replace(answer, detail=f"{answer.detail} {note}".strip())
+    return answer, phase
+
+
+def _has_enough_for_the_ledger(phase: Phase) -> bool:
+    ledger = phase.ledger
+    return not isnan(ledger.interval_s + ledger.unexplained_s) and phase.latency.requests >= FEWEST_REQUESTS
+
+
+def _machine(records: IndexedRun, phases: Sequence[Phase]) -> tuple[Answer, bool | None, tuple[str, ...]]:
+    """The answer, whether the ledger explains the latency, and the workers at which it does not."""
+    judged = [phase for phase in phases if _has_enough_for_the_ledger(phase)]
+    blind_spot = _blind_spot(records)
+    latencies = [latency for phase in judged for latency in _ledger_latencies(records, phase)]
+    gaps = [latency for latency in latencies if latency.excess_unexplained_s > 0]
+    certain = [] if blind_spot else [gap for gap in gaps if gap.departs_from_ledger]
+    names = tuple(dict.fromkeys(gap.worker for gap in certain if gap.worker))
+    explained = False if certain else True if judged and not gaps else None
+    busiest = max(judged or phases, key=lambda phase: phase.latency.requests)
+    for phase in sorted(phases, key=lambda phase: -phase.latency.requests):
+        judge_gaps = not blind_spot and _has_enough_for_the_ledger(phase)
+        if fault := machine_fault(_ledger_latencies(records, phase), phase.bunching_s, judge_gaps=judge_gaps):
+            return fault, explained, names
     if explained:
-        left = duration(max(abs(phase.ledger.unexplained_s) for phase in judged))
-        left = "all of it" if all(abs(p.ledger.unexplained_s) < 5e-5 for p in judged) else f"all but {left}"
-        headline, advice = f"{found}, and the ledger explains {left}.", ""
-    elif certain:
-        worst = max([gap for gap in certain if gap.worker] or certain, key=lambda gap: abs(gap.seconds))
-        where = f"at {name_workers(names)}" if names else "overall"
-        size = "up to " * (len(names) > 1) + duration(abs(worst.seconds))
-        size += " more" if worst.seconds > 0 else " less"
-        headline = f"{found}, and it departs from the model {where}: {size} than the ledger explains."
-        advice = "Look for a starved CPU, a wrong clock or a service rate that is not kept."
+        answer = machine_kept_up(mean_latencies(busiest)[0])
     elif judged:
-        size = duration(max(abs(gap.seconds) for gap in gaps))
-        headline = f"{found}, and the run cannot tell whether a gap of up to {size} is real."
-        advice = blind_spot or "It could be noise. Run for longer, with nothing else busy."
+        size = duration(max(abs(gap.unexplained_s) for gap in gaps))
+        longer = f"It could be noise. Run for {4 * records.run.duration_s:,.0f} s, with nothing else busy."
+        answer = Answer("machine", None, f"Cannot tell whether a gap of up to {size} is real.", blind_spot or longer)
     else:
-        headline, advice = f"{found}, but the run is too short to judge.", "Run for longer."
-    detail = " ".join(filter(None, [advice, *_about_formula(phases, steady, service)]))
-    return Verdict(_kind(phases, explained), headline, detail, explained, names)
+        answer = Answer("machine", None, too_short(records, busiest))
+    return answer, explained, names
 
 
-def _gaps(records: IndexedRun, phase: Phase) -> Iterator[_Gap]:
-    unprobed = records.run.mode != "simulated" and "redis" not in phase.ledger.terms_s
-    accounts = [(None, phase.ledger, OVERALL), *((w.name, w.ledger, EACH_WORKER) for w in phase.workers)]
-    for name, ledger, bounds in accounts:
-        if (over_s := abs(ledger.unexplained_s) - allowance_s(ledger, bounds)) > 0:
-            noise_s = ledger.interval_s + _UNPROBED_S * (unprobed and ledger.unexplained_s > 0)
-            yield _Gap(name, ledger.unexplained_s, over_s > noise_s)
+def _ledger_latencies(records: IndexedRun, phase: Phase) -> list[MeanLatency]:
+    latencies = mean_latencies(phase)
+    if records.run.mode == "simulated" or "redis" in phase.ledger.terms_s:
+        return latencies
+    return [
+        own._replace(unexplained_noise_s=own.unexplained_noise_s + _UNPROBED_S) if own.unexplained_s > 0 else own
+        for own in latencies
+    ]
 
 
 def _blind_spot(records: IndexedRun) -> str:
@@ -88,7 +176,7 @@ def _blind_spot(records: IndexedRun) -> str:
         return "The workers did real work, and the ledger has no term for how long that takes."
     if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
         return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
-    if run.mode != "simulated" and records.traits.admission.prefetch:
+    if run.mode != "simulated" and any(p.traits.admission.prefetch for _, _, p in records.by_policy()):
         return "The ledger has no term for how soon the dispatcher hears that a worker has room."
     delayed = run.scenario and run.scenario.actuation_delay
     if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):
@@ -97,41 +185,3 @@ def _blind_spot(records: IndexedRun) -> str:
     if run.mode == "measured" and opening.sum() > max(len(run.requests) / run.duration_s, 10):
         return "The window opens on a backlog that has no records. Measure again once it has gone."
     return ""
-
-
-def _found(phase: Phase, service: Service) -> str:
-    latency = phase.latency
-    if not latency.requests:
-        return f"End to end, the mean is {duration(service.mean_s)}"
-    beside = (
-        "" if isnan(latency.formula_s) else f" against {duration(latency.formula_s)} from the paper's formula"
-    )
-    return f"Latency is {duration(latency.measured_s)}{beside}"
-
-
-def _modelled(phases: Sequence[Phase]) -> list[Phase]:
-    return [phase for phase in phases if not phase.caveats and not isnan(phase.worst_error())]
-
-
-def _kind(phases: Sequence[Phase], explained: bool | None) -> VerdictKind:
-    if not (modelled := _modelled(phases)):
-        phase = max(phases, key=lambda phase: phase.latency.requests)
-        only_short = phase.caveat_kinds == ("few-cycles",) and phase.latency.formula_s > 0
-        return "inconclusive" if only_short else "not-applicable"
-    if explained is False or any(abs(phase.period_error) > PERIOD_AGREEMENT for phase in modelled):
-        return "differs"
-    return "agrees" if explained else "inconclusive"
-
-
-def _about_formula(phases: Sequence[Phase], steady: Phase, service: Service) -> Iterator[str]:
-    if modelled := _modelled(phases):
-        where = f"In {len(modelled)} of {len(phases)} phases, every" if len(phases) > 1 else "Every"
-        yield (
-            f"{where} worker is within {within(p.worst_error() for p in modelled)} of the paper's formula, "
-            f"and the mean cycle within {within(p.period_error for p in modelled)} of T*."
-        )
-    else:
-        yield from ["The run is outside the formula's assumptions."] * bool(steady.caveats)
-        yield from steady.caveats
-    if len(phases) > 1:
-        yield f"That leaves out the changes; with them, p99 is {duration(service.p99_s)} end to end."

@@ -1,18 +1,14 @@
-"""Numbers and names as a report prints them."""
+"""Numbers and names as a report prints them. The forms that services need too are in the shared package."""
 
 from collections.abc import Iterable, Sequence
 from math import ceil, floor, isfinite, log10, nan
 
-NO_FIGURE = "–"
-_NAMES_LISTED = 5
-
-
-def number(value: float, digits: int = 3) -> str:
-    """At least `digits` significant figures, with no exponent."""
-    if not isfinite(value):
-        return NO_FIGURE
-    places = digits - 1 - floor(log10(abs(float(f"{value:.{digits}g}")))) if value else 0
-    return f"{value:,.{min(max(places, 0), 6)}f}"
+from aimd_shared.wording import NO_FIGURE as NO_FIGURE
+from aimd_shared.wording import counted as counted
+from aimd_shared.wording import duration as duration
+from aimd_shared.wording import name_workers as name_workers
+from aimd_shared.wording import number as number
+from aimd_shared.wording import percent as percent
 
 
 def milliseconds(seconds: float) -> str:
@@ -24,35 +20,10 @@ def signed_milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:+z,.1f}".replace("-", "−") if isfinite(seconds) else NO_FIGURE
 
 
-def duration(seconds: float) -> str:
-    if not isfinite(seconds):
-        return NO_FIGURE
-    return f"{number(seconds * 1000)} ms" if abs(seconds) < 1 else f"{number(seconds)} s"
-
-
-def percent(share: float, *, signed: bool = True) -> str:
-    if not isfinite(share):
-        return NO_FIGURE
-    return f"{share:+z,.1%}".replace("-", "−") if signed else f"{abs(share):,.1%}"
-
-
 def within(errors: Iterable[float]) -> str:
     """The largest size among the errors, rounded up so that the word "within" stays true."""
     largest = max((abs(error) for error in errors if isfinite(error)), default=nan)
     return percent(ceil(largest * 1000) / 1000, signed=False) if isfinite(largest) else NO_FIGURE
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def name_workers(names: Sequence[str]) -> str:
-    """`worker 1`, `workers 1 and 2`, or the first few and a count."""
-    if len(names) == 1:
-        return f"worker {names[0]}"
-    listed = [*names[:_NAMES_LISTED]]
-    last = f"{len(names) - len(listed):,} more" if len(names) > len(listed) else listed.pop()
-    return f"workers {', '.join(listed)} and {last}"
 
 
 def printable(text: str) -> str:

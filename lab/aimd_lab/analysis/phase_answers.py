@@ -1,0 +1,58 @@
+"""Puts a phase's figures into the form that the verdict's rules take, and judges the formula on them."""
+
+from dataclasses import replace
+from math import isnan
+
+from aimd_lab.analysis.caveats import is_the_papers_system
+from aimd_lab.analysis.results import Phase, WorkerResult
+from aimd_lab.analysis.wording import duration, percent
+from aimd_shared.model.answers import MOST_BUNCHING_S, MOST_OVERHEAD_S, Answer, MeanLatency, formula_answer
+
+PERIOD_AGREEMENT = 0.05
+
+
+def mean_latencies(phase: Phase) -> list[MeanLatency]:
+    """That of all workers, and then each worker's."""
+    return [_mean_latency(None, phase), *(_mean_latency(worker.name, worker) for worker in phase.workers)]
+
+
+def _mean_latency(worker: str | None, of: Phase | WorkerResult) -> MeanLatency:
+    latency, ledger = of.latency, of.ledger
+    return MeanLatency(
+        worker,
+        measured_s=latency.measured_s,
+        formula_s=latency.formula_s,
+        fcfs_s=latency.fcfs_s,
+        corrected_s=latency.whole_request_s,
+        corrected_noise_s=latency.gap_interval_s,
+        timers_s=ledger.terms_s.get("late_timers", 0.0),
+        redis_s=ledger.terms_s.get("redis", 0.0),
+        real_work_s=ledger.terms_s.get("real_work", 0.0),
+        unexplained_s=ledger.unexplained_s,
+        unexplained_noise_s=ledger.interval_s,
+    )
+
+
+def judge_formula(phase: Phase) -> Answer:
+    caveats, latencies = " ".join(phase.caveats), mean_latencies(phase)
+    if isnan(phase.latency.formula_error):
+        return Answer("formula", None, "The paper's formula does not apply.", caveats)
+    machine_behind = phase.bunching_s > MOST_BUNCHING_S or latencies[0].overhead_s > MOST_OVERHEAD_S
+    precisely = not caveats and not machine_behind
+    answer = formula_answer(latencies, precisely=precisely)
+    if not is_the_papers_system(phase.caveat_kinds):
+        # Outside its assumptions, the formula's error is a figure and not a finding.
+        without_corrections = [MeanLatency(None, phase.latency.measured_s, phase.latency.formula_s)]
+        answer = formula_answer(without_corrections, precisely=False)
+    if answer.passed is None:
+        why = f"The formula does not apply here. {caveats}" if caveats else "The machine fell behind."
+        return replace(answer, detail=why)
+    # A clearance drops half a credit, which lengthens a cycle by up to one request's time.
+    allowed = PERIOD_AGREEMENT + 1 / (phase.arrival_rate * phase.predicted_period_s)
+    if answer.passed and abs(phase.period_error) > allowed:
+        summary = (
+            f"The mean cycle is {duration(phase.period_s)}, {percent(phase.period_error)} from the "
+            f"{duration(phase.predicted_period_s)} of the paper's formula for T*."
+        )
+        return Answer("formula", False, summary, answer.summary)
+    return answer

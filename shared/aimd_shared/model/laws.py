@@ -1,0 +1,289 @@
+"""Checks that a run's recorded back-offs, ramps, service rates and clearances follow the paper's laws.
+
+The equations are written out again here on purpose. A check that called the controllers' own functions
+would share their faults.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import inf, isclose, isnan, sqrt
+from typing import Literal, NamedTuple
+
+from aimd_shared.control.admission.cycles import GUARD_SHARE
+from aimd_shared.model.overhead import Overhead
+from aimd_shared.model.setup import WorkerSetup
+from aimd_shared.records import CycleRecord
+
+Law = Literal["back-off", "alpha", "ramp", "gamma", "announcement", "clearance"]
+RateLaw = Literal["tangent", "damped"]
+
+_TOLERANCE = 1e-3
+"""Relative. A sound record is exact but for rounding."""
+_SAME_MOMENT_S = 1e-5
+_CLOCK_ERROR_S = 0.001
+_RETUNING_S = 2.0
+"""A live worker may use a new β for this long before the dispatcher does."""
+_RATES_SEARCHED = 40
+_LIVE_ANNOUNCEMENT_S, _OVERHEADS_ALLOWED = 0.01, 3
+"""A live worker may hear of a clearance this late, plus so many times the measured overhead."""
+_UNUSED_CREDIT = 1.25
+"""In requests. A clearance drops half a credit, so one that drops much more came late."""
+_FEWEST_SUSPECTS = 3
+
+
+class Breach(NamedTuple):
+    """One record that does not follow a law."""
+
+    law: Law
+    worker: str
+    """Empty for a clearance, which concerns all workers."""
+    cycle: int
+    found: float
+    expected: float
+
+
+@dataclass
+class Tally:
+    """How one law fared at one worker.
+
+    A live run has innocent causes of a mismatch, such as a change of leader in the middle of a ramp. Such
+    a mismatch is only a suspect, and the law is broken when most records are suspects.
+    """
+
+    checked: int = 0
+    certain: int = 0
+    suspects: int = 0
+    latest: Breach | None = None
+
+    @property
+    def is_broken(self) -> bool:
+        return self.certain > 0 or (self.suspects >= _FEWEST_SUSPECTS and self.suspects > self.checked / 2)
+
+
+class Tallies(defaultdict[tuple[Law, str], Tally]):
+    """By law and worker."""
+
+    def __init__(self, parts: Iterable["Tallies"] = ()) -> None:
+        """The sum of `parts`, which are in order of time."""
+        super().__init__(Tally)
+        for part in parts:
+            for key, tally in part.items():
+                total = self[key]
+                total.checked += tally.checked
+                total.certain += tally.certain
+                total.suspects += tally.suspects
+                total.latest = tally.latest or total.latest
+
+    def count(self, law: Law, worker: str, breach: tuple[int, float, float] | None, *, certain: bool) -> None:
+        """`breach` is the cycle, the value found and the one expected. It is None if the law holds."""
+        tally = self[law, worker]
+        tally.checked += 1
+        if breach:
+            tally.certain += certain
+            tally.suspects += not certain
+            tally.latest = Breach(law, worker, *breach)
+
+    def breaches(self) -> list[Breach]:
+        """The latest example of each broken law at each worker."""
+        return [tally.latest for tally in self.values() if tally.is_broken and tally.latest]
+
+    def checked(self, law: Law) -> int:
+        return sum(tally.checked for (own, _), tally in self.items() if own == law)
+
+
+class WorkerLaws:
+    """Checks one worker's cycle records, each against the one before. They may come in chunks."""
+
+    def __init__(self, *, live: bool) -> None:
+        self._live = live
+        self._last: CycleRecord | None = None
+        self._periods_s: deque[float] = deque(maxlen=2)
+        """Of the cycles just before `_last`."""
+        self._last_gamma: float | None = None
+        self._retuned_at = -inf
+        self._rate_times: list[float] = []
+        self._rates: list[float] = []
+
+    def add_rates(self, changes: Iterable[tuple[float, float]]) -> None:
+        """Each is a time and the γ from then on, in order. A live worker also repeats its γ."""
+        for at, rate in changes:
+            if not self._rates or rate != self._rates[-1]:
+                self._rate_times.append(at)
+                self._rates.append(rate)
+
+    def forget_rates_before(self, moment: float) -> None:
+        old = max(bisect_left(self._rate_times, moment) - 1, 0)
+        del self._rate_times[:old], self._rates[:old]
+
+    def check(
+        self,
+        rows: Iterable[CycleRecord],
+        rate_law: RateLaw | None,
+        setup: WorkerSetup,
+        overhead_s: float,
+        tallies: Tallies,
+    ) -> None:
+        """The rates that these cycles set must have been added. With no `rate_law`, γ is not checked.
+
+        `overhead_s` is the measured time that a decision of the dispatcher takes to reach this worker.
+        """
+        for row in rows:
+            last, self._last = self._last, row
+            if last and (row.beta != last.beta or _limit(row) != _limit(last)):
+                self._retuned_at = row.start
+            self._check_back_off(row, setup, tallies)
+            follows_on = last and abs(last.start + last.period - row.start) < _SAME_MOMENT_S
+            # A change of settings ends a row in the middle of its cycle. A cycle of length zero has no row.
+            if last and follows_on and row.k == last.k + 1:
+                self._check_ramp(last, row, tallies)
+                if rate_law:
+                    self._check_gamma(last, rate_law, setup, overhead_s, tallies)
+                self._periods_s.append(last.period)
+            else:
+                self._periods_s.clear()
+                self._last_gamma = None
+
+    def _check_back_off(self, row: CycleRecord, setup: WorkerSetup, tallies: Tallies) -> None:
+        limit = _limit(row)
+        if not row.u or not limit:
+            return
+        if setup.alphas:
+            announced = any(_close(row.alpha, alpha) for alpha in setup.alphas)
+            breach = None if announced else (row.k, row.alpha, setup.alphas[-1])
+            tallies.count("alpha", row.worker, breach, certain=not self._live)
+        # While every ramp is at its limit the queue cannot clear, and cycles go on with no back-off.
+        holds = _close(row.start_rate, min(row.beta * row.u, limit)) or _close(row.start_rate, limit)
+        breach = None if holds else (row.k, row.start_rate / row.u, row.beta)
+        just_retuned = self._live and row.start < self._retuned_at + _RETUNING_S
+        if holds or not just_retuned:
+            tallies.count("back-off", row.worker, breach, certain=True)
+
+    def _check_ramp(self, row: CycleRecord, following: CycleRecord, tallies: Tallies) -> None:
+        limit = _limit(row)
+        if not limit or _limit(following) != limit:
+            return
+        peak = min(row.start_rate + row.alpha * row.period, limit)
+        slack = row.alpha * (_CLOCK_ERROR_S if self._live else _SAME_MOMENT_S)
+        holds = isclose(following.u, peak, rel_tol=_TOLERANCE, abs_tol=slack)
+        # A slow handler lowers a worker's limit in the middle of a cycle, and no record shows by how much.
+        if holds or not (self._live and row.saturated):
+            slope = (following.u - row.start_rate) / row.period
+            breach = None if holds else (row.k, slope, row.alpha)
+            tallies.count("ramp", row.worker, breach, certain=not self._live)
+
+    def _check_gamma(
+        self, row: CycleRecord, rate_law: RateLaw, setup: WorkerSetup, overhead_s: float, tallies: Tallies
+    ) -> None:
+        lawful = _lawful_gamma(row, rate_law, self._periods_s)
+        last_gamma, self._last_gamma = self._last_gamma, lawful and min(lawful, _limit(row))
+        # At γ = 0, and while the dispatcher is idle, a worker decides again without a clearance.
+        if not lawful or not _limit(row):
+            self._last_gamma = None
+            return
+        # The limit is the worker's max_rate, which caps γ, or else a slow handler's, which does not.
+        capped, delay_s = min(lawful, _limit(row)), setup.actuation_delay_s
+        due_at = row.start + (delay_s or 0.0)
+        held_all_cycle = _close(row.gamma, lawful) or _close(row.gamma, capped)
+        set_at = self._when_set(capped, due_at) if self._rates else None
+        if held_all_cycle or (delay_s != 0 and set_at is not None):
+            tallies.count("gamma", row.worker, None, certain=True)
+        elif delay_s == 0 or self._knows_rates_at(due_at):
+            # A live worker may have got two clearances at once, or a new max_rate in the middle of a cycle.
+            excusable = self._live and (set_at is not None or row.rate_changes > 1)
+            found = row.gamma if delay_s == 0 else self._rate_at(due_at + row.period / 2)
+            if not (self._live and row.saturated and found < lawful):
+                tallies.count("gamma", row.worker, (row.k, found, capped), certain=not excusable)
+        is_a_change = last_gamma is not None and not isclose(capped, last_gamma, rel_tol=3 * _TOLERANCE)
+        if set_at is not None and is_a_change and delay_s is not None:
+            allowed_s = _LIVE_ANNOUNCEMENT_S + _OVERHEADS_ALLOWED * overhead_s if self._live else _CLOCK_ERROR_S
+            breach = (row.k, set_at - due_at, 0.0) if abs(set_at - due_at) > allowed_s else None
+            tallies.count("announcement", row.worker, breach, certain=False)
+
+    def _when_set(self, gamma: float, near: float) -> float | None:
+        """The time of the change to this γ that is nearest to `near`, if there is one."""
+        times, rates = self._rate_times, self._rates
+        after = bisect_left(times, near)
+        for distance in range(_RATES_SEARCHED):
+            pair = (n for n in (after + distance, after - 1 - distance) if 0 <= n < len(times))
+            if found := [times[n] for n in pair if _close(rates[n], gamma)]:
+                return min(found, key=lambda at: abs(at - near))
+        return None
+
+    def _knows_rates_at(self, moment: float) -> bool:
+        return bool(self._rates) and self._rate_times[0] < moment < self._rate_times[-1]
+
+    def _rate_at(self, moment: float) -> float:
+        return self._rates[bisect_right(self._rate_times, moment) - 1]
+
+
+def _lawful_gamma(row: CycleRecord, rate_law: RateLaw, last_periods_s: Sequence[float]) -> float | None:
+    """γ = βu + √(2αw). `damped` puts a floor of α T̂ / 2 under the root. None if T̂ is not known."""
+    above_start = sqrt(2 * row.alpha * max(row.w, 0.0))
+    if rate_law == "damped":
+        if len(last_periods_s) < 2:
+            return None
+        above_start = max(above_start, row.alpha * min(last_periods_s) / 2)
+    return row.start_rate + above_start
+
+
+def check_clearance(
+    rows: Sequence[CycleRecord],
+    admissions: Sequence[float],
+    guard_s: float | None,
+    dispatcher: Overhead,
+    tallies: Tallies,
+) -> None:
+    """A cycle must end once the batch queue is empty. If it ran on, admission credit went unused.
+
+    `rows` are all workers' records of one cycle, and `admissions` are the sorted times at which requests
+    were admitted. During the guard at a cycle's start, credit may go unused.
+    """
+    start, period_s = rows[0].start, rows[0].period
+    total_alpha = sum(row.alpha for row in rows)
+    if guard_s is None:
+        guard_s = GUARD_SHARE * sum(row.u * (1 - row.beta) for row in rows) / total_alpha
+    if period_s < 1.5 * guard_s or any(row.saturated or not _limit(row) for row in rows):
+        return
+
+    def admitted_within(seconds: float) -> int:
+        return bisect_right(admissions, start + seconds) - bisect_right(admissions, start)
+
+    # A worker does not count a request that expired on the way, and an unfinished one has no record.
+    admitted = max(sum(row.admitted for row in rows), admitted_within(period_s))
+    start_rate = sum(row.start_rate for row in rows)
+    guard_credit = (start_rate + total_alpha * guard_s / 2) * guard_s
+    unused = (start_rate + total_alpha * period_s / 2) * period_s - admitted
+    unused -= max(guard_credit - admitted_within(guard_s), 0.0)
+    spare_rate = max(start_rate + total_alpha * period_s - admitted / period_s, 0.0)
+    overhead_s = dispatcher.lateness_s + dispatcher.transit_s
+    allowed = _UNUSED_CREDIT + _OVERHEADS_ALLOWED * (dispatcher.step - 1 + spare_rate * overhead_s)
+    late_s = min(unused / spare_rate, period_s) if spare_rate else period_s
+    tallies.count("clearance", "", (rows[0].k, late_s, 0.0) if unused > allowed else None, certain=False)
+
+
+def by_cycle(rows: Iterable[CycleRecord]) -> Iterable[list[CycleRecord]]:
+    """Groups rows, which are in order of their start, by cycle. Cycles that a change broke up are left out."""
+    cycle: list[CycleRecord] = []
+    for row in rows:
+        if cycle and row.k != cycle[0].k:
+            if _is_whole(cycle):
+                yield cycle
+            cycle = []
+        cycle.append(row)
+    if cycle and _is_whole(cycle):
+        yield cycle
+
+
+def _is_whole(cycle: list[CycleRecord]) -> bool:
+    first = cycle[0]
+    return all(abs(r.start - first.start) + abs(r.period - first.period) < _SAME_MOMENT_S for r in cycle)
+
+
+def _limit(row: CycleRecord) -> float:
+    return inf if isnan(row.limit) else row.limit
+
+
+def _close(found: float, expected: float) -> bool:
+    return isclose(found, expected, rel_tol=_TOLERANCE, abs_tol=1e-9)
