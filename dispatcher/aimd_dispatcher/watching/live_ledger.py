@@ -1,4 +1,4 @@
-"""Feeds the record stream to the ledger while the cluster runs, and keeps each worker's running totals."""
+"""Feeds the record stream to the ledger while the cluster runs, for running totals and a live verdict."""
 
 import asyncio
 import time
@@ -7,9 +7,11 @@ from math import inf, isnan, nan
 
 import msgspec
 
+from aimd_dispatcher.watching.live_cycles import CycleChecks
+from aimd_dispatcher.watching.live_verdict import Evidence, RecentEvidence
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.traits import AdmissionTraits
-from aimd_shared.model.fluid import formula_sums, has_requests
+from aimd_shared.model import fluid
 from aimd_shared.model.ledger import QUEUED_S, AdmittedRequests, RequestLedger, can_replay
 from aimd_shared.model.overhead import Overhead, overhead_terms
 from aimd_shared.records import CycleRecord, ProbeRecord, RequestRecord
@@ -18,13 +20,11 @@ from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.store.connection import Store
 from aimd_shared.store.record_log import RecordReader, StreamEntry, add_record
 
-MOST_PER_S = 2000
-"""Above this many requests a second, the replay would delay the admissions that it explains."""
-_RECORD_DELAY_S = 3 * HEARTBEAT_S
+RECORD_DELAY_S = 3 * HEARTBEAT_S
 """A record reaches the stream at most this long after what it describes."""
-_MOST_WAITING = 20_000
 _FORGET_AFTER_S = 300.0
 _PROBES_REMEMBERED = 10
+_LAGS_SAMPLED = 100
 _DISPATCHER = ""
 """The `worker` of the dispatcher's own probe records."""
 
@@ -37,6 +37,8 @@ class LedgerTotals(msgspec.Struct):
     explained_s: float = 0.0
     formula_requests: float = 0.0
     formula_s: float = 0.0
+    response_s: float = 0.0
+    """From arrival until finished. `measured_s` ends half way through service."""
 
 
 class RunningLedger:
@@ -55,6 +57,7 @@ class RunningLedger:
         self._admitted: list[tuple[RequestRecord, float]] = []
         """Those that have passed the ledger's first stage, each with its wait for credit."""
         self._longest_response_s = 0.0
+        self.cycle_checks = CycleChecks()
         self.begin_term(admission, -inf)
 
     def begin_term(self, admission: AdmissionTraits, since: float) -> None:
@@ -63,18 +66,21 @@ class RunningLedger:
         self._ledger.change_policy(admission)
         self._new_cycles: list[CycleRecord] = []
         self._uncounted_cycles: list[CycleRecord] = []
+        self._counted_until = since
+        self.evidence = RecentEvidence()
 
     def add(self, entry: StreamEntry) -> None:
         self.requests += (request for request in entry.requests() if not isnan(request.admitted))
         self._new_cycles += (r for r in entry.cycles() if not isnan(r.start_rate) and r.start >= self._since)
         for rate in entry.rates():
             self._ledger.add_rates(rate.worker, [(rate.time, rate.gamma)])
+            self.cycle_checks.add_rate(rate)
         for probe in entry.probes():
             self._probes[probe.worker].append(probe)
 
     def bring_up_to(self, now: float) -> None:
         """Add to the totals all that arrived before the newest cycle of which every record is in."""
-        heard_until = now - _RECORD_DELAY_S
+        heard_until = now - RECORD_DELAY_S
         self._replay_cycles(heard_until)
         responses_s = (request.finished - request.arrived for request in self.requests)
         self._longest_response_s = max([0.9 * self._longest_response_s, *responses_s])
@@ -84,9 +90,13 @@ class RunningLedger:
             rows = self._uncounted_cycles
             until = max((row.start + row.period for row in rows), default=-inf) - self._longest_response_s
             until = max((row.start for row in rows if row.start < until), default=-inf)
-        self._count_cycles(until)
-        self._replay_batch_queue(until)
-        self._replay_workers(until)
+        if until > self._counted_until:
+            evidence = Evidence(max(self._counted_until, until - _FORGET_AFTER_S), until)
+            self._counted_until = until
+            self._replay_batch_queue(evidence)
+            self._count_cycles(evidence)
+            self._replay_workers(evidence)
+            self.evidence.add(evidence)
         self._forget_before(now - _FORGET_AFTER_S)
 
     def _replay_cycles(self, heard_until: float) -> None:
@@ -96,16 +106,23 @@ class RunningLedger:
         self._ledger.add_cycles(ended)
         self._uncounted_cycles += ended
 
-    def _count_cycles(self, until: float) -> None:
+    def _count_cycles(self, evidence: Evidence) -> None:
+        until = evidence.end
+        admissions = sorted(request.admitted for request, _ in self._admitted)
+        self.cycle_checks.check(self._uncounted_cycles, admissions, self._admission, self._overhead, evidence)
         for row in self._uncounted_cycles:
-            if row.start < until and has_requests(row):
-                area, requests = formula_sums(row)
+            if row.start < until and fluid.has_requests(row):
+                area, requests = fluid.formula_sums(row)
                 totals = self._totals.setdefault(row.worker, LedgerTotals())
                 totals.formula_requests += requests
                 totals.formula_s += area
         self._uncounted_cycles = [row for row in self._uncounted_cycles if row.start >= until]
 
-    def _replay_batch_queue(self, until: float) -> None:
+    def _overhead(self, name: str) -> Overhead:
+        return Overhead.of(self._probes.get(name, ()))
+
+    def _replay_batch_queue(self, evidence: Evidence) -> None:
+        until = evidence.end
         due = [request for request in self.requests if request.arrived < until]
         self.requests = [request for request in self.requests if request.arrived >= until]
         queued = []
@@ -115,26 +132,32 @@ class RunningLedger:
                 self._admitted.append((request, nan))
             else:
                 queued.append(request)
+        evidence.arrivals_by_second.update(int(request.scheduled) for request in queued)
+        sample = queued[:: len(queued) // _LAGS_SAMPLED + 1]
+        evidence.arrival_lags_s = [request.arrived - request.scheduled for request in sample]
         probes = self._probes[_DISPATCHER]
         waits_s = self._ledger.credit_waits((request.arrived for request in queued), Overhead.of(probes))
         sampled_s = 0.0 if can_replay(self._admission) else _sampled_batch_wait_s(probes)
         self._admitted += ((r, wait_s + sampled_s) for r, wait_s in zip(queued, waits_s, strict=True))
 
-    def _replay_workers(self, until: float) -> None:
+    def _replay_workers(self, evidence: Evidence) -> None:
+        until = evidence.end
         # A job that came back from a lost worker reaches its next one after many that arrived later.
         by_worker = defaultdict(list)
         for request, wait_s in sorted(self._admitted, key=lambda entry: entry[0].admitted):
             if request.admitted < until:
                 by_worker[request.worker].append((request, wait_s))
         self._admitted = [entry for entry in self._admitted if entry[0].admitted >= until]
-        dispatcher = Overhead.of(self._probes[_DISPATCHER])
         for worker, admitted in by_worker.items():
-            self._explain(worker, admitted, dispatcher)
+            self._explain(worker, admitted, evidence)
+        if self._admission.prefetch:
+            evidence.blind_spot = "The ledger has no term for how soon the dispatcher hears of room at a worker."
 
-    def _explain(
-        self, worker: str, admitted: list[tuple[RequestRecord, float]], dispatcher: Overhead
-    ) -> None:
-        requests, link = [request for request, _ in admitted], Overhead.of(self._probes[worker])
+    def _explain(self, worker: str, admitted: list[tuple[RequestRecord, float]], evidence: Evidence) -> None:
+        requests = [request for request, _ in admitted]
+        dispatcher, link = self._overhead(_DISPATCHER), self._overhead(worker)
+        if any(request.outcome == "expired" or request.size != 1 for request in requests):
+            evidence.outside_the_formula = "Requests expire or differ in size."
         columns = AdmittedRequests(
             arrived=[request.arrived for request in requests],
             admitted=[request.admitted for request in requests],
@@ -143,14 +166,25 @@ class RunningLedger:
             credit_wait=[wait_s for _, wait_s in admitted],
         )
         parts = self._ledger.explain(worker, columns, link)
-        for request, queue_s, *own_parts in zip(requests, parts.worker_queue, *parts, strict=True):
-            explained_s = sum(own_parts) + sum(overhead_terms(dispatcher, link, queue_s > QUEUED_S))
-            if request.outcome == "done" and not isnan(explained_s):
-                totals = self._totals.setdefault(worker, LedgerTotals())
-                totals.requests += 1
-                # These are exported as counters, which must not fall.
-                totals.measured_s += max((request.started + request.finished) / 2 - request.arrived, 0.0)
-                totals.explained_s += max(explained_s, 0.0)
+        for request, row in zip(requests, zip(*parts, strict=True), strict=True):
+            own = dict(zip(parts._fields, row, strict=True))
+            timers_s, redis_s = overhead_terms(dispatcher, link, own["worker_queue"] > QUEUED_S)
+            explained_s = sum(row) + timers_s + redis_s
+            if request.outcome != "done" or isnan(explained_s):
+                continue
+            measured_s = (request.started + request.finished) / 2 - request.arrived
+            sums = evidence.sums[worker]
+            sums["requests"] += 1
+            sums["measured"] += measured_s
+            sums["explained"] += explained_s
+            sums["timers"] += timers_s
+            sums["redis"] += redis_s + own["bunching"]
+            totals = self._totals.setdefault(worker, LedgerTotals())
+            totals.requests += 1
+            # These are exported as counters, which must not fall.
+            totals.measured_s += max(measured_s, 0.0)
+            totals.explained_s += max(explained_s, 0.0)
+            totals.response_s += max(request.finished - request.arrived, 0.0)
 
     def _forget_before(self, moment: float) -> None:
         for name, probes in list(self._probes.items()):
@@ -159,48 +193,10 @@ class RunningLedger:
                 self._ledger.forget_worker(name)
                 self._totals.pop(name, None)
         self._ledger.forget_rates_before(moment)
+        self.cycle_checks.forget_before(moment)
 
 
 def _sampled_batch_wait_s(probes: deque[ProbeRecord]) -> float:
     """Little's law: the sampled length of the batch queue, over the rate of admissions."""
     admitted = sum(probe.trips for probe in probes)
     return sum(probe.batch_queue * probe.period for probe in probes) / admitted if admitted else 0.0
-
-
-class LedgerKeeper:
-    """The leader's task: it reads the stream at each heartbeat, and records the admission loop's probe."""
-
-    def __init__(self, store: Store, clock: SharedClock) -> None:
-        self._store, self._clock = store, clock
-        self.totals: dict[str, LedgerTotals] = {}
-        self._read_at = -inf
-        self._start_afresh(AdmissionTraits())
-
-    async def run(self, admission: AdmissionTraits, probe: Probe) -> None:
-        """For one term of leadership."""
-        # After a change of policy the workers' queues go on, and so must their replay.
-        if time.monotonic() - self._read_at > _RECORD_DELAY_S:
-            self._start_afresh(admission)
-        self._ledger.begin_term(admission, self._clock.now())
-        while True:
-            await asyncio.sleep(HEARTBEAT_S)
-            if record := probe.take(time.monotonic(), self._clock.offset):
-                await add_record(self._store, "probes", [record])
-            too_fast = record is not None and record.trips > MOST_PER_S * record.period
-            if too_fast or not await self._read_stream():
-                self._start_afresh(admission)
-            else:
-                self._ledger.bring_up_to(self._clock.now())
-
-    async def _read_stream(self) -> bool:
-        """False if too many requests are waiting for the ledger."""
-        async for entry in self._reader.from_store(self._store):
-            self._ledger.add(entry)
-            if len(self._ledger.requests) > _MOST_WAITING:
-                return False
-        self._read_at = time.monotonic()
-        return True
-
-    def _start_afresh(self, admission: AdmissionTraits) -> None:
-        self._ledger = RunningLedger(admission, self.totals)
-        self._reader = RecordReader()

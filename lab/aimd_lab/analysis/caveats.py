@@ -11,11 +11,9 @@ from aimd_lab.analysis.statistics import mean
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
 from aimd_lab.runs.run import Cycles, Requests
-from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS_PER_CYCLE
+from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS_PER_CYCLE, is_uneven
 
 SATURATED_SHARE = 0.01
-_UNEVEN_DISPERSION = 0.25
-"""The variance of counts over their mean is near 0 for paced arrivals and 1 for Poisson ones."""
 _LONG_DELAY_SHARE = 0.05
 """A delay matters once it is this share of a cycle."""
 _BACKLOG_BOUNDS = 4
@@ -120,8 +118,7 @@ def _uneven_load(records: IndexedRun, phase: Phase) -> Iterator[Caveat]:
     elif (seconds := int(phase.window_end_s - phase.window_start_s)) > 1:
         edges = np.linspace(phase.window_start_s, phase.window_end_s, seconds + 1)
         counts = np.diff(np.searchsorted(records.arrivals, edges))
-        # Rounding to whole requests alone gives a variance of up to a quarter.
-        if counts.var() > 0.25 + _UNEVEN_DISPERSION * counts.mean():
+        if is_uneven(counts.tolist()):
             yield Caveat(
                 "uneven-arrivals",
                 f"Arrivals were uneven ({counts.min():,} to {counts.max():,} in a second), "

@@ -6,7 +6,7 @@ from math import isnan
 from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.results import Phase, WorkerResult
 from aimd_lab.analysis.wording import duration, percent
-from aimd_shared.model.answers import MOST_BUNCHING_S, MOST_OVERHEAD_S, Answer, MeanLatency, formula_answer
+from aimd_shared.model.answers import MOST_BUNCHING_S, MOST_OVERHEAD_S, Answer, MeanLatency, formula_answer, formula_out_of_scope
 
 PERIOD_AGREEMENT = 0.05
 
@@ -37,16 +37,12 @@ def judge_formula(phase: Phase) -> Answer:
     caveats, latencies = " ".join(phase.caveats), mean_latencies(phase)
     if isnan(phase.latency.formula_error):
         return Answer("formula", None, "The paper's formula does not apply.", caveats)
-    machine_behind = phase.bunching_s > MOST_BUNCHING_S or latencies[0].overhead_s > MOST_OVERHEAD_S
-    precisely = not caveats and not machine_behind
-    answer = formula_answer(latencies, precisely=precisely)
     if not is_the_papers_system(phase.caveat_kinds):
-        # Outside its assumptions, the formula's error is a figure and not a finding.
-        without_corrections = [MeanLatency(None, phase.latency.measured_s, phase.latency.formula_s)]
-        answer = formula_answer(without_corrections, precisely=False)
+        return formula_out_of_scope(latencies[0], caveats)
+    machine_behind = phase.bunching_s > MOST_BUNCHING_S or latencies[0].overhead_s > MOST_OVERHEAD_S
+    answer = formula_answer(latencies, precisely=not caveats and not machine_behind)
     if answer.passed is None:
-        why = f"The formula does not apply here. {caveats}" if caveats else "The machine fell behind."
-        return replace(answer, detail=why)
+        return replace(answer, detail=caveats or "The machine fell behind, so the formula cannot be judged.")
     # A clearance drops half a credit, which lengthens a cycle by up to one request's time.
     allowed = PERIOD_AGREEMENT + 1 / (phase.arrival_rate * phase.predicted_period_s)
     if answer.passed and abs(phase.period_error) > allowed:

@@ -18,7 +18,9 @@ from aimd_shared.model.answers import (
     FEWEST_REQUESTS,
     Answer,
     MeanLatency,
+    given_the_laws,
     laws_answer,
+    uncertain_gap,
     machine_fault,
     machine_kept_up,
 )
@@ -40,9 +42,7 @@ def verdict(
     laws = laws_answer(check_laws(records), _traits_for_laws(records))
     formula, compared = _formula(records, phases)
     machine, explained, unexplained_workers = _machine(records, phases)
-    if laws.passed is False and formula.passed is not None:
-        text = "The formula assumes the laws, so this run does not test it."
-        formula = replace(formula, passed=None, detail=text)
+    formula = given_the_laws(formula, laws)
     answers = (laws, formula, machine)
     short = _is_only_short(compared) or not any(map(_has_enough_for_the_ledger, phases))
     found = Verdict(
@@ -151,9 +151,8 @@ def _machine(records: IndexedRun, phases: Sequence[Phase]) -> tuple[Answer, bool
     if explained:
         answer = machine_kept_up(mean_latencies(busiest)[0])
     elif judged:
-        size = duration(max(abs(gap.unexplained_s) for gap in gaps))
         longer = f"It could be noise. Run for {4 * records.run.duration_s:,.0f} s, with nothing else busy."
-        answer = Answer("machine", None, f"Cannot tell whether a gap of up to {size} is real.", blind_spot or longer)
+        answer = uncertain_gap(gaps, blind_spot or longer)
     else:
         answer = Answer("machine", None, too_short(records, busiest))
     return answer, explained, names

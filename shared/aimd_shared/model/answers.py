@@ -8,6 +8,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isnan, nan
+from statistics import fmean, pvariance
 from typing import Literal, NamedTuple, get_args
 
 from aimd_shared.control.traits import Traits
@@ -166,7 +167,7 @@ def formula_answer(latencies: Sequence[MeanLatency], *, precisely: bool) -> Answ
             f"which is still {duration(abs(worst.formula_gap_s))} off."
         )
         return Answer("formula", False, summary, detail)
-    summary = f"Latency is {duration(overall.measured_s)}, {against_formula(overall)}"
+    summary = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}"
     if not precisely or isnan(overall.corrected_s):
         return Answer("formula", None, f"{summary}.")
     detail = f"Corrected for whole requests, the formula gives {duration(overall.corrected_s)}"
@@ -189,7 +190,28 @@ def formula_answer(latencies: Sequence[MeanLatency], *, precisely: bool) -> Answ
     return Answer("formula", True, f"{summary}.", f"{detail}.")
 
 
-def against_formula(latency: MeanLatency) -> str:
+def formula_out_of_scope(overall: MeanLatency, why: str) -> Answer:
+    """Outside its assumptions, the formula's error is a figure and not a finding."""
+    summary = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}."
+    return Answer("formula", None, summary, f"The formula does not apply here. {why}")
+
+
+def given_the_laws(formula: Answer, laws: Answer) -> Answer:
+    if laws.passed is False and formula.passed is not None:
+        return Answer("formula", None, "The formula assumes the laws, so it cannot be judged.", formula.summary)
+    return formula
+
+
+def is_uneven(counts: Sequence[int]) -> bool:
+    """Whether these counts of arrivals, one for each second, vary more than evenly spaced arrivals do.
+
+    Their variance over their mean is near 0 for those, and 1 for random ones. Rounding to whole requests
+    alone gives a variance of up to a quarter.
+    """
+    return len(counts) > 1 and pvariance(counts) > 0.25 + 0.25 * fmean(counts)
+
+
+def _against_formula(latency: MeanLatency) -> str:
     return f"{_off(latency)} the {duration(latency.formula_s)} of the paper's formula"
 
 
@@ -242,6 +264,11 @@ def machine_fault(latencies: Sequence[MeanLatency], bunching_s: float, *, judge_
         return None
     advice = "Look for a starved CPU, a slow link, a wrong clock or a service rate that is not kept."
     return Answer("machine", False, faults[0], " ".join([*faults[1:], advice]))
+
+
+def uncertain_gap(gaps: Sequence[MeanLatency], why: str) -> Answer:
+    size = duration(max(abs(gap.unexplained_s) for gap in gaps))
+    return Answer("machine", None, f"Cannot tell whether an unexplained gap of up to {size} is real.", why)
 
 
 def machine_kept_up(overall: MeanLatency) -> Answer:

@@ -106,6 +106,10 @@ class WorkerLaws:
         self._rate_times: list[float] = []
         self._rates: list[float] = []
 
+    @property
+    def last_start(self) -> float:
+        return self._last.start if self._last else -inf
+
     def add_rates(self, changes: Iterable[tuple[float, float]]) -> None:
         """Each is a time and the γ from then on, in order. A live worker also repeats its γ."""
         for at, rate in changes:
