@@ -128,12 +128,18 @@ class PlantedFault(NamedTuple):
 LAW_FAULTS = {
     "gamma-times-3": PlantedFault("allocation", GammaTimesThree, ("γ", "worker")),
     "gamma-without-beta-u": PlantedFault("allocation", GammaWithoutBetaU, ("γ", "worker")),
-    "gamma-15%-under-the-root": PlantedFault("allocation", GammaOffUnderTheRoot, ("worker 2 set its service rate γ",)),
-    "two-wrong-betas": PlantedFault("admission", TwoWrongBetas, ("worker 2 backed off by a factor of 0.350", "worker 1")),
+    "gamma-15%-under-the-root": PlantedFault(
+        "allocation", GammaOffUnderTheRoot, ("worker 2 set its service rate γ",)
+    ),
+    "two-wrong-betas": PlantedFault(
+        "admission", TwoWrongBetas, ("worker 2 backed off by a factor of 0.350", "worker 1")
+    ),
     "beta-squared": PlantedFault("admission", BetaSquared, ("backed off by a factor of 0.250",)),
     "alpha-announced": PlantedFault("admission", WrongAlphaAnnounced, ("worker 2's admission ramp", "α")),
     "alpha-hidden": PlantedFault("admission", WrongAlphaHidden, ("worker 2's admission ramp", "α")),
     "clearance-told-late": PlantedFault("admission", ClearanceToldLate, ("clearance was announced", "late")),
     "clearance-made-late": PlantedFault("admission", ClearanceMadeLate, ("clearance was announced late",)),
-    "clearance-stamped-late": PlantedFault("admission", ClearanceStampedLate, ("clearance was announced", "late")),
+    "clearance-stamped-late": PlantedFault(
+        "admission", ClearanceStampedLate, ("clearance was announced", "late")
+    ),
 }

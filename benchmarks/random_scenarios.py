@@ -10,7 +10,8 @@ def _tunings(random: Random, count: int, rate: float, period_s: float) -> list[d
     """Random α and β, with α scaled so that T* is `period_s`."""
     common_beta = random.choice([None, random.uniform(0.2, 0.85)])
     groups = [
-        {"alpha": random.uniform(1, 4), "beta": common_beta or random.uniform(0.15, 0.85)} for _ in range(count)
+        {"alpha": random.uniform(1, 4), "beta": common_beta or random.uniform(0.15, 0.85)}
+        for _ in range(count)
     ]
     load_per_period = sum(g["alpha"] / 2 * (1 + g["beta"]) / (1 - g["beta"]) for g in groups)
     return [group | {"alpha": group["alpha"] * rate / period_s / load_per_period} for group in groups]
@@ -64,7 +65,9 @@ def _complications(random: Random, rate: float, duration: float, workers: list[d
     if sometimes(0.15):
         settings["overload"] = {"policy": random.choice(["queue-limit", "codel", "concurrency"])}
     if len(workers) > 1 and sometimes(0.25):
-        settings["events"] = [{"at": 0.4 * duration, "action": random.choice(["leave", "crash"]), "worker": 1}]
+        settings["events"] = [
+            {"at": 0.4 * duration, "action": random.choice(["leave", "crash"]), "worker": 1}
+        ]
         if sometimes(0.5):
             settings["events"].append({"at": 0.7 * duration, "action": "join", "worker": 1})
     return settings

@@ -14,7 +14,7 @@ from aimd_dispatcher.http.result_watcher import ResultWatcher
 from aimd_dispatcher.http.server import HttpServer
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_dispatcher.watching.history import RecentHistory
-from aimd_dispatcher.watching.live_ledger import LedgerKeeper
+from aimd_dispatcher.watching.ledger_keeper import LedgerKeeper
 from aimd_dispatcher.watching.progress import ProgressWatch
 from aimd_dispatcher.watching.reporter import ReportCommand, Reporter
 from aimd_dispatcher.watching.state import State, describe
@@ -41,7 +41,7 @@ async def run_dispatcher(
     guard = OverloadGuard(settings, store, faults)
 
     def describe_cluster(overview: Overview) -> State:
-        return describe(overview, leadership.cycle_view(), settings, ledger.totals)
+        return describe(overview, leadership.cycle_view(), settings, ledger.totals, ledger.verdict)
 
     components = Components(
         settings,

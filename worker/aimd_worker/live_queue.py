@@ -16,6 +16,7 @@ from aimd_shared.control.queue.expiries import Expiries
 from aimd_shared.control.queue.server import RateServer
 from aimd_shared.control.queue.service_server import ServiceServer
 from aimd_shared.control.registry import make_allocation
+from aimd_shared.model.setup import RealWork, WorkerSetup
 from aimd_shared.records import CycleRecord, RateRecord
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.timers import Alarm, BatchPause
@@ -244,7 +245,15 @@ class LiveQueue:
             latency_sum=metrics.latency_sum,
             own=self._own,
             declared_traits=metrics.allocation,
+            setup=WorkerSetup((settings.spec.alpha,), settings.actuation_delay_s, self._real_work()),
         )
+
+    def _real_work(self) -> RealWork | None:
+        if self._service:
+            return RealWork.of_service(self._service, self._metrics.allocation)
+        if self._executor is None or self._unpaced:
+            return None
+        return RealWork(self._settings.concurrency, starts_after_commit=True)
 
     def metrics(self) -> Iterator[Metric]:
         return self._metrics.collect(self._server, self.status())

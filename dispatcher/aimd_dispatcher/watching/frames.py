@@ -23,6 +23,8 @@ class LatencyMeans(msgspec.Struct, omit_defaults=True):
     formula: float | None = None
     explained: float | None = None
     recent: float | None = None
+    response: float | None = None
+    """Until finished. The others end half way through service."""
 
 
 class Frame(msgspec.Struct, omit_defaults=True):
@@ -118,6 +120,7 @@ def _sums(worker: WorkerState) -> Sums:
     sums |= {"own_formula_s": own.formula_s, "own_formula": own.formula_requests}
     if ledger is not None:
         sums |= {"measured_s": ledger.measured_s, "measured": ledger.requests}
+        sums |= {"response_s": ledger.response_s, "response": ledger.requests}
         sums |= {"explained_s": ledger.explained_s, "explained": ledger.requests}
         sums |= {"formula_s": ledger.formula_s, "formula": ledger.formula_requests}
     return sums
@@ -131,7 +134,11 @@ def _means(grown: Sums, has_formula: bool) -> LatencyMeans:
 
     measured, formula = ("measured", "formula") if grown.get("measured") else ("own", "own_formula")
     return LatencyMeans(
-        mean(measured), mean(formula) if has_formula else None, mean("explained"), mean("recent")
+        mean(measured),
+        mean(formula) if has_formula else None,
+        mean("explained"),
+        mean("recent"),
+        mean("response"),
     )
 
 

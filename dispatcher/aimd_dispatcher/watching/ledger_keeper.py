@@ -8,7 +8,6 @@ from aimd_dispatcher.watching.live_ledger import RECORD_DELAY_S, LedgerTotals, R
 from aimd_dispatcher.watching.live_verdict import WINDOW_S, LiveVerdict, no_verdict
 from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.traits import AdmissionTraits, Traits
-from aimd_shared.model.setup import WorkerSetup
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
 from aimd_shared.store.connection import Store
@@ -79,9 +78,9 @@ class LedgerKeeper:
             self._traits = overview.traits
             self._ledger.evidence.clear()
         for member in overview.members:
-            status = member.status
-            setup = WorkerSetup((member.spec.alpha,), status.actuation_delay_s, status.slots)
-            self._ledger.cycle_checks.on_worker(overview.now, member.spec.name, setup, status.traits.law)
+            name, status = member.spec.name, member.status
+            self._ledger.cycle_checks.on_worker(overview.now, name, status.setup, status.traits.law)
+            self._ledger.serving[name] = status.serving
 
     def _start_afresh(self, admission: AdmissionTraits) -> None:
         self._ledger = RunningLedger(admission, self.totals)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from math import inf
 
 from aimd_dispatcher.watching.live_verdict import Evidence
@@ -21,7 +22,7 @@ _BACKLOG_BOUNDS = 4
 @dataclass
 class _WatchedWorker:
     laws: WorkerLaws = field(default_factory=lambda: WorkerLaws(live=True))
-    setup: WorkerSetup = WorkerSetup()
+    setup: WorkerSetup = field(default_factory=WorkerSetup)
     rate_law: RateLaw | None = None
     rate_law_since: float = inf
     seen_at: float = inf
@@ -62,9 +63,10 @@ class CycleChecks:
         by_worker = defaultdict(list)
         for row in rows:
             by_worker[row.worker].append(row)
-        dispatcher, next_gammas = overhead_of(""), {}
+        dispatcher = overhead_of("")
+        next_gammas: dict[tuple[str, float], float] = {}
         for name, own in by_worker.items():
-            next_gammas |= {row: following.gamma for row, following in zip(own, own[1:], strict=False)}
+            next_gammas |= {(name, row.start): following.gamma for row, following in pairwise(own)}
             overhead_s = dispatcher.lateness_s + dispatcher.transit_s + overhead_of(name).transit_s
             self._check_worker(name, (row for row in own if row.start < evidence.end), overhead_s, evidence)
         for cycle in by_cycle(row for row in rows if row.start < evidence.end):
@@ -73,10 +75,13 @@ class CycleChecks:
             for row in filter(has_requests, cycle):
                 sums = evidence.sums[row.worker]
                 sums["cycles"] += 1
-                for name, value in areas(row, totals, next_gammas.get(row, row.gamma))._asdict().items():
+                next_gamma = next_gammas.get((row.worker, row.start), row.gamma)
+                for name, value in areas(row, totals, next_gamma)._asdict().items():
                     sums[name] += value
 
-    def _check_worker(self, name: str, rows: Iterable[CycleRecord], overhead_s: float, evidence: Evidence) -> None:
+    def _check_worker(
+        self, name: str, rows: Iterable[CycleRecord], overhead_s: float, evidence: Evidence
+    ) -> None:
         worker = self._workers[name]
         for row in rows:
             # Each row completes the check of the one before, which must have begun under this law.

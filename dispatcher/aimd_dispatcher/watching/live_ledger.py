@@ -1,7 +1,5 @@
 """Feeds the record stream to the ledger while the cluster runs, for running totals and a live verdict."""
 
-import asyncio
-import time
 from collections import defaultdict, deque
 from math import inf, isnan, nan
 
@@ -9,22 +7,21 @@ import msgspec
 
 from aimd_dispatcher.watching.live_cycles import CycleChecks
 from aimd_dispatcher.watching.live_verdict import Evidence, RecentEvidence
-from aimd_shared.control.queue.probe import Probe
 from aimd_shared.control.traits import AdmissionTraits
 from aimd_shared.model import fluid
 from aimd_shared.model.ledger import QUEUED_S, AdmittedRequests, RequestLedger, can_replay
 from aimd_shared.model.overhead import Overhead, overhead_terms
 from aimd_shared.records import CycleRecord, ProbeRecord, RequestRecord
-from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.runtime.leases import HEARTBEAT_S
-from aimd_shared.store.connection import Store
-from aimd_shared.store.record_log import RecordReader, StreamEntry, add_record
+from aimd_shared.store.record_log import StreamEntry
 
 RECORD_DELAY_S = 3 * HEARTBEAT_S
 """A record reaches the stream at most this long after what it describes."""
 _FORGET_AFTER_S = 300.0
 _PROBES_REMEMBERED = 10
 _LAGS_SAMPLED = 100
+_GIVEN_BACK_S = 1.0
+"""A real job that was admitted this long after its arrival may have been given back by a slow handler."""
 _DISPATCHER = ""
 """The `worker` of the dispatcher's own probe records."""
 
@@ -58,6 +55,8 @@ class RunningLedger:
         """Those that have passed the ledger's first stage, each with its wait for credit."""
         self._longest_response_s = 0.0
         self.cycle_checks = CycleChecks()
+        self.serving: dict[str, str] = {}
+        """How each worker serves, such as `paced` or `handler`."""
         self.begin_term(admission, -inf)
 
     def begin_term(self, admission: AdmissionTraits, since: float) -> None:
@@ -151,21 +150,32 @@ class RunningLedger:
         for worker, admitted in by_worker.items():
             self._explain(worker, admitted, evidence)
         if self._admission.prefetch:
-            evidence.blind_spot = "The ledger has no term for how soon the dispatcher hears of room at a worker."
+            evidence.blind_spot = (
+                "The ledger has no term for how soon the dispatcher hears of room at a worker."
+            )
 
     def _explain(self, worker: str, admitted: list[tuple[RequestRecord, float]], evidence: Evidence) -> None:
         requests = [request for request, _ in admitted]
         dispatcher, link = self._overhead(_DISPATCHER), self._overhead(worker)
         if any(request.outcome == "expired" or request.size != 1 for request in requests):
             evidence.outside_the_formula = "Requests expire or differ in size."
+        real_work = self.cycle_checks.setup_of(worker).real_work
+        if not real_work and self.serving.get(worker, "paced") != "paced":
+            evidence.blind_spot = "The ledger has no term for how a CPU quota paces a worker."
+        elif any(
+            request.attempts > 1 or (real_work and request.admitted > request.arrived + _GIVEN_BACK_S)
+            for request in requests
+        ):
+            evidence.blind_spot = "Jobs were retried or given back, and the ledger has no term for that."
         columns = AdmittedRequests(
             arrived=[request.arrived for request in requests],
             admitted=[request.admitted for request in requests],
             size=[request.size for request in requests],
             expired_at=[request.finished if request.outcome == "expired" else nan for request in requests],
             credit_wait=[wait_s for _, wait_s in admitted],
+            work_s=[request.finished - request.started for request in requests],
         )
-        parts = self._ledger.explain(worker, columns, link)
+        parts = self._ledger.explain(worker, columns, link, real_work)
         for request, row in zip(requests, zip(*parts, strict=True), strict=True):
             own = dict(zip(parts._fields, row, strict=True))
             timers_s, redis_s = overhead_terms(dispatcher, link, own["worker_queue"] > QUEUED_S)
@@ -177,6 +187,7 @@ class RunningLedger:
             sums["requests"] += 1
             sums["measured"] += measured_s
             sums["explained"] += explained_s
+            sums["real_work"] += own["real_work"]
             sums["timers"] += timers_s
             sums["redis"] += redis_s + own["bunching"]
             totals = self._totals.setdefault(worker, LedgerTotals())
@@ -192,6 +203,7 @@ class RunningLedger:
                 del self._probes[name]
                 self._ledger.forget_worker(name)
                 self._totals.pop(name, None)
+                self.serving.pop(name, None)
         self._ledger.forget_rates_before(moment)
         self.cycle_checks.forget_before(moment)
 

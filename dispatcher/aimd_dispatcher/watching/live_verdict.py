@@ -11,6 +11,7 @@ import msgspec
 from aimd_shared.control.traits import Traits
 from aimd_shared.model import answers
 from aimd_shared.model.answers import Answer, MeanLatency
+from aimd_shared.model.expected import FEWEST_REQUESTS_PER_CYCLE
 from aimd_shared.model.laws import Breach, Tallies
 
 WINDOW_S = 30.0
@@ -34,7 +35,7 @@ class LiveVerdict(msgspec.Struct):
 
 @dataclass
 class Evidence:
-    """What the ledger found in a slice of time: one cycle or more, or a heartbeat under a policy with none."""
+    """What the ledger found in a slice of time: one cycle or more, or else one heartbeat."""
 
     start: float
     end: float
@@ -74,7 +75,11 @@ class RecentEvidence:
             found = [laws, Answer("formula", None, waiting), Answer("machine", None, waiting)]
         else:
             machine = _machine(slices, latencies)
-            found = [laws, answers.given_the_laws(_formula(slices, latencies, traits, machine), laws), machine]
+            found = [
+                laws,
+                answers.given_the_laws(_formula(slices, latencies, traits, machine), laws),
+                machine,
+            ]
         return LiveVerdict(found, tallies.breaches())
 
 
@@ -97,7 +102,9 @@ def _formula(
     slices: Sequence[Evidence], latencies: Sequence[MeanLatency], traits: Traits, machine: Answer
 ) -> Answer:
     if not traits.follows_paper or not latencies[0].formula_s > 0:
-        return Answer("formula", None, "The formula describes the paper's policy, and this cluster runs another.")
+        return Answer(
+            "formula", None, "The formula describes the paper's policy, and this cluster runs another."
+        )
     counts = sum((one.arrivals_by_second for one in slices), Counter[int]())
     whole_seconds = range(int(slices[0].start) + 1, int(slices[-1].end))
     outside = max(one.outside_the_formula for one in slices)
@@ -107,7 +114,7 @@ def _formula(
         return answers.formula_out_of_scope(latencies[0], outside)
     rough = ""
     totals = [_total(own.worker, slices) for own in latencies[1:]]
-    if any(own["admitted"] < answers.FEWEST_REQUESTS_PER_CYCLE * own["cycles"] for own in totals):
+    if any(own["admitted"] < FEWEST_REQUESTS_PER_CYCLE * own["cycles"] for own in totals):
         rough = "Each worker sees only a few requests a cycle, so the formula says little."
     elif machine.passed is False:
         rough = "The machine fell behind, so the formula cannot be judged."
@@ -146,7 +153,8 @@ def _mean_latency(worker: str | None, slices: Sequence[Evidence]) -> MeanLatency
 def _with_noise(worker: str | None, slices: Sequence[Evidence]) -> MeanLatency:
     count = len(slices)
     batches = [
-        _mean_latency(worker, slices[n * count // _BATCHES : (n + 1) * count // _BATCHES]) for n in range(_BATCHES)
+        _mean_latency(worker, slices[n * count // _BATCHES : (n + 1) * count // _BATCHES])
+        for n in range(_BATCHES)
     ]
 
     def noise_s(values: list[float]) -> float:

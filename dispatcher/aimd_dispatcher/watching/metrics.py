@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from aimd_dispatcher.admission.loop import AdmissionTotals
+from aimd_dispatcher.watching.live_verdict import LiveVerdict
 from aimd_dispatcher.watching.state import State
 from aimd_shared.runtime.monitoring import counter, gauge, split_by
 from aimd_shared.store.controls import Change
@@ -67,6 +68,8 @@ def collect(
         GaugeMetricFamily, "aimd_policy_failing", "1 if it has failed in the last minute.", "kind", failing
     )
     yield from _ledger(state)
+    if state.verdict:
+        yield from _verdict(state.verdict)
     yield _marks(changes, state.now)
     if decision := state.scaling:
         yield gauge("aimd_autoscaler_wanted_replicas", "What the autoscaler last asked for.", decision.wanted)
@@ -87,6 +90,18 @@ def _marks(changes: Sequence[Change], now: float) -> Metric:
     for labels, at in latest.items():
         family.add_metric(labels, at)
     return family
+
+
+def _verdict(verdict: LiveVerdict) -> Iterator[Metric]:
+    answers: dict[str, float] = {
+        answer.question: answer.passed for answer in verdict.answers if answer.passed is not None
+    }
+    about = "1 for yes and 0 for no. A question with no answer has no series."
+    yield split_by(GaugeMetricFamily, "aimd_verdict", about, "question", answers)
+    broken = GaugeMetricFamily("aimd_law_broken", "1 for each law that is broken.", labels=["law", "worker"])
+    for breach in verdict.breaches:
+        broken.add_metric([breach.law, breach.worker], 1)
+    yield broken
 
 
 def _ledger(state: State) -> Iterator[Metric]:

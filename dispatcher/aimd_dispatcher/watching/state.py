@@ -9,7 +9,9 @@ import msgspec
 from aimd_dispatcher.controls.cluster import AutoscalerStatus, autoscaler_status
 from aimd_dispatcher.settings import DispatcherSettings, Limits
 from aimd_dispatcher.watching.live_ledger import LedgerTotals
+from aimd_dispatcher.watching.live_verdict import LiveVerdict
 from aimd_shared.control.traits import AllocationTraits, Traits
+from aimd_shared.model.setup import WorkerSetup
 from aimd_shared.store.overview import CycleView, LatencyTotals, Member, Overview
 from aimd_shared.store.policy_faults import recent_faults
 
@@ -22,6 +24,7 @@ class WorkerState(msgspec.Struct):
     serving: str
     allocation: str
     traits: AllocationTraits
+    setup: WorkerSetup
     alpha: float
     beta: float
     max_rate: float | None
@@ -86,6 +89,8 @@ class State(msgspec.Struct):
     scaling: AutoscalerStatus | None
     policy_faults: dict[str, str]
     """For each kind of policy that has failed in the last minute, its last error."""
+    verdict: LiveVerdict | None
+    """Over about the last half minute. Only the leader has one."""
 
 
 def describe(
@@ -93,6 +98,7 @@ def describe(
     own_view: CycleView | None,
     settings: DispatcherSettings,
     ledger: Mapping[str, LedgerTotals],
+    verdict: LiveVerdict,
 ) -> State:
     """`own_view` is the leader's, which is fresher than the stored one that a standby has."""
     view = own_view or overview.cycle
@@ -133,6 +139,7 @@ def describe(
         controls=settings.controls,
         scaling=autoscaler_status(overview),
         policy_faults=recent_faults(overview),
+        verdict=None if own_view is None else verdict,
     )
 
 
@@ -144,6 +151,7 @@ def _describe_worker(member: Member, view: CycleView, ledger: LedgerTotals | Non
         serving=status.serving,
         allocation=status.allocation,
         traits=status.traits,
+        setup=status.setup,
         alpha=spec.alpha,
         beta=spec.beta,
         max_rate=spec.max_rate,

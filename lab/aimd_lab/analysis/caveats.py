@@ -11,7 +11,8 @@ from aimd_lab.analysis.statistics import mean
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
 from aimd_lab.runs.run import Cycles, Requests
-from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS_PER_CYCLE, is_uneven
+from aimd_shared.model.answers import FEWEST_CYCLES, is_uneven
+from aimd_shared.model.expected import FEWEST_REQUESTS_PER_CYCLE
 
 SATURATED_SHARE = 0.01
 _LONG_DELAY_SHARE = 0.05
@@ -73,7 +74,10 @@ def _about_the_load(records: IndexedRun, phase: Phase, served: Requests) -> Iter
     if (inside & (records.expired | (records.requests.outcome == "rejected"))).any():
         text = "Requests were refused or expired, and the model takes every one to be served."
         yield Caveat("lost-requests", text)
-    if not has_equal_sizes(served):
+    if records.run.serving == "service":
+        text = "Requests take the service's own time, and the model takes each to last 1 / γ."
+        yield Caveat("unequal-sizes", text)
+    elif not has_equal_sizes(served):
         text = "Requests differ in size, and the model takes each to be one unit of work."
         yield Caveat("unequal-sizes", text)
 
@@ -93,7 +97,8 @@ def _about_the_workers(records: IndexedRun, phase: Phase, rows: Cycles) -> Itera
         yield Caveat(
             "few-requests",
             f"Too few requests to behave as a fluid: {name_workers([w.name for w in sparse])} got under "
-            f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as {fewest}).",
+            f"{FEWEST_REQUESTS_PER_CYCLE} a cycle (as few as {fewest}). "
+            "Most of their latency is then the service itself, which lengthens as workers share the load.",
         )
     run = records.run
     delay_s = max(run.scenario.actuation_delay if run.scenario else 0.0, mean(run.actuation_delays_s))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Requests, Run, Texts
 from aimd_shared.control.traits import Traits
-from aimd_shared.model.setup import WorkerSetup
+from aimd_shared.model.setup import RealWork, WorkerSetup
 
 Mask = NDArray[np.bool_]
 
@@ -77,7 +77,9 @@ class IndexedRun:
         if scenario is None:
             return self.run.setup.workers.get(worker, WorkerSetup()) if self.run.setup else WorkerSetup()
         alphas = (self._scenario_alphas[worker],) if worker in self._scenario_alphas else ()
-        return WorkerSetup(alphas, scenario.actuation_delay)
+        service = scenario.service
+        real_work = RealWork.of_service(service.spec(), self.traits.allocation) if service else None
+        return WorkerSetup(alphas, scenario.actuation_delay, real_work)
 
     @cached_property
     def _scenario_alphas(self) -> dict[str, float]:

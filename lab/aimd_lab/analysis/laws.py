@@ -52,7 +52,7 @@ def _check_period(records: IndexedRun, start: float, end: float, tallies: Tallie
     admissions = np.sort(records.requests.admitted[records.offered])
     admissions = admissions[np.isfinite(admissions)]
     for cycle in by_cycle(as_records(rows, in_order, CycleRecord)):
-        check_clearance(cycle, admissions.data, guard_s, dispatcher, tallies)  # type: ignore[arg-type]
+        check_clearance(cycle, admissions.data, guard_s, dispatcher, tallies)
 
 
 def _without_limits(rows: Cycles) -> Cycles:

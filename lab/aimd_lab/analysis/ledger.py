@@ -30,6 +30,10 @@ def ledgers(
     """A ledger for each of `latencies`, which holds each worker's and then that of all workers together."""
     parts = {name: column[chosen] for name, column in replayed._asdict().items()}
     bunching = parts.pop("bunching")
+    if not any(records.setup_of(name).real_work for name in records.names):
+        del parts["real_work"]
+    elif not records.traits.allocation.paces:
+        del parts["service"]
     probes, share = _overlapping(records.run.probes, window)
     if not can_replay(records.traits.admission):
         # A user's policy cannot be replayed, so its batch wait is Little's law on the sampled queue.

@@ -13,7 +13,7 @@ from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS
 _SPARE_CYCLES = 5
 """A cold start's first cycle is several times as long as the rest, and the last cycle is cut off."""
 _UNRECORDED_OPENING_S = 60.0
-"""A recording knows the workers' queues from about a second in. That must be under 2% of an autoscaled one."""
+"""The ledger cannot explain a recording's first second, and needs 98% of an autoscaled run's requests."""
 
 
 def needed_duration_s(records: IndexedRun, phase: Phase) -> float:
@@ -29,7 +29,7 @@ def needed_duration_s(records: IndexedRun, phase: Phase) -> float:
     if records.rescaled and records.run.mode == "measured":
         needed_s.append(_UNRECORDED_OPENING_S)
     scenario = records.run.scenario
-    seconds = max(*needed_s, 1.0) + (scenario and scenario.warmup or 0.0)
+    seconds = max(*needed_s, 1.0) + ((scenario and scenario.warmup) or 0.0)
     step_s = max(10 ** floor(log10(seconds)) / 2, 1)
     return float(ceil(seconds / step_s) * step_s)
 
@@ -39,7 +39,7 @@ def too_short(records: IndexedRun, phase: Phase) -> str:
     run, seconds = records.run, f"{needed_duration_s(records, phase):.0f}"
     lacks = "cycles" if "few-cycles" in phase.caveat_kinds else "requests"
     advice = f"use --duration {seconds}"
-    if phase.start_s > 0 or phase.end_s < run.duration_s and not run.interrupted:
+    if phase.start_s > 0 or (phase.end_s < run.duration_s and not run.interrupted):
         advice = f"keep the load, the workers and the policies the same for {seconds} s"
     return (
         f"Cannot tell: with {counted(len(phase.workers), 'worker')}, {phase.end_s - phase.start_s:,.3g} s "
@@ -54,5 +54,9 @@ def _warm_up_cycles(records: IndexedRun, phase: Phase) -> float:
     # √w falls by √(α T² / 2) in each cycle, until the queue is inside its invariant set.
     bounds = {worker.name: worker.backlog_bound for worker in phase.workers if worker.backlog_bound > 0}
     rows = records.cycles.select(np.flatnonzero(np.diff(records.cycle_worker, prepend=-1)))
-    draining = [sqrt(w / bounds[name]) for name, w in zip(rows.worker, rows.w, strict=True) if name in bounds and w > 0]
+    draining = [
+        sqrt(w / bounds[name])
+        for name, w in zip(rows.worker, rows.w, strict=True)
+        if name in bounds and w > 0
+    ]
     return max(FEWEST_CYCLES, converging, *draining)

@@ -6,7 +6,14 @@ from math import isnan
 from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.results import Phase, WorkerResult
 from aimd_lab.analysis.wording import duration, percent
-from aimd_shared.model.answers import MOST_BUNCHING_S, MOST_OVERHEAD_S, Answer, MeanLatency, formula_answer, formula_out_of_scope
+from aimd_shared.model.answers import (
+    MOST_BUNCHING_S,
+    MOST_OVERHEAD_S,
+    Answer,
+    MeanLatency,
+    formula_answer,
+    formula_out_of_scope,
+)
 
 PERIOD_AGREEMENT = 0.05
 

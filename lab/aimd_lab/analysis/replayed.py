@@ -23,6 +23,7 @@ class Replayed(NamedTuple):
     batch_queue: Floats
     worker_queue: Floats
     service: Floats
+    real_work: Floats
     bunching: Floats
 
 
@@ -47,8 +48,10 @@ def replay(records: IndexedRun) -> Replayed:
                 size=_floats(np.nan_to_num(requests.size[own], nan=1.0)),
                 expired_at=_floats(np.where(records.expired[own], requests.finished[own], nan)),
                 credit_wait=_floats(parts.batch_queue[own]),
+                work_s=_floats(requests.finished[own] - requests.started[own]),
             )
-            for column, values in zip(parts, ledger.explain(name, admitted, link), strict=True):
+            explained = ledger.explain(name, admitted, link, records.setup_of(name).real_work)
+            for column, values in zip(parts, explained, strict=True):
                 column[own] = values
     return parts
 
@@ -103,7 +106,9 @@ def _fill_credit_waits(
     if records.has_clearances:
         rows = with_ramps(records.cycles)
         inside = np.flatnonzero((rows.start >= start) & (rows.start < end))
-        ledger.add_cycles(as_records(rows, inside[np.argsort(rows.start[inside], kind="stable")], CycleRecord))
+        ledger.add_cycles(
+            as_records(rows, inside[np.argsort(rows.start[inside], kind="stable")], CycleRecord)
+        )
     expired_in_batch_queue = records.expired & (records.request_worker < 0)
     arrived_then = (requests.arrived >= start) & (requests.arrived < end)
     queued = np.flatnonzero(records.offered & arrived_then & ~expired_in_batch_queue)

@@ -1,13 +1,14 @@
 """Measures one phase after its warm-up, and sets the predictions beside it."""
 
 from dataclasses import replace
-from math import nan
+from math import isnan, nan
 
 import numpy as np
 
 from aimd_lab.analysis import statistics
 from aimd_lab.analysis.caveats import SATURATED_SHARE, find_caveats, has_equal_sizes, is_the_papers_system
 from aimd_lab.analysis.end_to_end import service
+from aimd_lab.analysis.expected import expected_at
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.ledger import ledgers, littles_law, starting_from_formula
 from aimd_lab.analysis.phase_answers import judge_formula
@@ -20,6 +21,7 @@ from aimd_lab.runs.run import Floats, Requests
 from aimd_shared.control import WorkerSpec
 from aimd_shared.model.answers import MOST_BUNCHING_S
 from aimd_shared.model.corrections import Areas, CycleTotals, areas, share_of_totals
+from aimd_shared.model.expected import latency_range
 from aimd_shared.model.fluid import Equilibrium, WorkerEquilibrium, equilibrium
 
 
@@ -64,7 +66,7 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
             u=float(u[n]),
             predicted_u=own.u,
             backlog_bound=own.backlog_bound,
-            latency_band_s=own.latency_band if records.follows_paper else (nan, nan),
+            latency_band_s=_latency_band_s(records, own),
             requests_per_cycle=each[n].requests / cycles if cycles else nan,
             saturated_share=float(saturated[n]),
         )
@@ -96,9 +98,28 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         caveats=tuple(caveat.text for caveat in caveats),
         caveat_kinds=tuple(caveat.kind for caveat in caveats),
     )
-    # Starting from a formula that is wrong, or that a stall has put out, would book the error to whole requests.
+    phase = replace(phase, expected_s=_expected_s(records, phase))
+    # If the formula is wrong or the machine stalled, starting from it would book that to whole requests.
     formula_holds = is_the_papers_system(phase.caveat_kinds) and judge_formula(phase).passed is not False
     return starting_from_formula(phase) if formula_holds and phase.bunching_s <= MOST_BUNCHING_S else phase
+
+
+def _latency_band_s(records: IndexedRun, settled: WorkerEquilibrium) -> tuple[float, float]:
+    if not records.follows_paper:
+        return nan, nan
+    low_s, high_s = settled.latency_band
+    return (low_s, low_s) if records.traits.allocation.law == "damped" else (low_s, high_s)
+
+
+def _expected_s(records: IndexedRun, phase: Phase) -> tuple[float, float] | None:
+    """A measured window has no scenario, so there the workers' α and β and the measured λ stand for one."""
+    if scenario := records.run.scenario:
+        return expected_at(scenario, records.traits, (phase.start_s + phase.end_s) / 2).range_s
+    predictable = is_the_papers_system(phase.caveat_kinds) and "few-requests" not in phase.caveat_kinds
+    if not predictable or isnan(phase.predicted_period_s):
+        return None
+    workers = [WorkerSpec("worker", worker.alpha, worker.beta) for worker in phase.workers]
+    return latency_range(workers, phase.arrival_rate, records.traits.allocation.law)
 
 
 def _bunching_s(served: Requests) -> float:

@@ -20,9 +20,9 @@ from aimd_shared.model.answers import (
     MeanLatency,
     given_the_laws,
     laws_answer,
-    uncertain_gap,
     machine_fault,
     machine_kept_up,
+    uncertain_gap,
 )
 
 _UNPROBED_S = 0.008
@@ -74,7 +74,9 @@ def _headline(found: Verdict, compared: Phase, service: Service, scaling: Scalin
     if is_the_papers_system(compared.caveat_kinds) and not scaling:
         return formula.summary
     replicas = f", with {number(scaling.mean_replicas)} replicas on average" if scaling else ""
-    return f"Response time is {duration(service.p99_s)} at p99 and {duration(service.p50_s)} at p50{replicas}."
+    return (
+        f"Response time is {duration(service.p99_s)} at p99 and {duration(service.p50_s)} at p50{replicas}."
+    )
 
 
 def _kind(answers: Sequence[Answer], compared: Phase, explained: bool | None) -> VerdictKind:
@@ -163,7 +165,9 @@ def _ledger_latencies(records: IndexedRun, phase: Phase) -> list[MeanLatency]:
     if records.run.mode == "simulated" or "redis" in phase.ledger.terms_s:
         return latencies
     return [
-        own._replace(unexplained_noise_s=own.unexplained_noise_s + _UNPROBED_S) if own.unexplained_s > 0 else own
+        own._replace(unexplained_noise_s=own.unexplained_noise_s + _UNPROBED_S)
+        if own.unexplained_s > 0
+        else own
         for own in latencies
     ]
 
@@ -171,8 +175,14 @@ def _ledger_latencies(records: IndexedRun, phase: Phase) -> list[MeanLatency]:
 def _blind_spot(records: IndexedRun) -> str:
     """Why a gap in this run need not be a fault."""
     run = records.run
-    if run.serving != "paced":
-        return "The workers did real work, and the ledger has no term for how long that takes."
+    if run.serving != "paced" and not all(records.setup_of(name).real_work for name in records.names):
+        return (
+            "The workers ran under a CPU quota, or this older folder does not say how many jobs ran at once."
+        )
+    if run.serving in ("handler", "upstream", "mixed") and (
+        records.cycles.saturated.any() or (run.requests.attempts > 1).any()
+    ):
+        return "Jobs were retried or given back by a slow handler, and the ledger has no term for that."
     if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
         return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
     if run.mode != "simulated" and any(p.traits.admission.prefetch for _, _, p in records.by_policy()):

@@ -1,7 +1,7 @@
 """Numbers and names as a report prints them. The forms that services need too are in the shared package."""
 
-from collections.abc import Iterable, Sequence
-from math import ceil, floor, isfinite, log10, nan
+from collections.abc import Iterable
+from math import ceil, isfinite, nan
 
 from aimd_shared.wording import NO_FIGURE as NO_FIGURE
 from aimd_shared.wording import counted as counted

@@ -5,7 +5,6 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from aimd_lab.analysis.wording import counted
@@ -14,10 +13,10 @@ from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.progress import Progress
 from aimd_lab.drivers.recorder import Recorder
 from aimd_lab.drivers.replica_log import ReplicaLog
+from aimd_lab.drivers.setup_watch import HANDOVER_S, SetupWatch
 from aimd_lab.runs.run import Replicas, Run
 from aimd_lab.scenarios.plan import MAX_REQUESTS
 from aimd_shared.client import Client
-from aimd_shared.control.traits import AdmissionTraits, Traits
 from aimd_shared.errors import AimdError
 
 RETRY_S = 30.0
@@ -25,37 +24,8 @@ RETRY_S = 30.0
 _POLL_S = 0.25
 _MAX_DRAIN_S = 60.0
 _LOOK_BACK_DRAIN_S = 5.0
-_HANDOVER_S = 0.5
-"""Time for a change of policy to reach every service, and for a finished job to be recorded."""
 _MOST_CHANGES = 12
 _POLICY_CONTROLS = {"admission", "allocation"}
-
-
-class _PoliciesSeen:
-    """The policies and ways of serving that a cluster had at any time in the window."""
-
-    def __init__(self) -> None:
-        self._seen: dict[str, set[str]] = {"admission": set(), "allocation": set(), "serving": set()}
-        self._traits: set[Traits] = set()
-
-    def note(self, state: dict[str, Any]) -> None:
-        self._seen["admission"].add(state["admission"])
-        for key in ("allocation", "serving"):
-            self._seen[key].update(worker[key] for worker in state["workers"])
-        if state["workers"] and "traits" in state:
-            self._traits.add(msgspec.convert(state["traits"], Traits))
-
-    def common_traits(self) -> Traits | None:
-        """None if the dispatcher is of an older release, which reports only names."""
-        if not self._traits:
-            return None
-        admissions = {traits.admission for traits in self._traits}
-        admission = admissions.pop() if len(admissions) == 1 else AdmissionTraits()
-        return Traits.of_cluster(admission, (traits.allocation for traits in self._traits))
-
-    def common(self, key: str, fallback: str) -> str:
-        values = set(filter(None, self._seen[key])) or {fallback}
-        return values.pop() if len(values) == 1 else "mixed"
 
 
 class _Drain:
@@ -84,7 +54,7 @@ def measure(
 
     With a `cluster`, the replicas that are recorded include those that have yet to join the dispatcher.
     """
-    recorder, settings = Recorder(client), _PoliciesSeen()
+    recorder, settings = Recorder(client), SetupWatch()
     opening = client.state()
     start, began = opening["now"], time.monotonic()
     settings.note(opening)
@@ -127,7 +97,7 @@ def measure(
 
 def look_back(client: Client, last_s: float) -> Run:
     """The requests that arrived in the last seconds, as far back as there are records of one policy."""
-    settings, state = _PoliciesSeen(), client.state()
+    settings, state = SetupWatch(), client.state()
     settings.note(state)
     end, warnings = state["now"], []
     recorder = Recorder(client, since=end - last_s)
@@ -136,7 +106,7 @@ def look_back(client: Client, last_s: float) -> Run:
     while True:
         # Jobs end in roughly the order of their arrival, so a count tells whether the window's have ended.
         missing = max(awaited - (jobs := client.state()["jobs"])["accepted"] + jobs["unfinished"], 0)
-        time.sleep(_HANDOVER_S)
+        time.sleep(HANDOVER_S)
         recorder.poll()
         if recorder.request_count > MAX_REQUESTS:
             raise AimdError(f"those seconds had over {MAX_REQUESTS:,} requests; give a shorter --last")
@@ -146,16 +116,17 @@ def look_back(client: Client, last_s: float) -> Run:
     start = max(end - last_s, first_finish)
     for change in recorder.changes():
         if start < change.at < end and _POLICY_CONTROLS & {*change.controls}:
-            start = change.at + _HANDOVER_S
+            start = change.at + HANDOVER_S
             warnings = [f"The window begins after the last change of policy: {change.text}."]
     if start >= end:
         raise AimdError(f"no request has finished in the last {last_s:g} s, under the present policies")
-    return _as_run(recorder, settings, start, end - start, missing, warnings, has_replicas=False)
+    run = _as_run(recorder, settings, start, end - start, missing, warnings, has_replicas=False)
+    return replace(run, setup=settings.setup(start, alphas_known=not recorder.changes()))
 
 
 def _as_run(
     recorder: Recorder,
-    settings: _PoliciesSeen,
+    settings: SetupWatch,
     start: float,
     duration_s: float,
     missing: int,
@@ -194,6 +165,7 @@ def _as_run(
         admission=settings.common("admission", "aimd"),
         allocation=settings.common("allocation", "tangent"),
         recorded_traits=settings.common_traits(),
+        setup=settings.setup(start),
         serving=settings.common("serving", "paced"),
         actuation_delays_s=recorder.actuation_delays_s(),
         warnings=warnings + recorder.warnings(),

@@ -16,6 +16,7 @@ TERMS = {
     "batch_queue": "Batch queue",
     "worker_queue": "Worker's queue",
     "service": "Half the service",
+    "real_work": "Real work",
     "late_timers": "Late timers",
     "redis": "Trip through Redis",
 }

@@ -15,21 +15,18 @@ from aimd_lab.report.page import Html, Tone
 from aimd_lab.report.run_plots import plot_blocks
 from aimd_lab.report.scaling import scaling_section
 from aimd_lab.report.tables import Table
+from aimd_lab.report.verdict import LATENCY_MEANS, against_expected, answers_table, expected_range
 from aimd_lab.runs.run import Run
 
 _MOST_WORKERS = 16
 _TITLES = {"live": "Live run", "simulated": "Simulated run", "measured": "Measured window"}
-_TONES: dict[bool | None, Tone] = {True: "good", False: "warning", None: "neutral"}
 _FROM_FORMULA = (
     "The paper's formula is Little's law on a fluid. One shared batch queue and whole requests add to it; "
     "a replay of the run on ideal parts gives that. "
 )
 _FROM_REPLAY = "A replay of the run on ideal parts gives the waits in the two queues, and the service. "
-_PROBED = "Late timers and the trip through Redis come from the services' own probes. "
-_HANDLER_NOTE = (
-    "Workers ran handlers, so finished is when the handler returned. A handler that is quicker than its "
-    "1/γ slot puts the measured latency under the formula by up to half a slot."
-)
+_PROBED = "Late timers and the trip through Redis are measured overhead, from the services' own probes. "
+_REAL_WORK = "Real work is half of each job's measured time, less the half service that γ alone would give. "
 
 
 def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
@@ -52,9 +49,10 @@ def run_plots(run: Run, analysis: Analysis) -> dict[str, go.Figure]:
 def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     verdict, phases = analysis.verdict, analysis.phases
     yield page.notices("Read this first", analysis.warnings)
-    yield page.banner(
-        verdict.headline, verdict.detail, "bad" if verdict.kind == "faulty" else _TONES[verdict.explained]
-    )
+    tone: Tone = "bad" if verdict.failed else "good" if verdict.kind == "agrees" else "neutral"
+    yield page.banner(verdict.headline, verdict.detail if verdict.kind in ("faulty", "no-data") else "", tone)
+    if verdict.answers:
+        yield page.table(answers_table(verdict))
     if analysis.overload:
         yield goodput_section(run, analysis.overload)
     if analysis.scaling:
@@ -64,7 +62,9 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     if len(phases) > 1:
         yield page.section(
             "Phases",
-            page.paragraph("The workers or the load changed. Each phase is predicted from its own."),
+            page.paragraph(
+                "The workers, the load or a policy changed. Each phase is predicted from its own."
+            ),
             page.table(run_tables.phase_table(phases)),
             page.notices(
                 "Where the fluid model does not apply",
@@ -76,12 +76,12 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
             heading = f"{phase.start_s:,.0f} to {phase.end_s:,.0f} s: {counted(len(phase.workers), 'worker')}"
             yield page.folded(
                 f"{heading} at {number(phase.arrival_rate)} requests a second",
-                *_phase_blocks(run, phase),
+                *_phase_blocks(phase),
             )
     else:
         if verdict.kind == "faulty":
             yield page.notices("The fluid model does not apply here", phases[0].caveats, "neutral")
-        yield from _phase_blocks(run, phases[0])
+        yield from _phase_blocks(phases[0])
     if len(run.cycles):
         yield page.section("Plots", *plot_blocks(run, analysis))
     if analysis.cpu:
@@ -105,20 +105,25 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
         yield page.section("Checks", page.table(Table(["Check", "Result", "Found"], rows, labels=3)))
 
 
-def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
+def _phase_blocks(phase: Phase) -> Iterator[Html]:
     if not phase.latency.requests:
         return
     yield page.tiles(_headline_figures(phase))
     if phase.ledger.terms_s:
         yield _waterfall(phase)
-    note = "Measured is the mean of (started + finished) / 2 − arrived, with its 95% interval. "
-    note += _FROM_FORMULA if "formula" in phase.ledger.terms_s else _FROM_REPLAY
-    note += _PROBED * ("redis" in phase.ledger.terms_s) + "Nothing is fitted."
-    notes = [note, *[run_tables.littles_law(phase.littles_law)] * (not isnan(phase.littles_law.error))]
+    terms = phase.ledger.terms_s
+    note = _FROM_FORMULA if "formula" in terms else _FROM_REPLAY
+    if "real_work" in terms:
+        note += _REAL_WORK
+    if "redis" in terms:
+        note += _PROBED
+    notes = [f"{LATENCY_MEANS} Both are means, and ± is a 95% interval.", f"{note}Nothing is fitted."]
+    if not isnan(phase.littles_law.error):
+        notes.append(run_tables.littles_law(phase.littles_law))
     yield page.section(
         "The ledger, in milliseconds",
         *_by_worker(phase, lambda workers: run_tables.ledger_table(phase, workers)),
-        *map(page.paragraph, notes + [_HANDLER_NOTE] * (run.serving in ("handler", "upstream", "mixed"))),
+        *map(page.paragraph, notes),
     )
     # With many workers, these tables would push the plots far down.
     aside = page.section if len(phase.workers) <= _MOST_WORKERS // 2 else page.folded
@@ -126,7 +131,7 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
         "The spread of latency, in milliseconds",
         *_by_worker(phase, lambda workers: run_tables.spread_table(phase, workers)),
         page.paragraph(
-            "Waiting ends at started, and sojourn at finished. Percentiles are of the measured latency."
+            "Waiting ends when service starts, and response time when it finishes. Percentiles are of latency."
         ),
     )
     if not isnan(phase.predicted_period_s):
@@ -134,8 +139,8 @@ def _phase_blocks(run: Run, phase: Phase) -> Iterator[Html]:
             "Admission rates, in requests a second",
             *_by_worker(phase, run_tables.rate_table),
             page.paragraph(
-                "u*, the queue bound and the latency band follow from α, β and the measured λ alone. A "
-                "worker's queue swings for ever, so the paper's formula may settle anywhere in its band."
+                "u*, the queue bound and the latency band follow from α, β and the measured λ alone. Under "
+                "the paper's law a worker's queue swings for ever, so latency may settle anywhere in its band."
             ),
         )
 
@@ -144,14 +149,18 @@ def _waterfall(phase: Phase) -> Html:
     cycles = f", in {counted(phase.cycles, 'whole cycle')}" if phase.cycles else ""
     caption = f"All workers, from {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}."
     if not isnan(phase.latency.formula_s) and "formula" not in phase.ledger.terms_s:
-        caption += " The run is outside the formula's assumptions, so the sum starts from the replay."
+        caption += " The formula does not hold for this run, so the sum starts from the replay."
     return page.plot("Where the latency comes from", waterfall(phase.latency, phase.ledger), caption)
 
 
 def _headline_figures(phase: Phase) -> Iterator[tuple[str, str, str]]:
     latency = phase.latency
-    interval = f"± {milliseconds(latency.interval_s)} ms at 95%"
-    yield "Measured latency", duration(latency.measured_s), "" if isnan(latency.interval_s) else interval
+    interval = "" if isnan(latency.interval_s) else f"± {milliseconds(latency.interval_s)} ms, "
+    measured = ("Measured latency", duration(latency.measured_s), f"{interval}to the middle of service")
+    response = ("Response time", duration(latency.sojourn_s), "the mean, until finished")
+    yield from (measured, response) if "formula" in phase.ledger.terms_s else (response, measured)
+    if phase.expected_s:
+        yield "Known beforehand", expected_range(phase), f"measured is {against_expected(phase)} that"
     for name, seconds, error in (
         ("Paper's formula", latency.formula_s, latency.formula_error),
         ("Explained by the ledger", phase.ledger.predicted_s, phase.ledger.error),
@@ -169,7 +178,7 @@ def _headline_figures(phase: Phase) -> Iterator[tuple[str, str, str]]:
 
 def _by_worker(phase: Phase, table: Callable[[Sequence[WorkerResult]], Table]) -> Iterator[Html]:
     most = _MOST_WORKERS if len(phase.workers) <= _MOST_WORKERS else _MOST_WORKERS // 2
-    shown = run_tables.telling_workers(phase, most)
+    shown = run_tables.workers_to_show(phase, most)
     yield page.table(table(shown))
     if len(shown) < len(phase.workers):
         which = "with the most unexplained" if phase.ledger.interval_s > 5e-5 else "slowest"
@@ -182,9 +191,9 @@ def _by_worker(phase: Phase, table: Callable[[Sequence[WorkerResult]], Table]) -
 def _whole_run(run: Run, analysis: Analysis) -> Html:
     service = analysis.service
     figures = [
-        ("End to end, p50", duration(service.p50_s), f"mean {duration(service.mean_s)}"),
-        ("End to end, p95", duration(service.p95_s), ""),
-        ("End to end, p99", duration(service.p99_s), f"longest {duration(service.max_s)}"),
+        ("Response time, p50", duration(service.p50_s), f"mean {duration(service.mean_s)}"),
+        ("Response time, p95", duration(service.p95_s), ""),
+        ("Response time, p99", duration(service.p99_s), f"longest {duration(service.max_s)}"),
         ("Capacity", number(service.capacity), "∫Σγ dt over work served"),
         ("Rate changes", number(service.rate_changes_per_worker_s), "per worker per second"),
     ]
@@ -196,7 +205,7 @@ def _whole_run(run: Run, analysis: Analysis) -> Html:
         "The whole run",
         page.tiles(figures),
         page.paragraph(
-            "Warm-up and drain included. End to end runs from when a request was scheduled to be sent until "
+            "Warm-up and drain included. Here response time runs from when a request was scheduled to be sent until "
             "it finished, so a late generator cannot make it look better."
         ),
     )

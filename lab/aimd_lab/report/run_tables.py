@@ -10,16 +10,24 @@ from aimd_lab.analysis.wording import NO_FIGURE, milliseconds, number, percent, 
 from aimd_lab.report.ledger_plots import TERMS
 from aimd_lab.report.tables import Table
 
-_BRIEF = dict(
-    zip(TERMS, ("Formula", "FCFS", "Whole", "Batch", "Queue", "Service", "Timers", "Redis"), strict=True)
-)
+_BRIEF = {
+    "formula": "Formula",
+    "fcfs_batch_queue": "FCFS",
+    "whole_requests": "Whole",
+    "batch_queue": "Batch",
+    "worker_queue": "Queue",
+    "service": "Service",
+    "real_work": "Work",
+    "late_timers": "Timers",
+    "redis": "Redis",
+}
 
 
-def telling_workers(phase: Phase, most: int) -> Sequence[WorkerResult]:
-    """All of them, or else those with the most left unexplained, in their own order."""
+def workers_to_show(phase: Phase, most: int) -> Sequence[WorkerResult]:
+    """All workers, or else the `most` that have the most unexplained latency, in their own order."""
     if len(phase.workers) <= most:
         return phase.workers
-    # Where nothing is left, as in a simulation, the slowest say the most.
+    # Where nothing is unexplained, as in a simulation, show the slowest.
     left_ms = [round(abs(1000 * np.nan_to_num(worker.ledger.unexplained_s)), 1) for worker in phase.workers]
     order = np.lexsort((np.nan_to_num([worker.latency.measured_s for worker in phase.workers]), left_ms))
     return [phase.workers[n] for n in np.sort(order[-most:])]
@@ -32,7 +40,7 @@ def ledger_table(phase: Phase, workers: Sequence[WorkerResult], *, brief: bool =
     adds = "formula" in phase.ledger.terms_s
 
     def row(name: str, latency: Latency, ledger: Ledger) -> list[str]:
-        cells = [name, with_interval(latency.measured_s, latency.interval_s)]
+        cells = [name, milliseconds(latency.sojourn_s), with_interval(latency.measured_s, latency.interval_s)]
         cells += [milliseconds(latency.formula_s) for _ in formula]
         for position, term in enumerate(terms):
             cells.append(
@@ -43,7 +51,14 @@ def ledger_table(phase: Phase, workers: Sequence[WorkerResult], *, brief: bool =
     names = [(_BRIEF if brief else TERMS)[name] for name in formula + terms]
     rows = [row(worker.name, worker.latency, worker.ledger) for worker in workers]
     return Table(
-        ["Worker", "Measured", *names, "Explained", "Left" if brief else "Unexplained"],
+        [
+            "Worker",
+            "Response" if brief else "Response time",
+            "Latency",
+            *names,
+            "Explained",
+            "Left" if brief else "Unexplained",
+        ],
         rows,
         row("All", phase.latency, phase.ledger),
     )
@@ -57,7 +72,7 @@ def spread_table(phase: Phase, workers: Sequence[WorkerResult]) -> Table:
             *map(milliseconds, (of.waiting_s, of.sojourn_s, of.p50_s, of.p95_s, of.p99_s)),
         ]
 
-    headings = ["Worker", "Requests", "Waiting", "Sojourn", "p50", "p95", "p99"]
+    headings = ["Worker", "Requests", "Waiting", "Response time", "p50", "p95", "p99"]
     return Table(
         headings, [row(worker.name, worker.latency) for worker in workers], row("All", phase.latency)
     )
@@ -98,7 +113,19 @@ def latency_band(band_s: tuple[float, float]) -> str:
 
 
 def phase_table(phases: Sequence[Phase]) -> Table:
-    headings = ["Phase", "Workers", "λ", "T (s)", "T* (s)", "Measured (ms)", "Formula", "Explained", "Left"]
+    headings = [
+        "Phase",
+        "Workers",
+        "λ",
+        "T (s)",
+        "T* (s)",
+        "Response (ms)",
+        "Latency",
+        "Formula",
+        "Explained",
+        "Left",
+    ]
+    policy_changed = len({(phase.admission, phase.allocation) for phase in phases}) > 1
     rows = [
         [
             f"{phase.start_s:,.0f} to {phase.end_s:,.0f} s",
@@ -106,6 +133,7 @@ def phase_table(phases: Sequence[Phase]) -> Table:
             number(phase.arrival_rate),
             number(phase.period_s),
             number(phase.predicted_period_s),
+            milliseconds(phase.latency.sojourn_s),
             milliseconds(phase.latency.measured_s),
             milliseconds(phase.latency.formula_s),
             milliseconds(phase.ledger.predicted_s),
@@ -113,7 +141,11 @@ def phase_table(phases: Sequence[Phase]) -> Table:
         ]
         for phase in phases
     ]
-    return Table(headings, rows)
+    if not policy_changed:
+        return Table(headings, rows)
+    for row, phase in zip(rows, phases, strict=True):
+        row.insert(1, f"{phase.admission}, {phase.allocation}")
+    return Table([headings[0], "Policies", *headings[1:]], rows, labels=2)
 
 
 def cpu_table(cpu: CpuResult) -> Table:

@@ -107,7 +107,7 @@ def _latency_plot(run: Run, result: ScalingResult) -> Html:
     add_series(plot, "longest", middles, longest, colour(3))
     add_series(plot, "mean", middles, means(slot, sojourn, len(middles)), INK)
     log_y_axis(plot)
-    return page.plot("Latency", plot, "From arrival until finished, by time of arrival.")
+    return page.plot("Response time", plot, "From arrival until finished, by time of arrival.")
 
 
 def _edges(result: ScalingResult) -> np.ndarray:

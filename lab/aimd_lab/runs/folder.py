@@ -16,6 +16,7 @@ from aimd_lab.runs.files import OutputFiles, claim, remove, replacing
 from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
+from aimd_shared.model.setup import ClusterSetup
 from aimd_shared.records import GeneratorReport
 from aimd_shared.scenario import Scenario, parse_scenario
 from aimd_shared.scenario.workload import MAX_DURATION_S
@@ -49,6 +50,7 @@ class _Facts(msgspec.Struct):
     scaled_by_hand: bool = False
     admits_on_debt: bool = False
     recorded_traits: Traits | None = None
+    setup: ClusterSetup | None = None
 
 
 def save_run(run: Run, folder: str | Path) -> None:
@@ -162,7 +164,9 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value):
         errors = [name for name, member in vars(type(value)).items() if isinstance(member, property)]
         names = [field.name for field in fields(value)] + [name for name in errors if name.endswith("error")]
-        return {name: _plain(getattr(value, name)) for name in names}
+        optional = [field.name for field in fields(value) if field.metadata.get("absent_if_none")]
+        absent = [name for name in optional if getattr(value, name) is None]
+        return {name: _plain(getattr(value, name)) for name in names if name not in absent}
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

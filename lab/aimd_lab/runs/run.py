@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aimd_shared.control.registry import traits_from_names
 from aimd_shared.control.traits import Traits
+from aimd_shared.model.setup import ClusterSetup
 from aimd_shared.records import (
     CycleRecord,
     GeneratorReport,
@@ -142,6 +143,8 @@ class Run:
     """False in older folders, where adaptive admission always waited for its credit."""
     recorded_traits: Traits | None = None
     """None in older folders. Read `traits`, which covers those too."""
+    setup: ClusterSetup | None = None
+    """For a measured window, the settings that the cluster had. None in older folders."""
 
     @property
     def traits(self) -> Traits:

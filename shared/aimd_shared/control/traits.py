@@ -21,6 +21,8 @@ class AdmissionTraits:
     """The most requests that a worker may hold. 0 means no limit."""
     ahead_s: float = 0.0
     """Admission may run ahead of the ramps by what the workers can serve in this time."""
+    guard_s: float | None = None
+    """How much of a cycle must pass before a clearance counts, if an option has fixed it."""
     uses_run_seed: bool = False
     """Its option `seed` is the scenario's unless it is given. Beside a service, so is any policy's."""
 

@@ -39,7 +39,6 @@ MOST_BUNCHING_S = 0.06
 """The spread, from p1 to p99, of the time from a request's schedule to its arrival. Usually under 15 ms."""
 FEWEST_CYCLES = 6
 FEWEST_REQUESTS = 50
-FEWEST_REQUESTS_PER_CYCLE = 5
 _NOTABLE_ERROR = 0.15
 
 
@@ -122,7 +121,9 @@ def laws_answer(tallies: Tallies, traits: Traits) -> Answer:
     if not tallies.checked("ramp"):
         return Answer("laws", None, "Cannot tell: no whole cycle was recorded.")
     if not tallies.checked("gamma"):
-        why = "Too few cycles show γ." if traits.allocation.law else "This allocation policy has no law for γ."
+        why = (
+            "Too few cycles show γ." if traits.allocation.law else "This allocation policy has no law for γ."
+        )
         return Answer("laws", None, "Every back-off and ramp follows the paper's laws.", why)
     checked = counted(tallies.checked("ramp"), "cycle record")
     laws = "the paper's laws" if traits.allocation.law != "damped" else "the paper's laws and damped's floor"
@@ -143,9 +144,13 @@ def _breach_sentence(breaches: Sequence[Breach]) -> str:
         case "announcement" if worst.found > 0:
             text = f"a clearance was announced to {who} {duration(worst.found)} late"
         case "announcement":
-            text = f"a clearance was announced with a time {duration(-worst.found)} later than {who} acted on it"
+            text = (
+                f"a clearance was announced with a time {duration(-worst.found)} later than {who} acted on it"
+            )
         case "clearance":
-            text = f"a clearance was announced late, about {duration(worst.found)} after the batch queue emptied"
+            text = (
+                f"a clearance was announced late, about {duration(worst.found)} after the batch queue emptied"
+            )
     others = [breach.worker for breach in breaches if breach is not worst]
     likewise = f"; likewise {name_workers(others)}" if others else ""
     return f"{text} (cycle {worst.cycle}{likewise})"
@@ -198,7 +203,9 @@ def formula_out_of_scope(overall: MeanLatency, why: str) -> Answer:
 
 def given_the_laws(formula: Answer, laws: Answer) -> Answer:
     if laws.passed is False and formula.passed is not None:
-        return Answer("formula", None, "The formula assumes the laws, so it cannot be judged.", formula.summary)
+        return Answer(
+            "formula", None, "The formula assumes the laws, so it cannot be judged.", formula.summary
+        )
     return formula
 
 
@@ -245,10 +252,11 @@ def machine_fault(latencies: Sequence[MeanLatency], bunching_s: float, *, judge_
         worst = max(slow, key=lambda own: own.overhead_s)
         names = [own.worker for own in slow if own.worker]
         everywhere = len(names) in (0, sum(own.worker is not None for own in latencies))
+        where = "" if everywhere else f" at {name_workers(names)}"
         cause = "late timers" if worst.timers_s > worst.redis_s else "the trip through Redis"
         faults.append(
-            f"The machine did not keep up{'' if everywhere else f' at {name_workers(names)}'}: overhead of up "
-            f"to {duration(worst.overhead_s)} a request, mostly from {cause}, where 2 to 6 ms is usual."
+            f"The machine did not keep up{where}: overhead of up to {duration(worst.overhead_s)} a request, "
+            f"mostly from {cause}, where 2 to 6 ms is usual."
         )
     if gaps := [own for own in latencies if judge_gaps and own.departs_from_ledger]:
         names = [own.worker for own in gaps if own.worker]

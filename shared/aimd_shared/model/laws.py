@@ -12,6 +12,7 @@ from math import inf, isclose, isnan, sqrt
 from typing import Literal, NamedTuple
 
 from aimd_shared.control.admission.cycles import GUARD_SHARE
+from aimd_shared.control.allocation.damped import REMEMBERED_CYCLES
 from aimd_shared.model.overhead import Overhead
 from aimd_shared.model.setup import WorkerSetup
 from aimd_shared.records import CycleRecord
@@ -99,8 +100,10 @@ class WorkerLaws:
     def __init__(self, *, live: bool) -> None:
         self._live = live
         self._last: CycleRecord | None = None
-        self._periods_s: deque[float] = deque(maxlen=2)
-        """Of the cycles just before `_last`."""
+        self._recent_ramps: deque[tuple[float, float]] = deque(maxlen=REMEMBERED_CYCLES)
+        """The credit and the period of each of the cycles just before `_last`."""
+        self._knows_all_ramps = False
+        """Whether those go back to when the worker's own memory began."""
         self._last_gamma: float | None = None
         self._retuned_at = -inf
         self._rate_times: list[float] = []
@@ -144,10 +147,29 @@ class WorkerLaws:
                 self._check_ramp(last, row, tallies)
                 if rate_law:
                     self._check_gamma(last, rate_law, setup, overhead_s, tallies)
-                self._periods_s.append(last.period)
+                self._recent_ramps.append(((last.start_rate + row.u) / 2 * last.period, last.period))
+                if rate_law is None or not _limit(last):
+                    self._forget_ramps(at_a_start=rate_law is not None)
             else:
-                self._periods_s.clear()
+                self._forget_ramps(at_a_start=last is None and row.k == 0)
                 self._last_gamma = None
+
+    def _forget_ramps(self, *, at_a_start: bool) -> None:
+        self._recent_ramps.clear()
+        self._knows_all_ramps = at_a_start
+
+    def _lawful_gamma(self, row: CycleRecord, rate_law: RateLaw, delay_s: float | None) -> float | None:
+        """γ = βu + √(2αw). `damped` keeps it at or above the worker's recent mean admission rate."""
+        gamma = row.start_rate + sqrt(2 * row.alpha * max(row.w, 0.0))
+        if rate_law == "tangent":
+            return gamma
+        ramps = self._recent_ramps
+        if self._knows_all_ramps or len(ramps) == REMEMBERED_CYCLES:
+            return (
+                max(gamma, sum(credit for credit, _ in ramps) / sum(s for _, s in ramps)) if ramps else gamma
+            )
+        # The floor is not known, so only a γ below the paper's is wrong.
+        return gamma if delay_s == 0 and 0 < row.gamma < gamma else None
 
     def _check_back_off(self, row: CycleRecord, setup: WorkerSetup, tallies: Tallies) -> None:
         limit = _limit(row)
@@ -180,7 +202,7 @@ class WorkerLaws:
     def _check_gamma(
         self, row: CycleRecord, rate_law: RateLaw, setup: WorkerSetup, overhead_s: float, tallies: Tallies
     ) -> None:
-        lawful = _lawful_gamma(row, rate_law, self._periods_s)
+        lawful = self._lawful_gamma(row, rate_law, setup.actuation_delay_s)
         last_gamma, self._last_gamma = self._last_gamma, lawful and min(lawful, _limit(row))
         # At γ = 0, and while the dispatcher is idle, a worker decides again without a clearance.
         if not lawful or not _limit(row):
@@ -201,7 +223,9 @@ class WorkerLaws:
                 tallies.count("gamma", row.worker, (row.k, found, capped), certain=not excusable)
         is_a_change = last_gamma is not None and not isclose(capped, last_gamma, rel_tol=3 * _TOLERANCE)
         if set_at is not None and is_a_change and delay_s is not None:
-            allowed_s = _LIVE_ANNOUNCEMENT_S + _OVERHEADS_ALLOWED * overhead_s if self._live else _CLOCK_ERROR_S
+            allowed_s = (
+                _LIVE_ANNOUNCEMENT_S + _OVERHEADS_ALLOWED * overhead_s if self._live else _CLOCK_ERROR_S
+            )
             breach = (row.k, set_at - due_at, 0.0) if abs(set_at - due_at) > allowed_s else None
             tallies.count("announcement", row.worker, breach, certain=False)
 
@@ -220,16 +244,6 @@ class WorkerLaws:
 
     def _rate_at(self, moment: float) -> float:
         return self._rates[bisect_right(self._rate_times, moment) - 1]
-
-
-def _lawful_gamma(row: CycleRecord, rate_law: RateLaw, last_periods_s: Sequence[float]) -> float | None:
-    """γ = βu + √(2αw). `damped` puts a floor of α T̂ / 2 under the root. None if T̂ is not known."""
-    above_start = sqrt(2 * row.alpha * max(row.w, 0.0))
-    if rate_law == "damped":
-        if len(last_periods_s) < 2:
-            return None
-        above_start = max(above_start, row.alpha * min(last_periods_s) / 2)
-    return row.start_rate + above_start
 
 
 def check_clearance(
@@ -268,7 +282,7 @@ def check_clearance(
 
 
 def by_cycle(rows: Iterable[CycleRecord]) -> Iterable[list[CycleRecord]]:
-    """Groups rows, which are in order of their start, by cycle. Cycles that a change broke up are left out."""
+    """Groups rows, given in order of their start, by cycle. Cycles that a change broke up are left out."""
     cycle: list[CycleRecord] = []
     for row in rows:
         if cycle and row.k != cycle[0].k:

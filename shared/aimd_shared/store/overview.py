@@ -9,6 +9,7 @@ import msgspec
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.registry import built_in_traits
 from aimd_shared.control.traits import AdmissionTraits, AllocationTraits, Traits
+from aimd_shared.model.setup import WorkerSetup
 from aimd_shared.runtime.clock import SharedClock
 from aimd_shared.store.admission_traits import decode_traits
 from aimd_shared.store.connection import Store
@@ -55,6 +56,8 @@ class WorkerStatus(msgspec.Struct):
     """The starting values of the settings that the controls can change. Older workers report none."""
     declared_traits: AllocationTraits | None = None
     """None from an older release. Read `traits`, which covers that too."""
+    setup: WorkerSetup = WorkerSetup()
+    """The settings that the ledger and the check of the laws need. Older workers report none."""
 
     @property
     def traits(self) -> AllocationTraits:

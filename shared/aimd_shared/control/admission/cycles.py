@@ -6,7 +6,7 @@ the credit, and each whole credit admits one request.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, Literal
 
@@ -53,6 +53,7 @@ class CyclicAdmission(AdmissionPolicy):
     def __init__(self, guard: float | None = None) -> None:
         if guard is not None:
             require_between("guard", guard, 0, 3600)
+            self.traits = replace(self.traits, guard_s=guard)
         self._guard_s = guard
         self.members: dict[str, _Member] = {}
         self._newcomers: list[str] = []
