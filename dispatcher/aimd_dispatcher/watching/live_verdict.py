@@ -77,7 +77,7 @@ class RecentEvidence:
             machine = _machine(slices, latencies)
             found = [
                 laws,
-                answers.given_the_laws(_formula(slices, latencies, traits, machine), laws),
+                answers.given_the_laws(_formula(slices, latencies, traits, machine), laws, latencies[0]),
                 machine,
             ]
         return LiveVerdict(found, tallies.breaches())

@@ -7,12 +7,11 @@ from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.results import Phase, WorkerResult
 from aimd_lab.analysis.wording import duration, percent
 from aimd_shared.model.answers import (
-    MOST_BUNCHING_S,
-    MOST_OVERHEAD_S,
     Answer,
     MeanLatency,
     formula_answer,
     formula_out_of_scope,
+    machine_fault,
 )
 
 PERIOD_AGREEMENT = 0.05
@@ -46,7 +45,7 @@ def judge_formula(phase: Phase) -> Answer:
         return Answer("formula", None, "The paper's formula does not apply.", caveats)
     if not is_the_papers_system(phase.caveat_kinds):
         return formula_out_of_scope(latencies[0], caveats)
-    machine_behind = phase.bunching_s > MOST_BUNCHING_S or latencies[0].overhead_s > MOST_OVERHEAD_S
+    machine_behind = machine_fault(latencies, phase.bunching_s, judge_gaps=True) is not None
     answer = formula_answer(latencies, precisely=not caveats and not machine_behind)
     if answer.passed is None:
         return replace(answer, detail=caveats or "The machine fell behind, so the formula cannot be judged.")

@@ -42,7 +42,7 @@ def verdict(
     laws = laws_answer(check_laws(records), _traits_for_laws(records))
     formula, compared = _formula(records, phases)
     machine, explained, unexplained_workers = _machine(records, phases)
-    formula = given_the_laws(formula, laws)
+    formula = given_the_laws(formula, laws, mean_latencies(compared)[0])
     answers = (laws, formula, machine)
     short = _is_only_short(compared) or not any(map(_has_enough_for_the_ledger, phases))
     found = Verdict(
@@ -138,26 +138,29 @@ def _has_enough_for_the_ledger(phase: Phase) -> bool:
 
 def _machine(records: IndexedRun, phases: Sequence[Phase]) -> tuple[Answer, bool | None, tuple[str, ...]]:
     """The answer, whether the ledger explains the latency, and the workers at which it does not."""
-    judged = [phase for phase in phases if _has_enough_for_the_ledger(phase)]
-    blind_spot = _blind_spot(records)
-    latencies = [latency for phase in judged for latency in _ledger_latencies(records, phase)]
-    gaps = [latency for latency in latencies if latency.excess_unexplained_s > 0]
-    certain = [] if blind_spot else [gap for gap in gaps if gap.departs_from_ledger]
-    names = tuple(dict.fromkeys(gap.worker for gap in certain if gap.worker))
-    explained = False if certain else True if judged and not gaps else None
-    busiest = max(judged or phases, key=lambda phase: phase.latency.requests)
+    faults, gaps, certain_gaps, blind_spots = [], [], [], []
     for phase in sorted(phases, key=lambda phase: -phase.latency.requests):
-        judge_gaps = not blind_spot and _has_enough_for_the_ledger(phase)
-        if fault := machine_fault(_ledger_latencies(records, phase), phase.bunching_s, judge_gaps=judge_gaps):
-            return fault, explained, names
-    if explained:
+        latencies, blind_spot = _ledger_latencies(records, phase), _blind_spot(records, phase, phases)
+        enough = _has_enough_for_the_ledger(phase)
+        judge_gaps = enough and not blind_spot
+        faults.append(machine_fault(latencies, phase.bunching_s, judge_gaps=judge_gaps))
+        own_gaps = [latency for latency in latencies if enough and latency.excess_unexplained_s > 0]
+        gaps += own_gaps
+        certain_gaps += [gap for gap in own_gaps if judge_gaps and gap.departs_from_ledger]
+        blind_spots.append(blind_spot if own_gaps else "")
+    judged = [phase for phase in phases if _has_enough_for_the_ledger(phase)]
+    busiest = max(judged or phases, key=lambda phase: phase.latency.requests)
+    explained = False if certain_gaps else True if judged and not gaps else None
+    if any(faults):
+        answer = next(filter(None, faults))
+    elif explained:
         answer = machine_kept_up(mean_latencies(busiest)[0])
     elif judged:
-        longer = f"It could be noise. Run for {4 * records.run.duration_s:,.0f} s, with nothing else busy."
-        answer = uncertain_gap(gaps, blind_spot or longer)
+        longer = f"It could be noise. Run for {4 * records.run.duration_s:.0f} s, with nothing else busy."
+        answer = uncertain_gap(gaps, next(filter(None, blind_spots), longer))
     else:
         answer = Answer("machine", None, too_short(records, busiest))
-    return answer, explained, names
+    return answer, explained, tuple(dict.fromkeys(gap.worker for gap in certain_gaps if gap.worker))
 
 
 def _ledger_latencies(records: IndexedRun, phase: Phase) -> list[MeanLatency]:
@@ -172,8 +175,8 @@ def _ledger_latencies(records: IndexedRun, phase: Phase) -> list[MeanLatency]:
     ]
 
 
-def _blind_spot(records: IndexedRun) -> str:
-    """Why a gap in this run need not be a fault."""
+def _blind_spot(records: IndexedRun, phase: Phase, phases: Sequence[Phase]) -> str:
+    """Why a gap in this phase need not be a fault."""
     run = records.run
     if run.serving != "paced" and not all(records.setup_of(name).real_work for name in records.names):
         return (
@@ -183,9 +186,9 @@ def _blind_spot(records: IndexedRun) -> str:
         records.cycles.saturated.any() or (run.requests.attempts > 1).any()
     ):
         return "Jobs were retried or given back by a slow handler, and the ledger has no term for that."
-    if records.rescaled and (run.replicas.returned.any() or (run.scenario and run.scenario.events)):
+    if _after_a_departure(records, phase, phases):
         return "Workers stopped with requests in hand, and the ledger has no term for queueing twice."
-    if run.mode != "simulated" and any(p.traits.admission.prefetch for _, _, p in records.by_policy()):
+    if run.mode != "simulated" and records.under_policy_at(phase.start_s).traits.admission.prefetch:
         return "The ledger has no term for how soon the dispatcher hears that a worker has room."
     delayed = run.scenario and run.scenario.actuation_delay
     if not len(run.rates) and (delayed or mean(records.cycles.rate_changes > 1) > 0.05):
@@ -194,3 +197,14 @@ def _blind_spot(records: IndexedRun) -> str:
     if run.mode == "measured" and opening.sum() > max(len(run.requests) / run.duration_s, 10):
         return "The window opens on a backlog that has no records. Measure again once it has gone."
     return ""
+
+
+def _after_a_departure(records: IndexedRun, phase: Phase, phases: Sequence[Phase]) -> bool:
+    """Whether a worker may have given requests back before the phase ended."""
+    run = records.run
+    if run.replicas.returned.any():
+        return True
+    if run.scenario:
+        return any(event.action != "join" and event.at < phase.end_s for event in run.scenario.events)
+    earlier = {worker.name for other in phases if other.start_s < phase.start_s for worker in other.workers}
+    return not earlier <= {worker.name for worker in phase.workers}

@@ -130,9 +130,7 @@ def _phase_blocks(phase: Phase) -> Iterator[Html]:
     yield aside(
         "The spread of latency, in milliseconds",
         *_by_worker(phase, lambda workers: run_tables.spread_table(phase, workers)),
-        page.paragraph(
-            "Waiting ends when service starts, and response time when it finishes. Percentiles are of latency."
-        ),
+        page.paragraph("Waiting ends when service starts. The percentiles are of latency."),
     )
     if not isnan(phase.predicted_period_s):
         yield aside(
@@ -140,7 +138,7 @@ def _phase_blocks(phase: Phase) -> Iterator[Html]:
             *_by_worker(phase, run_tables.rate_table),
             page.paragraph(
                 "u*, the queue bound and the latency band follow from α, β and the measured λ alone. Under "
-                "the paper's law a worker's queue swings for ever, so latency may settle anywhere in its band."
+                "the paper's law a queue swings for ever, so latency may settle anywhere in its band."
             ),
         )
 
@@ -205,7 +203,7 @@ def _whole_run(run: Run, analysis: Analysis) -> Html:
         "The whole run",
         page.tiles(figures),
         page.paragraph(
-            "Warm-up and drain included. Here response time runs from when a request was scheduled to be sent until "
-            "it finished, so a late generator cannot make it look better."
+            "Warm-up and drain included. Here response time runs from when a request was scheduled to be "
+            "sent, so a late generator cannot make it look better."
         ),
     )

@@ -13,7 +13,7 @@ _QUESTIONS = {
     "formula": "Matches the formula?",
     "machine": "Machine kept up?",
 }
-_ANSWERS = {True: "Yes", False: "NO", None: "No answer"}
+_ANSWERS = {True: "Yes", False: "NO", None: "Not judged"}
 
 
 def answers_table(verdict: Verdict) -> Table:

@@ -132,7 +132,7 @@ def laws_answer(tallies: Tallies, traits: Traits) -> Answer:
 
 def _breach_sentence(breaches: Sequence[Breach]) -> str:
     """They are all of one law."""
-    worst = max(breaches, key=lambda b: abs(b.found - b.expected) / (b.expected or 1))
+    worst = max(breaches, key=lambda breach: breach.size)
     who, found, expected = f"worker {worst.worker}", number(worst.found), number(worst.expected)
     match worst.law:
         case "back-off":
@@ -149,7 +149,7 @@ def _breach_sentence(breaches: Sequence[Breach]) -> str:
             )
         case "clearance":
             text = (
-                f"a clearance was announced late, about {duration(worst.found)} after the batch queue emptied"
+                f"a clearance was announced late, when credit for {found} requests had found the queue empty"
             )
     others = [breach.worker for breach in breaches if breach is not worst]
     likewise = f"; likewise {name_workers(others)}" if others else ""
@@ -201,11 +201,9 @@ def formula_out_of_scope(overall: MeanLatency, why: str) -> Answer:
     return Answer("formula", None, summary, f"The formula does not apply here. {why}")
 
 
-def given_the_laws(formula: Answer, laws: Answer) -> Answer:
-    if laws.passed is False and formula.passed is not None:
-        return Answer(
-            "formula", None, "The formula assumes the laws, so it cannot be judged.", formula.summary
-        )
+def given_the_laws(formula: Answer, laws: Answer, overall: MeanLatency) -> Answer:
+    if laws.passed is False and overall.formula_s > 0:
+        return formula_out_of_scope(overall, "It assumes the laws.")
     return formula
 
 

@@ -44,6 +44,10 @@ class Breach(NamedTuple):
     found: float
     expected: float
 
+    @property
+    def size(self) -> float:
+        return abs(self.found - self.expected) / (self.expected or 1)
+
 
 @dataclass
 class Tally:
@@ -56,7 +60,11 @@ class Tally:
     checked: int = 0
     certain: int = 0
     suspects: int = 0
-    latest: Breach | None = None
+    worst: Breach | None = None
+
+    def note(self, breach: Breach | None) -> None:
+        if breach and (self.worst is None or breach.size > self.worst.size):
+            self.worst = breach
 
     @property
     def is_broken(self) -> bool:
@@ -67,7 +75,7 @@ class Tallies(defaultdict[tuple[Law, str], Tally]):
     """By law and worker."""
 
     def __init__(self, parts: Iterable["Tallies"] = ()) -> None:
-        """The sum of `parts`, which are in order of time."""
+        """The sum of `parts`."""
         super().__init__(Tally)
         for part in parts:
             for key, tally in part.items():
@@ -75,7 +83,7 @@ class Tallies(defaultdict[tuple[Law, str], Tally]):
                 total.checked += tally.checked
                 total.certain += tally.certain
                 total.suspects += tally.suspects
-                total.latest = tally.latest or total.latest
+                total.note(tally.worst)
 
     def count(self, law: Law, worker: str, breach: tuple[int, float, float] | None, *, certain: bool) -> None:
         """`breach` is the cycle, the value found and the one expected. It is None if the law holds."""
@@ -84,11 +92,11 @@ class Tallies(defaultdict[tuple[Law, str], Tally]):
         if breach:
             tally.certain += certain
             tally.suspects += not certain
-            tally.latest = Breach(law, worker, *breach)
+            tally.note(Breach(law, worker, *breach))
 
     def breaches(self) -> list[Breach]:
-        """The latest example of each broken law at each worker."""
-        return [tally.latest for tally in self.values() if tally.is_broken and tally.latest]
+        """The worst example of each broken law at each worker."""
+        return [tally.worst for tally in self.values() if tally.is_broken and tally.worst]
 
     def checked(self, law: Law) -> int:
         return sum(tally.checked for (own, _), tally in self.items() if own == law)
@@ -221,6 +229,7 @@ class WorkerLaws:
             found = row.gamma if delay_s == 0 else self._rate_at(due_at + row.period / 2)
             if not (self._live and row.saturated and found < lawful):
                 tallies.count("gamma", row.worker, (row.k, found, capped), certain=not excusable)
+            return
         is_a_change = last_gamma is not None and not isclose(capped, last_gamma, rel_tol=3 * _TOLERANCE)
         if set_at is not None and is_a_change and delay_s is not None:
             allowed_s = (
@@ -277,8 +286,7 @@ def check_clearance(
     spare_rate = max(start_rate + total_alpha * period_s - admitted / period_s, 0.0)
     overhead_s = dispatcher.lateness_s + dispatcher.transit_s
     allowed = _UNUSED_CREDIT + _OVERHEADS_ALLOWED * (dispatcher.step - 1 + spare_rate * overhead_s)
-    late_s = min(unused / spare_rate, period_s) if spare_rate else period_s
-    tallies.count("clearance", "", (rows[0].k, late_s, 0.0) if unused > allowed else None, certain=False)
+    tallies.count("clearance", "", (rows[0].k, unused, 0.0) if unused > allowed else None, certain=False)
 
 
 def by_cycle(rows: Iterable[CycleRecord]) -> Iterable[list[CycleRecord]]:
