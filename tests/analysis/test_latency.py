@@ -105,7 +105,7 @@ def test_a_ten_second_run_gives_figures_but_no_judgement():
     assert analysis.steady.cycles == 3
     assert abs(analysis.steady.latency.formula_error) < 0.12
     assert isnan(analysis.steady.latency.interval_s)
-    assert analysis.verdict.kind == "inconclusive" and "too short to judge" in analysis.verdict.headline
+    assert analysis.verdict.kind == "inconclusive" and "Cannot tell" in analysis.verdict.headline
 
 
 def test_cycles_with_a_missing_row_are_left_out_on_both_sides():

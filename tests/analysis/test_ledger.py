@@ -82,7 +82,8 @@ def test_the_terms_start_from_the_formula_and_add_up():
 def test_outside_the_formulas_assumptions_it_starts_from_the_replay_and_still_shows_the_formula():
     analysis = analyse(simulated(load={"kind": "poisson", "rate": 100}))
     assert list(analysis.steady.ledger.terms_s) == ["batch_queue", "worker_queue", "service"]
-    assert "from the paper's formula" in analysis.verdict.headline
+    assert analysis.verdict.headline.startswith("Response time is ")
+    assert "of the paper's formula" in analysis.verdict.detail
     assert (analysis.verdict.kind, analysis.verdict.explained) == ("not-applicable", True)
 
 

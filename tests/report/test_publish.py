@@ -35,11 +35,13 @@ def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(
     assert lines[:2] == ["Warning: Mind the gap.", summary["results"]["verdict"]["headline"]]
     latency = summary["results"]["phases"][0]["workers"][0]["latency"]
     row = next(line.split() for line in lines if line.startswith("1 "))
-    assert [row[1], row[4]] == [f"{1000 * latency[key]:.1f}" for key in ("measured_s", "formula_s")]
-    assert row[7] == f"{1000 * summary['results']['phases'][0]['workers'][0]['ledger']['predicted_s']:.1f}"
+    assert [row[1], row[2], row[5]] == [
+        f"{1000 * latency[key]:.1f}" for key in ("sojourn_s", "measured_s", "formula_s")
+    ]
+    assert row[8] == f"{1000 * summary['results']['phases'][0]['workers'][0]['ledger']['predicted_s']:.1f}"
     page = (folder / "report.html").read_text("utf-8")
-    assert page.index("Mind the gap.") < page.index("the ledger explains") < page.index(f"{row[1]} ±")
-    assert "finished is when the handler returned" in page
+    assert page.index("Mind the gap.") < page.index("Machine kept up?") < page.index(f"{row[2]} ±")
+    assert "to the middle of service" in page
 
 
 def test_a_failing_report_loses_no_record(tmp_path, monkeypatch):
@@ -113,7 +115,7 @@ def test_the_page_draws_every_figure_offline_and_shows_names_as_text(tmp_path, p
     page.on("request", lambda request: request.url == report.as_uri() or trouble.append(request.url))
     page.goto(report.as_uri())
     assert page.locator(".banner").bounding_box()["y"] < 200
-    assert page.locator(".banner strong").inner_text().endswith("the ledger explains all of it.")
+    assert page.locator(".banner strong").inner_text().startswith("Latency is 135 ms, 4.6% above")
     assert page.locator(".plot").count() == 9
     for plot in page.locator(".plot").all():
         plot.scroll_into_view_if_needed()

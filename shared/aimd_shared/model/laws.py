@@ -241,7 +241,9 @@ class WorkerLaws:
     def _when_set(self, gamma: float, near: float) -> float | None:
         """The time of the change to this γ that is nearest to `near`, if there is one."""
         times, rates = self._rate_times, self._rates
-        after = bisect_left(times, near)
+        after = bisect_left(times, near - _CLOCK_ERROR_S)
+        if after < len(times) and _close(rates[after], gamma):
+            return times[after]
         for distance in range(_RATES_SEARCHED):
             pair = (n for n in (after + distance, after - 1 - distance) if 0 <= n < len(times))
             if found := [times[n] for n in pair if _close(rates[n], gamma)]:

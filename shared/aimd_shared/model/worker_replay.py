@@ -6,6 +6,9 @@ from math import inf, nan
 
 from aimd_shared.model.overhead import Overhead
 
+_ROUNDING = 1e-9
+"""A request may finish at the very moment that γ falls to 0. Rounding must not leave a trace of it queued."""
+
 
 class WorkerReplay:
     """One FCFS queue. Give it the changes of γ, and then the admissions that they cover, in order."""
@@ -23,7 +26,7 @@ class WorkerReplay:
         while changes and (changes[0][0] <= now or not self._rate):
             at, self._rate = changes.popleft()
             now = started = max(now, at)
-        while changes and (work := self._rate * (changes[0][0] - now)) < size:
+        while changes and (work := self._rate * (changes[0][0] - now)) < size - _ROUNDING:
             size -= work
             now, self._rate = changes.popleft()
         if not self._rate:
