@@ -106,7 +106,7 @@ def summarise(run: Run, target_s: float, with_model: bool = False) -> RunSummary
 
 def summarise_analysis(run: Run, analysis: Analysis, target_s: float) -> RunSummary:
     faults = list(analysis.warnings)
-    if analysis.verdict.explained is False or analysis.verdict.kind == "no-data":
+    if analysis.verdict.failed or analysis.verdict.kind == "no-data":
         faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
     if len(analysis.phases) > 1:
         faults.append("The run has several phases. The formula's figures are those of the busiest.")

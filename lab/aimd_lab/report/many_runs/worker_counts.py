@@ -107,17 +107,19 @@ def _document(measurements: Sequence[Measurement]) -> Document:
 
 
 def _headline(measurements: Sequence[Measurement]) -> tuple[str, page.Tone]:
-    def counts(explained: bool | None) -> str:
-        return ", ".join(str(m.workers) for m in measurements if m.analysis.verdict.explained is explained)
-
-    if counts(False):
-        return f"Latency departs from the model at these worker counts: {counts(False)}.", "warning"
-    if counts(None):
-        return (
-            f"With {counts(None)} workers, the run is too short or too noisy to compare with the model. "
-            "Use a longer --duration."
-        ), "neutral"
-    return f"The ledger explains the latency at every worker count: {counts(True)}.", "good"
+    for one in measurements:
+        if one.analysis.verdict.failed:
+            return f"At {counted(one.workers, 'worker')}: {one.analysis.verdict.headline}", "warning"
+    for one in measurements:
+        verdict = one.analysis.verdict
+        if unsure := [a for a in verdict.answers if a.question == "machine" and a.passed is None]:
+            return f"At {counted(one.workers, 'worker')}: {unsure[0].text}", "neutral"
+        if not verdict.answers:
+            return f"At {counted(one.workers, 'worker')}: {verdict.headline}", "neutral"
+    counts = ", ".join(str(one.workers) for one in measurements)
+    if all(one.analysis.verdict.laws for one in measurements):
+        return f"The system followed the paper's laws and the machine kept up, with {counts} workers.", "good"
+    return f"The machine kept up with {counts} workers.", "good"
 
 
 def _plateau(measurements: Sequence[Measurement]) -> list[str]:
@@ -142,6 +144,6 @@ def _plateau(measurements: Sequence[Measurement]) -> list[str]:
 def _warnings(measurement: Measurement) -> list[str]:
     verdict = measurement.analysis.verdict
     lines = list(measurement.analysis.warnings)
-    if not verdict.explained:
+    if verdict.failed or not verdict.explained:
         lines.append(f"{verdict.headline} {verdict.detail}")
     return lines
