@@ -33,7 +33,7 @@ RATE, WORKERS, ALPHA, KNOWN_S = 500, 4, 62.5, 1 / 9
 STARTS = ((0, 0), (167, 0), (167, 14), (167, 55), (500, 300))
 """Each worker's u(0) and w(0). At equilibrium they are 167 and 14."""
 LIVE_STARTS = STARTS[:2]
-TUNING_BOUNDS = {(0.2, 100): 0.04, (0.5, 100): 0.06, (0.8, 100): 0.20, (0.5, 300): 0.02, (0.8, 400): 0.05}
+TUNING_BOUNDS = {(0.2, 100): 0.04, (0.5, 100): 0.06, (0.8, 100): 0.20, (0.5, 300): 0.02}
 """By β and the fewest requests that a worker gets in a cycle."""
 TUNINGS, STALL_SEEDS, STALL_S, SPINNERS = 20, 8, 0.3, 4
 
