@@ -13,6 +13,7 @@ from math import isnan, nan
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from accuracy_table import print_rows
 from bounds import Row, bounded, print_table
 from ledger_cases import LEDGER_CASES, print_ledger
 
@@ -138,7 +139,7 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
             title = f"{CASES[name].title}: {run.mode}, λ = {scenario.load.rate:,g}, {duration_s:g} s"
             missed += print_table(title, ("measured", "predicted"), model_rows(CASES[name], analyses[name]))
             print(remarks(analyses[name].steady), end="\n\n", flush=True)
-            missed += print_ledger(f"Its ledger: {name}", analyses[name])
+            missed += print_ledger(f"`{name}`", analyses[name])
     if TWINS in names:
         twins = {name: analyse(simulate(scenarios[name])) for name in TWIN_CASES}
         rows = [row for name in TWIN_CASES for row in twin_rows(name, analyses[name], twins[name])]
@@ -166,6 +167,7 @@ def main() -> int:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
     except KeyboardInterrupt:
         return 130
+    print_rows()
     print(f"Missed: {counted(missed, 'bound')}." if missed else "Every bound is met.")
     return int(missed > 0)
 

@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from accuracy_table import add_row
 from bounds import Row, bounded, print_table
 from compose_stack import Stack
 from reliability.proxy import Proxy
@@ -68,6 +69,7 @@ def ledger_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def print_ledger(title: str, analysis: Analysis) -> int:
+    add_row(title, analysis)
     missed = print_table(title, ("measured", "explained"), ledger_rows(analysis))
     terms = ", ".join(
         f"{name} {milliseconds(seconds)}" for name, seconds in analysis.steady.ledger.terms_s.items()

@@ -1,5 +1,6 @@
 """The damped law: its fixed point in the fluid model, and its latency with whole requests."""
 
+import json
 from itertools import islice
 from math import sqrt
 
@@ -146,10 +147,14 @@ def test_each_step_of_the_load_and_each_change_of_workers_has_its_own_prediction
     ]
 
 
-def test_the_command_gives_the_prediction_first(tmp_path):
+def test_the_command_gives_the_prediction_first_and_sets_it_against_the_measurement(tmp_path):
     file = tmp_path / "damped.toml"
     file.write_text(
         'allocation = "damped"\nduration = 20\n[load]\nrate = 150\n[[workers]]\nalpha = 75\nbeta = 0.5\n'
     )
     result = aimd("simulate", str(file), "--out", str(tmp_path / "run"))
     assert result.stdout.startswith("Expected mean latency, from the scenario alone: 111 ms,")
+    assert "alone predict 111 ms, and the measured" in result.stdout
+    results = json.loads((tmp_path / "run/summary.json").read_text())["results"]
+    assert results["phases"][0]["expected_s"] == pytest.approx([1 / 9, 1 / 9])
+    assert results["verdict"]["laws"] is True
