@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from aimd_shared.scenario.text_files import detect_encoding
 
-_PAGE = r"<!doctype html>\s.*?Content-Security-Policy[^>]*><title>"
+_PAGE = r"<!doctype html>\s.*?Content-Security-Policy[^>]*>\s*<title>"
 _LARGEST_SUMMARY = 200_000_000
 
 
