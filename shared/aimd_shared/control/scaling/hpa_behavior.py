@@ -1,6 +1,10 @@
-"""An HPA's `behavior`: stabilisation windows, and limits on the rate of change."""
+"""An HPA's stabilisation windows, and its limits on the rate of change.
 
-from collections import deque
+With a `behavior`, even an empty one, the controller follows the rules in the Kubernetes docs. With none it
+follows an older rule: it goes to the highest recommendation of the scale-down window, even upwards after the
+metric has fallen, and at most doubles the count, or takes it to 4, at each tick.
+"""
+
 from collections.abc import Mapping
 from math import ceil
 from typing import Annotated, Any, Literal
@@ -8,9 +12,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from aimd_shared.control.scaling.windows import WindowMax
-from aimd_shared.errors import SettingError
+from aimd_shared.errors import SettingError, require_between
 
 _LONGEST_PERIOD_S = 1800
+_ALWAYS_ALLOWED = 4
 
 
 class _Strict(msgspec.Struct, rename="camel", forbid_unknown_fields=True, frozen=True):
@@ -43,8 +48,11 @@ class Behavior:
     """`tolerance` and `down_window_s` are the cluster's defaults, which `rules` may override."""
 
     def __init__(self, rules: Mapping[str, Any] | None, tolerance: float, down_window_s: float) -> None:
+        require_between("tolerance", tolerance, 0, 1)
+        require_between("down_window", down_window_s, 0, 86_400)
+        self._is_unset = rules is None
         try:
-            parsed = msgspec.convert(rules or {}, _Behavior)
+            parsed = msgspec.convert({} if rules is None else rules, _Behavior)
         except msgspec.ValidationError as error:
             raise SettingError(f"behavior: {error}".replace("`$.", "`")) from None
         up, down = self._up, self._down = parsed.scale_up, parsed.scale_down
@@ -56,7 +64,8 @@ class Behavior:
         given_s = down.stabilization_window_seconds
         self._down_window_s = down_window_s if given_s is None else given_s
         self._highest, self._negated_lowest = WindowMax(self._down_window_s), WindowMax(self._up_window_s)
-        self._changes: deque[tuple[float, int]] = deque()
+        self._additions: list[tuple[float, int]] = []
+        self._removals: list[tuple[float, int]] = []
 
     def tolerates(self, ratio: float) -> bool:
         return self._band[0] - 1e-12 <= ratio <= self._band[1] + 1e-12
@@ -64,7 +73,7 @@ class Behavior:
     def stabilise(self, now: float, current: int, recommended: int) -> tuple[int, str]:
         """Remember the recommendation. Returns what the windows allow, and why if that differs."""
         highest, lowest = self._highest.add(now, recommended), -self._negated_lowest.add(now, -recommended)
-        count = min(max(current, lowest), highest)
+        count = highest if self._is_unset else min(max(current, lowest), highest)
         if count > recommended:
             return count, f"{highest} was wanted within {self._down_window_s:g} s"
         if count < recommended:
@@ -77,11 +86,14 @@ class Behavior:
         rules, word = (self._up, "up") if rising else (self._down, "down")
         if wanted == current:
             return wanted, ""
+        if self._is_unset:
+            most = max(2 * current, _ALWAYS_ALLOWED)
+            return (wanted, "") if wanted <= most else (most, f"the limit on scaling up allows {most}")
         if rules.select_policy == "Disabled":
             return current, f"scaling {word} is disabled"
-        steps = []
+        steps, changes = [], self._additions + self._removals
         for limit in rules.policies or (_DEFAULT_UP if rising else _DEFAULT_DOWN):
-            then = current - sum(change for at, change in self._changes if at > now - limit.period_seconds)
+            then = current - sum(change for at, change in changes if at > now - limit.period_seconds)
             if limit.type == "Pods":
                 reach = then + limit.value if rising else then - limit.value
             else:
@@ -96,7 +108,16 @@ class Behavior:
         return count, f"the limit on scaling {word} allows {count}"
 
     def on_change(self, now: float, change: int) -> None:
-        while self._changes and self._changes[0][0] < now - _LONGEST_PERIOD_S:
-            self._changes.popleft()
-        if change:
-            self._changes.append((now, change))
+        """The controller overwrites a change that is too old for the limits of its own direction.
+
+        So a long period in one direction sees only the latest changes in the other.
+        """
+        if not change:
+            return
+        changes = self._additions if change > 0 else self._removals
+        limits = (self._up.policies or _DEFAULT_UP) if change > 0 else (self._down.policies or _DEFAULT_DOWN)
+        oldest = now - max(limit.period_seconds for limit in limits)
+        if outdated := [place for place, (at, _) in enumerate(changes) if at <= oldest]:
+            changes[outdated[-1]] = (now, change)
+        else:
+            changes.append((now, change))

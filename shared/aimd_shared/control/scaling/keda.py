@@ -2,25 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import inf
 from typing import Any
 
-import msgspec
-
 from aimd_shared.control.ranges import Range, Ranges, SearchContext
-from aimd_shared.control.scaling.hpa import HpaScaling
-from aimd_shared.control.scaling.hpa_metrics import parse_metrics, total
+from aimd_shared.control.scaling.cron_feed import DEFAULT_DATE, CronFeed
+from aimd_shared.control.scaling.feeds import Feed
+from aimd_shared.control.scaling.hpa import HpaController, make_feed
+from aimd_shared.control.scaling.hpa_behavior import Behavior
+from aimd_shared.control.scaling.hpa_metrics import parse_metrics
 from aimd_shared.control.scaling.interface import Fleet, Scale, ScalingPolicy, ScalingSpec
-from aimd_shared.control.scaling.search_ranges import (
-    HPA_TIMING,
-    hpa_manifest_ranges,
-)
+from aimd_shared.control.scaling.search_ranges import HPA_TIMING, hpa_manifest_ranges
 from aimd_shared.control.scaling.windows import Ticker
 from aimd_shared.control.traits import ScalingTraits
-from aimd_shared.errors import require_between
+from aimd_shared.errors import SettingError, require_between
+
+_FIRST_LOOK_S = 5.0
+"""KEDA's first poll sees the recent past, and a run has none. So its first seconds stand in for that."""
+_ZERO_WITHOUT_REPLICAS = ("delivered", "in_service", "throughput")
 
 
 class KedaScaling(ScalingPolicy):
-    """`active_min` is the fewest replicas while it is not at zero."""
+    """`active_min` is the fewest replicas while it is not at zero. `date` and `speed` are for `cron`."""
 
     traits = ScalingTraits(scales_to_zero=True, admission="pull")
 
@@ -41,34 +44,54 @@ class KedaScaling(ScalingPolicy):
         tolerance: float = 0.1,
         down_window: float = 300.0,
         period: float = 15.0,
+        window: float | None = None,
+        scrape: float | None = None,
+        phase: float | None = None,
+        mean: bool | None = None,
+        partitions: int | None = None,
+        cron: Sequence[Mapping[str, Any]] = (),
+        date: str = DEFAULT_DATE,
+        speed: float = 1.0,
     ) -> None:
         super().__init__(spec)
         require_between("polling", polling, 1, 86_400)
         require_between("cooldown", cooldown, 0, 1e7)
         require_between("initial_cooldown", initial_cooldown, 0, 1e7)
         require_between("active_min", active_min, 1, spec.max)
+        require_between("speed", speed, 1e-9, 1e9)
+        if not isinstance(cron, list | tuple):
+            raise SettingError("cron must be a list of tables with start, end, replicas and timezone")
         only = {
             "metric": metric,
             "target": target,
             "type": type,
             "request": request,
             "activation": activation,
+            "window": window,
+            "scrape": scrape,
+            "mean": mean,
+            "partitions": partitions,
         }
-        triggers = parse_metrics(spec, only, metrics, "queue")
-        self._hpa = HpaScaling(
-            replace(spec, min=max(spec.min, int(active_min))),
-            metrics=msgspec.to_builtins(triggers),
-            behavior=behavior,
-            tolerance=tolerance,
-            down_window=down_window,
-            period=period,
+        only_cron = cron and not metrics and all(value is None for value in only.values())
+        triggers = [] if only_cron else parse_metrics(spec, only, metrics, "queue")
+        crons: list[Feed] = [CronFeed(each, date, speed) for each in cron]
+        self._fewest_active = max(spec.min, int(active_min))
+        self._hpa = HpaController(
+            replace(spec, min=self._fewest_active),
+            [make_feed(trigger, spec, phase) for trigger in triggers] + crons,
+            Behavior(behavior, tolerance, down_window),
+            period,
         )
+        # A pod's own metric, such as CPU, cannot be read at zero replicas, so the poll leaves it out.
+        self._polled = [make_feed(each, spec, phase) for each in triggers if not each.is_per_pod] + crons
         self.warnings = self._hpa.warnings
-        self._wakers = [trigger for trigger in triggers if not trigger.is_per_pod]
+        names = [feed.metric.metric for feed in self._polled]
+        if not spec.min and names and all(name in _ZERO_WITHOUT_REPLICAS for name in names):
+            self.warnings.append(f"With no replica, {names[0]} stays at 0, so nothing scales up from zero.")
         self._polls = Ticker(polling)
-        self._polled: Fleet | None = None
         self._cooldown_s, self._initial_cooldown_s = cooldown, initial_cooldown
-        self._active_at = 0.0
+        self._active_at = -inf
+        self._first_look_at = _FIRST_LOOK_S
 
     @classmethod
     def search_ranges(cls, context: SearchContext) -> Ranges:
@@ -81,23 +104,41 @@ class KedaScaling(ScalingPolicy):
 
     def decide(self, seen: Fleet) -> Scale:
         decision = self._hpa.decide(seen)
+        for feed in self._polled:
+            feed.observe(seen)
         if (tick := self._polls.due(seen.now)) is not None:
             decision = self._poll(tick, seen) or decision
-        return decision._replace(deadline=min(self._hpa.deadline, self._polls.next))
+        if seen.now >= self._first_look_at:
+            decision = self._first_look(seen) or decision
+        return decision._replace(deadline=min(self._hpa.deadline, self._polls.next, self._first_look_at))
 
     def _poll(self, now: float, seen: Fleet) -> Scale | None:
-        before, self._polled = self._polled or seen, seen
-        readings = [(waker, total(waker, before, seen)) for waker in self._wakers]
+        readings = [(feed.metric, feed.read(seen)) for feed in self._polled]
         active = [
-            f"{waker.metric} {waker.show(value)}" for waker, value in readings if value > waker.activation
+            f"{metric.metric} {metric.show(value)}"
+            for metric, value in readings
+            if isinstance(value, float) and value > metric.activation
         ]
-        # CPU alone cannot bring a workload back from zero, so KEDA never takes it there.
+        # With only CPU triggers nothing could bring it back from zero, so KEDA never takes it there.
         if active or not readings:
             self._active_at = now
-            if not seen.wanted:
-                return Scale(
-                    self._hpa.spec.min, f"a poll found {active[0]}" if active else "no trigger can wake it"
-                )
-        elif not self.spec.min and now >= max(self._active_at + self._cooldown_s, self._initial_cooldown_s):
-            return Scale(0, f"no poll has found it active for {now - self._active_at:g} s")
+            reason = f"a poll found {active[0]}" if active else "no trigger can wake it"
+            return None if seen.wanted else Scale(self._fewest_active, reason)
+        has_readings = all(value is not None for _, value in readings)
+        return self._to_zero(now) if has_readings and self._first_look_at == inf else None
+
+    def _first_look(self, seen: Fleet) -> Scale | None:
+        """A workload that already has traffic was active before the run. An idle one never was."""
+        self._first_look_at = inf
+        if not seen.arrived:
+            return self._to_zero(seen.now)
+        if any(not feed.metric.activation and not isinstance(feed, CronFeed) for feed in self._polled):
+            self._active_at = max(self._active_at, 0.0)
         return None
+
+    def _to_zero(self, now: float) -> Scale | None:
+        if self.spec.min or now < max(self._active_at + self._cooldown_s, self._initial_cooldown_s):
+            return None
+        if self._active_at == -inf:
+            return Scale(0, "it has never been active, so there is no cooldown")
+        return Scale(0, f"no poll has found it active for {now - self._active_at:g} s")

@@ -22,6 +22,9 @@ class KpaScaling(ScalingPolicy):
 
     It averages the metric over a long stable window and a short panic window. When the short one asks for
     `panic_threshold` times the ready replicas, it panics: it follows the short one, and does not scale down.
+
+    `zero_grace` is how long the last replica stays once none is wanted. Knative's own grace period counts
+    from when its activator began to take the traffic, which by default is long before, so this is 0.
     """
 
     traits = ScalingTraits(scales_to_zero=True)
@@ -38,7 +41,7 @@ class KpaScaling(ScalingPolicy):
         max_up_rate: float = 1000.0,
         max_down_rate: float = 2.0,
         down_delay: float = 0.0,
-        zero_grace: float = 30.0,
+        zero_grace: float = 0.0,
         active_min: int = 1,
     ) -> None:
         super().__init__(spec)
