@@ -2,86 +2,134 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from aimd_lab.scenarios.manifests.corrections import correct
 from aimd_lab.scenarios.manifests.documents import read_objects
-from aimd_lab.scenarios.manifests.fields import Fields
+from aimd_lab.scenarios.manifests.fields import Fields, given
 from aimd_lab.scenarios.manifests.hpa import read_hpa
 from aimd_lab.scenarios.manifests.keda import read_scaled_object
 from aimd_lab.scenarios.manifests.knative import read_service
-from aimd_lab.scenarios.manifests.metrics import ManifestFile
+from aimd_lab.scenarios.manifests.manifest_file import ManifestFile, ManifestMetric, ScalingTable
+from aimd_lab.scenarios.manifests.sentences import describe
 from aimd_shared.errors import SettingError, shown, suggest
 from aimd_shared.scenario import Scenario
 
-__all__ = ["resolve_manifest"]
+__all__ = ["ManifestMetric", "ManifestReading", "read_manifest", "resolve_manifest"]
 
 _MOST_NAMED = 20
+_MOST_METRICS = 100
 _ABOUT_THE_OBJECT = r"(?!autoscaling\.(keda\.sh|knative\.dev)/).*"
-Reader = Callable[[Fields, ManifestFile], dict[str, Any]]
+_READERS = {"HorizontalPodAutoscaler": read_hpa, "ScaledObject": read_scaled_object}
+Reader = Callable[[Fields, ManifestFile], ScalingTable]
+
+
+class ManifestReading(NamedTuple):
+    scenario: Scenario
+    """With `manifest` replaced by the policy, bounds and options in it."""
+    warnings: list[str]
+    autoscaler: dict[str, Any]
+    """The object that was read."""
+    metrics: list[ManifestMetric]
+    """Of an HPA or a ScaledObject, in the order of the policy's options."""
 
 
 def resolve_manifest(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """The scenario with `manifest` replaced by the policy, bounds and options in it, and any warnings."""
-    scaling = scenario.scaling
-    if scaling is None or scaling.manifest is None:
+    """The scenario with its manifest read in, if it has one, and any warnings."""
+    if scenario.scaling is None or scenario.scaling.manifest is None:
         return scenario, []
+    reading = read_manifest(scenario)
+    return reading.scenario, reading.warnings
+
+
+def read_manifest(scenario: Scenario) -> ManifestReading:
+    scaling = scenario.scaling
+    assert scaling is not None and scaling.manifest is not None
     path = Path(scaling.manifest)
     try:
         file = ManifestFile(read_objects(path))
-        root, reader = _choose(file, scaling.name)
+        autoscaler, reader = _choose(file, scaling.name)
+        root = Fields(autoscaler)
+        file.namespace = root.table("metadata").text("namespace")
         table = reader(root, file)
-        changes: dict[str, Any] = {}
-        if (prefetch := table.pop("prefetch", None)) and "admission" in scenario.model_fields_set:
-            file.left_out.append("the hard limit of containerConcurrency")
-        elif prefetch:
-            changes = {"admission": "pull", "admission_options": {"prefetch": prefetch}}
-        timing = {"startup": scaling.startup, "drain": scaling.drain}
-        resolved = scenario.with_changes(scaling=table | timing, **changes)
+        if len(table.metrics) + len(table.options.get("cron", ())) > _MOST_METRICS:
+            raise SettingError(f"an autoscaler may have at most {_MOST_METRICS} metrics")
+        resolved = _with_table(scenario, table, file)
         root.table("metadata", "annotations").skip(_ABOUT_THE_OBJECT)
         root.table("metadata").skip()
         root.skip("apiVersion|kind|status")
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
-    notes = list(dict.fromkeys(file.notes))
+    assert resolved.scaling is not None
+    notes = list(dict.fromkeys([*file.notes, *describe(resolved.scaling, table.metrics)]))
     if left := [*file.left_out, *root.unread()]:
-        more = f", and {len(left) - _MOST_NAMED:,} more" * (len(left) > _MOST_NAMED)
+        more = f", and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""
         notes.insert(0, f"Not modelled, and so ignored: {', '.join(left[:_MOST_NAMED])}{more}.")
-    return resolved, [f"{path.name}: {note}" for note in notes]
+    return ManifestReading(resolved, [f"{path.name}: {note}" for note in notes], autoscaler, table.metrics)
 
 
-def _choose(file: ManifestFile, wanted: str | None) -> tuple[Fields, Reader]:
-    found = [(root, reader) for root in map(Fields, file.objects) if (reader := _reader_of(root))]
-    names = [root.table("metadata").text("name") for root, _ in found]
+def _with_table(scenario: Scenario, table: ScalingTable, file: ManifestFile) -> Scenario:
+    scaling = scenario.scaling
+    assert scaling is not None
+    for metric in table.metrics:
+        if scaling.scrape is not None:
+            metric.options.pop("scrape", None)
+        # A broker no longer counts a message that a consumer has prefetched.
+        is_brokers = metric.part.text("type") in ("redis", "redis-streams", "rabbitmq", "aws-sqs-queue")
+        if (
+            is_brokers
+            and metric.options.get("metric") == "waiting"
+            and "prefetch" in scenario.admission_options
+        ):
+            metric.options["metric"] = "backlog"
+    options = correct(table, scaling.options or {}, file)
+    kept = scaling.model_dump(exclude_none=True, exclude={"manifest", "name"})
+    changes: dict[str, Any] = {
+        "scaling": kept | given(policy=table.policy, min=table.min, max=table.max, options=options)
+    }
+    if table.prefetch and "admission" in scenario.model_fields_set:
+        file.left_out.append("the hard limit of containerConcurrency")
+    elif table.prefetch:
+        changes |= {"admission": "pull", "admission_options": {"prefetch": table.prefetch}}
+    return scenario.with_changes(**changes)
+
+
+def _choose(file: ManifestFile, wanted: str | None) -> tuple[dict[str, Any], Reader]:
+    """`wanted` is a name, or namespace/name."""
+    found = [(each, reader) for each in file.objects if (reader := _reader_of(Fields(each)))]
     if not found:
         kinds = ", ".join(dict.fromkeys(each["kind"][:60] for each in file.objects[:50] if each["kind"]))
-        raise SettingError(
-            "it has no HorizontalPodAutoscaler, ScaledObject or Knative Service"
-            + f", only {kinds}" * bool(kinds)
-        )
-    if wanted is None:
-        # A dump of a cluster also has the HPA that KEDA generated and a Service's revisions. Skip those.
-        found = [each for each in found if not _is_generated(each[0])] or found
-        if len(found) > 1:
-            listed = ", ".join(shown(root.table("metadata").text("name")) for root, _ in found[:_MOST_NAMED])
-            raise SettingError(f"it has {len(found)} autoscalers; pick one with name: {listed}")
+        others = f", only {kinds}" if kinds else ""
+        raise SettingError(f"it has no HorizontalPodAutoscaler, ScaledObject or Knative Service{others}")
+    if wanted is not None:
+        names = [_names(each)[0] for each, _ in found]
+        found = [(each, reader) for each, reader in found if wanted in _names(each)]
+        if not found:
+            raise SettingError(f"it has no autoscaler named {shown(wanted)}; {suggest(wanted, names)}")
+    # A dump of a cluster also has the HPA that KEDA generated and a Service's revisions. Skip those.
+    found = [(each, reader) for each, reader in found if not _is_generated(Fields(each))] or found
+    if len(found) == 1:
         return found[0]
-    named = [each for each, name in zip(found, names, strict=True) if name == wanted]
-    if not named:
-        raise SettingError(f"it has no autoscaler named {shown(wanted)}; {suggest(wanted, names)}")
-    if len(named := [each for each in named if not _is_generated(each[0])] or named) > 1:
-        raise SettingError(f"it has {len(named)} autoscalers named {shown(wanted)}; keep one in the file")
-    return named[0]
+    for names in map(list, zip(*(_names(each) for each, _ in found), strict=True)):
+        if len(set(names)) == len(names):
+            listed = ", ".join(map(shown, names[:_MOST_NAMED]))
+            raise SettingError(f"it has {len(found)} autoscalers; pick one with name: {listed}")
+    raise SettingError(f"it has {len(found)} autoscalers, and some have the same name; keep one in the file")
+
+
+def _names(autoscaler: dict[str, Any]) -> tuple[str, str]:
+    """Without its namespace, and with it."""
+    metadata = Fields(autoscaler).table("metadata")
+    return metadata.text("name"), f"{metadata.text('namespace') or 'default'}/{metadata.text('name')}"
 
 
 def _reader_of(root: Fields) -> Reader | None:
     kind = root.text("kind")
     if root.text("apiVersion").startswith("serving.knative.dev/"):
         return read_service if kind in ("Service", "Configuration", "Revision") else None
-    return {"HorizontalPodAutoscaler": read_hpa, "ScaledObject": read_scaled_object}.get(kind)
+    return _READERS.get(kind)
 
 
 def _is_generated(root: Fields) -> bool:
     owners = root.table("metadata").tables("ownerReferences")
-    for owner in owners:
-        owner.drop()
     return any(owner.text("kind") in ("ScaledObject", "Service", "Configuration") for owner in owners)

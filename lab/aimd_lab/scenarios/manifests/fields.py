@@ -39,7 +39,8 @@ class Fields:
         """A list of mappings. Messages number them from 0, as kubectl does."""
         if not isinstance(items := self._data.get(key, []), list):
             raise SettingError(f"{self._name(key)} must be a list")
-        self._read[key] = [Fields(item, f"{self._name(key)}[{n}]") for n, item in enumerate(items)]
+        if not self._read.get(key):
+            self._read[key] = [Fields(item, f"{self._name(key)}[{n}]") for n, item in enumerate(items)]
         return self._read[key]
 
     def text(self, *keys: str) -> str:
@@ -99,6 +100,10 @@ class Fields:
         if key is None:
             return SettingError(f"{self._name(keys[0])} is missing")
         return SettingError(f"{self._name(key)} must be {demand}, got {shown(self._data[key])}")
+
+    def field_name(self, *keys: str) -> str:
+        """The whole path of the spelling that is there, or else of the first."""
+        return self._name(next((key for key in keys if key in self._data), keys[0]))
 
     def _name(self, key: str) -> str:
         return f"{self.path}.{key}" if self.path else key

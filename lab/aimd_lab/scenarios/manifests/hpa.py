@@ -1,12 +1,13 @@
 """A HorizontalPodAutoscaler, in autoscaling/v1, v2beta1, v2beta2 or v2."""
 
 import json
-from collections.abc import Sequence
 from typing import Any
 
+from aimd_lab.scenarios.manifests.cpu import PodCpu, cpu_metric, read_target
 from aimd_lab.scenarios.manifests.fields import Fields, given
-from aimd_lab.scenarios.manifests.metrics import ManifestFile
-from aimd_shared.errors import SettingError
+from aimd_lab.scenarios.manifests.manifest_file import ManifestFile, ManifestMetric, ScalingTable
+from aimd_lab.scenarios.manifests.names import GUESSED, meaning_of_name
+from aimd_shared.errors import SettingError, shown
 
 _V1_ANNOTATION = "autoscaling.alpha.kubernetes.io/"
 _SOURCES = {
@@ -18,33 +19,38 @@ _SOURCES = {
 }
 
 
-def read_hpa(root: Fields, file: ManifestFile) -> dict[str, Any]:
+def read_hpa(root: Fields, file: ManifestFile) -> ScalingTable:
     spec = root.table("spec")
-    containers = file.containers_of(spec.table("scaleTargetRef"))
+    pod = read_target(spec.table("scaleTargetRef"), file)
     extras = _from_annotations(root.table("metadata", "annotations"))
-    metrics = [_metric(each, containers, file) for each in spec.tables("metrics") + extras.tables("metrics")]
-    if spec.text("targetCPUUtilizationPercentage") or not metrics:
-        percent = spec.positive("targetCPUUtilizationPercentage", default=80)
-        metrics.append(file.cpu(containers, percent=percent))
-    behavior = read_behavior(spec.table("behavior")) or read_behavior(extras.table("behavior"))
+    metrics = [_metric(each, pod, file) for each in spec.tables("metrics") + extras.tables("metrics")]
+    if spec.text(key := "targetCPUUtilizationPercentage") or not metrics:
+        metrics.append(cpu_metric(Fields({}), pod, file, percent=spec.positive(key, default=80)))
+        metrics[-1].target_field = spec.field_name(key) if key in spec else ""
+    behavior = read_behavior(spec if "behavior" in spec else extras)
+    for entry in extras.tables("metrics"):
+        entry.drop()
     file.left_out += extras.unread()
     spec.positive("maxReplicas")
-    return given(
-        policy="hpa",
-        min=spec.whole("minReplicas"),
-        max=spec.whole("maxReplicas"),
-        options=metric_options(file.require_some(metrics)) | given(behavior=behavior),
+    return ScalingTable(
+        "hpa", spec.whole("minReplicas"), spec.whole("maxReplicas"), given(behavior=behavior), metrics
     )
 
 
-def metric_options(metrics: list[dict[str, Any]]) -> dict[str, Any]:
-    """A single metric becomes plain options, and several become the `metrics` list."""
-    return metrics[0] if len(metrics) == 1 else {"metrics": metrics}
+def read_behavior(spec: Fields) -> dict[str, Any] | None:
+    """An empty `behavior` is not the same as none: the controller then follows other rules."""
+    if "behavior" not in spec:
+        return None
+    found = {key: _rules(spec.table("behavior", key)) for key in ("scaleUp", "scaleDown")}
+    return {key: rules for key, rules in found.items() if rules}
 
 
-def read_behavior(behavior: Fields) -> dict[str, Any] | None:
-    found = {key: _rules(behavior.table(key)) for key in ("scaleUp", "scaleDown")}
-    return {key: rules for key, rules in found.items() if rules} or None
+def custom_metric(part: Fields, name: str, target: float, type: str | None) -> ManifestMetric:
+    metric = meaning_of_name(name).as_metric(part, shown(name), target)
+    metric.options |= given(type=type)
+    if "metric" in metric.options:
+        metric.remark = GUESSED
+    return metric
 
 
 def _rules(rules: Fields) -> dict[str, Any]:
@@ -77,31 +83,37 @@ def _from_annotations(annotations: Fields) -> Fields:
     return Fields(found, "annotations")
 
 
-def _metric(entry: Fields, containers: Sequence[Fields], file: ManifestFile) -> dict[str, Any] | None:
+def _metric(entry: Fields, pod: PodCpu, file: ManifestFile) -> ManifestMetric:
     if (kind := entry.text("type")) not in _SOURCES:
         raise entry.fault(("type",), f"one of {', '.join(_SOURCES)}")
     source = entry.table(_SOURCES[kind])
     source.skip("describedObject|selector|metricSelector")
     source.table("metric").skip("selector")
-    target = source.table("target")
-    target.skip("type|apiVersion|kind|name")
-    # v2beta1 has these beside the name, and later versions under `target`.
-    percent = target.quantity("averageUtilization") or source.quantity("targetAverageUtilization")
-    each = target.quantity("averageValue") or source.quantity("targetAverageValue", "averageValue")
-    whole = target.quantity("value") or source.quantity("targetValue")
+    source.table("target").skip("type|apiVersion|kind|name")
+    percent, percent_field = _target(source, "averageUtilization", "targetAverageUtilization")
+    each, each_field = _target(source, "averageValue", "targetAverageValue", "averageValue")
+    whole, whole_field = _target(source, "value", "targetValue")
     is_resource = kind.endswith("Resource")
     if not (each or (percent if is_resource else whole)):
         wanted = "averageUtilization" if is_resource else "value"
-        raise SettingError(f"{target.path} needs {wanted} or averageValue, above 0")
-    if is_resource:
-        if (name := source.text("name")) != "cpu":
-            file.leave_out(entry, name)
-            return None
-        if only := source.text("container"):
-            containers = [container for container in containers if container.text("name") == only]
-        return file.cpu(containers, percent=percent or 0, cores=0 if percent else each or 0)
-    name = source.table("metric").text("name") or source.text("metricName")
-    if (ours := file.by_name(entry, name, "queue" if kind == "External" else "rps")) is None:
-        return None
-    shared = "pods" if kind == "Pods" else None if each else "value"
-    return given(metric=ours, target=each or whole, type=shared)
+        raise SettingError(f"{source.path}.target needs {wanted} or averageValue, above 0")
+    if not is_resource:
+        name = source.table("metric").text("name") or source.text("metricName")
+        metric = custom_metric(
+            entry, name, each or whole, "pods" if kind == "Pods" else None if each else "value"
+        )
+        metric.target_field = each_field if each else whole_field
+        return metric
+    if (name := source.text("name")) != "cpu":
+        return ManifestMetric(entry, name)
+    container = source.text("container")
+    metric = cpu_metric(entry, pod, file, percent=percent, cores=0 if percent else each, container=container)
+    metric.target_field = percent_field if percent else each_field
+    return metric
+
+
+def _target(source: Fields, key: str, *old_keys: str) -> tuple[float, str]:
+    """Its value or 0, and its field. v2beta1 has it beside the metric's name, and v2 under `target`."""
+    if value := source.table("target").quantity(key):
+        return value, source.table("target").field_name(key)
+    return source.quantity(*old_keys) or 0.0, source.field_name(*old_keys)

@@ -1,81 +1,161 @@
-"""A Knative Service, with the cluster's config-autoscaler if the file has it."""
+"""A Knative Service, with the cluster's config-autoscaler and config-defaults if the file has them."""
 
 import re
 from typing import Any
 
+from aimd_lab.scenarios.manifests.cpu import PodCpu, cpu_metric, read_pod
 from aimd_lab.scenarios.manifests.fields import Fields, given
-from aimd_lab.scenarios.manifests.metrics import ManifestFile
-from aimd_shared.errors import SettingError
+from aimd_lab.scenarios.manifests.hpa import custom_metric
+from aimd_lab.scenarios.manifests.manifest_file import ManifestFile, ManifestMetric, ScalingTable
+from aimd_shared.control.scaling.kpa import DEFAULT_TARGETS
 from aimd_shared.scenario.scaling import MAX_REPLICAS
 
 _PREFIX = "autoscaling.knative.dev/"
+_DEFAULT_BURST_CAPACITY = 211
+_DEFAULT_GRACE_S = 30.0
+_CLOUD_RUN = (
+    "This is a Cloud Run service, by its googleapis.com keys. Cloud Run has its own autoscaler, which also "
+    "targets CPU use, and is not modelled. The run shows what Knative's would do, which may differ widely."
+)
 
 
-def read_service(root: Fields, file: ManifestFile) -> dict[str, Any]:
-    template = root if root.text("kind") == "Revision" else root.table("spec", "template")
-    own, pod = template.table("metadata", "annotations"), template.table("spec")
-    own.skip(f"(?!{re.escape(_PREFIX)}).*")
-    template.table("metadata").skip()
-    containers = pod.tables("containers")
-    concurrency = pod.whole("containerConcurrency")
-    config = file.find(["ConfigMap"], "config-autoscaler") or Fields({})
-    cluster = config.table("data")
-    cluster.skip("_example")
+class _Settings:
+    """A revision's annotations, over the cluster's config-autoscaler."""
 
-    def read(kind: str, annotation: str, key: str = "") -> Any:
-        """The annotation, in either spelling, or else the cluster's key."""
+    def __init__(self, annotations: Fields, cluster: Fields) -> None:
+        self.annotations = annotations
+        self.cluster = cluster
+
+    def source(self, annotation: str, cluster_key: str = "") -> tuple[Fields, str]:
+        """Where a setting is: in the annotation, which has two spellings, or else under the cluster's key."""
+        cluster_key = cluster_key or annotation
+        self.cluster.skip(re.escape(cluster_key))
         camel = re.sub("-(.)", lambda dash: dash[1].upper(), annotation)
-        names, fallback = (_PREFIX + annotation, _PREFIX + camel), key or annotation
-        cluster.text(fallback)
-        return getattr(own, kind)(*names) if own.text(*names) else getattr(cluster, kind)(fallback)
+        for key in (_PREFIX + annotation, _PREFIX + camel):
+            if self.annotations.text(key):
+                return self.annotations, key
+        return self.cluster, cluster_key
 
-    least, most = read("whole", "min-scale") or 0, read("whole", "max-scale") or MAX_REPLICAS
-    metric = own.text(_PREFIX + "metric")
-    if read("text", "class", "pod-autoscaler-class").startswith("hpa."):
-        if metric not in ("", "cpu"):
-            raise SettingError(f"it scales only on {metric}, which is not modelled")
-        options = file.cpu(containers, percent=own.positive(_PREFIX + "target", default=80))
-        options |= given(down_window=own.duration(_PREFIX + "window"))
-        found = {"policy": "hpa", "min": max(least, 1), "max": most, "options": options}
+    def quantity(self, annotation: str) -> float | None:
+        return Fields.quantity(*self.source(annotation))
+
+    def whole(self, annotation: str) -> int | None:
+        return Fields.whole(*self.source(annotation))
+
+    def duration(self, annotation: str, cluster_key: str = "") -> float | None:
+        return Fields.duration(*self.source(annotation, cluster_key))
+
+    def text(self, annotation: str, cluster_key: str = "") -> str:
+        return Fields.text(*self.source(annotation, cluster_key))
+
+
+def read_service(root: Fields, file: ManifestFile) -> ScalingTable:
+    template = root if root.text("kind") == "Revision" else root.table("spec", "template")
+    annotations, pod = template.table("metadata", "annotations"), template.table("spec")
+    if _is_cloud_run(root) or _is_cloud_run(template):
+        file.notes.append(_CLOUD_RUN)
+    annotations.skip(f"(?!{re.escape(_PREFIX)}).*")
+    template.table("metadata").skip()
+    settings = _Settings(annotations, file.config_map("config-autoscaler"))
+    settings.cluster.skip("_example")
+    concurrency = pod.whole("containerConcurrency")
+    if concurrency is None:
+        concurrency = file.config_map("config-defaults").whole("container-concurrency")
+    cpu = read_pod(pod, file)
+    least, most = settings.whole("min-scale") or 0, settings.whole("max-scale") or MAX_REPLICAS
+    if settings.text("class", "pod-autoscaler-class").startswith("hpa."):
+        metric = _hpa_metric(annotations, cpu, file)
+        table = ScalingTable("hpa", max(least, 1), most, _hpa_options(annotations), [metric])
     else:
-        is_rate = metric == "rps"
-        target = own.quantity(_PREFIX + "target")
-        if concurrency and not is_rate:
-            target = min(target or concurrency, concurrency)
-        defaults = [
-            cluster.quantity(f"{kind}-target-default")
-            for kind in ("container-concurrency", "requests-per-second")
-        ]
-        window_s = read("duration", "window", "stable-window")
-        share = read("quantity", "target-utilization-percentage", "container-concurrency-target-percentage")
-        panic_share, panic_threshold = (
-            read("quantity", f"panic-{what}-percentage") for what in ("window", "threshold")
-        )
-        grace_s = cluster.duration("scale-to-zero-grace-period")
-        if retention_s := read("duration", "scale-to-zero-pod-retention-period"):
-            grace_s = max(grace_s or 30.0, retention_s)
-        options = given(
-            metric=metric or None,
-            target=defaults[is_rate] if target is None else target,
-            # The cluster's setting was once a fraction, and may still be.
-            utilization=share and (share if share < 1 else share / 100),
-            window=window_s,
-            panic_window=panic_share and (window_s or 60) * panic_share / 100,
-            panic_threshold=panic_threshold and panic_threshold / 100,
-            max_up_rate=cluster.quantity("max-scale-up-rate"),
-            max_down_rate=cluster.quantity("max-scale-down-rate"),
-            down_delay=read("duration", "scale-down-delay"),
-            zero_grace=grace_s,
-            active_min=own.whole(_PREFIX + "activation-scale"),
-        )
-        least = max(least, cluster.text("enable-scale-to-zero") == "false")
-        found = {"policy": "kpa", "min": int(least), "max": most, "options": options}
-    for container in containers:
-        container.drop()
+        if settings.cluster.text("enable-scale-to-zero") == "false":
+            least = max(least, 1)
+        table = ScalingTable("kpa", least, most, _kpa_options(settings, concurrency))
+    # Requests beyond containerConcurrency wait at Knative's activator, which acts as one shared queue.
+    table.prefetch = concurrency or None
+    for part in (*pod.tables("containers"), *pod.tables("initContainers"), pod.table("resources")):
+        part.drop()
     pod.skip("(?!.*[tT]imeoutSeconds).*")
     for route in (routes := root.table("spec").tables("traffic")):
         route.drop()
-    file.left_out += ["spec.traffic"] * (len(routes) > 1)
-    file.left_out += cluster.unread()
-    # Requests beyond containerConcurrency wait at Knative's activator, which acts as one shared queue.
-    return found | given(prefetch=concurrency or None)
+    if len(routes) > 1:
+        file.left_out.append("spec.traffic")
+    file.left_out += settings.cluster.unread()
+    return table
+
+
+def _is_cloud_run(part: Fields) -> bool:
+    keys = [*part.table("metadata", "annotations"), *part.table("metadata", "labels")]
+    part.table("metadata", "labels").skip()
+    return any(key.startswith(("run.googleapis.com/", "cloud.googleapis.com/location")) for key in keys)
+
+
+def _hpa_metric(annotations: Fields, cpu: PodCpu, file: ManifestFile) -> ManifestMetric:
+    name, key = annotations.text(_PREFIX + "metric") or "cpu", _PREFIX + "target"
+    if name == "cpu":
+        # Knative's own sidecar has a CPU request, but too small a one to stand for the service's.
+        known = cpu if any(container.request for container in cpu.containers) else PodCpu()
+        metric = cpu_metric(Fields({}), known, file, percent=annotations.positive(key, default=80))
+    else:
+        metric = custom_metric(Fields({}, annotations.path), name, annotations.positive(key), "pods")
+    metric.target_field = annotations.field_name(key)
+    return metric
+
+
+def _hpa_options(annotations: Fields) -> dict[str, Any]:
+    if (window_s := annotations.duration(_PREFIX + "window")) is None:
+        return {}
+    return {"behavior": {way: {"stabilizationWindowSeconds": window_s} for way in ("scaleUp", "scaleDown")}}
+
+
+def _kpa_options(settings: _Settings, concurrency: int | None) -> dict[str, Any]:
+    annotations, cluster = settings.annotations, settings.cluster
+    metric = annotations.text(_PREFIX + "metric")
+    target = annotations.quantity(_PREFIX + "target")
+    if concurrency and metric != "rps":
+        target = min(target or concurrency, concurrency)
+    default_concurrency = cluster.quantity("container-concurrency-target-default")
+    default_rate = cluster.quantity("requests-per-second-target-default")
+    if target is None:
+        target = default_rate if metric == "rps" else default_concurrency
+    window_s = settings.duration("window", "stable-window")
+    panic_window = settings.quantity("panic-window-percentage")
+    panic_threshold = settings.quantity("panic-threshold-percentage")
+    return given(
+        metric=metric or None,
+        target=target,
+        utilization=_utilization(settings, metric),
+        window=window_s,
+        panic_window=panic_window and (window_s or 60) * panic_window / 100,
+        panic_threshold=panic_threshold and panic_threshold / 100,
+        max_up_rate=cluster.quantity("max-scale-up-rate"),
+        max_down_rate=cluster.quantity("max-scale-down-rate"),
+        down_delay=settings.duration("scale-down-delay"),
+        zero_grace=_zero_grace(settings, target or DEFAULT_TARGETS.get(metric, 100.0)) or None,
+        active_min=annotations.whole(_PREFIX + "activation-scale"),
+    )
+
+
+def _utilization(settings: _Settings, metric: str) -> float | None:
+    cluster_wide = settings.cluster.quantity("container-concurrency-target-percentage")
+    if (percent := settings.quantity("target-utilization-percentage")) is not None:
+        return percent / 100
+    if cluster_wide is None or metric == "rps":
+        return None
+    # This setting was once a fraction, so up to 1 it still is.
+    return cluster_wide if cluster_wide <= 1 else cluster_wide / 100
+
+
+def _zero_grace(settings: _Settings, replica_capacity: float) -> float:
+    """How long the last replica stays once none is wanted.
+
+    The grace period counts from when the activator began to take the traffic. It already does so while the
+    replicas have less spare capacity than target-burst-capacity, and always if that is -1.
+    """
+    grace_s = settings.cluster.duration("scale-to-zero-grace-period") or _DEFAULT_GRACE_S
+    retention_s = settings.duration("scale-to-zero-pod-retention-period") or 0.0
+    if re.fullmatch(r"-1(\.0*)?", settings.text("target-burst-capacity")):
+        return retention_s
+    burst = settings.quantity("target-burst-capacity")
+    if (_DEFAULT_BURST_CAPACITY if burst is None else burst) > replica_capacity:
+        return retention_s
+    return max(grace_s, retention_s)

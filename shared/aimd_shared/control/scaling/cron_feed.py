@@ -61,7 +61,9 @@ class CronFeed(Feed):
             times = CronSim(expression.replace("?", "*"), datetime.fromtimestamp(moment, self._zone))
             return next((each.timestamp() for each in times), inf)
         except CronSimError as error:
-            raise SettingError(f"cron: {shown(expression)} is not a time such as '0 8 * * 1-5': {error}") from None
+            raise SettingError(
+                f"cron: {shown(expression)} is not a time such as '0 8 * * 1-5': {error}"
+            ) from None
         except (OverflowError, ValueError):
             raise SettingError("cron: the run's date is out of range") from None
 

@@ -99,7 +99,9 @@ class KubeletFeed(Feed):
             elif pod.previous[0] >= pod.ready_at or seen.now >= pod.created + _INITIALIZATION_S:
                 (begin, earlier_work), (end, work) = pod.previous, pod.last
                 warming_s = pod.ready_at + self._spec.warmup_s - begin
-                cores = self._spec.cores_used((work - earlier_work) / (end - begin), warming_s / (end - begin))
+                cores = self._spec.cores_used(
+                    (work - earlier_work) / (end - begin), warming_s / (end - begin)
+                )
                 values.append(cores / self.metric.request)
         return PodReadings(values, seen.wanted - len(values) - missing, missing)
 
