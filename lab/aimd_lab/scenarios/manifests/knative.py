@@ -92,9 +92,14 @@ def _is_cloud_run(part: Fields) -> bool:
 def _hpa_metric(annotations: Fields, cpu: PodCpu, file: ManifestFile) -> ManifestMetric:
     name, key = annotations.text(_PREFIX + "metric") or "cpu", _PREFIX + "target"
     if name == "cpu":
-        # Knative's own sidecar has a CPU request, but too small a one to stand for the service's.
-        known = cpu if any(container.request for container in cpu.containers) else PodCpu()
-        metric = cpu_metric(Fields({}), known, file, percent=annotations.positive(key, default=80))
+        has_request = any(container.request for container in cpu.containers)
+        percent = annotations.positive(key, default=80)
+        metric = cpu_metric(Fields({}), cpu if has_request else PodCpu(), file, percent=percent)
+        if not has_request:
+            metric.remark = (
+                "The container has no CPU request, without which a real HPA never scales. The cluster is "
+                "taken to give it one, of all the CPU that a replica has."
+            )
     else:
         metric = custom_metric(Fields({}, annotations.path), name, annotations.positive(key), "pods")
     metric.target_field = annotations.field_name(key)

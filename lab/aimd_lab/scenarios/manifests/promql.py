@@ -1,4 +1,4 @@
-"""What a PromQL query measures. Its structure gives the window and the unit, and its series' name the rest."""
+"""What a PromQL query measures. Its structure gives the window and unit, and the series' name the rest."""
 
 import re
 from dataclasses import replace

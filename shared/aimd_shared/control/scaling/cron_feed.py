@@ -50,7 +50,7 @@ class CronFeed(Feed):
         return float(self._options.replicas) if self._active else 0.0
 
     def _state_at(self, moment: float) -> tuple[bool, float]:
-        """Whether it is active, and until when. As in KEDA, it is unless a start comes before the next end."""
+        """Whether it is active, and until when. As in KEDA, it is if an end comes before the next start."""
         next_start, next_end = (self._next(each, moment) for each in (self._options.start, self._options.end))
         return next_end <= next_start, min(next_start, next_end)
 
