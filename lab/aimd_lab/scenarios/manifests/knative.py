@@ -14,7 +14,7 @@ _PREFIX = "autoscaling.knative.dev/"
 _DEFAULT_BURST_CAPACITY = 211
 _DEFAULT_GRACE_S = 30.0
 _CLOUD_RUN = (
-    "This is a Cloud Run service, by its googleapis.com keys. Cloud Run has its own autoscaler, which also "
+    "Keys such as run.googleapis.com/ mark this as Cloud Run. That has its own autoscaler, which also "
     "targets CPU use, and is not modelled. The run shows what Knative's would do, which may differ widely."
 )
 
