@@ -85,8 +85,8 @@ def report(cases: Sequence[Case], measured: Sequence[dict[str, Any]]) -> bool:
         if len(ours) > 1:
             inside.append(min(costs) <= real.replica_seconds <= max(costs))
         print(
-            f"{case.name}: {case.kind}, scrape {case.scrape_s} s: {real.replica_seconds:,.0f} replica-seconds "
-            f"(ours {error[0]:+.1%}), p99 {real.p99_s:.2f} s (ours {error[1]:+.1%})"
+            f"{case.name}: {case.kind}, scrape {case.scrape_s} s: {real.replica_seconds:,.0f} "
+            f"replica-seconds (ours {error[0]:+.1%}), p99 {real.p99_s:.2f} s (ours {error[1]:+.1%})"
         )
         for name, each in (("real", real), ("ours", ours[0])):
             print(f"  {name}", *(f"{at:.0f}:{count}" for at, count in each.wanted))

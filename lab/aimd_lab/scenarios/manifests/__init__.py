@@ -47,7 +47,7 @@ def read_manifest(scenario: Scenario) -> ManifestReading:
     assert scaling is not None and scaling.manifest is not None
     path = Path(scaling.manifest)
     try:
-        file = ManifestFile(read_objects(path))
+        file = ManifestFile(read_objects(path), has_service=scenario.service is not None)
         autoscaler, reader = _choose(file, scaling.name)
         root = Fields(autoscaler)
         file.namespace = root.table("metadata").text("namespace")
@@ -91,6 +91,16 @@ def _with_table(scenario: Scenario, table: ScalingTable, file: ManifestFile) -> 
         file.left_out.append("the hard limit of containerConcurrency")
     elif table.prefetch:
         changes |= {"admission": "pull", "admission_options": {"prefetch": table.prefetch}}
+    if scenario.service and (limit := file.cpu_limit):
+        cores = scenario.service.cores
+        changes["service"] = scenario.service.model_dump(exclude_none=True) | {"cores": min(cores or limit, limit)}
+        if cores and cores > limit:
+            file.notes.append(f"The CPU limit of {limit:g} replaces service.cores, which is {cores:g}.")
+        elif cores and cores < limit:
+            file.notes.append(
+                f"The CPU limit is {limit:g}, but service.cores says that a replica can use only {cores:g}. "
+                "If it can use its whole limit, leave service.cores out."
+            )
     return scenario.with_changes(**changes)
 
 

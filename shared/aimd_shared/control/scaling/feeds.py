@@ -29,6 +29,7 @@ class Feed(ABC):
 
     deadline = inf
     """When it next needs to `observe`, whether or not anybody reads it."""
+    uses_seed = False
 
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
@@ -107,6 +108,7 @@ class _ScrapedFeed(Feed):
         self._rate_window_s = max(metric.window, metric.scrape)
         if metric.scrape:
             self.deadline = 0.0
+            self.uses_seed = phase_s is None
 
     def observe(self, seen: Fleet) -> None:
         if seen.now >= self.deadline:

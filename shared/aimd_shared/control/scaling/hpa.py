@@ -34,6 +34,7 @@ class HpaController:
         self._feeds = feeds
         self._behavior = behavior
         self._ticker = Ticker(period_s)
+        self.uses_seed = any(feed.uses_seed for feed in feeds)
         self.warnings = [warning for feed in feeds if (warning := self._warning_about(feed.metric))]
 
     @property
@@ -118,6 +119,7 @@ class HpaScaling(ScalingPolicy):
         feeds = [make_feed(metric, spec, phase) for metric in self.metrics]
         self._controller = HpaController(spec, feeds, Behavior(behavior, tolerance, down_window), period)
         self.warnings = self._controller.warnings
+        self.uses_seed = self._controller.uses_seed
 
     @classmethod
     def search_ranges(cls, context: SearchContext) -> Ranges:

@@ -85,6 +85,7 @@ class KedaScaling(ScalingPolicy):
         # A pod's own metric, such as CPU, cannot be read at zero replicas, so the poll leaves it out.
         self._polled = [make_feed(each, spec, phase) for each in triggers if not each.is_per_pod] + crons
         self.warnings = self._hpa.warnings
+        self.uses_seed = self._hpa.uses_seed
         names = [feed.metric.metric for feed in self._polled]
         if not spec.min and names and all(name in _ZERO_WITHOUT_REPLICAS for name in names):
             self.warnings.append(f"With no replica, {names[0]} stays at 0, so nothing scales up from zero.")

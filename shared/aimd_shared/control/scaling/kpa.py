@@ -27,7 +27,7 @@ class KpaScaling(ScalingPolicy):
     from when its activator began to take the traffic, which by default is long before, so this is 0.
     """
 
-    traits = ScalingTraits(scales_to_zero=True)
+    traits = ScalingTraits(scales_to_zero=True, balancer="two-choices")
 
     def __init__(
         self,

@@ -62,6 +62,8 @@ class _Pod:
 
 
 class KubeletFeed(Feed):
+    uses_seed = True
+
     def __init__(self, metric: Metric, spec: ScalingSpec, phase_s: float | None) -> None:
         super().__init__(metric)
         self._spec = spec

@@ -3,7 +3,7 @@
 from math import ceil
 
 from aimd_shared.control.ranges import Choice, Range, Ranges, SearchContext
-from aimd_shared.control.scaling.hpa_metrics import DEFAULT_TARGETS
+from aimd_shared.control.scaling.hpa_metrics import DEFAULT_TARGETS, RATES
 
 DOWN_WINDOW = "behavior.scaleDown.stabilizationWindowSeconds"
 HPA_TIMING: Ranges = {"down_window": Range(1, 300), "period": Range(1, 15)}
@@ -24,16 +24,18 @@ def hpa_manifest_ranges(context: SearchContext, default_metric: str, *, whole_qu
     """The target of each metric, and the scale-down window."""
     options, queued = context.options, queue_targets(context)
     targets: dict[str, Range | Choice] = {}
-    for number, metric in enumerate(options.get("metrics") or [options], start=1):
+    only_cron = options.get("cron") and not options.keys() & {"metric", "target"}
+    for number, metric in enumerate(options.get("metrics") or ([] if only_cron else [options]), start=1):
         name = metric.get("metric", default_metric)
         key = f"metrics[{number}].target" if "metrics" in options else "target"
         if name == "utilization":
-            percents = range(10, round(97 / metric.get("request", 1.0)))
+            highest = context.busy_cores / (metric.get("request") or context.cores)
+            percents = range(max(round(10 * min(highest, 1.0)), 1), round(97 * highest))
             targets[key] = Choice([percent / 100 for percent in percents] or [0.05])
         elif metric.get("type") == "value":
             given = metric.get("target") or DEFAULT_TARGETS[name] or 1.0
             targets[key] = Range(given / 10, given * 10.0)
-        elif name == "rps":
+        elif name in RATES:
             targets[key] = rate_targets(context)
         else:
             targets[key] = Range(1, ceil(queued.high)) if whole_queue_targets else queued
