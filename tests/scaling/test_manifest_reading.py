@@ -101,7 +101,7 @@ def source(kind, **fields):
         ),
         (
             hpa(**source("External", metric={"name": "queue_messages_ready"}, target={"averageValue": 30})),
-            ("queue", 30, None),
+            ("waiting", 30, None),
         ),
         (
             scaled_object(("rabbitmq", {"mode": "MessageRate", "value": "2.5", "host": "h"})),
@@ -138,7 +138,8 @@ def test_a_scaled_object_wins_over_the_hpa_that_keda_made_of_it(read):
     resolved, options, warnings = read(
         [made, scaled_object(trigger, minReplicaCount=2, idleReplicaCount=0, cooldownPeriod=60)]
     )
-    assert options == {"metric": "queue", "target": 4, "activation": 9, "cooldown": 60, "active_min": 2}
+    trigger = {"metric": "waiting", "target": 4, "activation": 9, "scrape": 0}
+    assert options == trigger | {"cooldown": 60, "active_min": 2}
     assert (resolved.scaling.min, resolved.admission, warnings) == (0, "pull", "")
 
 
@@ -181,13 +182,13 @@ def test_a_knative_service_in_either_spelling_over_the_clusters_settings(read):
             "spec.metrics[1] (memory)",
         ),
         (
-            scaled_object(("redis", {}), ("cron", {"start": "0 6 * * *"}), fallback={"replicas": 3}),
-            "spec.triggers[1] (cron), spec.fallback.",
+            scaled_object(("redis", {}), ("memory", {"value": "60"}), fallback={"replicas": 3}),
+            "spec.triggers[1] (memory), spec.fallback.",
         ),
         (scaled_object(("kafka", {"allowIdleConsumers": "true"})), "metadata.allowIdleConsumers"),
         (
-            service({"target-burst-capacity": "0"}, timeoutSeconds=5),
-            "target-burst-capacity, spec.template.spec.timeoutSeconds",
+            service({"initial-scale": "3"}, timeoutSeconds=5),
+            "initial-scale, spec.template.spec.timeoutSeconds",
         ),
     ],
 )

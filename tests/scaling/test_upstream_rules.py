@@ -85,7 +85,7 @@ def test_of_several_metrics_the_highest_wins_and_a_missing_one_forbids_scaling_d
 
 
 def follow(current, recommendations, every=15, **options):
-    policy, counts = scaler("hpa", **options), []
+    policy, counts = scaler("hpa", **{"behavior": {}} | options), []
     for turn, recommended in enumerate(recommendations):
         current = policy.normalise(turn * every, current, recommended)[0]
         counts.append(current)
@@ -107,6 +107,17 @@ def test_hpa_scales_up_by_the_larger_of_4_pods_and_100_percent():
     assert follow(1, [50] * 3) == [5, 10, 20]
     assert follow(10, [50] * 4, every=5) == [20, 20, 20, 40]
     assert follow(10, [50] * 2, most=25) == [20, 25]
+
+
+def test_with_no_behavior_it_at_most_doubles_and_goes_on_to_the_highest_recommendation():
+    assert follow(1, [50, 2, 2, 2, 2, 2], behavior=None) == [4, 8, 16, 32, 50, 50]
+    assert follow(1, [50, 2, 2], behavior={}) == [5, 5, 5]
+    assert follow(10, [50] * 3, every=1, behavior=None) == [20, 40, 50]
+
+
+def test_a_long_limit_on_scaling_down_sees_only_the_latest_addition():
+    behavior = limits("scaleDown", ("Pods", 1, 600), stabilizationWindowSeconds=0)
+    assert follow(4, [8, 10, 1], behavior=behavior) == [8, 10, 7]
 
 
 def test_the_documented_scale_down_from_80_takes_the_larger_step_each_minute():
@@ -141,7 +152,7 @@ def test_each_direction_may_have_its_own_tolerance():
 
 def test_a_new_hpa_keeps_its_count_for_the_window_and_acts_only_every_15_s():
     run = api.simulate(
-        scenario({"policy": "hpa", "options": {"target": 0.5}}, [(0, 4), (331, 9)], 400, count=4)
+        scenario({"policy": "hpa", "scrape": 0, "options": {"target": 0.5}}, [(0, 4), (331, 9)], 400, count=4)
     )
     assert changes(run) == [(300, 1), (345, 2)]
 
@@ -180,15 +191,15 @@ def test_kpa_starts_in_panic_goes_to_zero_when_idle_and_wakes_at_the_first_reque
     run = api.simulate(
         scenario({"policy": "kpa", "startup": 5}, [(0, 2), (100, 0), (300.5, 2)], 320, count=4)
     )
-    assert changes(run) == [(62, 2), (64, 1), (188, 0), (300.5, 1)]
+    assert changes(run) == [(62, 2), (64, 1), (160, 0), (300.5, 1)]
     assert run.requests.started[run.requests.arrived == 300.5] == [305.5]
 
 
 def test_keda_leaves_zero_at_a_poll_follows_the_queue_and_returns_after_the_cooldown():
     run = api.simulate(
-        scenario({"policy": "keda", "startup": 40}, [(0, 0), (5, 4), (15, 0), (430, 1)], 431, count=0)
+        scenario({"policy": "keda", "startup": 40, "scrape": 0}, [(0, 0), (5, 4), (15, 0), (430, 1)], 431, count=0)
     )
-    assert changes(run) == [(30, 1), (45, 5), (60, 8), (360, 0), (450, 1)]
+    assert changes(run) == [(30, 1), (45, 4), (60, 8), (360, 0), (450, 1)]
     assert run.admission == "pull"
 
 

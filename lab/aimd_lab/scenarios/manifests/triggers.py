@@ -87,7 +87,7 @@ def _broker_metric(trigger: Fields, kind: str) -> ManifestMetric:
     label = f"the {kind} trigger's {shown(mode)}" if mode else f"the {kind} trigger"
     target = metadata.positive(*broker.target_keys, default=broker.default_target)
     metric = _broker_meaning(kind, mode, metadata).as_metric(trigger, label, target, _activation(metadata))
-    if broker.is_direct or (kind == "rabbitmq" and metric.options.get("metric") == "waiting"):
+    if broker.is_direct or (kind == "rabbitmq" and not mode.endswith("Rate") and not _is_http(metadata)):
         metric.options["scrape"] = 0.0
     if broker.has_partitions:
         if partitions := _listed_partitions(metadata):
@@ -122,14 +122,22 @@ def _broker_meaning(kind: str, mode: str, metadata: Fields) -> Meaning:
 def _rabbitmq_meaning(mode: str, metadata: Fields) -> Meaning:
     if mode not in ("", "QueueLength"):
         return _RABBITMQ_RATES.get(mode, NOT_MODELLED)
-    protocol = metadata.text("protocol").replace("auto", "") or metadata.text("host")
     only_ready = metadata.text("excludeUnacknowledged").lower() == "true"
-    if only_ready or protocol.startswith("amqp"):
+    if only_ready or _protocol(metadata).startswith("amqp"):
         return Meaning("waiting")
-    if protocol.startswith("http"):
+    if _is_http(metadata):
         return Meaning("queue")
     remark = 'The protocol is taken to be AMQP. For HTTP, set [scaling] options = { metric = "queue" }.'
     return Meaning("waiting", remark=remark)
+
+
+def _protocol(metadata: Fields) -> str:
+    """RabbitMQ's, or the address that begins with it. Empty if the address is in a secret."""
+    return metadata.text("protocol").replace("auto", "") or metadata.text("host")
+
+
+def _is_http(metadata: Fields) -> bool:
+    return _protocol(metadata).startswith("http")
 
 
 def _listed_partitions(metadata: Fields) -> int:
