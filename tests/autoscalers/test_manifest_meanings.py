@@ -34,7 +34,11 @@ def container(name="app", request=None, limit=None, **more):
 
 def deployment(*containers, namespace=None, **pod):
     template = {"spec": {"containers": list(containers), **pod}}
-    return {"kind": "Deployment", "metadata": {"name": "web", "namespace": namespace}, "spec": {"template": template}}
+    return {
+        "kind": "Deployment",
+        "metadata": {"name": "web", "namespace": namespace},
+        "spec": {"template": template},
+    }
 
 
 def cpu_hpa(namespace=None, **spec):
@@ -105,12 +109,17 @@ def test_a_list_does_not_count_what_its_consumers_have_prefetched(given):
     ],
 )
 def test_a_backlog_is_no_part_of_what_was_delivered(given, trigger, expected):
-    overloaded = given(scaled_object(trigger, minReplicaCount=2), table={"scrape": 0}, steps=[(0, 90)], duration=61)
+    overloaded = given(
+        scaled_object(trigger, minReplicaCount=2), table={"scrape": 0}, steps=[(0, 90)], duration=61
+    )
     assert changes(api.simulate(overloaded))[:4] == expected
 
 
 def test_a_trigger_that_cannot_leave_zero_says_so(given):
-    assert "nothing scales up from zero" in read(given(scaled_object(("redis-streams", {"consumerGroup": "g"}))))[1]
+    assert (
+        "nothing scales up from zero"
+        in read(given(scaled_object(("redis-streams", {"consumerGroup": "g"}))))[1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -183,16 +192,23 @@ def test_a_query_of_something_else_is_refused(given, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["sum(widgets)", "sum(rate($name[1m]))", "(" * 4000 + "x" + ")" * 4000, "-" * 5000 + "x"], ids=range(4)
+    "text",
+    ["sum(widgets)", "sum(rate($name[1m]))", "(" * 4000 + "x" + ")" * 4000, "-" * 5000 + "x"],
+    ids=range(4),
 )
 def test_a_query_that_could_be_anything_is_asked_about(given, text):
     with pytest.raises(SettingError, match=r"say what it measures with \[scaling\] options"):
         read(given(query(text)))
-    assert read(given(query(text), table={"options": {"metric": "rps"}}))[0] == {"metric": "rps", "target": 240}
+    assert read(given(query(text), table={"options": {"metric": "rps"}}))[0] == {
+        "metric": "rps",
+        "target": 240,
+    }
 
 
 def test_an_increase_a_minute_scales_as_its_rate_does(given):
-    run = api.simulate(given(query("sum(increase(http_requests_total[1m]))"), steps=[(0, 20)], count=5, duration=400))
+    run = api.simulate(
+        given(query("sum(increase(http_requests_total[1m]))"), steps=[(0, 20)], count=5, duration=400)
+    )
     assert changes(run) == []
 
 
@@ -230,11 +246,16 @@ def test_cloudwatch_counts_requests_in_a_period(given):
 def test_options_win_over_the_manifest_key_by_key(given):
     behavior = {"scaleDown": {"stabilizationWindowSeconds": 60, "selectPolicy": "Min"}}
     own = {"metric": "waiting", "period": 5, "behavior": {"scaleDown": {"stabilizationWindowSeconds": 0}}}
-    options, warnings = read(given(hpa(**external("queue_length", 30), behavior=behavior), table={"options": own}))
+    options, warnings = read(
+        given(hpa(**external("queue_length", 30), behavior=behavior), table={"options": own})
+    )
     merged = {"scaleDown": {"stabilizationWindowSeconds": 0, "selectPolicy": "Min"}}
     assert options == {"metric": "waiting", "target": 30, "period": 5, "behavior": merged}
     assert "(waiting), with a target of 30" in warnings and "Only its name" not in warnings
-    assert read(given(service({"target": "9"}), table={"options": {"window": 30}}))[0] == {"target": 9, "window": 30}
+    assert read(given(service({"target": "9"}), table={"options": {"window": 30}}))[0] == {
+        "target": 9,
+        "window": 30,
+    }
 
 
 def test_among_several_metrics_options_go_to_the_one_that_they_can_be_for(given):
@@ -289,19 +310,25 @@ def test_a_service_uses_no_more_cores_than_it_can_or_may(given):
 
 
 def test_with_no_cpu_limit_and_no_service_it_says_that_utilization_may_pass_100_percent(given):
-    assert "no CPU limit a real pod may pass 100%" in read(given(deployment(container(request=1)), cpu_hpa()))[1]
+    assert (
+        "no CPU limit a real pod may pass 100%" in read(given(deployment(container(request=1)), cpu_hpa()))[1]
+    )
 
 
 def test_a_container_with_no_request_stops_scaling_on_cpu(given):
     pods = deployment(container(limit=1), container("log"))
     run = api.simulate(given(pods, cpu_hpa(), steps=[(0, 20)]))
     assert changes(run) == [] and "'log' has no CPU request" in " ".join(run.warnings)
-    own_container = source("ContainerResource", name="cpu", container="app", target={"averageUtilization": 60})
+    own_container = source(
+        "ContainerResource", name="cpu", container="app", target={"averageUtilization": 60}
+    )
     assert changes(api.simulate(given(pods, cpu_hpa(**own_container), steps=[(0, 20)])))[0] == (15, 4)
 
 
 def test_an_autoscaler_takes_the_workload_of_its_own_namespace(given):
-    staging, prod = (deployment(container(request=n, limit=1), namespace=s) for n, s in ((0.1, "staging"), (0.5, "prod")))
+    staging, prod = (
+        deployment(container(request=n, limit=1), namespace=s) for n, s in ((0.1, "staging"), (0.5, "prod"))
+    )
     assert read(given(staging, prod, cpu_hpa("prod")))[0]["request"] == 0.5
     assert "not in the file" in read(given(staging, cpu_hpa("prod")))[1]
     both = staging, prod, cpu_hpa("staging"), cpu_hpa("prod")
@@ -334,7 +361,12 @@ WINDOW = {"stabilizationWindowSeconds": 120}
         ([service({"scale-to-zero-pod-retention-period": "10s"})], {"zero_grace": 10}),
         (
             [service(HPA_CLASS | {"metric": "rps", "target": "9", "window": "2m"})],
-            {"metric": "rps", "target": 9, "type": "pods", "behavior": {"scaleUp": WINDOW, "scaleDown": WINDOW}},
+            {
+                "metric": "rps",
+                "target": 9,
+                "type": "pods",
+                "behavior": {"scaleUp": WINDOW, "scaleDown": WINDOW},
+            },
         ),
     ],
 )
@@ -365,11 +397,24 @@ def cron(start="0 8 * * 1-5", end="10 8 * * 1-5", timezone="America/New_York", *
 )
 def test_cron_keeps_its_replicas_in_its_time_zone(given, date, expected):
     table = {"options": {"date": date}}
-    assert changes(api.simulate(given(cron(minReplicaCount=1), table=table, steps=[(0, 0.2)], duration=1100, count=1))) == expected
+    assert (
+        changes(
+            api.simulate(
+                given(cron(minReplicaCount=1), table=table, steps=[(0, 0.2)], duration=1100, count=1)
+            )
+        )
+        == expected
+    )
 
 
 def test_cron_wakes_from_zero_and_returns_after_the_cooldown(given):
-    run = api.simulate(given(cron("2 0 * * *", "5 0 * * *", cooldownPeriod=60), steps=[(0, 0), (200, 1), (210, 0)], duration=400))
+    run = api.simulate(
+        given(
+            cron("2 0 * * *", "5 0 * * *", cooldownPeriod=60),
+            steps=[(0, 0), (200, 1), (210, 0)],
+            duration=400,
+        )
+    )
     assert changes(run) == [(5, 0), (120, 1), (135, 4), (150, 6), (330, 0)]
     assert "Monday at 00:00" in " ".join(run.warnings)
 

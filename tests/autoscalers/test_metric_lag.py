@@ -19,12 +19,12 @@ def follow(options, steps=STEP, duration=200, count=2, seed=0, **table):
 
 @pytest.mark.parametrize(("phase", "expected"), [(14, (75, 4)), (1, (90, 4))])
 def test_a_tick_sees_the_last_scrape(phase, expected):
-    assert follow(RPS | {"phase": phase})[0] == expected
+    assert follow(RPS | {"phase": phase}, duration=91)[0] == expected
 
 
 def test_the_seed_draws_the_phase_and_fresh_metrics_have_none():
-    assert {follow(RPS, seed=seed, scrape=60)[0][0] for seed in range(8)} > {75, 90, 105}
-    assert {follow(RPS, seed=seed, scrape=0)[0] for seed in range(3)} == {(75, 4)}
+    assert {follow(RPS, duration=136, seed=seed, scrape=60)[0][0] for seed in range(8)} > {75, 90, 105}
+    assert {follow(RPS, duration=76, seed=seed, scrape=0)[0] for seed in range(3)} == {(75, 4)}
     assert has_random_system(scenario({"policy": "hpa"}))
     assert not has_random_system(scenario({"policy": "hpa", "scrape": 0}))
 
@@ -32,7 +32,13 @@ def test_the_seed_draws_the_phase_and_fresh_metrics_have_none():
 @pytest.mark.parametrize("scrape", [0, 15, 60])
 @pytest.mark.parametrize(
     "options",
-    [{"target": 0.5}, RPS, RPS | {"window": 300}, RPS | {"type": "pods"}, RPS | {"type": "pods", "window": 120}],
+    [
+        {"target": 0.5},
+        RPS,
+        RPS | {"window": 300},
+        RPS | {"type": "pods"},
+        RPS | {"type": "pods", "window": 120},
+    ],
 )
 def test_a_steady_load_reads_as_steady_from_the_start(options, scrape):
     assert follow(options | {"down_window": 0, "period": 5}, [(0, 20)], 150, 4, scrape=scrape) == []
@@ -71,7 +77,7 @@ def test_cpu_for_warming_up_is_taken_for_load(scrape):
 
 
 def with_service(options, service=SERVICE, policy="hpa", rate=40, count=10):
-    scaling = {"policy": policy, "options": options | {"down_window": 0}, "min": 1}
+    scaling = {"policy": policy, "options": options | {"down_window": 0}, "min": 1, "scrape": 0}
     load = {"kind": "steps", "steps": [[0, rate]]}
     return api.parse_scenario(
         {"duration": 100, "load": load, "service": service, "admission": "round-robin"}
@@ -89,7 +95,9 @@ def test_a_services_utilization_is_its_cpu_over_its_request():
 
 def test_requests_in_a_services_slots_are_not_waiting():
     assert changes(api.simulate(with_service({"metric": "in_service", "target": 2}, rate=39))) == [(15, 8)]
-    assert changes(api.simulate(with_service({"metric": "waiting", "target": 1}, rate=9, count=3))) == [(15, 1)]
+    assert changes(api.simulate(with_service({"metric": "waiting", "target": 1}, rate=9, count=3))) == [
+        (15, 1)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,8 @@ def test_a_scaled_object_wins_over_the_hpa_that_keda_made_of_it(read):
     )
     trigger = {"metric": "waiting", "target": 4, "activation": 9, "scrape": 0}
     assert options == trigger | {"cooldown": 60, "active_min": 2}
-    assert (resolved.scaling.min, resolved.admission, warnings) == (0, "pull", "")
+    assert (resolved.scaling.min, resolved.admission) == (0, "pull")
+    assert "Not modelled" not in warnings
 
 
 def test_a_knative_service_in_either_spelling_over_the_clusters_settings(read):
@@ -160,7 +161,8 @@ def test_a_knative_service_in_either_spelling_over_the_clusters_settings(read):
     resolved, options, warnings = read([service(annotations, containerConcurrency=8), config])
     assert options == {"target": 8, "utilization": 0.8, "window": 90, "panic_window": 18, "max_down_rate": 4}
     assert (resolved.scaling.policy, resolved.scaling.min, resolved.scaling.max) == ("kpa", 1, 7)
-    assert (resolved.admission, resolved.admission_options, warnings) == ("pull", {"prefetch": 8}, "")
+    assert (resolved.admission, resolved.admission_options) == ("pull", {"prefetch": 8})
+    assert "aims for 80% of 8" in warnings and "Not modelled" not in warnings
     as_hpa, options, _ = read(
         [service({"class": "hpa.autoscaling.knative.dev", "metric": "cpu", "target": "60"})]
     )

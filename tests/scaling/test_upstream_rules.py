@@ -197,7 +197,9 @@ def test_kpa_starts_in_panic_goes_to_zero_when_idle_and_wakes_at_the_first_reque
 
 def test_keda_leaves_zero_at_a_poll_follows_the_queue_and_returns_after_the_cooldown():
     run = api.simulate(
-        scenario({"policy": "keda", "startup": 40, "scrape": 0}, [(0, 0), (5, 4), (15, 0), (430, 1)], 431, count=0)
+        scenario(
+            {"policy": "keda", "startup": 40, "scrape": 0}, [(0, 0), (5, 4), (15, 0), (430, 1)], 431, count=0
+        )
     )
     assert changes(run) == [(30, 1), (45, 4), (60, 8), (360, 0), (450, 1)]
     assert run.admission == "pull"

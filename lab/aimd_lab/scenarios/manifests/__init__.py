@@ -93,7 +93,9 @@ def _with_table(scenario: Scenario, table: ScalingTable, file: ManifestFile) -> 
         changes |= {"admission": "pull", "admission_options": {"prefetch": table.prefetch}}
     if scenario.service and (limit := file.cpu_limit):
         cores = scenario.service.cores
-        changes["service"] = scenario.service.model_dump(exclude_none=True) | {"cores": min(cores or limit, limit)}
+        changes["service"] = scenario.service.model_dump(exclude_none=True) | {
+            "cores": min(cores or limit, limit)
+        }
         if cores and cores > limit:
             file.notes.append(f"The CPU limit of {limit:g} replaces service.cores, which is {cores:g}.")
         elif cores and cores < limit:

@@ -73,7 +73,7 @@ def meaning_of_name(name: str) -> Meaning:
         )
     places = [(metric, _last(pattern, words)) for metric, pattern in _GAUGES]
     # The later word says what is measured: gpu_queue_length is a queue, and queue_latency is not.
-    if _last(_OTHER_THINGS, words) > max(place for _, place in places):
+    if _last(_OTHER_THINGS, words) > max(place for _, place in places) or _last("oldest", words) >= 0:
         return NOT_MODELLED
     metric = next((metric for metric, place in places if place >= 0), None)
     if metric == "rps":

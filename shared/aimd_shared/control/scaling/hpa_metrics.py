@@ -80,7 +80,9 @@ def _parse(spec: ScalingSpec, given: Mapping[str, Any], default: str) -> Metric:
     if name == "utilization":
         spec.require_capacity()
         if spec.cpu_s == 0:
-            raise SettingError("it scales on CPU, so give [service] cpu: the CPU seconds that a request takes")
+            raise SettingError(
+                "it scales on CPU, so give [service] cpu: the CPU seconds that a request takes"
+            )
         if metric.window:
             raise SettingError("utilization takes no window: it is the CPU use between two scrapes")
         if metric.target * metric.request / spec.cores >= _SURELY_A_PERCENTAGE:
