@@ -89,7 +89,9 @@ def test_every_recording_is_used():
     assert sum(map(len, GROUPS.values())) == 46
 
 
-LATE = pytest.mark.xfail(strict=True, reason="ours is 3.04% under: the recorded controller acted a second late")
+LATE = pytest.mark.xfail(
+    strict=True, reason="ours is 3.04% under: the recorded controller acted a second late"
+)
 
 
 @pytest.mark.parametrize(

@@ -105,6 +105,21 @@ def settings_of(release, name):
     return settings
 
 
+_FRESH = {"scrape": 0}
+_DOCUMENTED_RULE = {"behavior": {}}
+CORRECTED_AUTOSCALERS = {
+    # 87a1ce9 gave an HPA fresh metrics, and the documented rule even when it had no `behavior`.
+    "autoscale.toml": (_FRESH, _DOCUMENTED_RULE),
+    "compare-scalers.toml": (_FRESH, _DOCUMENTED_RULE),
+    "manifest-hpa.toml": (_FRESH, {}),
+    # It also counted the requests in service as part of a Redis list.
+    "autoscale-manifest.toml": (_FRESH, _DOCUMENTED_RULE | {"metric": "queue"}),
+    # It kept Knative's last replica for a grace period that the real one has already spent.
+    "manifest-knative-service.toml": ({}, {"zero_grace": 30}),
+}
+"""Scenarios whose records have been corrected, with the `[scaling]` keys and options for the old ones."""
+
+
 def simulated_digests(release, name, out):
     """One for each column, so that columns can be added and a change can be placed."""
     with among_scenarios(release) as folder:
@@ -112,6 +127,10 @@ def simulated_digests(release, name, out):
         if release.name == "941691b" and scenario.load.path and scenario.load.rate:
             # That release multiplied a trace's noise with its rate. Its arrivals remain as an option.
             scenario = scenario.with_changes(load=scenario.load.model_dump() | {"rescale": "multiply"})
+        if release.name == "87a1ce9" and name in CORRECTED_AUTOSCALERS:
+            keys, options = CORRECTED_AUTOSCALERS[name]
+            keys = keys | {"options": (scenario.scaling.options or {}) | options}
+            scenario = scenario.with_changes(scaling=scenario.scaling.model_dump() | keys)
         api.save_run(api.simulate(scenario), out)
     return {
         f"{table.name} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]

@@ -8,7 +8,6 @@ from aimd_lab.scenarios.manifests.cpu import PodCpu, cpu_metric
 from aimd_lab.scenarios.manifests.fields import Fields
 from aimd_lab.scenarios.manifests.manifest_file import ManifestFile, ManifestMetric
 from aimd_lab.scenarios.manifests.names import GUESSED, NOT_MODELLED, UNKNOWN, Meaning, meaning_of_name
-from aimd_lab.scenarios.manifests.promql import meaning_of_query
 from aimd_shared.control.scaling.hpa_metrics import RATES
 from aimd_shared.errors import shown
 
@@ -147,6 +146,9 @@ def _listed_partitions(metadata: Fields) -> int:
 
 
 def _query_meaning(kind: str, query: str, metadata: Fields) -> Meaning:
+    # Imported here, so that commands that read no query do not load the parser.
+    from aimd_lab.scenarios.manifests.promql import meaning_of_query
+
     found = meaning_of_query(query) if kind == "prometheus" else meaning_of_name(query)
     if kind == "aws-cloudwatch":
         found = _cloudwatch_meaning(found, query, metadata)

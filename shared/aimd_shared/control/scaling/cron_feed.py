@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
-from cronsim import CronSim, CronSimError
 
 from aimd_shared.control.scaling.feeds import Feed
 from aimd_shared.control.scaling.hpa_metrics import Metric
@@ -55,6 +54,9 @@ class CronFeed(Feed):
         return next_end <= next_start, min(next_start, next_end)
 
     def _next(self, expression: str, moment: float) -> float:
+        # Imported here, so that only a run with a cron trigger loads it.
+        from cronsim import CronSim, CronSimError
+
         try:
             if len(expression.split()) != 5:
                 raise CronSimError("it must have five fields")

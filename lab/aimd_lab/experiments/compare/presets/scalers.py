@@ -33,9 +33,6 @@ def _behind_own_balancer(scenario: Scenario, contender: Contender) -> Contender:
 
 
 def _contenders(scenario: Scenario) -> list[Contender]:
-    assert scenario.scaling is not None
-    capacity = scenario.replica_capacity()
-    spec = scenario.scaling.spec(capacity)
     ours = Contender(
         "adaptive",
         {"policy": "adaptive", "admission": "adaptive", "allocation": "adaptive"},
@@ -44,7 +41,7 @@ def _contenders(scenario: Scenario) -> list[Contender]:
     )
     return [
         ours,
-        *_upstream(capacity, spec.min),
+        *_upstream(scenario),
         Contender(
             "smoothed",
             _SHARED | {"policy": "smoothed"},
@@ -52,7 +49,7 @@ def _contenders(scenario: Scenario) -> list[Contender]:
                 {"headroom": 0.1, "memory": 5.0, "drain": 150.0, "hold": 10},
                 {"headroom": 0.1, "memory": 100.0, "drain": 50.0, "hold": 10},
             ],
-            about="a smoothed arrival rate, plus the backlog",
+            about="a smoothed arrival rate, plus the backlog, with no lag",
         ),
         Contender(
             "fixed",
@@ -106,37 +103,50 @@ def _with_ranges(scenario: Scenario, contender: Contender) -> Contender:
     return replace(contender, knobs=search_ranges("scaling", contender.options["policy"], context))
 
 
-def _upstream(capacity: float, least: int) -> list[Contender]:
+def _upstream(scenario: Scenario) -> list[Contender]:
     """Kubernetes' HPA, Knative's KPA and KEDA."""
+    assert scenario.scaling is not None
+    spec = scenario.scaling_spec()
+    capacity = spec.capacity
+    lag = f"scraped every {spec.scrape_s:g} s" if spec.scrape_s else "with no lag"
+    # KEDA asks a broker for its queue's length directly, unless the scenario says that it is scraped.
+    is_direct = scenario.scaling.scrape is None
+    # With this CPU request, a service is at 100% when it is at its capacity.
+    request = {"request": float(f"{spec.cores_used(capacity):.3g}")} if scenario.service else {}
     # An HPA reads its metric from the replicas, so it needs at least one.
-    hpa = _SHARED | {"policy": "hpa"} | ({} if least else {"min": 1})
+    hpa = _SHARED | {"policy": "hpa"} | ({} if spec.min else {"min": 1})
     kpa = _SHARED | {"policy": "kpa"}
     quick_kpa = {"window": 20, "panic_threshold": 4.0}
     busy = float(f"{0.85 * capacity:.3g}")
     return [
         Contender(
             "hpa",
-            hpa,
+            hpa | request,
             starts=[{"target": 0.8, **_QUICK_HPA}],
+            about=f"CPU, {lag}",
         ),
         Contender(
             "hpa-rps",
             hpa | {"metric": "rps", "target": 0.8 * capacity},
             starts=[{"target": busy, **_QUICK_HPA}],
+            about=f"the arrival rate, {lag}",
         ),
         Contender(
             "kpa",
             kpa,
             starts=[quick_kpa],
+            about="concurrency, with no lag",
         ),
         Contender(
             "kpa-rps",
             kpa | {"metric": "rps", "target": capacity},
             starts=[{"target": float(f"{busy / 0.7:.3g}"), **quick_kpa}],
+            about="the arrival rate, with no lag",
         ),
         Contender(
             "keda",
-            _SHARED | {"policy": "keda"},
+            _SHARED | {"policy": "keda"} | ({"scrape": 0} if is_direct else {}),
             starts=[{"down_window": 60, "period": 5}],
+            about=f"the queue's length, {'with no lag' if is_direct else lag}",
         ),
     ]
