@@ -28,6 +28,7 @@ from reliability.traffic import Traffic
 
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.janitor import temporary_folder
+from aimd_shared.store.controls import read_changes
 from aimd_shared.store.jobs import read_entries
 
 FAULTS_IN_A_LEG = 105
@@ -70,6 +71,13 @@ def plant_errors(traffic: Traffic) -> None:
     traffic.ask(lambda client: client.submit(doubled, id=doubled))
 
 
+def require_sound_policies(traffic: Traffic) -> None:
+    """A service survives a policy's error, but in a built-in policy it is a bug of ours."""
+    for change in traffic.with_store(read_changes):
+        if change.controls == ["fault"]:
+            raise AimdError(change.text)
+
+
 def make_faults(
     target: Target, traffic: Traffic, leg: int, options: argparse.Namespace, tally: Tally
 ) -> None:
@@ -107,6 +115,7 @@ def run_leg(
             rig.note("draining")
             traffic.drain()
             rig.check()
+            require_sound_policies(traffic)
             findings = traffic.check(rig.folder / "executions")
             culprits = [*findings.lost[:100], *findings.two_results[:100]]
             entries = traffic.with_store(lambda store: read_entries(store, culprits))

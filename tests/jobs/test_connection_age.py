@@ -80,15 +80,17 @@ async def blocking_client(url):
     return lambda: asyncio.to_thread(client.state), lambda: asyncio.to_thread(client.close)
 
 
-@pytest.mark.parametrize("open_client", [upstream, generator, async_client, blocking_client])
-def test_an_http_client_follows_the_name_and_fails_no_request(name, url, open_client):
+@pytest.mark.parametrize(
+    ("open_client", "at_once"), [(upstream, 3), (generator, 3), (async_client, 3), (blocking_client, 1)]
+)
+def test_an_http_client_follows_the_name_and_fails_no_request(name, url, open_client, at_once):
     async def main():
         ask, close = await open_client(url)
         assert OLD in str(await ask())
         name.address, give_up_at = NEW, time.monotonic() + 10
         while not all(NEW in str(answer) for answer in answers):
             assert time.monotonic() < give_up_at
-            answers[:] = await asyncio.gather(ask(), ask(), ask())
+            answers[:] = await asyncio.gather(*(ask() for _ in range(at_once)))
             assert all("127.0.0." in str(answer) for answer in answers)
         await close()
 

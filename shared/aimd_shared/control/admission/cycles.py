@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from aimd_shared.control.admission.ramp import CreditMeter, Ramp
 from aimd_shared.control.admission.shares import FairShares
+from aimd_shared.control.admission.stale_rates import StaleRates
 from aimd_shared.control.admission.step_size import StepSize
 from aimd_shared.control.policy import Admission, AdmissionPolicy, CycleStart, WorkerSpec
 from aimd_shared.control.traits import AdmissionTraits
@@ -62,6 +63,7 @@ class CyclicAdmission(AdmissionPolicy):
         self.cycle_start = 0.0
         self._clearable_at = inf
         self.step_size = StepSize()
+        self._stale_rates = StaleRates()
         self._owed: dict[str, float] = {}
         self.climbing = False
         self._climbing_since = 0.0
@@ -84,6 +86,8 @@ class CyclicAdmission(AdmissionPolicy):
         self._pause_ramps(now)
         self.members[worker.name] = _Member(worker.alpha, worker.beta, worker.rate_limit, worker.u0)
         self._newcomers.append(worker.name)
+        if worker.u0:
+            self._inherit_rates(now)
 
     def on_leave(self, now: float, name: str) -> None:
         self._pause_ramps(now)
@@ -115,7 +119,7 @@ class CyclicAdmission(AdmissionPolicy):
             if (patient_until := self.step_size.on_shortfall(now, count)) > now:
                 return Admission(workers, patient_until)
             # Unused credit is dropped. Saved up, it would admit a burst faster than the workers can serve.
-            if now >= self._clearable_at:
+            if self._may_clear(now):
                 meter.credit = CARRIED_CREDIT * self.step_size.requests
                 return Admission(workers, now, self.begin_cycle(now, "clearance"))
             # A policy that admits ahead is asked at irregular times, so it keeps its fraction of a credit.
@@ -147,6 +151,7 @@ class CyclicAdmission(AdmissionPolicy):
             if name in self.members:
                 self.members[name].rate = rate
         self._newcomers = [name for name in self._newcomers if name not in snapshot["rates"]]
+        self._inherit_rates(now)
         if snapshot["elapsed_s"] is not None and self.members:
             # The ramps continue from where they stopped, as if no time had passed in the outage.
             self.asleep = False
@@ -162,6 +167,8 @@ class CyclicAdmission(AdmissionPolicy):
             self._meter.credit = 1.0
             return Admission((), now, self.begin_cycle(now, "waking"))
         if self._newcomers:
+            # The guard was set for the α that there was then. After a tiny one it would last for hours.
+            self._clearable_at = min(self._clearable_at, now + self._guard())
             return Admission((), now, self._announce(now, self._newcomers, back_offs=1))
         self._start_ramps(now)
         return self.decide(now, backlog)
@@ -172,6 +179,7 @@ class CyclicAdmission(AdmissionPolicy):
         self._k += 1
         guard_s = self._guard()
         self.step_size.on_cycle_end(now - self.cycle_start, guard_s)
+        self._stale_rates.on_cycle_start(now)
         self.cycle_start, self._clearable_at = now, now + guard_s
         events = self._announce(now, list(self.members), back_offs=back_offs)
         if not self.asleep:
@@ -195,6 +203,19 @@ class CyclicAdmission(AdmissionPolicy):
                 self._k, now, u, member.rate, member.alpha, limit, total_rate, total_alpha
             )
         return events
+
+    def _inherit_rates(self, now: float) -> None:
+        # A guard that the user has set does not grow with the rates.
+        if self._guard_s is None:
+            self._stale_rates.on_inherited(now, self.step_size.admitted)
+
+    def _may_clear(self, now: float) -> bool:
+        """Whether an empty queue counts as a clearance yet."""
+        stale = self._stale_rates
+        if now >= self._clearable_at:
+            stale.on_guard_passed(self.cycle_start)
+            return True
+        return stale.suspected and stale.far_above_load(now, self._meter.rate, self.step_size.admitted)
 
     def _guard(self) -> float:
         if self._guard_s is not None:

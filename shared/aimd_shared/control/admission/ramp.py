@@ -55,6 +55,11 @@ class CreditMeter:
         """When the last ramp levels off."""
         self._next_knee = self._knees[-1][0] if self._knees else inf
 
+    @property
+    def rate(self) -> float:
+        """Σu_i at the last `advance`."""
+        return self._rate
+
     def advance(self, now: float) -> float:
         """Accrue up to `now` and return the unspent credit."""
         while now > self._next_knee:
