@@ -3,12 +3,17 @@
 They are subclasses, so they run in the simulator and in live services alike, and claim the paper's traits.
 """
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import inf, sqrt
 from typing import NamedTuple
+from unittest.mock import patch
 
 from aimd_shared.control import Admission
 from aimd_shared.control.admission.aimd import AimdAdmission
 from aimd_shared.control.allocation.tangent import TangentAllocation
+from aimd_shared.model import fluid
 
 LATE_S = 0.15
 
@@ -111,6 +116,27 @@ class StopsEachSecond(AimdAdmission):
         if now % 1 > 0.8:
             return Admission((), now // 1 + 1)
         return super().decide(now, backlog)
+
+
+class BlocksEachSecond(AimdAdmission):
+    """For a live run: the whole dispatcher, HTTP included, stands still for 200 ms of each second."""
+
+    _stop_at = 0.0
+
+    def decide(self, now, backlog):
+        if now < self._stop_at:
+            return super().decide(now, backlog)
+        self._stop_at = now + 1
+        time.sleep(0.2)
+        return Admission((), now)
+
+
+@contextmanager
+def formula_times_ten() -> Iterator[None]:
+    """Planted in this process, which is where a report works the formula out."""
+    sound = fluid.formula_sums
+    with patch.object(fluid, "formula_sums", lambda row: (10 * sound(row)[0], sound(row)[1])):
+        yield
 
 
 class PlantedFault(NamedTuple):

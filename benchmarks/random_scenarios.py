@@ -64,6 +64,12 @@ def _complications(random: Random, rate: float, duration: float, workers: list[d
         settings["client"] = {"timeout": random.choice([0.2, 1, 3]), "retries": random.choice([0, 2])}
     if sometimes(0.15):
         settings["overload"] = {"policy": random.choice(["queue-limit", "codel", "concurrency"])}
+    if sometimes(0.15):
+        time = {"kind": "exponential", "mean": 3 * len(workers) / rate}
+        settings["service"] = {"slots": 4, "time": time, "network": random.choice([0, 0.005])}
+        settings.pop("sizes", None)
+        for worker in workers:
+            worker.pop("w0", None)
     if len(workers) > 1 and sometimes(0.25):
         settings["events"] = [
             {"at": 0.4 * duration, "action": random.choice(["leave", "crash"]), "worker": 1}

@@ -12,6 +12,8 @@ from grafana_foundation_sdk.models.dashboard import (
     DataTransformerConfig,
     DynamicConfigValue,
     FieldColorModeId,
+    ValueMap,
+    ValueMappingResult,
 )
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
@@ -63,6 +65,42 @@ def figure(title: str, about: str, unit: str, expression: str) -> stat.Panel:
     )
 
 
+def answer(title: str, about: str, question: str) -> stat.Panel:
+    """One of the verdict's three answers."""
+    words = {
+        "-1": ValueMappingResult(text="Not judged"),
+        "0": ValueMappingResult(text="No", color="red"),
+        "1": ValueMappingResult(text="Yes", color="green"),
+    }
+    panel = figure(title, about, "none", f'min(aimd_verdict{{question="{question}"}}) or vector(-1)')
+    return panel.mappings([ValueMap(options=words)])
+
+
+def verdict() -> list[Panel]:
+    laws = 'aimd_law_broken or on () label_replace(vector(0), "law", "None", "", "")'
+    broken = figure("Broken laws", "Each law that is broken, and at which worker.", "none", laws)
+    return [
+        answer("Follows the laws", "Each back-off, ramp and γ against the paper's equations.", "laws"),
+        broken.targets([query(laws, "{{law}} {{worker}}").instant()]).text_mode(common.BigValueTextMode.NAME),
+        answer(
+            "Matches the formula", "Once corrected for whole requests and the FCFS batch queue.", "formula"
+        ),
+        figure(
+            "Formula's error",
+            "Measured latency over the paper's formula, less one.",
+            SHARE,
+            'source:aimd_latency_error:ratio30s{source="formula"}',
+        ),
+        answer("Machine keeps up", "Overhead and bunching are usual, and nothing is unexplained.", "machine"),
+        figure(
+            "Response time",
+            "From arrival until finished, as a mean over 30 s. Latency counts only half of the service.",
+            SECONDS,
+            "cluster:aimd_request_sojourn_seconds:mean30s",
+        ),
+    ]
+
+
 def quantiles(buckets: str) -> dict[str, str]:
     return {f"p{percent}": f"histogram_quantile({percent / 100}, {buckets})" for percent in (50, 95, 99)}
 
@@ -76,7 +114,10 @@ def against_prediction() -> list[Panel]:
             "Arrival to the middle of service, over 30 s. `formula` is the paper's T_i(k) on the workers' "
             "own queues. `explained` is the ledger: a replay on whole requests, with timers and Redis added.",
             SECONDS,
-            {"{{source}}": latency('{source!="fcfs"}')},
+            {
+                "{{source}}": latency('{source!="fcfs"}'),
+                "response time": "cluster:aimd_request_sojourn_seconds:mean30s",
+            },
             width=12,
         ),
         chart(
@@ -90,7 +131,9 @@ def against_prediction() -> list[Panel]:
             },
             width=12,
         ),
-        figure("Measured latency", "The mean over 30 s.", SECONDS, latency('{source="measured"}')),
+        figure(
+            "Latency, to mid-service", "The measured mean over 30 s.", SECONDS, latency('{source="measured"}')
+        ),
         figure("Formula", "Over the same cycles.", SECONDS, latency('{source="formula"}')),
         figure("Explained", "By the ledger.", SECONDS, latency('{source="explained"}')),
         figure(
@@ -172,8 +215,8 @@ def jobs() -> list[Panel]:
             width=6,
         ),
         chart(
-            "Arrival to result",
-            "Percentiles, interpolated inside the histogram's buckets.",
+            "Response time, percentiles",
+            "Arrival to result. Percentiles are interpolated inside the histogram's buckets.",
             SECONDS,
             quantiles("le:aimd_request_sojourn_seconds_bucket:rate30s"),
             width=6,
@@ -291,6 +334,7 @@ def render() -> str:
     )
     sections = {
         "Against the model": against_prediction,
+        "Verdict": verdict,
         "Workers": workers,
         "Jobs": jobs,
         "Overload": overload,

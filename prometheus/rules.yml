@@ -50,6 +50,9 @@ groups:
         expr: sum(rate(aimd_batch_queue_request_seconds_total[30s]))
       - record: le:aimd_request_sojourn_seconds_bucket:rate30s
         expr: sum by (le) (rate(aimd_request_sojourn_seconds_bucket[30s]))
+      - record: cluster:aimd_request_sojourn_seconds:mean30s
+        expr: |
+          sum(rate(aimd_request_sojourn_seconds_sum[30s])) / (sum(rate(aimd_request_sojourn_seconds_count[30s])) > 0)
       - record: cluster:aimd_loadgen_lag_seconds:p99_30s
         expr: histogram_quantile(0.99, sum by (le) (rate(aimd_loadgen_lag_seconds_bucket[30s]))) >= 0
 

@@ -4,6 +4,7 @@ import json
 from math import isnan
 
 from aimd_dispatcher.watching.live_ledger import RunningLedger
+from aimd_lab.analysis.indexed import index_run
 from aimd_shared.store.record_log import StreamEntry
 
 
@@ -37,6 +38,9 @@ def followed_live(run):
     """The dispatcher's running ledger and its totals, once it has read the run half a second at a time."""
     totals, read_at = {}, 0
     ledger = RunningLedger(run.traits.admission, totals)
+    records = index_run(run)
+    for name in records.names:
+        ledger.cycle_checks.on_worker(-1, name, records.setup_of(name), run.traits.allocation.law)
     for at, entry in stream_of(run):
         ledger.add(entry)
         if read_at + 0.5 < at < run.duration_s:

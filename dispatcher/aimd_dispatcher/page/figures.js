@@ -2,6 +2,7 @@
 
 import { byId, clockTime, coloured, milliseconds, node, number, seconds, setText } from "./dom.js";
 import { MISHAPS, countPerSecond, showsOverload } from "./past.js";
+import { showVerdict } from "./verdict.js";
 
 const SOURCES = ["measured", "formula", "explained"];
 const THROUGHPUT_OVER_S = 5;
@@ -22,6 +23,8 @@ export function showStatus(status, notice, lost) {
 
 export function noticeFor({ frames, present: { state } }) {
   const { workers, cycle } = state;
+  const [fault] = Object.values(state.policy_faults ?? {});
+  if (fault) return fault[0].toUpperCase() + fault.slice(1);
   if (!state.admitting) return "No dispatcher is admitting just now. Jobs wait in the batch queue.";
   if (!workers.length) return `There are no workers. Jobs wait in the batch queue, which holds ${number(state.batch_queue)}.`;
   const [good, late, expired, refused] = ["good", ...MISHAPS].map((count) => meanPerSecond(frames, count));
@@ -33,7 +36,7 @@ export function noticeFor({ frames, present: { state } }) {
   const periods = frames.slice(-50).filter((frame) => frame.cleared_at).map((frame) => frame.period_s);
   const perCycle = (meanPerSecond(frames, "accepted") * Math.max(cycle.last_period, ...periods)) / workers.length;
   if (frames.at(-1)?.latency.measured && perCycle < FEW_REQUESTS_PER_CYCLE) {
-    return "Each worker sees only a few requests a cycle, so the formula says little. The ledger still holds.";
+    return "Each worker sees only a few requests a cycle, so the formula says little. Most of the latency is the service itself, which lengthens as workers share the load.";
   }
   return "";
 }
@@ -51,6 +54,7 @@ export function showFigures(frames, present) {
     policies: `${state.admission} admission${allocations && `, ${allocations} allocation`}`,
     ...Object.fromEntries(SOURCES.map((source) => [source, milliseconds(frame.latency[source])])),
     unexplained: Number.isNaN(leftMs) ? "–" : `${leftMs < -0.05 ? "−" : "+"}${number(Math.abs(leftMs), Math.abs(leftMs) < 100 ? 1 : 0)} ms`,
+    response: milliseconds(frame.latency.response),
     period: seconds(frame.period_s),
     throughput: rateText("done"),
     ...Object.fromEntries(["offered", "good", ...MISHAPS].map((count) => [count, rateText(count)])),
@@ -58,6 +62,8 @@ export function showFigures(frames, present) {
     "worker-count": String(frame.worker_count),
   };
   for (const [id, text] of Object.entries(texts)) setText(byId(id), text);
+  showVerdict(state.verdict);
+  byId("figures").classList.toggle("other-policy", !state.follows_paper);
   byId("scaling").hidden = !state.scaling;
   byId("overload-figures").hidden = !showsOverload(frames.slice(-100), present);
 }

@@ -1,0 +1,111 @@
+"""What the verdict says of sound runs. benchmarks/verdict.py tries many more."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from random_scenarios import for_the_simulator
+
+from aimd_lab.api import analyse, parse_scenario, save_run, simulate, write_report
+from aimd_lab.runs.run import Probes
+from aimd_shared.records import ProbeRecord
+from tests.analysis.record_stream import followed_live
+from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
+
+SERVICE = {"slots": 3, "time": {"kind": "exponential", "mean": 0.09}, "cpu": 0.02, "network": 0.004}
+
+
+def results_of(run, folder):
+    save_run(run, folder)
+    write_report(run, folder)
+    return json.loads((folder / "summary.json").read_text())["results"]
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_random_scenario_raises_no_alarm(seed):
+    verdict = analyse(simulate(for_the_simulator(seed))).verdict
+    assert not verdict.failed and verdict.kind != "differs", verdict.headline
+
+
+def test_a_request_that_finishes_as_the_rate_falls_to_zero_leaves_no_gap():
+    policies = {"admission": "adaptive", "allocation": "drain", "client": {"timeout": 1}}
+    analysis = analyse(simulated(duration=20, load={"rate": 5}, workers=equal_workers(3, w0=200), **policies))
+    assert analysis.verdict.machine and analysis.steady.ledger.unexplained_s == pytest.approx(0, abs=1e-6)
+
+
+def test_the_summary_has_the_laws_and_the_latency_known_beforehand(tmp_path):
+    results = results_of(paper_run(), tmp_path)
+    assert results["verdict"]["laws"] is True
+    assert results["phases"][0]["expected_s"] == pytest.approx([1 / 9, 2 / 9])
+    window = analyse(measured_window(paper_run(), 15, 55))
+    assert window.steady.expected_s == pytest.approx((1 / 9, 2 / 9), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "policies", [{"admission": "round-robin"}, {"admission": "adaptive"}, {"allocation": "drain"}]
+)
+def test_another_policy_has_no_laws_and_leads_with_response_time(policies, tmp_path):
+    results = results_of(simulated(duration=15, **policies), tmp_path)
+    assert results["verdict"]["laws"] is None and "expected_s" not in results["phases"][0]
+    assert results["verdict"]["headline"].startswith("Response time is ")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"workers": equal_workers(2)},
+        {"workers": equal_workers(1), "duration": 2},
+        {"workers": [{"alpha": 2, "beta": 0.9, "count": 2}], "duration": 8},
+        {"workers": equal_workers(4, w0=3000)},
+        {"warmup": 8},
+        {"admission": "round-robin", "load": {"rate": 2}},
+    ],
+)
+def test_too_little_data_cannot_tell_and_the_duration_that_it_names_can(changes):
+    verdict = analyse(simulated(**{"duration": 10} | changes)).verdict
+    (seconds,) = set(re.findall(r"Cannot tell: .*?--duration (\d+)", f"{verdict.headline} {verdict.detail}"))
+    assert int(seconds) == verdict.needed_duration_s and verdict.kind != "agrees"
+    longer = analyse(simulated(**changes | {"duration": int(seconds)})).verdict
+    assert longer.machine and (longer.kind == "agrees" or "admission" in changes)
+
+
+def test_a_window_too_short_for_the_ledger_claims_nothing():
+    scaling = {"policy": "kpa", "max": 6}
+    settings = {
+        "duration": 30,
+        "load": {"rate": 50},
+        "workers": equal_workers(1, max_rate=20),
+        "scaling": scaling,
+    }
+    window = measured_window(simulate(parse_scenario(settings)), 10, 20)
+    unknown = with_requests(window, size=np.where(window.requests.admitted > 8, np.inf, 1))
+    verdict = analyse(unknown).verdict
+    assert verdict.machine is None and "Cannot tell" in verdict.detail and "–" not in verdict.detail
+
+
+def test_high_overhead_is_a_finding_though_the_ledger_explains_it():
+    run, probe = paper_run(), ProbeRecord(0, 60, "3", 0, 0, timers=10, lateness=0.4, trips=1, steps=10)
+    late_s = 0.04 * (run.requests.worker == "3")
+    late = with_requests(run, started=run.requests.started + late_s, finished=run.requests.finished + late_s)
+    verdict = analyse(replace(late, mode="live", probes=Probes.from_rows([probe]))).verdict
+    assert (verdict.kind, verdict.machine, verdict.explained) == ("inconclusive", False, True)
+    assert "at worker 3" in verdict.headline and "late timers" in verdict.headline
+
+
+@pytest.mark.parametrize(
+    "policies", [{}, {"admission": "pull"}, {"admission": "aimd", "allocation": "tangent"}]
+)
+def test_real_work_has_a_term_and_a_replica_that_starts_late_is_still_named(policies):
+    settings = {"duration": 30, "load": {"kind": "poisson", "rate": 70}, "workers": equal_workers(3)}
+    run = simulate(parse_scenario(settings | {"service": SERVICE} | policies))
+    analysis = analyse(run)
+    assert "real_work" in analysis.steady.ledger.terms_s
+    assert analysis.verdict.machine and analysis.steady.ledger.unexplained_s == pytest.approx(0, abs=1e-6)
+    for own in followed_live(run)[1].values():
+        assert own.explained_s == pytest.approx(own.measured_s, rel=1e-3)
+    late_s = 0.05 * (run.requests.worker == "2")
+    late = with_requests(run, started=run.requests.started + late_s, finished=run.requests.finished + late_s)
+    assert analyse(late).verdict.unexplained_workers == ("2",)
