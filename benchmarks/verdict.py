@@ -61,9 +61,8 @@ def false_alarms(options: argparse.Namespace) -> int:
                     f"seed {seed}, {len(scenario.worker_specs())} workers, {label}: {verdict.headline}",
                     flush=True,
                 )
-    print(
-        f"\n{alarms} false alarms in {len(seeds)} runs.\n\n| question | yes | no | not judged |\n{'|---' * 4}|"
-    )
+    print(f"\n{alarms} false alarms in {len(seeds)} runs.\n")
+    print("| question | yes | no | not judged |\n|---|---|---|---|")
     for question, counts in answers.items():
         print(f"| {question} | {counts[True]} | {counts[False]} | {counts[None]} |")
     return alarms

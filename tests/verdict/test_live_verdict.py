@@ -47,7 +47,7 @@ def test_changes_by_the_controls_start_phases_and_break_no_law(testbed, tmp_path
     testbed.service("load", {"url": testbed.url, "rate": 100, "duration": 200})
     eventually(lambda: testbed.client.state()["verdict"]["answers"][0]["passed"])
     for at, change in ((5, {"allocation": "damped"}), (11, {"admission": "round-robin"})):
-        threading.Timer(at, testbed.client.request, ["PATCH", "/controls", change]).start()
+        threading.Timer(at, testbed.client.request, ["POST", "/controls", change]).start()
     save_run(measure(testbed.client, 17, progress=False), tmp_path / "run")
     analysis = analyse(load_run(tmp_path / "run"))
     policies = dict.fromkeys((phase.admission, phase.allocation) for phase in analysis.phases)

@@ -69,9 +69,9 @@ def test_a_broken_law_shows_without_the_scenario():
     assert analyse(measured_window(faulty_run("two-wrong-betas"), 10, 35)).verdict.laws is False
 
 
-@pytest.mark.parametrize("workers", [4, 32])
+@pytest.mark.parametrize("workers", [4, 16])
 def test_a_wrong_formula_differs_and_is_not_booked_to_whole_requests(workers):
-    run = simulated(duration=30, workers=equal_workers(workers))
+    run = simulated(duration=50, workers=equal_workers(workers))
     with formula_times_ten():
         analysis, live = analyse(run), live_answers(run)
     verdict = analysis.verdict

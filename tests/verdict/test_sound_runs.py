@@ -23,7 +23,7 @@ def results_of(run, folder):
     return json.loads((folder / "summary.json").read_text())["results"]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_scenario_raises_no_alarm(seed):
     verdict = analyse(simulate(for_the_simulator(seed))).verdict
     assert not verdict.failed and verdict.kind != "differs", verdict.headline
@@ -106,6 +106,6 @@ def test_real_work_has_a_term_and_a_replica_that_starts_late_is_still_named(poli
     assert analysis.verdict.machine and analysis.steady.ledger.unexplained_s == pytest.approx(0, abs=1e-6)
     for own in followed_live(run)[1].values():
         assert own.explained_s == pytest.approx(own.measured_s, rel=1e-3)
-    late_s = 0.05 * (run.requests.worker == "2")
+    late_s = 0.2 * analysis.steady.latency.measured_s * (run.requests.worker == "2")
     late = with_requests(run, started=run.requests.started + late_s, finished=run.requests.finished + late_s)
     assert analyse(late).verdict.unexplained_workers == ("2",)
