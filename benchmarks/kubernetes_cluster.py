@@ -67,6 +67,12 @@ class ControlPlane:
     def __enter__(self) -> Self:
         # The path must be short, since the kubelet keeps Unix sockets under it.
         self.folder = Path(tempfile.mkdtemp(prefix="aimd-k8s-", dir="/tmp"))
+        # It stops the cluster when its input closes, which also happens if this process is killed.
+        self._janitor = subprocess.Popen(
+            ["sh", "-c", 'read _; "$0" stop "$1" && rm -rf "$1"', self.script, self.folder],
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+        )
         try:
             _output_of([self.script, "start", self.folder, *self._start_arguments()])
         except BaseException:
@@ -75,8 +81,7 @@ class ControlPlane:
         return self
 
     def __exit__(self, *_: object) -> None:
-        _output_of([self.script, "stop", self.folder])
-        shutil.rmtree(self.folder, ignore_errors=True)
+        self._janitor.communicate(b"\n")
 
     @property
     def kubeconfig(self) -> Path:

@@ -21,6 +21,9 @@ settings.load_profile("seeded")
 # A developer's own settings must not reach the commands under test.
 for name in [name for name in os.environ if name.startswith("AIMD_")]:
     del os.environ[name]
+# Nor may a test ever find their Kubernetes cluster.
+os.environ["KUBECONFIG"] = os.devnull
+os.environ.pop("KUBERNETES_SERVICE_HOST", None)
 # Nor may their proxy get the tests' own calls.
 os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1,localhost", os.environ.get("no_proxy")]))
 # A shell ignores Ctrl-C for what it starts in the background, and the commands under test would inherit that.
