@@ -2,9 +2,9 @@
 
     python benchmarks/traces.py
 
-Targets: `aimd trace` reads a CSV of a million requests in at most 1.5 times a plain loop of `csv` and
-`fromisoformat`, and a line of 5 million counts in at most 10 s. Each is a whole process, start-up included,
-and the best of several turns. The targets hold for wall time and for CPU time.
+It times `aimd trace` on a CSV of a million requests and on a line of 5 million counts, against a plain loop of
+`csv` and `fromisoformat` over that CSV. Each is a whole process, start-up included, and the best of several
+turns. It exits with 1 if either ratio of wall times is worse than the published one by more than the margin.
 """
 
 import argparse
@@ -14,12 +14,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from random import Random
 
-MOST_RATIO = 1.5
-MOST_LINE_S = 10.0
+PUBLISHED = {"a million rows": 0.76, "a line of 5 million counts": 2.4}
+"""Wall time over the plain loop's, as in docs/traces.md."""
+MARGIN = 1.35
 PLAIN_LOOP = """
 import csv, sys
 from datetime import datetime
@@ -56,6 +58,10 @@ def seconds(requests: int, *command: object) -> dict[str, float]:
     return took
 
 
+def best(runs: Sequence[dict[str, float]], clock: str) -> float:
+    return min(took[clock] for took in runs)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--turns", type=int, default=5)
@@ -68,17 +74,17 @@ def main() -> int:
         line.write_text(" ".join(map(str, counts)))
         untimed = (*trace, line, "--time-column", "none", "--interval", 1)
         lines = [seconds(sum(counts), *untimed) for _ in range(min(turns, 2))]
-    missed = False
-    for clock in ("wall", "CPU"):
-        plain_s, ours_s, line_s = (
-            min(took[clock] for took in runs) for runs in (*zip(*pairs, strict=True), lines)
+    plain, table_runs = zip(*pairs, strict=True)
+    print(f"the plain loop: {best(plain, 'wall'):.2f} s, and {best(plain, 'CPU'):.2f} s of CPU")
+    has_slowed = False
+    for (name, published), runs in zip(PUBLISHED.items(), (table_runs, lines), strict=True):
+        ratio = best(runs, "wall") / best(plain, "wall")
+        print(f"{name}: {best(runs, 'wall'):.2f} s, and {best(runs, 'CPU'):.2f} s of CPU")
+        print(
+            f"  {ratio:.2f} times the plain loop; published {published}, and at most {published * MARGIN:.2f}"
         )
-        print(f"{clock} time")
-        print(f"  a million rows: {ours_s:.2f} s, against {plain_s:.2f} s for the plain loop")
-        print(f"    {ours_s / plain_s:.2f} times; the target is at most {MOST_RATIO}")
-        print(f"  a line of 5 million counts: {line_s:.1f} s; the target is at most {MOST_LINE_S:g} s")
-        missed |= ours_s > MOST_RATIO * plain_s or line_s > MOST_LINE_S
-    return int(missed)
+        has_slowed |= ratio > published * MARGIN
+    return int(has_slowed)
 
 
 if __name__ == "__main__":

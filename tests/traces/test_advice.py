@@ -110,6 +110,13 @@ SERIES = {
     "a service called status": (table("Time,cart,status", PLAIN, SERVED, FAILED), WHOLE),
     "requests and their rate": (table("time,requests,requests_per_second", ISO, COUNTS, RATES), WHOLE),
     "successes and failures": (table("time,ok_requests,failed_requests", ISO, SERVED, FAILED), WHOLE),
+    "requests in and out": (table("time,requests_received,requests_completed", ISO, COUNTS, SERVED), WHOLE),
+    "a count and its statistics": (table("time,cart,min,max", ISO, COUNTS, FAILED, SERVED), WHOLE),
+    "metrics under another name": (
+        table("time,variable,value", ISO, "latency_ms", FAILED) + table("", ISO, "requests", COUNTS),
+        WHOLE,
+    ),
+    "wrapped, under a title": ("requests a second\n" + wrapped(5), (sum(COUNTS), N)),
     "a count and a ratio": (table("time,cart,load", ISO, COUNTS, [n / 128 for n in COUNTS]), WHOLE),
     "a count and its errors": (table("time,cart,cart_errors", ISO, COUNTS, FAILED), WHOLE),
     "a short counter that restarts": (table("time,requests", ISO, counter(COUNTS[:4], 9000, 2)), (190, 240)),

@@ -49,6 +49,11 @@ LOGS = {
     "nginx, json": lines(record(time="<end_iso>", remote_addr="::1", request_time="<s>", status="<code>")),
     "ingress-nginx": lines(ENDED + " 80 {s:.3f} [web-80] [] 10.0.0.1:80 5 0.100 200 ab"),
     "apache": lines(BEGAN + " {us}"),
+    "apache, both ways": lines(BEGAN + " **{s:.0f}/{us}**"),
+    "nginx, before the request": lines('::1 - - [{end_clf}] {s:.3f} "GET / HTTP/1.1" {code} 5 "-" "curl"'),
+    "a request's time and a response's": lines(
+        "{start_iso},{end_iso},{code}", "request_time,response_time,code\n"
+    ),
     "apache, with a unit": lines(BEGAN + " {ms}ms"),
     "gunicorn": lines(ENDED + " {s:.6f}", "[2024-05-31 23:50:00 +0000] [7] [INFO] Booting worker\n"),
     "traefik": lines(BEGAN + ' 7 "web@docker" "http://10.0.0.2:80" {ms}ms'),
@@ -144,6 +149,15 @@ def test_the_user_says_whether_times_are_starts_or_ends(read):
     assert "--time-is start" in read(two).duration_advice
     for trace in (gunicorn, read(two, duration_column="duration_ms", time_is="start")):
         assert (list(trace.times), list(trace.durations_s)) == (OFFSETS, TOOK)
+
+
+def test_a_log_with_no_header_shows_its_durations_by_their_unit(read):
+    assert list(read(lines("{start_iso} GET /a {code} {us} micros")).durations_s) == TOOK
+
+
+def test_a_column_that_may_be_only_a_part_of_the_duration_is_offered(read):
+    trace = read(lines("{start_iso},{ms}", "time,db_latency_ms\n"))
+    assert not trace.durations_s and "'db_latency_ms' may say" in trace.duration_advice
 
 
 def test_a_duration_is_never_subtracted_from_a_start(read):

@@ -20,7 +20,7 @@ from aimd_shared.workload.traces.rows import MAX_COUNT, MAX_SERIES, MAX_SPAN_S, 
 from aimd_shared.workload.traces.series.points import Series
 from aimd_shared.workload.traces.sheet import PlainTable, Rows, Sheet, Skip
 from aimd_shared.workload.traces.source import Source, check_size
-from aimd_shared.workload.traces.times.durations import Durations
+from aimd_shared.workload.traces.times.duration_cells import Durations
 from aimd_shared.workload.traces.times.timing import Timing
 
 _Numbers = np.ndarray[Any, Any]

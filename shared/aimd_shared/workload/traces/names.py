@@ -21,13 +21,15 @@ _ARRIVAL = re.compile(
 )
 _START = re.compile(
     r"(request|req|job|time|ts|edge)?(start|started|begin|began)(at|time|timestamp|ts|date|datetime)?(utc|unix|epoch)?"
+    r"(nano)?"
 )
 _END = re.compile(
     r"(request|req|job|time|ts|edge)?(end|ended|finish|finished|completed|completion|stop)"
     r"(at|time|timestamp|ts|date|datetime)?(utc|unix|epoch)?"
+    r"(nano)?"
 )
 _DURATION = re.compile(
-    r"(request|req|http|total|response|exec|execution|run|e2e)?(duration|latency|elapsed|took)(time)?"
+    r"(request|req|http|total|response|exec|execution|run|e2e)?(duration|dur|latency|elapsed|took)(time)?(in)?"
     r"|(request|total|response|resp|exec|execution|run|processing|service)time|timetaken|rt"
 )
 _TIME = re.compile(
@@ -57,6 +59,10 @@ _LABEL = re.compile(
 _MEASURE = re.compile(
     r"size|bytes?|length|latency|duration|elapsed|tokens|cost|cpu|memory|percent|ratio|ms|p\d\d+"
     r"|pct|bounce|conversion|revenue|utili[sz]ation|temperature"
+)
+_SUMMARY = re.compile(
+    r"(.* )?(response time|error rate|(active|concurrent|open|unique) (users|sessions|connections))"
+    r"|(.* time )?(min|max|mean|median|avg|average|std|stddev)"
 )
 _SERVICE = {"api", "app", "gateway", "server", "service", "svc"}
 _OF_ONE_REQUEST = re.compile(
@@ -110,6 +116,12 @@ def names_duration(name: str) -> bool:
     return bool(_DURATION.fullmatch(_stem(name)))
 
 
+def mentions_duration(name: str) -> bool:
+    """Whether it may be a request's duration, or only a part of it, as `upstream_latency` may."""
+    words = words_of(name.replace(".", " "))
+    return bool({"duration", "latency", "elapsed"}.intersection(words) or ("time" in words and unit_in(name)))
+
+
 def names_time(name: str) -> bool:
     is_plain = bool(words_of(name) and _TIME.fullmatch(_stem(name)))
     return is_plain or names_arrival(name) or names_creation(name) or names_gap(name)
@@ -161,12 +173,7 @@ def names_other_measure(name: str) -> bool:
     # A histogram's count is of requests, and `cost-api` is a service.
     if "count" in words[-2:] or _SERVICE.intersection(words[-1:]):
         return False
-    is_summary = words[-2:] in (["response", "time"], ["error", "rate"]) or (
-        len(words) > 1
-        and words[-1] in ("min", "max", "mean", "median", "avg")
-        and not says_rate(name)
-        and "time" in words
-    )
+    is_summary = bool(_SUMMARY.fullmatch(" ".join(words)))
     return is_summary or name.endswith(("%", "%)")) or any(map(_MEASURE.fullmatch, words[-3:]))
 
 

@@ -20,6 +20,7 @@ from aimd_shared.workload.traces.rows import MAX_COUNT, Amount, ColumnPlan, pars
 from aimd_shared.workload.traces.series.adding import Counts, add_up
 from aimd_shared.workload.traces.series.kinds import KindEvidence, kind_of_name, kind_of_query, settle_kind
 from aimd_shared.workload.traces.series.labels import join_unproven, possible_labels
+from aimd_shared.workload.traces.series.measures import mixes_metrics
 from aimd_shared.workload.traces.series.points import Series, floats
 from aimd_shared.workload.traces.series.selection import (
     ONE_REQUEST_A_ROW,
@@ -239,8 +240,10 @@ def _wanted_series(series: list[Series], selection: Selection) -> list[Series]:
             raise SettingError(f"column {shown(label)} never holds {shown(value)}, only {listed(values)}")
     if wanted := set(selection.wanted_labels):
         return [one for one in series if wanted & set(one.labels.items())]
-    for label in filter(names_metric, series[0].labels):
+    for label in series[0].labels:
         values = list(dict.fromkeys(one.labels.get(label, "") for one in series))
+        if not mixes_metrics(label, values):
+            continue
         if len(values) > 1 and not selection.chosen_by_user:
             likely = [value for value in values if mentions_requests(value)] or values
             raise NeedsOption(

@@ -13,7 +13,7 @@ from aimd_shared.workload.traces.names import names_gap
 from aimd_shared.workload.traces.outcomes import Outcomes
 from aimd_shared.workload.traces.series.points import Series, floats
 from aimd_shared.workload.traces.sheet import MISSING, Row, Sheet, Skipped
-from aimd_shared.workload.traces.times.durations import Durations
+from aimd_shared.workload.traces.times.duration_cells import Durations
 from aimd_shared.workload.traces.times.spacing import steps
 from aimd_shared.workload.traces.times.timing import Timing
 

@@ -72,8 +72,14 @@ _STYLES = {
     "seconds": _style(
         rf'{_AFTER_RESPONSE}(?:{_QUOTED}| [^\s"]+)*? "?(?P<took>\d{{1,5}}\.\d{{3,7}})"?(?: |$)', "s", "end"
     ),
+    "seconds, before the request": _style(
+        r'\] (?:\S+ ){0,3}?(?P<took>\d{1,5}\.\d{3}) (?:\S+ ){0,3}"[A-Z]', "s", "end"
+    ),
+    "Apache's %T/%D": _style(rf"{_AFTER_RESPONSE}(?:{_QUOTED})* \**\d+/(?P<took>\d+)\**$", "us", "start"),
     # Apache's %D, gunicorn's %(D)s and %(M)s, and Tomcat's %D differ in unit and in what they stamp.
-    "a whole number": _style(rf"{_AFTER_RESPONSE}(?:{_QUOTED})* (?P<took>\d{{1,9}})$", None, None),
+    "a whole number": _style(
+        rf"{_AFTER_RESPONSE}(?:{_QUOTED})* (?P<took>\d{{1,9}})(?:{_QUOTED})*$", None, None
+    ),
 }
 
 

@@ -95,7 +95,7 @@ def _interval_columns(header: list[str], below: Sequence[list[str]]) -> tuple[ra
     cells = [cell for row in below for cell in row[first : first + min(len(columns), 50)]]
     if not all(not _is_time(cell) and (is_figure(cell) or cell.lower() in MISSING) for cell in cells):
         return None
-    most_damaged = max(len(columns) // 10, 1)
+    most_damaged = max(len(columns) // 4, 1)
     if has_times:
         return (columns, True) if len(sound) >= max(3, len(columns) - most_damaged) else None
     numbers = [int(header[n][:9]) for n in sound]

@@ -1,6 +1,8 @@
 """Counts with no times, written along one line or wrapped over several. They are turned into one column."""
 
 import re
+from collections.abc import Iterable, Iterator
+from itertools import dropwhile
 
 from aimd_shared.scenario.workload import TraceOptions
 from aimd_shared.workload.traces.numbers import is_number
@@ -42,16 +44,25 @@ def wrapped_as_column(source: Source, head: list[str], options: TraceOptions) ->
     Lines of unequal length show that. Equal ones may be a table, so the user must say `wrapped`.
     """
     is_told = options.count_column in ("wrapped", ("wrapped",))
-    top = [_NOT_COUNTS.sub("", line).strip() for line in head if not line.startswith("#")]
+    top = list(_lines_of_numbers(head))
     if len(top) < 2 or not all(map(_PLAIN_NUMBERS.fullmatch, filter(None, top))):
+        return None
+    if not is_told and any(line[0].isalpha() and len(_split(line)) >= len(_split(top[0])) for line in head):
+        # A table with a header.
         return None
     if not is_told and (options.count_column or not _may_be_wrapped(top, options)):
         return None
-    text = (_NOT_COUNTS.sub("", line) for _, line in source.filled_lines() if not line.startswith("#"))
+    text = _lines_of_numbers(line for _, line in source.filled_lines())
     lines = [numbers for line in text if (numbers := _split(line))]
     if not is_told and len(set(map(len, lines))) == 1:
         return None
     return source.with_text("\n".join(["wrapped", *map("\n".join, lines)][not is_told :]).encode())
+
+
+def _lines_of_numbers(lines: Iterable[str]) -> Iterator[str]:
+    """Without comments, brackets, or a title above."""
+    bare = (_NOT_COUNTS.sub("", line).strip() for line in lines if not line.startswith("#"))
+    return dropwhile(lambda line: line[:1].isalpha(), bare)
 
 
 def _split(line: str) -> list[str]:

@@ -60,7 +60,7 @@ def recognise_table(sheet: Sheet, named: Mapping[str, str]) -> Sheet:
             if message.startswith(_TRANSACTION):
                 continue
             # A sub-result may name no thread.
-            thread = own_thread or thread
+            thread = " ".join(own_thread.split()) or thread
             sample, before = _Sample(line, row, *cells), waiting.pop(thread, None)
             if before and not before.holds(sample):
                 yield before.line, before.row

@@ -43,6 +43,8 @@ def recognise_server(sheet: Sheet) -> Sheet:
     if {"time", "request_creation_time"} <= columns:
         # An Application Load Balancer's log, as a table.
         return replace(sheet, end_column="time")
+    if {"startedDateTime", "time"} <= columns:
+        return sheet.with_requests("HTTP archive", "startedDateTime", "start", ("time", "ms"))
     if "event.duration" in columns:
         # The Elastic Common Schema.
         return replace(sheet, duration=("event.duration", "ns"))

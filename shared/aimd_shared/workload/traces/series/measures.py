@@ -9,6 +9,7 @@ from aimd_shared.workload.traces.names import (
     mentions_requests,
     names_count,
     names_label,
+    names_metric,
     names_other_measure,
     words_of,
 )
@@ -18,6 +19,7 @@ from aimd_shared.workload.traces.sheet import Sheet
 from aimd_shared.workload.traces.times.columns import is_stamp, mostly
 
 _MAY_NAME_A_SERVICE = {"status", "code", "index", "table", "level", "priority"}
+_MAY_NAME_A_METRIC = {"name", "variable", "type", "kind", "key", "series", "stat", "item", "counter"}
 _STATUS_CODES = {"0", "499", *(str(status.value) for status in HTTPStatus)}
 _AUDIENCE = re.compile(r"visitors?|visits|unique|uniques|bounce|vusers|vus")
 """Only a table of different measures has such a column."""
@@ -25,6 +27,8 @@ _MAY_COUNT_OTHER_THINGS = re.compile(r"users|sessions|connections|clients|thread
 """Each may also be the name of a service."""
 _FAILURES = re.compile(r"err(or)?s?|fail(ed|ures?)|timeouts?|retries")
 _SUCCESSES = re.compile(r"ok|success(ful|es)?|succeeded|passed|served")
+_ENDINGS = re.compile(r"completed|finished|handled|processed|out")
+_BEGINNINGS = re.compile(r"received|started|accepted|arrived|in|incoming")
 _TRAFFIC = {"y", "views", "pageviews", "traffic"}
 """The usual names of the main column in a table of web statistics, or in one made for forecasting."""
 
@@ -73,6 +77,9 @@ def alike(sheet: Sheet, columns: Sequence[str]) -> list[str]:
         kept = [column for column in kept if joined_words(column) in _TRAFFIC] or kept
     else:
         kept = list(columns)
+    # A request that came in is counted again when it is done.
+    if any(_has_word(_BEGINNINGS, column) for column in kept):
+        kept = [column for column in kept if not _has_word(_ENDINGS, column)] or kept
     # Failures are a part of the whole, unless the other part stands beside them.
     if not any(_has_word(_SUCCESSES, column) for column in kept):
         kept = [column for column in kept if not _has_word(_FAILURES, column)] or kept
@@ -114,6 +121,14 @@ def ratios_among(sheet: Sheet, columns: Sequence[str]) -> list[str]:
     return [
         c for c, some in cells.items() if has_counts and mostly(lambda cell: bool(is_fraction(cell)), some)
     ]
+
+
+def mixes_metrics(label: str, values: Sequence[str]) -> bool:
+    """Whether a long table's column says what each row measures, and not whose requests it counts."""
+    if names_metric(label):
+        return True
+    has_whole = any(names_count(value) and mentions_requests(value) for value in values)
+    return joined_words(label) in _MAY_NAME_A_METRIC and (has_whole or any(map(names_other_measure, values)))
 
 
 def _has_word(pattern: re.Pattern[str], column: str) -> bool:

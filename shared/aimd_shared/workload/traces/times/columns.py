@@ -131,7 +131,7 @@ def _which_column(sheet: Sheet, candidates: list[str], stamped: list[str]) -> Se
 
 
 def _is_small_count(sheet: Sheet, column: str) -> bool:
-    return all(cell.isdecimal() and len(cell) < 8 for cell in sheet.sampled(column))
+    return all(re.fullmatch(r"\d{1,7}(\.0)?", cell) for cell in sheet.sampled(column))
 
 
 def _beginnings(sheet: Sheet, candidates: list[str], stamped: list[str]) -> list[str]:

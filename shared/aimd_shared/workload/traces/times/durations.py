@@ -5,56 +5,38 @@ are only kept, and a doubt about them never stops the file from being read.
 """
 
 import re
-from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from statistics import median
 
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario.workload import TraceOptions
-from aimd_shared.workload.traces.advice import Choice, NeedsOption, option, setting
+from aimd_shared.workload.traces.advice import NeedsOption, option, setting
 from aimd_shared.workload.traces.names import (
-    UNITS,
+    joined_words,
+    mentions_duration,
     names_arrival,
     names_duration,
     names_end,
     names_start,
     unit_in,
 )
-from aimd_shared.workload.traces.numbers import Numbers, is_number
-from aimd_shared.workload.traces.sheet import MISSING, Sheet, listed
-from aimd_shared.workload.traces.times.columns import UNIT_NS, mostly
-from aimd_shared.workload.traces.times.dates import clock_ns, is_clock
+from aimd_shared.workload.traces.sheet import Sheet, listed
+from aimd_shared.workload.traces.times.columns import UNIT_NS, is_stamp, mostly
+from aimd_shared.workload.traces.times.duration_cells import (
+    UNIT_NAMES,
+    Durations,
+    bare_values,
+    from_column,
+    has_fine_unit,
+    holds_durations,
+    is_unnamed_field,
+    stated_unit,
+    which_unit,
+)
 from aimd_shared.workload.traces.times.timing import Timing
 
-_PART = re.compile(r"(\d[\d.,]*) ?([a-zµμ]+) ?")
-_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _LEAST_USUAL_MICROSECONDS = 1000
 """An access log's unnamed number whose median is above this is too large to be milliseconds."""
-
-
-@dataclass(frozen=True)
-class Durations:
-    columns: Sequence[str]
-    """The column to parse, and then the column of its units if there is one."""
-    to_ns: Callable[[str], int]
-    source: str
-    """In words, such as "column 'elapsed', in ms"."""
-    holds_ends: bool = False
-    """Whether the column holds when each request ended, and not how long it took."""
-    is_subtracted: bool = False
-    """Whether the file's times are ends."""
-
-    def parse(self, cell: str) -> int | None:
-        """None if the cell does not say. A bad cell is an error only if an arrival time depends on it."""
-        if cell.lower() in MISSING:
-            return None
-        try:
-            return self.to_ns(cell)
-        except SettingError:
-            if self.is_subtracted:
-                raise
-            return None
 
 
 def find_durations(
@@ -71,6 +53,10 @@ def find_durations(
     ends = None if named else _from_end_times(sheet, timing)
     if not columns and not ends and options.duration_unit:
         raise SettingError(f"{option('duration_unit')} needs a {option('duration_column')}")
+    if not columns and not ends:
+        near = [c for c in sheet.columns if mentions_duration(c) and c not in timing.columns]
+        if near := [column for column in near if holds_durations(sheet, column)]:
+            advice.append(f"durations are not read: {_name_a_column(near)}")
     if not time_is and columns and not ends:
         sheet.notes.append(
             f"times are taken as when requests began; "
@@ -100,17 +86,11 @@ def _duration_columns(sheet: Sheet, timing: Timing) -> list[str]:
     if sheet.duration and sheet.sampled(sheet.duration[0]):
         return [sheet.duration[0]]
     columns = [c for c in sheet.columns if names_duration(c) and c not in timing.columns]
-    return [column for column in columns if mostly(_is_duration, _filled(sheet, column)[:50])]
-
-
-def _filled(sheet: Sheet, column: str) -> list[str]:
-    return [cell for cell in sheet.sampled(column) if cell.lower() not in MISSING]
-
-
-def _is_duration(cell: str) -> bool:
-    """False for a date or an epoch time, which a column called `request_time` may hold."""
-    is_epoch = bool(re.fullmatch(r"1\d{9}\.\d+|1\d{12}(\d{3}){0,2}", cell))
-    return not is_epoch and (is_number(cell) or is_clock(cell) or not _PART.sub("", cell))
+    named = [column for column in columns if holds_durations(sheet, column)]
+    # A log with no header shows its durations by their unit.
+    return named or [
+        c for c in sheet.columns[:50] if c.isdecimal() and c not in timing.columns and has_fine_unit(sheet, c)
+    ]
 
 
 def _to_subtract(
@@ -132,16 +112,16 @@ def _to_subtract(
             *((f"if {shown(column)} is the whole time", "duration_column", column) for column in columns[:4]),
         )
     (column,) = columns
-    unit = _stated_unit(sheet, column, options)
-    if not unit and (values := _bare_values(sheet, column, options)):
+    unit = stated_unit(sheet, column, options)
+    if not unit and (values := bare_values(sheet, column, options)):
         if timing.unit_ns != UNIT_NS["s"] or all(map(float.is_integer, values)):
-            raise _which_unit(sheet, column, values)
+            raise which_unit(sheet, column, values)
         warnings.append(
             f"column {shown(column)} has no unit and is taken as seconds, like the times; "
             f"if it is milliseconds, use {setting('duration_unit', 'ms')}"
         )
         unit = "s"
-    return _from_column(sheet, column, unit, options, is_subtracted=True)
+    return from_column(sheet, column, unit, options, is_subtracted=True)
 
 
 def _to_keep(
@@ -153,97 +133,30 @@ def _to_keep(
     advice: list[str],
 ) -> Durations:
     if len(columns) > 1:
-        # `duration_column` alone would subtract them, so this advice takes two options.
-        raise SettingError(
-            f"columns {listed(columns)} may each say how long requests took; "
-            f"name one with {option('duration_column')}, and add {setting('time_is', 'start')}"
-        )
+        raise SettingError(_name_a_column(columns))
     (column,) = columns
-    unit = _stated_unit(sheet, column, options)
-    if not unit and (values := _bare_values(sheet, column, options)):
+    unit = stated_unit(sheet, column, options)
+    if not unit and (values := bare_values(sheet, column, options)):
         if ends:
             unit = _unit_that_fits(sheet, timing, ends, values)
-        elif _is_unnamed_field(sheet, column) and median(values) >= _LEAST_USUAL_MICROSECONDS:
+        elif is_unnamed_field(sheet, column) and median(values) >= _LEAST_USUAL_MICROSECONDS:
             unit = "us"
             advice.append(
-                "the number that ends each line is taken as microseconds, as Apache's %D is; if it is "
+                "the unnamed number on each line is taken as microseconds, as Apache's %D is; if it is "
                 f"milliseconds, use {setting('duration_unit', 'ms')}; "
                 f"if it is no duration, use {setting('duration_column', 'none')}"
             )
         if not unit:
-            raise _which_unit(sheet, column, values)
-    return _from_column(sheet, column, unit, options, is_subtracted=False)
+            raise which_unit(sheet, column, values)
+    return from_column(sheet, column, unit, options, is_subtracted=False)
 
 
-def _stated_unit(sheet: Sheet, column: str, options: TraceOptions) -> str | None:
-    known = sheet.duration[1] if sheet.duration and sheet.duration[0] == column else None
-    return options.duration_unit or known or unit_in(column) or unit_in(sheet.units.get(column, ""))
-
-
-def _is_unnamed_field(sheet: Sheet, column: str) -> bool:
-    return sheet.duration == (column, None)
-
-
-def _unit_column(sheet: Sheet, column: str) -> str | None:
-    """The next column, if it holds each row's unit, as when "68 micros" was split at its space."""
-    following = sheet.columns[sheet.columns.index(column) + 1 :][:1]
-    return next((c for c in following if mostly(UNITS.__contains__, sheet.sampled(c)[:50])), None)
-
-
-def _numbers(sheet: Sheet, column: str, options: TraceOptions) -> Numbers:
-    return Numbers(
-        options.decimal,
-        lambda: (_PART.sub(r"\1", row.get(column, "")) for row in sheet.scan()),
-        point_may_group=sheet.point_may_group,
+def _name_a_column(columns: list[str]) -> str:
+    """`duration_column` alone would subtract the durations, so this advice takes two options."""
+    return (
+        f"{listed(columns)} may say how long requests took; "
+        f"name the column with {option('duration_column')}, and add {setting('time_is', 'start')}"
     )
-
-
-def _bare_values(sheet: Sheet, column: str, options: TraceOptions) -> list[float]:
-    """The sampled durations that need a unit. Zeros alone need none."""
-    if _unit_column(sheet, column):
-        return []
-    numbers = _numbers(sheet, column, options)
-    values = [float(numbers(cell)) for cell in sheet.sampled(column) if is_number(cell)]
-    return values if any(value > 0 for value in values) else []
-
-
-def _which_unit(sheet: Sheet, column: str, values: list[float]) -> NeedsOption:
-    if not all(map(float.is_integer, values)):
-        units = ["s", "ms"] if median(values) < 10 else ["ms", "s"]
-    elif _is_unnamed_field(sheet, column) or median(values) > 10_000:
-        units = ["us", "ms"]
-    else:
-        units = ["ms", "s"]
-    choices: list[Choice] = [(f"if they are {_UNIT_NAMES[unit]}", "duration_unit", unit) for unit in units]
-    return NeedsOption(
-        f"the durations in {shown(column)}, such as {median(values):.10g}, have no unit",
-        *choices,
-        remark=f"it also takes {' and '.join(unit for unit in _UNIT_NAMES if unit not in units)}",
-    )
-
-
-def _from_column(
-    sheet: Sheet, column: str, unit: str | None, options: TraceOptions, *, is_subtracted: bool
-) -> Durations:
-    numbers = _numbers(sheet, column, options)
-    scale = UNIT_NS[unit or "s"]
-
-    def to_ns(text: str) -> int:
-        if len(text) < 20 and text.isdecimal():
-            return int(text) * scale
-        if ":" in text and is_clock(text):
-            return clock_ns(text)
-        if text[-1:].isalpha() and (parts := _PART.findall(text)) and not _PART.sub("", text):
-            # One or more numbers with units, such as 250ms or Go's 1m2.5s.
-            units = ["min" if word == "m" else UNITS.get(word, "") for _, word in parts]
-            if all(units):
-                return sum(int(numbers(n) * UNIT_NS[u]) for (n, _), u in zip(parts, units, strict=True))
-        return int(numbers(text) * scale)
-
-    of_units = _unit_column(sheet, column)
-    has_own_units = of_units or not mostly(is_number, _filled(sheet, column))
-    source = f"column {shown(column)}" + (f", in {unit}" if unit and not has_own_units else "")
-    return Durations([column, of_units] if of_units else [column], to_ns, source, is_subtracted=is_subtracted)
 
 
 def _from_end_times(sheet: Sheet, timing: Timing) -> Durations | None:
@@ -251,7 +164,9 @@ def _from_end_times(sheet: Sheet, timing: Timing) -> Durations | None:
     if len(timing.columns) != 1:
         return None
     (start,) = timing.columns
-    columns = [sheet.end_column] if sheet.end_column else list(filter(names_end, sheet.columns))
+    columns = (
+        [sheet.end_column] if sheet.end_column else [c for c in sheet.columns if _may_hold_ends(sheet, c)]
+    )
     found = [
         Durations([column], timing.to_ns, f"column {shown(column)} less {shown(start)}", holds_ends=True)
         for column in columns
@@ -259,6 +174,11 @@ def _from_end_times(sheet: Sheet, timing: Timing) -> Durations | None:
     ]
     found = [ends for ends in found if _are_ends(sheet, timing, ends)]
     return found[0] if len(found) == 1 else None
+
+
+def _may_hold_ends(sheet: Sheet, column: str) -> bool:
+    is_response = re.fullmatch(r"respon(se|ded)(at|time|timestamp|ts)", joined_words(column))
+    return names_end(column) or bool(is_response and mostly(is_stamp, sheet.sampled(column)[:50]))
 
 
 def _are_ends(sheet: Sheet, timing: Timing, ends: Durations) -> bool:
@@ -282,4 +202,4 @@ def _unit_that_fits(sheet: Sheet, timing: Timing, ends: Durations, values: list[
     """The unit in which the durations agree with end less start. They may well have more digits."""
     spans = _sampled_spans_ns(sheet, timing, ends)
     ns_per_unit = (sum(spans) / len(spans)) / (sum(map(abs, values)) / len(values))
-    return next((unit for unit in _UNIT_NAMES if 0.8 < ns_per_unit / UNIT_NS[unit] < 1.25), None)
+    return next((unit for unit in UNIT_NAMES if 0.8 < ns_per_unit / UNIT_NS[unit] < 1.25), None)
