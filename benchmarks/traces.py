@@ -2,8 +2,8 @@
 
     python benchmarks/traces.py
 
-It times `aimd trace` on a CSV of a million requests and on a line of 5 million counts, against a plain loop of
-`csv` and `fromisoformat` over that CSV. Each is a whole process, start-up included, and the best of several
+It times `aimd trace` on a CSV of a million requests and on a line of 5 million counts, against a plain loop
+of `csv` and `fromisoformat` over that CSV. Each is a whole process, start-up included, and the best of several
 turns. It exits with 1 if either ratio of wall times is worse than the published one by more than the margin.
 """
 

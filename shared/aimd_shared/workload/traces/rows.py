@@ -72,6 +72,8 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
     found: dict[tuple[str, ...], Series] = {}
     origin = 0 if plan.has_gaps or not timing.columns else None
     requests = Series("")
+    # In a busy log many rows share a stamp, and parsing a date is the slowest step.
+    stamp_of = lru_cache(100)(timing.to_ns)
     for index, (line, row) in enumerate(sheet.rows(skipped)):
         cell = timing.cell(row) if timing.columns else str(index)
         if cell.lower() in MISSING:
@@ -88,7 +90,7 @@ def parse_rows(sheet: Sheet, plan: ColumnPlan, skipped: Skipped) -> ParsedRows:
                 skipped(line, "no count")
             continue
         try:
-            stamp = timing.to_ns(cell)
+            stamp = stamp_of(cell)
             took_ns = _duration_ns(durations, row, stamp) if durations else None
             if took_ns and durations and durations.is_subtracted:
                 stamp -= took_ns

@@ -122,6 +122,8 @@ def from_column(
     def to_ns(text: str) -> int:
         if len(text) < 20 and text.isdecimal():
             return int(text) * scale
+        if text.startswith("0.") and len(text) < 20 and text[2:].isdecimal() and options.decimal != ",":
+            return round(float(text) * scale)
         if ":" in text and is_clock(text):
             return clock_ns(text)
         if text[-1:].isalpha() and (parts := _PART.findall(text)) and not _PART.sub("", text):
