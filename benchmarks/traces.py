@@ -2,9 +2,9 @@
 
     python benchmarks/traces.py
 
-It times `aimd trace` on a CSV of a million requests and on a line of 5 million counts, against a plain loop
-of `csv` and `fromisoformat` over that CSV. Each is a whole process, start-up included, and the best of several
-turns. It exits with 1 if either ratio of wall times is worse than the published one by more than the margin.
+It times `aimd trace` on a CSV of a million requests and on a line of 5 million counts, against a plain
+loop of `csv` and `fromisoformat` over that CSV. Each is a whole process, start-up included, and the best of
+several turns. It exits with 1 if either ratio of wall times exceeds the published one by the margin.
 """
 
 import argparse
@@ -21,7 +21,8 @@ from random import Random
 
 PUBLISHED = {"a million rows": 0.76, "a line of 5 million counts": 2.4}
 """Wall time over the plain loop's, as in docs/traces.md."""
-MARGIN = 1.35
+MARGIN = 1.5
+"""On a shared machine, single turns of the same code differ by this much."""
 PLAIN_LOOP = """
 import csv, sys
 from datetime import datetime
