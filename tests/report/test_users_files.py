@@ -34,6 +34,7 @@ CASES = {
         "--last=1m",
         f"--end={NOW}",
     ],
+    "profile > service.toml": ["{cluster}/livez", "--duration=3", "--max-rate=100"],
     "demo": ["--duration=0.5"],
     "run": ["s.toml"],
     "measure": ["--url={cluster}", "--duration=1"],

@@ -5,6 +5,7 @@ from aimd_lab.analysis.end_to_end import cpu_delivery, whole_run
 from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
+from aimd_lab.analysis.prediction import prediction
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.analysis.results import Analysis, Latency, Phase, Service, WorkerResult
@@ -40,4 +41,5 @@ def analyse(run: Run) -> Analysis:
         cpu=cpu_delivery(records) if run.serving == "cpu" else None,
         scaling=scaling,
         overload=goodput(records),
+        prediction=prediction(run),
     )

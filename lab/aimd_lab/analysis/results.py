@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from math import isnan, nan
 from typing import Literal
 
+from aimd_lab.analysis.prediction import Prediction
 from aimd_shared.model.answers import Answer
 
 VerdictKind = Literal["agrees", "differs", "inconclusive", "not-applicable", "no-data", "faulty"]
@@ -308,6 +309,8 @@ class Analysis:
     cpu: CpuResult | None
     scaling: ScalingResult | None = None
     overload: Goodput | None = None
+    prediction: Prediction | None = None
+    """For a simulation of a profiled service."""
 
     @property
     def steady(self) -> Phase:

@@ -6,6 +6,7 @@ from aimd_lab.analysis.caveats import SATURATED_SHARE
 from aimd_lab.analysis.clock_steps import clock_steps
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.results import Outcomes
+from aimd_lab.analysis.service_load import service_load_warnings
 from aimd_lab.analysis.statistics import ratio, sums
 from aimd_lab.analysis.wording import duration, name_workers, number, percent
 
@@ -20,6 +21,7 @@ def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
             f"requests a second, {load.rejected:,} refused, p99 lag {duration(load.lag_p99_s)}."
         )
     yield from run.warnings
+    yield from service_load_warnings(run)
     for at, size_s in clock_steps(run.probes):
         step = f"{'forward' if size_s > 0 else 'back'} by {duration(abs(size_s))}"
         yield (

@@ -50,10 +50,10 @@ def paper_example() -> "Scenario":
 
 def simulate(scenario: "Scenario") -> "Run":
     """Run the scenario in virtual time. The same scenario, seed included, gives the same records."""
-    from aimd_lab.drivers.simulated import run_simulated
+    from aimd_lab.drivers.simulated.repeats import run_with_repeats
     from aimd_lab.scenarios.plan import make_plan
 
-    return run_simulated(make_plan(scenario)).for_users()
+    return run_with_repeats(make_plan(scenario)).for_users()
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for
+from aimd_lab.drivers.simulated.repeats import with_repeats
 from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis, usual_target_s
 from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
 from aimd_lab.report.notebook import Result
@@ -66,7 +67,7 @@ def run(
 
         records = run_live(plan)
     else:
-        records = simulated_run(plan).for_users()
+        records = with_repeats(simulated_run(plan)).for_users()
     if folder:
         save_run(records, folder)
     analysis = write_report(records, folder) if folder else analyse(records)

@@ -13,7 +13,7 @@ app = typer.Typer()
 @app.command()
 def simulate(file: ScenarioFile, out: Out = None, duration: Duration = None, seed: Seed = None) -> None:
     """Run a scenario in virtual time, and report on it."""
-    from aimd_lab.drivers.simulated import run_simulated
+    from aimd_lab.drivers.simulated.repeats import run_with_repeats
     from aimd_lab.report.expectation import print_expectation
     from aimd_lab.report.publish import prepare_folder, publish
     from aimd_lab.scenarios.plan import make_plan
@@ -21,7 +21,7 @@ def simulate(file: ScenarioFile, out: Out = None, duration: Duration = None, see
     plan = make_plan(read_scenario(file, duration, seed))
     folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
     print_expectation(plan.scenario)
-    publish(run_simulated(plan), folder)
+    publish(run_with_repeats(plan), folder)
 
 
 @app.command()

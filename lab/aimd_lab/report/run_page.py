@@ -12,6 +12,7 @@ from aimd_lab.report import page, run_tables
 from aimd_lab.report.goodput import goodput_section
 from aimd_lab.report.ledger_plots import waterfall
 from aimd_lab.report.page import Html, Tone
+from aimd_lab.report.prediction import prediction_sentence
 from aimd_lab.report.run_plots import plot_blocks
 from aimd_lab.report.scaling import scaling_section
 from aimd_lab.report.tables import Table
@@ -49,6 +50,8 @@ def run_plots(run: Run, analysis: Analysis) -> dict[str, go.Figure]:
 def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     verdict, phases = analysis.verdict, analysis.phases
     yield page.notices("Read this first", analysis.warnings)
+    if analysis.prediction:
+        yield page.banner(prediction_sentence(analysis.prediction))
     tone: Tone = "bad" if verdict.failed else "good" if verdict.kind == "agrees" else "neutral"
     yield page.banner(verdict.headline, verdict.detail if verdict.kind in ("faulty", "no-data") else "", tone)
     if verdict.answers:

@@ -7,6 +7,7 @@ from aimd_lab.analysis import Analysis, Phase
 from aimd_lab.analysis.results import Verdict
 from aimd_lab.analysis.wording import counted, duration, number, percent, within
 from aimd_lab.report.goodput import goodput_line
+from aimd_lab.report.prediction import prediction_sentence
 from aimd_lab.report.run_tables import cpu_table, ledger_table, littles_law, phase_table, workers_to_show
 from aimd_lab.report.scaling import print_scaling
 from aimd_lab.report.tables import print_line, print_table
@@ -18,6 +19,8 @@ _MOST_WORKERS = 10
 def print_analysis(analysis: Analysis, report: Path) -> None:
     for warning in analysis.warnings:
         print_line(f"Warning: {warning}", "yellow")
+    if analysis.prediction:
+        print_line(prediction_sentence(analysis.prediction), "bold")
     _print_verdict(analysis.verdict)
     print()
     if len(analysis.phases) > 1:

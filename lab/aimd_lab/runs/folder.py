@@ -51,6 +51,7 @@ class _Facts(msgspec.Struct):
     admits_on_debt: bool = False
     recorded_traits: Traits | None = None
     setup: ClusterSetup | None = None
+    repeats: tuple[dict[str, float], ...] = ()
 
 
 def save_run(run: Run, folder: str | Path) -> None:

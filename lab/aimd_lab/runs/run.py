@@ -145,6 +145,8 @@ class Run:
     """None in older folders. Read `traits`, which covers those too."""
     setup: ClusterSetup | None = None
     """For a measured window, the settings that the cluster had. None in older folders."""
+    repeats: Sequence[dict[str, float]] = ()
+    """For a profiled service, the figures of more runs with other seeds and other likely fits."""
 
     @property
     def traits(self) -> Traits:

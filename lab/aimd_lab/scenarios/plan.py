@@ -100,6 +100,16 @@ def _service_warnings(scenario: Scenario) -> list[str]:
             "Both [sizes] and service.time vary, and a request's time is their product, so it varies more "
             "than service.time says. Remove [sizes] if service.time was measured."
         )
+    fit = scenario.service.fit
+    if fit and not fit.fits:
+        warnings.append(
+            "The model did not fit this service when it was profiled, so do not trust these figures."
+        )
+    if fit and not fit.slots_known and not scenario.service.spec().cores_are_the_limit:
+        warnings.append(
+            f"service.slots, {scenario.service.slots}, is only a lower bound, so the real service may be "
+            "faster under load. If you know the number, write it there and set fit.slots_known to true."
+        )
     if (time.largest_size or 0) > MAX_SIZE:
         warnings.append(
             f"Service times are cut at {MAX_SIZE:,.0f} times their mean, {MAX_SIZE * time.mean_s:,.4g} s, "

@@ -42,6 +42,10 @@ class ServiceSpec:
         """
         return min(self.slots / self.mean_s, self.cores / self.cpu_s if self.cpu_s else inf)
 
+    @property
+    def cores_are_the_limit(self) -> bool:
+        return self.capacity < self.slots / self.mean_s
+
 
 class ServiceModel(Generic[Item]):
     """The requests in service on one replica. Its owner keeps those that wait for a slot."""

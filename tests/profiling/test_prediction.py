@@ -1,0 +1,65 @@
+"""A profiled scenario's intervals and warnings."""
+
+import pytest
+
+from aimd_lab import api
+from aimd_lab.drivers.simulated import repeats
+
+TIME = {"kind": "quantiles", "quantiles": [[0.0, 0.02], [0.5, 0.07], [0.99, 0.2], [1.0, 0.3]], "mean": 0.08}
+
+
+@pytest.fixture(autouse=True)
+def few_repeats(monkeypatch):
+    monkeypatch.setattr(repeats, "_REQUESTS_IN_ALL_REPEATS", 40_000)
+
+
+def scenario(rate, count=1, duration=100, **fit):
+    fit = {"requests": 100_000, "mean_error": 0.0, "highest_rate": 40} | fit
+    return api.parse_scenario(
+        {
+            "duration": duration,
+            "load": {"kind": "poisson", "rate": rate},
+            "workers": [{"count": count}],
+            "service": {"slots": 4, "time": TIME, "fit": fit},
+        }
+    )
+
+
+def analysed(*arguments, **more):
+    return api.analyse(api.simulate(scenario(*arguments, **more)))
+
+
+def test_the_interval_holds_a_service_that_is_as_far_off_as_the_fit_may_be():
+    slower = scenario(35).model_dump()["service"] | {"time": TIME | {"mean": 0.087}, "fit": None}
+    truth_s = api.analyse(
+        api.simulate(scenario(35).with_changes(service=slower, duration=1000))
+    ).service.p50_s
+    exact, uncertain = (analysed(35, mean_error=error).prediction.p50_s for error in (0.0, 0.06))
+    assert exact.low < exact.middle < exact.high < truth_s
+    assert uncertain.low < truth_s < uncertain.high
+
+
+def test_a_saved_run_keeps_its_prediction(tmp_path):
+    run = api.simulate(scenario(20, duration=30, mean_error=0.03))
+    api.save_run(run, tmp_path)
+    assert api.write_report(api.load_run(tmp_path), tmp_path).prediction == api.analyse(run).prediction
+    assert "Expect the real service" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rate", "count", "fit", "said"),
+    [
+        (30, 1, {}, []),
+        (90, 3, {}, []),
+        (135, 3, {}, ["near saturation"]),
+        (60, 1, {}, ["It is saturated", "outside what was measured"]),
+        (30, 1, {"highest_rate": 10}, ["outside what was measured"]),
+        (30, 1, {"fits": False}, ["did not fit"]),
+        (30, 1, {"slots_known": False}, ["lower bound"]),
+    ],
+)
+def test_it_says_when_not_to_trust_it(rate, count, fit, said, monkeypatch):
+    monkeypatch.setattr(repeats, "_REQUESTS_IN_ALL_REPEATS", 0)
+    warnings = analysed(rate, count, 40, **fit).warnings
+    assert len(warnings) == len(said), warnings
+    assert all(words in warning for words, warning in zip(said, warnings, strict=True))
