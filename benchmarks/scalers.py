@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from aimd_lab.api import compare
-from aimd_lab.experiments.compare.presets.scalers import PARTS
+from aimd_lab.experiments.compare.presets.scalers import FRESH, PARTS
 from aimd_shared.control.scaling.adaptive import DEFAULT_HEADROOM
 
 PUBLISHED_RATIOS = {
@@ -75,13 +75,20 @@ def comparisons(
 def against_rivals(arguments: argparse.Namespace) -> bool:
     """Returns whether every case kept its published ratio."""
     _heading(
-        "replica-seconds", "our p99 (s)", "best rival", "ours / best rival", "best upstream", "foresight"
+        "replica-seconds",
+        "our p99 (s)",
+        "best rival",
+        "ours / best rival",
+        "best upstream",
+        "best HPA with lag",
+        "foresight",
     )
-    policies = [f"adaptive headroom={DEFAULT_HEADROOM}", *UPSTREAM, "smoothed", "fixed", "foresight"]
+    policies = [f"adaptive headroom={DEFAULT_HEADROOM}", *UPSTREAM, *FRESH, "smoothed", "fixed", "foresight"]
     ratios = {}
     for case, (ours, *others) in comparisons(arguments, policies, 20):
         rival = next(row for row in others if row["best_rival"])
         upstream = next(row for row in others if row["policy"] in UPSTREAM)
+        lagged = next(row for row in others if row["policy"] in FRESH.values())
         bound = next(row for row in others if row["role"] == "bound")
         ratios[case] = 1 / rival["ratio"]
         _line(
@@ -91,6 +98,7 @@ def against_rivals(arguments: argparse.Namespace) -> bool:
             f"`{rival['policy']}` {_p99(rival, ours)}",
             f"{ratios[case]:.2f} ({1 / rival['ratio_high']:.2f} to {1 / rival['ratio_low']:.2f})",
             f"`{upstream['policy']}` {_p99(upstream, ours)}",
+            f"`{lagged['policy']}` {_p99(lagged, ours)}",
             _p99(bound, ours),
         )
     if arguments.tune or arguments.seeds != SEEDS:

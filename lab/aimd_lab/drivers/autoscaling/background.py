@@ -14,6 +14,7 @@ from aimd_lab.clusters.interface import ClusterUnreachable
 from aimd_lab.clusters.resize import require_no_autoscaler
 from aimd_lab.drivers.autoscaling.autoscaler import LiveAutoscaler, within_local_limit
 from aimd_lab.drivers.autoscaling.capacity import CapacityWatch, capacity_of
+from aimd_lab.scenarios.cron_dates import with_cron_date
 from aimd_lab.scenarios.plan import resolve_scaling
 from aimd_shared.client import Client, Refused, Unreachable
 from aimd_shared.errors import AimdError, SettingError
@@ -79,8 +80,9 @@ def _scenario(scaling: Mapping[str, Any], count: int, capacity: float | None) ->
         scenario, warnings = resolve_scaling(parse_scenario(settings))
     except SettingError as error:
         raise SettingError(str(error).replace("a max_rate,", "a max_rate, or give --capacity:")) from None
+    scenario, dates = with_cron_date(scenario, time.time())
     scenario, limits = within_local_limit(scenario)
-    return scenario, warnings + limits
+    return scenario, warnings + dates + limits
 
 
 def _keep_scaling(autoscaler: LiveAutoscaler, step: Callable[[], float], stop: threading.Event) -> None:

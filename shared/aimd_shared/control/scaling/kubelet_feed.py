@@ -89,8 +89,11 @@ class KubeletFeed(Feed):
             self._next_scrape = self._scrapes.after(self._next_scrape)
         for pod in self._starting:
             pod.advance(now, 0.0, scrapes, scrape_s)
+        slots = self._spec.slots
         for replica in seen.ready:
-            self._ready[replica.name].advance(now, replica.work, scrapes, scrape_s)
+            # `work` has only the finished requests. Those in service are half done, on average.
+            work = replica.work + min(replica.held, slots) / 2
+            self._ready[replica.name].advance(now, work, scrapes, scrape_s)
 
     def read(self, seen: Fleet) -> PodReadings:
         missing = sum(pod.previous is None for pod in self._starting)

@@ -12,6 +12,7 @@ from aimd_shared.scenario import Scenario
 FORM = "module:Class"
 PARTS = ("trend", "steps", "learning", "backlog", "hold")
 LIVE = ("adaptive", "hpa", "kpa", "keda")
+FRESH = {"hpa-fresh": "hpa", "hpa-rps-fresh": "hpa-rps"}
 _SHARED = {"admission": "pull", "admission.prefetch": 1, "allocation": "static"}
 """A rival's best case: one queue, from which any replica takes a request as soon as it is free."""
 _QUICK_HPA = {"down_window": 20, "period": 5}
@@ -83,6 +84,10 @@ _WITHOUT: dict[str, dict[str, Any]] = {
 
 
 def unlisted(scenario: Scenario, name: str) -> Contender | None:
+    """A user's own class, or an HPA whose metrics have no lag. They run only if they are named."""
+    if name in FRESH and (lagged := {one.name: one for one in presets(scenario)}.get(FRESH[name])):
+        about = f"{lagged.name}, with no lag"
+        return replace(lagged, name=name, options={**lagged.options, "scrape": 0}, about=about)
     if ":" not in name:
         return None
     pair = pair_of(scenario) if scenario.service else _SHARED
