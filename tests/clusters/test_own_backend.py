@@ -9,7 +9,7 @@ import threading
 import pytest
 from typer.testing import CliRunner
 
-from aimd_lab.api import load_run
+from aimd_lab.api import analyse, load_run
 from aimd_lab.cli import app
 from aimd_lab.clusters import connection
 from aimd_lab.clusters.interface import Cluster, ClusterView
@@ -90,3 +90,23 @@ def test_autoscale_adds_a_replica_and_drains_that_one(cluster, bed, tmp_path):
     assert reasons[1:] == ["one more", "replica own-2 is ready", "it has served", "replica own-2 has drained"]
     assert cluster.counts[:3] == [1, 2, 1]
     assert list(cluster.children) == ["own-1"]
+
+
+def test_a_measurement_records_a_count_that_is_set_by_hand_and_keeps_its_phases(
+    cluster, bed, background, tmp_path
+):
+    def wait_for_jobs(count):
+        done = bed.client.state()["jobs"]["done"]
+        eventually(lambda: bed.client.state()["jobs"]["done"] > done + count)
+
+    start_load(bed)
+    measure = background("measure", "--url", bed.url, "--duration", 200, "--out", tmp_path)
+    measure.read_until("finished")
+    wait_for_jobs(100)
+    run(cluster, "scale", 2)
+    wait_for_jobs(150)
+    measure.process.terminate()
+    measure.process.communicate(timeout=60)
+    recorded = load_run(tmp_path)
+    assert list(recorded.replicas.ready) == [1, 2]
+    assert {len(phase.workers) for phase in analyse(recorded).phases} == {1, 2}

@@ -137,8 +137,6 @@ class Run:
     """Whether the loop had settled before the recording began, so that it needs little warm-up."""
     replicas: Replicas = field(default_factory=Replicas.from_rows)
     """Empty with no autoscaler, unless a measurement saw the count change."""
-    scaled_by_hand: bool = False
-    """Whether those changes were no autoscaler's. Each stretch between them is then a phase."""
     admits_on_debt: bool = True
     """False in older folders, where adaptive admission always waited for its credit."""
     recorded_traits: Traits | None = None
@@ -147,6 +145,8 @@ class Run:
     """For a measured window, the settings that the cluster had. None in older folders."""
     repeats: Sequence[dict[str, float]] = ()
     """For a profiled service, the figures of more runs with other seeds and other likely fits."""
+    scaled_by_hand: bool = False
+    """Whether `replicas` changed with no autoscaler. Each stretch between changes is then a phase."""
 
     @property
     def traits(self) -> Traits:

@@ -96,7 +96,6 @@ class Reconciler:
         """A replica that is still draining hands its jobs back."""
         self._launched_at.clear()
         self._to_remove.update(self._names[number] for number in self._replicas.draining)
-        self._view = self._cluster.observe()
         self._set_count(len(self._replicas.ready))
 
     def _observe(self, now: float) -> None:
@@ -110,7 +109,8 @@ class Reconciler:
         return sorted(names, key=lambda name: name not in self._workers)
 
     def _set_count(self, count: int) -> None:
-        # Left to choose, the cluster might stop a replica that is serving.
+        # Left to choose, the cluster might stop a replica that is serving, so every surplus one is named.
+        self._view = self._cluster.observe()
         surplus = self._unclaimed()[len(self._launched_at) :] if count < self._view.wanted else []
         self._cluster.set_count(count, {*self._to_remove, *surplus})
         self._to_remove.clear()
