@@ -32,7 +32,7 @@ from aimd_shared.store.controls import read_changes
 from aimd_shared.store.jobs import read_entries
 
 FAULTS_IN_A_LEG = 105
-"""An upgrade and five decks. Each leg has a cluster of its own, so that one can be run again by itself."""
+"""Five upgrades, and five times the 20 faults of DECK. A leg has its own cluster, and can be rerun alone."""
 PROGRESS_S = 30
 TOP_UP = 20_000
 

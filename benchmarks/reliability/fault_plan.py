@@ -8,7 +8,7 @@ from typing import NamedTuple
 WORKERS = ("worker-1", "worker-2", "worker-3")
 DISPATCHERS = ("dispatcher-1", "dispatcher-2")
 TARGETS = {"worker": WORKERS, "dispatcher": (*DISPATCHERS, DISPATCHERS[0]), "redis": ("redis",)}
-"""Two in three of the dispatchers' faults strike the first, which stands for the leader."""
+"""Two in three faults of a dispatcher strike the first, which stands for whichever one leads."""
 DECK = (
     *itertools.product(("kill", "pause", "restart", "cut", "slow"), TARGETS),
     ("full", "redis"),
@@ -28,10 +28,10 @@ class Fault(NamedTuple):
     role: str
     target: str
     start_s: float
-    """From the start of its round."""
+    """When the fault begins, in seconds from the start of its round."""
     hold_s: float
     seed: int
-    """For its details, such as how far a clock steps."""
+    """The seed of the fault's details, such as how far a clock steps."""
 
     @property
     def needs(self) -> set[str]:
@@ -73,6 +73,6 @@ def plan_rounds(seed: str, count: int, without: Collection[str] = ()) -> Iterato
                 together.append(fault)
                 faults.remove(fault)
         if chance.random() < _LONG_SHARE:
-            # Some then outlast every lease, and some end about when one does.
+            # Some faults then last longer than every lease, and some end just as one lapses.
             together = [fault._replace(hold_s=chance.uniform(1.5, 4.5)) for fault in together]
         yield together

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Self
 
 EXPIRED, CANCELLED, FAILED = FAILURES = ("expired", "cancelled", "failed")
-"""They stand for the result of a job that failed: at its deadline, on request, or as its payload asked."""
+"""Recorded in place of a result for a job that expired, was cancelled, or was told to fail."""
 _MOST_NAMED = 10
 
 

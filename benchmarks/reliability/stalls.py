@@ -23,7 +23,7 @@ class StallWatch:
     longest: Stall = field(default=Stall(0.0, "nobody"))
 
     def look(self, who: str, elapsed_s: float, *, waiting: bool, able: bool, moved: bool) -> float:
-        """Of the time since the last look. Returns how long `who` has stood still."""
+        """Take in the time since the last look. Returns how long `who` has stood still."""
         seconds = self._open.pop(who, 0.0) + elapsed_s * (able and waiting)
         self.longest = max(self.longest, Stall(seconds, who))
         if waiting and not moved:
@@ -34,7 +34,7 @@ class StallWatch:
         return 0.0
 
     def keep_only(self, names: set[str]) -> None:
-        """The others have left, which ends their stalls."""
+        """Forget the workers that have left, which ends their stalls."""
         for who in self._open.keys() - names:
             self.look(who, 0.0, waiting=False, able=False, moved=False)
 

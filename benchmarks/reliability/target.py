@@ -69,7 +69,7 @@ class Target:
         return traffic
 
     def wait_for_everyone(self) -> dict[str, str]:
-        """Until all are back at work, so that no fault is wasted, and none cures what the last one broke.
+        """Wait until every service works again, so that the next fault cannot hide what the last one broke.
 
         Returns the dispatcher that each name in the plan stands for: the first is whichever leads now.
         """
@@ -198,7 +198,7 @@ class Target:
         yield f"{step_s:+g} s"
 
     def _policy(self, _: str, chance: random.Random) -> Iterator[str]:
-        """First any policies at all, and then ones that can carry the load, to stay."""
+        """Switch to random policies for a while, and then to ones that can carry the load."""
         policies = {
             "admission": chance.choice([*ADMISSION_POLICIES]),
             "allocation": chance.choice(("adaptive", "hpa", "kpa")),
@@ -213,13 +213,13 @@ class Target:
         self._traffic.ask(lambda client: client.request("POST", "/controls", changes))
 
     def _backlog(self, _: str, chance: random.Random) -> Iterator[str]:
-        """Most are shallow, since the time that they take grows with their depth."""
+        """Send a backlog. Most are small, since a large one takes long to drain."""
         count = round(self._deepest * chance.choice((0.05, 0.05, 0.1, 0.1, 0.2, 1)))
         self._traffic.flood(count)
         yield f"{count} jobs"
 
     def _scale(self, _: str, __: random.Random) -> Iterator[str]:
-        """Out if there are no spare workers, and otherwise in."""
+        """Start the spare workers if they are not running, and otherwise stop them."""
         leaving = [self.rig.services.pop(name) for name in SPARES if name in self.rig.services]
         for service in leaving:
             service.signal(signal.SIGTERM)

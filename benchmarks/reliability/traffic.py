@@ -29,7 +29,7 @@ _BATCHES_PER_S = 10
 _DEADLINES_S = (None, 0.05, None, 0.5, None, 3.0)
 """Batches take them in turn. The short ones fall due as jobs change hands, and the long one in an outage."""
 _LARGE_SHARE, _FAILING_SHARE = 0.05, 0.1
-"""Of the batches: those with one such job."""
+"""The share of batches that hold one such job."""
 _LARGE_BYTES = (20_000, 200_000, 1_000_000)
 _LARGEST_BATCH = 1000
 _OPERATOR_GAP_S = 0.15
