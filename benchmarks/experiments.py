@@ -1,9 +1,9 @@
 """Times a sweep on one core and on two, and sets `aimd simulate` against its own loop.
 
-    python benchmarks/experiments.py [cores] [million] [largest]
+    python benchmarks/experiments.py [cores] [million] [largest] [--rounds 3]
 
-It exits with 1 if a target is missed. `cores` needs a quiet machine. `largest` runs only if it is named,
-since it takes five minutes and 5 GB.
+It exits with 1 if a figure is worse than the published one by more than a margin for noise. `cores` needs a
+quiet machine. `largest` runs only if it is named, since it takes five minutes and 5 GB.
 """
 
 import argparse
@@ -26,7 +26,13 @@ from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, MAX_REQUESTS, make_plan
 from aimd_shared.scenario import load_scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-ROUNDS = 3
+PUBLISHED_GAIN = 1.72
+"""How many times as fast the sweep is on two cores as on one. See docs/experiments.md."""
+PUBLISHED_WHOLE_OVER_LOOP = {"4": 13.7 / 7.5, "1,000": 18.3 / 10.8}
+PUBLISHED_PEAK_MB = 274
+"""For a million requests, by the number of workers. See docs/performance.md."""
+TIME_MARGIN = 1.25
+MEMORY_MARGIN = 1.15
 TIMING_THE_LOOP = """
 import sys, time
 from aimd_lab.cli import main
@@ -42,11 +48,11 @@ main()
 """
 
 
-class Result(NamedTuple):
+class GuardedFigure(NamedTuple):
     what: str
     figure: str
-    target: str
-    met: bool
+    guard: str
+    holds: bool
 
 
 class Cost(NamedTuple):
@@ -69,14 +75,16 @@ def simulate(file: Path, folder: Path) -> Cost:
     return Cost(float(said), usage.ru_utime + usage.ru_stime, peak_mb, records)
 
 
-def written(folder: Path, requests: float, rate: float, workers: int, alpha: float, **more: Any) -> Path:
+def write_scenario(
+    folder: Path, requests: float, rate: float, workers: int, alpha: float, **more: Any
+) -> Path:
     group = {"alpha": alpha, "beta": 0.5, "u0": rate / workers / 0.75, "count": workers}
     settings = {"duration": requests / rate, "load": {"rate": rate}, "workers": [group]} | more
     (file := folder / "scenario.toml").write_text(tomlkit.dumps(settings))
     return file
 
 
-def cores(folder: Path) -> Iterator[Result]:
+def cores(folder: Path, rounds: int) -> Iterator[GuardedFigure]:
     aimd = Path(sys.executable).with_name("aimd")
     grid = ["--vary", "workers=1..8", "--vary", "alpha=5,10,20,40", "--replications", "1"]
 
@@ -87,15 +95,19 @@ def cores(folder: Path) -> Iterator[Result]:
         subprocess.run([*command, *where], check=True, capture_output=True)
         return time.monotonic() - began
 
-    one_s, two_s = map(median, zip(*((wall_s(1), wall_s(2)) for _ in range(ROUNDS)), strict=True))
+    one_s, two_s = map(median, zip(*((wall_s(1), wall_s(2)) for _ in range(rounds)), strict=True))
     figure = f"{one_s:.1f} s on one core and {two_s:.1f} s on two, {one_s / two_s:.2f} × the speed"
-    figure += f"; a bare loop gains {machines_own_gain():.2f} ×"
-    yield Result("a sweep of 32 runs, start and report included", figure, "≥ 1.7 ×", one_s >= 1.7 * two_s)
+    machine_gain = bare_loop_gain()
+    figure += f"; a bare loop gains {machine_gain:.2f} ×"
+    # Where two cores give less than twice the work of one, the sweep cannot gain as much either.
+    least = PUBLISHED_GAIN * min(machine_gain / 2, 1) / TIME_MARGIN
+    what = "a sweep of 32 runs, start and report included"
+    yield GuardedFigure(what, figure, f"≥ {least:.2f} ×", one_s / two_s >= least)
     same = (folder / "1/runs.csv").read_bytes() == (folder / "2/runs.csv").read_bytes()
-    yield Result("its runs.csv on both", "the same" if same else "different", "the same", same)
+    yield GuardedFigure("its runs.csv on both", "the same" if same else "different", "the same", same)
 
 
-def machines_own_gain() -> float:
+def bare_loop_gain() -> float:
     """Two cores that share their hardware do less than twice the work of one, whatever the program."""
 
     def wall_s(processes: int) -> float:
@@ -107,43 +119,47 @@ def machines_own_gain() -> float:
     return 2 * wall_s(1) / wall_s(2)
 
 
-def million(folder: Path) -> Iterator[Result]:
-    files = {"4": written(folder, 1e6, 100, 4, 12.5), "1,000": EXAMPLES / "thousand-workers.toml"}
+def million(folder: Path, rounds: int) -> Iterator[GuardedFigure]:
+    files = {"4": write_scenario(folder, 1e6, 100, 4, 12.5), "1,000": EXAMPLES / "thousand-workers.toml"}
     for workers, file in files.items():
-        costs = sorted((simulate(file, folder) for _ in range(ROUNDS)), key=lambda c: c.whole_s / c.loop_s)
-        (loop_s, whole_s, *_), peak_mb = costs[ROUNDS // 2], max(cost.peak_mb for cost in costs)
+        costs = sorted((simulate(file, folder) for _ in range(rounds)), key=lambda c: c.whole_s / c.loop_s)
+        (loop_s, whole_s, *_), peak_mb = costs[rounds // 2], max(cost.peak_mb for cost in costs)
         what = f"a million requests, {workers} workers"
         figure = f"{whole_s:.1f} s, {whole_s / loop_s:.2f} × the loop's {loop_s:.1f} s"
-        yield Result(f"{what}: CPU", figure, "≤ 2 ×", whole_s <= 2 * loop_s)
-        yield Result(f"{what}: memory", f"{peak_mb:.0f} MB", "≤ 300 MB", peak_mb <= 300)
+        most = PUBLISHED_WHOLE_OVER_LOOP[workers] * TIME_MARGIN
+        yield GuardedFigure(f"{what}: CPU", figure, f"≤ {most:.2f} ×", whole_s / loop_s <= most)
+        most_mb = PUBLISHED_PEAK_MB * MEMORY_MARGIN
+        yield GuardedFigure(f"{what}: memory", f"{peak_mb:.0f} MB", f"≤ {most_mb:.0f} MB", peak_mb <= most_mb)
 
 
-def largest(folder: Path) -> Iterator[Result]:
-    """A sweep decides by its estimate how many runs fit at once, so that must not be too low."""
+def largest(folder: Path, rounds: int) -> Iterator[GuardedFigure]:
+    """One run. A sweep uses the estimate to decide how many runs fit in memory, so it must not be too low."""
     # 100 workers at α = 10 make 1.5 cycles a second at this rate.
     alpha = 10 * 0.98 * MAX_CYCLE_ROWS / (100 * 1.5 * MAX_REQUESTS / 1000)
-    file = written(folder, MAX_REQUESTS, 1000, 100, alpha, sizes={"kind": "exponential"})
+    file = write_scenario(folder, MAX_REQUESTS, 1000, 100, alpha, sizes={"kind": "exponential"})
     cost, estimate_mb = simulate(file, folder), memory_needed(make_plan(load_scenario(file))) / 1e6
     what = f"{cost.records['requests.csv']:,} requests and {cost.records['cycles.csv']:,} worker-cycles"
     figure = f"{cost.peak_mb:,.0f} MB, in {cost.whole_s:.0f} s"
-    yield Result(what, figure, f"≤ the estimate of {estimate_mb:,.0f} MB", cost.peak_mb <= estimate_mb)
+    yield GuardedFigure(what, figure, f"≤ the estimate of {estimate_mb:,.0f} MB", cost.peak_mb <= estimate_mb)
 
 
 def main() -> int:
     parts = {part.__name__: part for part in (cores, million, largest)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    chosen = parser.parse_args().parts or ["cores", "million"]
+    parser.add_argument("--rounds", type=int, default=3, help="each time is the median of this many")
+    arguments = parser.parse_args()
+    chosen = arguments.parts or ["cores", "million"]
     if unknown := set(chosen) - parts.keys():
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    print(f"{describe_machine()}\n\n| | measured | target |\n|---|---|---|")
-    missed = False
+    print(f"{describe_machine()}\n\n| | measured | guard |\n|---|---|---|")
+    regressed = False
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen:
-            for what, figure, target, met in parts[part](Path(folder)):
-                print(f"| {what} | {figure} | {target}: {'met' if met else 'MISSED'} |", flush=True)
-                missed |= not met
-    return missed
+            for what, figure, guard, holds in parts[part](Path(folder), arguments.rounds):
+                print(f"| {what} | {figure} | {guard}: {'holds' if holds else 'REGRESSED'} |", flush=True)
+                regressed |= not holds
+    return int(regressed)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ from math import inf, log
 import pytest
 
 from aimd_lab.experiments.search.bayesian import BayesianSearch, Score
+from aimd_lab.experiments.search.settings import parse_values
 from aimd_shared.control.ranges import Choice, Range
 
 
@@ -38,3 +39,8 @@ def test_whole_numbers_are_each_tried_once_and_a_failed_run_never_wins():
 def test_with_nothing_within_the_limit_the_nearest_is_best():
     best, _ = searched({"spare": Range(0.2, 1.0)}, lambda spare: (-spare, [spare - 0.1]), 8)
     assert best["spare"] == pytest.approx(0.2, abs=0.01)
+
+
+def test_zero_to_one_is_a_fraction_unless_it_counts_replicas():
+    assert parse_values("headroom", "0..1").value_at(0.3) == 0.3
+    assert [parse_values("min", "0..1").value_at(place) for place in (0.3, 0.8)] == [0, 1]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from aimd_lab import api
 from aimd_lab.api import simulate
 from aimd_lab.cli import app
 from aimd_lab.experiments.tuning import aimd as tuning
@@ -86,3 +87,16 @@ def test_a_target_that_a_tuning_only_just_meets_is_not_refused(seed, monkeypatch
     monkeypatch.setattr(tuning, "_periods", lambda goal, beta: [period_s])
     reached_s = tune(Goal(rate, capacities, 1e6, *rest)).latency_s
     assert tune(Goal(rate, capacities, reached_s, *rest)).latency_s == reached_s
+
+
+def test_an_autoscaler_is_tuned_on_every_seed_when_only_the_retries_are_random():
+    scenario = {
+        "duration": 3,
+        "load": {"rate": 5},
+        "workers": [{"alpha": 1, "beta": 0.5, "max_rate": 20}],
+        "scaling": {"policy": "fixed", "options": {"replicas": 1}},
+    }
+    for jitter, seeds in ((0, 1), (1, 3)):
+        client = {"timeout": 5, "retries": 1, "jitter": jitter}
+        tuned = api.tune(scenario | {"client": client}, latency=1, tries=1, jobs=1, progress=False)
+        assert tuned["seeds"][0] == seeds

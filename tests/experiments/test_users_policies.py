@@ -205,3 +205,11 @@ def test_the_command_prints_a_policys_error_on_one_line(tmp_path):
         "aimd: error: with seed 1, your policy raised ZeroDivisionError: division by zero "
         "(at mine.py:13), in `rate = 1 / 0`\n"
     )
+
+
+def test_so_it_does_an_error_outside_any_run(tmp_path):
+    hook = "    @classmethod\n    def search_ranges(cls, context):\n        return context.absent\n"
+    (tmp_path / "mine.py").write_text(POLICY.replace("LOOK_UP", "rate = 50") + hook)
+    (tmp_path / "s.toml").write_text(SCENARIO)
+    done = aimd(tmp_path, "compare", "s.toml", "--policy=round-robin/mine:Own")
+    assert done.stderr.count("\n") == 1 and "(at mine.py:17), in `return context.absent`" in done.stderr

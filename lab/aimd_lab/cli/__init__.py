@@ -10,6 +10,7 @@ from aimd_lab.cli import comparing, jobs, live, offline, profiling, scale, servi
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime import open_files
 from aimd_shared.runtime.output import protect_output
+from aimd_shared.runtime.plugins import describe_error, users_frame
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -54,6 +55,11 @@ def main() -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)
+    except Exception as error:
+        # A fault of our own keeps its traceback. One in the user's code needs only their line.
+        if not users_frame(error):
+            raise
+        _fail(f"your code raised {describe_error(error)}", 1)
 
 
 def _fail(message: str, status: int) -> None:

@@ -16,7 +16,7 @@ from aimd_shared.scenario.text_files import detect_encoding, split_each_way
 
 Table = TypeVar("Table", bound=Columns)
 _ROWS_AT_ONCE = 500
-"""Few, so that rows are freed before the garbage collector comes to scan them."""
+"""Small, so that rows are freed before the garbage collector spends time scanning them."""
 _LINES_ABOVE_HEADER = 10
 _OUTCOMES = ("done", "failed", "rejected", "expired", "unfinished")
 
@@ -75,7 +75,7 @@ def _rows(file: TextIO, delimiter: str, header: list[str], above: int) -> Iterat
 
 
 def _texts(name: str, cells: Sequence[str], lines: Sequence[int]) -> NDArray[Any]:
-    # One string for each distinct value keeps a million rows small.
+    # Equal cells share one string, which saves memory on a million rows.
     meaning = {cell: plain_text(cell if cell.startswith("'") else cell.strip()) for cell in set(cells)}
     if name == "outcome":
         meaning = {cell: text.lower() for cell, text in meaning.items()}
@@ -105,7 +105,7 @@ def _numbers(
 
 
 def _number(cell: str) -> float:
-    """NaN for an empty cell, and infinity, which no record holds, for one that is not a number."""
+    """NaN for an empty cell. Infinity marks one that is not a number, since no record holds infinity."""
     try:
         return float(cell.strip() or "nan")
     except ValueError:

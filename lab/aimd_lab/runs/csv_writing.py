@@ -14,10 +14,10 @@ from aimd_lab.runs.files import replacing
 
 _ROWS_AT_ONCE = 2000
 _GUARDED = re.compile(r"['=+\-@＝＋－＠\s]|.*\s\Z", re.DOTALL)
-"""Text that gets an apostrophe: a formula, or what a reader would otherwise trim or misread."""
+"""Text that gets a leading apostrophe: a formula, or text that a reader would trim or misread."""
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _NOT_PLAIN = re.compile(r"""^['=+\-@＝＋－＠ ]|[][",;\\]| $""")
-"""Of printable text."""
+"""Printable text that matches this needs an apostrophe, quotes or escaping."""
 _JSON = msgspec.json.Encoder()
 
 
@@ -39,17 +39,17 @@ def _lines(columns: list[Sequence[Any] | NDArray[Any]]) -> str:
     plain = [_plain_values(column) for column in columns]
     if None in plain:
         return "\n".join(map(",".join, zip(*map(_cells, columns), strict=True))) + "\n"
-    # Rows of plain values differ from lines of JSON only in their punctuation.
+    # The fast path: encode each row as a JSON array, and then delete its brackets and quotes.
     text = _JSON.encode_lines(zip(*plain, strict=True))
     return text.translate(None, b'["]').decode()
 
 
 def _plain_values(column: Sequence[Any] | NDArray[Any]) -> Any:
-    """Numbers, or texts that neither CSV nor JSON would escape. None for anything else."""
+    """The column as a list, if it holds numbers or text that neither CSV nor JSON escapes. Else None."""
     if not isinstance(column, np.ndarray):
         return None
     if column.strides == (0,) and len(column) > 1:
-        # One value throughout, which is spelt once.
+        # The column repeats one value, so encode that only once.
         first = _plain_values(column[:1])
         return first and [msgspec.Raw(_JSON.encode(first[0]))] * len(column)
     values = column.tolist()

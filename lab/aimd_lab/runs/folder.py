@@ -36,7 +36,7 @@ RUN_FILES = OutputFiles("run", [*(f"{name}.csv" for name in _TABLES), SUMMARY, R
 
 
 class _Facts(msgspec.Struct):
-    """The fields of `Run` that the summary holds as they are."""
+    """The fields of `Run` that are copied to summary.json unchanged."""
 
     mode: Literal["live", "simulated", "measured"]
     duration_s: Annotated[float, msgspec.Meta(ge=0, le=MAX_DURATION_S)]
@@ -120,7 +120,7 @@ def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Co
     if path.name not in (REQUESTS, CYCLES) and not path.exists():
         return kind.from_rows()
     table = read_records(path, kind)
-    # A spreadsheet drops the rows past its limit without a word.
+    # A spreadsheet silently drops the rows past its limit.
     if expected.get(path.name, len(table)) != len(table):
         raise SettingError(
             f"{path}: {len(table):,} rows, but the run wrote {expected[path.name]:,}; "
@@ -130,7 +130,7 @@ def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Co
 
 
 def _refuse_respelt_workers(folder: Path, names: dict[str, set[str]], numbered: bool) -> None:
-    """A tool that takes the worker column for numbers writes 1 back as 1.0, which names another worker."""
+    """A tool that reads the worker column as numbers saves 1 as 1.0, which would be a different worker."""
     for table, own in names.items():
         other = set().union(*(theirs for theirs in names.values() if theirs is not own))
         for name in sorted(own):
@@ -159,7 +159,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON data: NaN becomes null, and a result carries its errors."""
+    """Strict JSON data. NaN becomes null, and a dataclass also gets its properties named `…error`."""
     if isinstance(value, float):
         return value if isfinite(value) else None
     if is_dataclass(value):
