@@ -210,7 +210,7 @@ class PodsFeed(_ScrapedFeed):
         series = self._series[replica.name]
         if len(series) < 2 or replica.ready_s < max(span_s - _LATE_S, span_s / 2):
             return None
-        is_new = replica.ready_s < now
+        is_new = replica.ready_s < now - 1e-6
         rate = series.rate(began_before=not is_new)
         if self.metric.metric != "utilization":
             return rate
