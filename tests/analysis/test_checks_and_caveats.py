@@ -92,6 +92,7 @@ def test_a_saturated_worker_is_named_and_the_corrections_are_withheld():
         ({"load": {"kind": "sine", "rate": 100, "amplitude": 50, "period": 10}}, "(sine) is not constant"),
         ({"sizes": {"kind": "exponential"}}, "differ in size"),
         ({"actuation_delay": 0.3}, "took 300 ms to act"),
+        ({"admission_options": {"guard": 2}}, "The guard keeps every cycle going"),
         ({"admission": "round-robin", "allocation": "kpa"}, "round-robin admission with kpa allocation"),
     ],
 )

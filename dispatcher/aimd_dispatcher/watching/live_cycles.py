@@ -8,6 +8,7 @@ from math import inf
 
 from aimd_dispatcher.watching.live_verdict import Evidence
 from aimd_shared.control.traits import AdmissionTraits
+from aimd_shared.model.answers import LONG_GUARD_SHARE
 from aimd_shared.model.corrections import CycleTotals, areas, share_of_totals
 from aimd_shared.model.fluid import has_requests, invariant_bound
 from aimd_shared.model.laws import RateLaw, WorkerLaws, by_cycle, check_clearance
@@ -71,6 +72,8 @@ class CycleChecks:
             self._check_worker(name, (row for row in own if row.start < evidence.end), overhead_s, evidence)
         for cycle in by_cycle(row for row in rows if row.start < evidence.end):
             check_clearance(cycle, admissions, admission.guard_s, dispatcher, evidence.laws)
+            if (admission.guard_s or 0.0) > LONG_GUARD_SHARE * cycle[0].period:
+                evidence.outside_the_formula = "The guard decides when cycles end."
             totals = CycleTotals(*map(sum, zip(*map(share_of_totals, cycle), strict=True)))
             for row in filter(has_requests, cycle):
                 sums = evidence.sums[row.worker]

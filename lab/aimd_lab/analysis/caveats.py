@@ -11,7 +11,7 @@ from aimd_lab.analysis.statistics import mean
 from aimd_lab.analysis.window import SAME_MOMENT_S
 from aimd_lab.analysis.wording import counted, duration, name_workers, number
 from aimd_lab.runs.run import Cycles, Requests
-from aimd_shared.model.answers import FEWEST_CYCLES, is_uneven
+from aimd_shared.model.answers import FEWEST_CYCLES, LONG_GUARD_SHARE, is_uneven
 from aimd_shared.model.expected import FEWEST_REQUESTS_PER_CYCLE
 
 SATURATED_SHARE = 0.01
@@ -105,6 +105,9 @@ def _about_the_workers(records: IndexedRun, phase: Phase, rows: Cycles) -> Itera
     if delay_s > _LONG_DELAY_SHARE * phase.period_s:
         text = f"A new service rate took {duration(delay_s)} to act, and in the model it acts at once."
         yield Caveat("actuation-delay", text)
+    if (guard_s := records.traits.admission.guard_s or 0.0) > LONG_GUARD_SHARE * phase.predicted_period_s:
+        text = f"The guard keeps every cycle going for {duration(guard_s)}, and the model has no guard."
+        yield Caveat("long-guard", text)
 
 
 def _backlogged_workers(phase: Phase, rows: Cycles) -> list[str]:

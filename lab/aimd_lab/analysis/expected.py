@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.traits import Traits
+from aimd_shared.model.answers import LONG_GUARD_SHARE
 from aimd_shared.model.expected import half_service_s, latency_range, why_unpredictable
 from aimd_shared.model.fluid import equilibrium
 from aimd_shared.scenario import Scenario
@@ -38,6 +39,8 @@ def expected_at(scenario: Scenario, traits: Traits, moment: float) -> ExpectedLa
         return ExpectedLatency(None, why_not=reason)
     if scenario.actuation_delay > _LONG_DELAY_SHARE * equilibrium(workers, rate).period:
         return ExpectedLatency(None, why_not="a new service rate is slow to take effect")
+    if (traits.admission.guard_s or 0.0) > LONG_GUARD_SHARE * equilibrium(workers, rate).period:
+        return ExpectedLatency(None, why_not="the guard is about as long as a cycle, or longer")
     range_s = latency_range(workers, rate, traits.allocation.law)
     return ExpectedLatency(range_s, half_service_s(len(workers), rate))
 

@@ -22,6 +22,7 @@ CaveatKind = Literal[
     "opening-backlog",
     "few-requests",
     "actuation-delay",
+    "long-guard",
 ]
 
 

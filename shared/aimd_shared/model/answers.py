@@ -37,6 +37,8 @@ MOST_OVERHEAD_S = 0.025
 """Late timers and Redis usually add 2 to 6 ms."""
 MOST_BUNCHING_S = 0.06
 """The spread, from p1 to p99, of the time from a request's schedule to its arrival. Usually under 15 ms."""
+LONG_GUARD_SHARE = 0.75
+"""A guard of this share of a cycle begins to decide when cycles end."""
 FEWEST_CYCLES = 6
 FEWEST_REQUESTS = 50
 _NOTABLE_ERROR = 0.15
@@ -103,7 +105,7 @@ class MeanLatency(NamedTuple):
     def contradicts_formula(self, *, precisely: bool) -> bool:
         if not precisely:
             # Bunched arrivals and a slow worker add waits that the formula cannot see, but take none away.
-            too_high = self.corrected_s > ROUGH_FACTOR * (self.measured_s - self.real_work_s)
+            too_high = min(self.corrected_s, self.formula_s) > ROUGH_FACTOR * (self.measured_s - self.real_work_s)
             return self.worker is None and too_high
         allowance = FORMULA_AT_A_WORKER if self.worker else FORMULA_OVERALL
         return abs(self.formula_gap_s) > allowance.of(self.measured_s) + self.corrected_noise_s
