@@ -37,7 +37,7 @@ def _complications(random: Random, rate: float, duration: float, workers: list[d
     def sometimes(share: float) -> bool:
         return random.random() < share
 
-    settings = {}
+    settings = {"admission": "aimd"}
     if sometimes(0.5):
         settings["admission"] = random.choice(list(ADMISSION_POLICIES))
         settings["allocation"] = random.choice([name for name in ALLOCATION_POLICIES if name != "none"])
