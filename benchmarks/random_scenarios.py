@@ -83,8 +83,12 @@ def for_a_live_run(seed: int, duration_s: float) -> Scenario:
     """The paper's system with 2 to 16 workers, and cycles short enough that a short run can be judged."""
     random = Random(f"live {seed}")
     count = (2, 3, 4, 6, 8, 12, 16)[seed % 7]
-    period_s = random.uniform(0.35, 0.8)
+    period_s = random.uniform(0.35, 0.7)
     rate = min(random.uniform(10, 30) * count / period_s, random.uniform(250, 450))
     laws = [name for name in ("tangent", "damped") if name in ALLOCATION_POLICIES]
-    settings = {"workers": _tunings(random, count, rate, period_s), "allocation": random.choice(laws)}
+    workers = _tunings(random, count, rate, period_s)
+    for worker in workers:
+        # A cold start with a high β would take up most of a short run.
+        worker["u0"] = random.uniform(0.8, 1.1) * worker["alpha"] * period_s / (1 - worker["beta"])
+    settings = {"workers": workers, "allocation": random.choice(laws)}
     return parse_scenario(settings | {"seed": seed, "duration": duration_s, "load": {"rate": rate}})

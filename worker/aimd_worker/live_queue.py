@@ -245,7 +245,9 @@ class LiveQueue:
             latency_sum=metrics.latency_sum,
             own=self._own,
             declared_traits=metrics.allocation,
-            setup=WorkerSetup((settings.spec.alpha,), settings.actuation_delay_s, self._real_work()),
+            setup=WorkerSetup(
+                (settings.spec.alpha,), settings.actuation_delay_s, self._real_work(), settings.max_rate
+            ),
         )
 
     def _real_work(self) -> RealWork | None:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import nan, sqrt
 from statistics import stdev
 
@@ -115,11 +115,10 @@ def _formula(
     rough = ""
     totals = [_total(own.worker, slices) for own in latencies[1:]]
     if any(own["admitted"] < FEWEST_REQUESTS_PER_CYCLE * own["cycles"] for own in totals):
-        rough = "Each worker sees only a few requests a cycle, so the formula says little."
+        rough = "workers get too few requests a cycle"
     elif machine.passed is False:
-        rough = "The machine fell behind, so the formula cannot be judged."
-    answer = answers.formula_answer(latencies, precisely=not rough)
-    return replace(answer, detail=rough) if answer.passed is None else answer
+        rough = "the machine fell behind"
+    return answers.formula_answer(latencies, rough)
 
 
 def _total(worker: str | None, slices: Iterable[Evidence]) -> Sums:

@@ -19,7 +19,12 @@ _LONG_DELAY_SHARE = 0.05
 """A delay matters once it is this share of a cycle."""
 _BACKLOG_BOUNDS = 4
 """A queue of this many times its invariant bound takes more than a cycle to get back inside it."""
-_ONLY_IMPRECISE: set[CaveatKind] = {"few-cycles", "bunched-arrivals", "opening-backlog", "few-requests"}
+ONLY_IMPRECISE: dict[CaveatKind, str] = {
+    "few-requests": "workers get too few requests a cycle",
+    "opening-backlog": "the window opens on a backlog",
+    "bunched-arrivals": "arrivals came in bunches",
+    "few-cycles": "there are too few cycles",
+}
 """With these the system is still the paper's, and its formula is only less precise."""
 
 
@@ -34,7 +39,7 @@ def has_equal_sizes(requests: Requests) -> bool:
 
 def is_the_papers_system(kinds: Iterable[CaveatKind]) -> bool:
     """Whether the only differences from the fluid model are whole requests and overhead."""
-    return _ONLY_IMPRECISE.issuperset(kinds)
+    return all(kind in ONLY_IMPRECISE for kind in kinds)
 
 
 def find_caveats(records: IndexedRun, phase: Phase, served: Requests, rows: Cycles) -> Iterator[Caveat]:

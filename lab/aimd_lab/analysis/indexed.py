@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aimd_lab.runs.run import Columns, Counts, Cycles, Floats, Requests, Run, Texts
+from aimd_shared.control import WorkerSpec
 from aimd_shared.control.traits import Traits
 from aimd_shared.model.setup import RealWork, WorkerSetup
 
@@ -76,19 +77,20 @@ class IndexedRun:
         scenario = self.run.scenario
         if scenario is None:
             return self.run.setup.workers.get(worker, WorkerSetup()) if self.run.setup else WorkerSetup()
-        alphas = (self._scenario_alphas[worker],) if worker in self._scenario_alphas else ()
+        spec = self._scenario_workers.get(worker)
         service = scenario.service
         real_work = RealWork.of_service(service.spec(), self.traits.allocation) if service else None
-        return WorkerSetup(alphas, scenario.actuation_delay, real_work)
+        alphas, max_rate = ((spec.alpha,), spec.max_rate) if spec else ((), None)
+        return WorkerSetup(alphas, scenario.actuation_delay, real_work, max_rate)
 
     @cached_property
-    def _scenario_alphas(self) -> dict[str, float]:
+    def _scenario_workers(self) -> dict[str, WorkerSpec]:
         scenario = self.run.scenario
         if scenario is None:
             return {}
         if scenario.scaling:
-            return dict.fromkeys(self.names, scenario.worker_specs()[0].alpha)
-        return {spec.name: spec.alpha for spec in scenario.worker_specs()}
+            return dict.fromkeys(self.names, scenario.worker_specs()[0])
+        return {spec.name: spec for spec in scenario.worker_specs()}
 
     @property
     def follows_paper(self) -> bool:

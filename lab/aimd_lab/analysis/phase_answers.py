@@ -3,7 +3,7 @@
 from dataclasses import replace
 from math import isnan
 
-from aimd_lab.analysis.caveats import is_the_papers_system
+from aimd_lab.analysis.caveats import ONLY_IMPRECISE, is_the_papers_system
 from aimd_lab.analysis.results import Phase, WorkerResult
 from aimd_lab.analysis.wording import duration, percent
 from aimd_shared.model.answers import (
@@ -45,10 +45,12 @@ def judge_formula(phase: Phase) -> Answer:
         return Answer("formula", None, "The paper's formula does not apply.", caveats)
     if not is_the_papers_system(phase.caveat_kinds):
         return formula_out_of_scope(latencies[0], caveats)
-    machine_behind = machine_fault(latencies, phase.bunching_s, judge_gaps=True) is not None
-    answer = formula_answer(latencies, precisely=not caveats and not machine_behind)
+    reasons = [reason for kind, reason in ONLY_IMPRECISE.items() if kind in phase.caveat_kinds]
+    if machine_fault(latencies, phase.bunching_s, judge_gaps=True):
+        reasons.append("the machine fell behind")
+    answer = formula_answer(latencies, reasons[0] if reasons else "")
     if answer.passed is None:
-        return replace(answer, detail=caveats or "The machine fell behind, so the formula cannot be judged.")
+        return replace(answer, detail=caveats)
     # A clearance drops half a credit, which lengthens a cycle by up to one request's time.
     allowed = PERIOD_AGREEMENT + 1 / (phase.arrival_rate * phase.predicted_period_s)
     if answer.passed and abs(phase.period_error) > allowed:

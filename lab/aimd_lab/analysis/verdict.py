@@ -110,7 +110,8 @@ def _traits_for_laws(records: IndexedRun) -> Traits:
 
 def _is_only_short(phase: Phase) -> bool:
     """Whether the formula could have been judged, had the phase been longer."""
-    return "few-cycles" in phase.caveat_kinds and set(phase.caveat_kinds) <= {"few-cycles", "no-requests"}
+    kinds = set(phase.caveat_kinds)
+    return "few-cycles" in kinds and kinds <= {"few-cycles", "opening-backlog", "bunched-arrivals"}
 
 
 def _formula(records: IndexedRun, phases: Sequence[Phase]) -> tuple[Answer, Phase]:

@@ -105,7 +105,8 @@ class MeanLatency(NamedTuple):
     def contradicts_formula(self, *, precisely: bool) -> bool:
         if not precisely:
             # Bunched arrivals and a slow worker add waits that the formula cannot see, but take none away.
-            too_high = min(self.corrected_s, self.formula_s) > ROUGH_FACTOR * (self.measured_s - self.real_work_s)
+            lowest_s = min(self.corrected_s, self.formula_s)
+            too_high = lowest_s > ROUGH_FACTOR * (self.measured_s - self.real_work_s)
             return self.worker is None and too_high
         allowance = FORMULA_AT_A_WORKER if self.worker else FORMULA_OVERALL
         return abs(self.formula_gap_s) > allowance.of(self.measured_s) + self.corrected_noise_s
@@ -158,8 +159,12 @@ def _breach_sentence(breaches: Sequence[Breach]) -> str:
     return f"{text} (cycle {worst.cycle}{likewise})"
 
 
-def formula_answer(latencies: Sequence[MeanLatency], *, precisely: bool) -> Answer:
-    """`latencies` has that of all workers first. Without `precisely`, only a gross error is an answer."""
+def formula_answer(latencies: Sequence[MeanLatency], rough_because: str = "") -> Answer:
+    """`latencies` has that of all workers first.
+
+    `rough_because` is a clause that says why the formula is imprecise here. Then only a gross error counts.
+    """
+    precisely = not rough_because
     overall, *workers = latencies
     wrong = [own for own in latencies if own.contradicts_formula(precisely=precisely)]
     if wrong:
@@ -175,8 +180,9 @@ def formula_answer(latencies: Sequence[MeanLatency], *, precisely: bool) -> Answ
         )
         return Answer("formula", False, summary, detail)
     summary = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}"
-    if not precisely or isnan(overall.corrected_s):
-        return Answer("formula", None, f"{summary}.")
+    if rough_because or isnan(overall.corrected_s):
+        because = rough_because or "its corrections do not hold"
+        return Answer("formula", None, f"{summary}, which is only rough here because {because}.")
     detail = f"Corrected for whole requests, the formula gives {duration(overall.corrected_s)}"
     if overall.overhead_s:
         detail += f", and measured overhead is {duration(overall.overhead_s)}"

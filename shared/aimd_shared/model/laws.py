@@ -210,33 +210,40 @@ class WorkerLaws:
     def _check_gamma(
         self, row: CycleRecord, rate_law: RateLaw, setup: WorkerSetup, overhead_s: float, tallies: Tallies
     ) -> None:
-        lawful = self._lawful_gamma(row, rate_law, setup.actuation_delay_s)
-        last_gamma, self._last_gamma = self._last_gamma, lawful and min(lawful, _limit(row))
+        delay_s = setup.actuation_delay_s
+        lawful = self._lawful_gamma(row, rate_law, delay_s)
+        last_gamma, self._last_gamma = self._last_gamma, None
         # At γ = 0, and while the dispatcher is idle, a worker decides again without a clearance.
         if not lawful or not _limit(row):
-            self._last_gamma = None
             return
-        # The limit is the worker's max_rate, which caps γ, or else a slow handler's, which does not.
-        capped, delay_s = min(lawful, _limit(row)), setup.actuation_delay_s
+        # A ramp's limit is usually the worker's max_rate, which caps γ. A slow service's limit does not.
+        allowed = (min(lawful, setup.max_rate or inf), min(lawful, _limit(row)), lawful)
         due_at = row.start + (delay_s or 0.0)
-        held_all_cycle = _close(row.gamma, lawful) or _close(row.gamma, capped)
-        set_at = self._when_set(capped, due_at) if self._rates else None
-        if held_all_cycle or (delay_s != 0 and set_at is not None):
+        held = next((gamma for gamma in allowed if _close(row.gamma, gamma)), None)
+        if held is None and delay_s != 0:
+            held = next((gamma for gamma in allowed if self._when_set(gamma, due_at) is not None), None)
+        if held is not None:
             tallies.count("gamma", row.worker, None, certain=True)
-        elif delay_s == 0 or self._knows_rates_at(due_at):
-            # A live worker may have got two clearances at once, or a new max_rate in the middle of a cycle.
-            excusable = self._live and (set_at is not None or row.rate_changes > 1)
+            self._last_gamma = held
+            if delay_s is not None and last_gamma and not isclose(held, last_gamma, rel_tol=3 * _TOLERANCE):
+                self._check_announcement(row, held, due_at, overhead_s, tallies)
+        elif delay_s == 0 or self._was_serving(row.start, due_at):
             found = row.gamma if delay_s == 0 else self._rate_at(due_at + row.period / 2)
-            if not (self._live and row.saturated and found < lawful):
-                tallies.count("gamma", row.worker, (row.k, found, capped), certain=not excusable)
-            return
-        is_a_change = last_gamma is not None and not isclose(capped, last_gamma, rel_tol=3 * _TOLERANCE)
-        if set_at is not None and is_a_change and delay_s is not None:
-            allowed_s = (
-                _LIVE_ANNOUNCEMENT_S + _OVERHEADS_ALLOWED * overhead_s if self._live else _CLOCK_ERROR_S
+            # A live worker may have got two clearances at once, or a new max_rate in the middle of a cycle.
+            excusable = self._live and (
+                row.rate_changes > 1 or row.saturated > 0 or self._when_set(allowed[0], due_at) is not None
             )
-            breach = (row.k, set_at - due_at, 0.0) if abs(set_at - due_at) > allowed_s else None
-            tallies.count("announcement", row.worker, breach, certain=False)
+            tallies.count("gamma", row.worker, (row.k, found, allowed[0]), certain=not excusable)
+
+    def _check_announcement(
+        self, row: CycleRecord, gamma: float, due_at: float, overhead_s: float, tallies: Tallies
+    ) -> None:
+        if (set_at := self._when_set(gamma, due_at)) is not None:
+            live_s = _LIVE_ANNOUNCEMENT_S + _OVERHEADS_ALLOWED * overhead_s
+            on_time = abs(set_at - due_at) <= (live_s if self._live else _CLOCK_ERROR_S)
+            tallies.count(
+                "announcement", row.worker, None if on_time else (row.k, set_at - due_at, 0.0), certain=False
+            )
 
     def _when_set(self, gamma: float, near: float) -> float | None:
         """The time of the change to this γ that is nearest to `near`, if there is one."""
@@ -250,8 +257,11 @@ class WorkerLaws:
                 return min(found, key=lambda at: abs(at - near))
         return None
 
-    def _knows_rates_at(self, moment: float) -> bool:
-        return bool(self._rates) and self._rate_times[0] < moment < self._rate_times[-1]
+    def _was_serving(self, start: float, end: float) -> bool:
+        """Whether the rate records cover this time, and show that the worker did not stop in it."""
+        times = self._rate_times
+        covered = bool(times) and times[0] < end < times[-1]
+        return covered and all(self._rates[bisect_left(times, start) : bisect_right(times, end)])
 
     def _rate_at(self, moment: float) -> float:
         return self._rates[bisect_right(self._rate_times, moment) - 1]

@@ -33,6 +33,7 @@ class WorkerSetup:
     """None if it is not known."""
     real_work: RealWork | None = None
     """None if the worker only keeps a pace, or if this is not known."""
+    max_rate: float | None = None
 
 
 @dataclass(frozen=True)
