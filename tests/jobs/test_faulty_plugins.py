@@ -3,6 +3,7 @@
 import httpx
 import pytest
 
+from aimd_lab.drivers.measured import measure
 from aimd_shared.client import Client, JobFailed
 from tests.harness import PATIENCE_S, ROOT, aimd, eventually
 
@@ -49,6 +50,9 @@ def test_jobs_are_served_though_admission_and_allocation_always_raise(shared_tes
         message = fault_of(dispatcher, kind)
         assert "ZeroDivisionError: planted" in message and message.isprintable()
         assert sum(f"the {kind} policy" in line for line in shared_testbed.log) in range(1, 10)
+    assert "raise ZeroDivisionError" not in str(dispatcher.client.state())
+    warnings = measure(dispatcher.client, 0.1, progress=False).warnings
+    assert sum("failed: ZeroDivisionError" in warning for warning in warnings) == 2
     assert worker.running and dispatcher.running
     assert "\x1b" not in "".join(shared_testbed.log)
 

@@ -55,7 +55,7 @@ def measure(
     With a `cluster`, the replicas that are recorded include those that have yet to join the dispatcher.
     """
     recorder, settings = Recorder(client), SetupWatch()
-    opening = client.state()
+    opening = state = client.state()
     start, began = opening["now"], time.monotonic()
     settings.note(opening)
     replicas = ReplicaLog(cluster)
@@ -85,7 +85,7 @@ def measure(
         cut_short = interrupted() or drain is None
     duration_s = min(duration_s, time.monotonic() - began)
     missing = drain.missing if drain else 0
-    warnings += replicas.warnings
+    warnings += replicas.warnings + _fault_warnings(recorder, start, state)
     run = _as_run(recorder, settings, start, duration_s, missing, warnings, has_replicas=bool(replicas.rows))
     return replace(
         run,
@@ -120,8 +120,16 @@ def look_back(client: Client, last_s: float) -> Run:
             warnings = [f"The window begins after the last change of policy: {change.text}."]
     if start >= end:
         raise AimdError(f"no request has finished in the last {last_s:g} s, under the present policies")
+    warnings += _fault_warnings(recorder, start, state)
     run = _as_run(recorder, settings, start, end - start, missing, warnings, has_replicas=False)
     return replace(run, setup=settings.setup(start, alphas_known=not recorder.changes()))
+
+
+def _fault_warnings(recorder: Recorder, start: float, state: dict[str, Any]) -> list[str]:
+    """A fault that repeats is recorded only now and then, so a short window needs /state to know of it."""
+    recorded = [c.text for c in recorder.changes() if c.controls == ["fault"] and c.at >= start]
+    faults = dict.fromkeys([*state.get("policy_faults", {}).values(), *recorded])
+    return [f"During or just before this window, {fault}." for fault in list(faults)[:_MOST_CHANGES]]
 
 
 def _as_run(
@@ -147,10 +155,11 @@ def _as_run(
         )
         # The rest of the window would look like a fall in the load.
         duration_s = float(np.nanmax(requests.arrived, initial=0)) or duration_s
+    shown_elsewhere = [["fault"], ["autoscaler"]] if has_replicas else [["fault"]]
     changes = [
         f"{c.text} at {c.at - start:.0f} s"
         for c in recorder.changes()
-        if 0 <= c.at - start < duration_s and not (has_replicas and c.controls == ["autoscaler"])
+        if 0 <= c.at - start < duration_s and c.controls not in shown_elsewhere
     ]
     if changes:
         if len(changes) > _MOST_CHANGES:

@@ -44,8 +44,11 @@ def load_object(reference: str) -> object:
         raise SettingError(f"module {module_name!r} has no {attribute!r}") from None
 
 
-def describe_error(error: BaseException, references: Iterable[str] = ()) -> str:
-    """An error from a user's code as one printable line, with the line of theirs that led to it."""
+def describe_error(error: BaseException, references: Iterable[str] = (), *, with_source: bool = True) -> str:
+    """An error from a user's code as one printable line, with the line of theirs that led to it.
+
+    Leave out that line's source where strangers may read the text, as in /state.
+    """
     frame = users_frame(error, references)
     if isinstance(error, AimdError):
         text = str(error)
@@ -56,7 +59,7 @@ def describe_error(error: BaseException, references: Iterable[str] = ()) -> str:
         frame = frame or next(reversed(traceback.extract_tb(error.__traceback__)), None)
     text = text[:_LONGEST_MESSAGE]
     if frame:
-        source = f", in `{frame.line[:_LONGEST_MESSAGE]}`" if frame.line else ""
+        source = f", in `{frame.line[:_LONGEST_MESSAGE]}`" if frame.line and with_source else ""
         text += f" (at {os.path.basename(frame.filename)}:{frame.lineno}){source}"
     return text if text.isprintable() else repr(text)[1:-1]
 

@@ -50,7 +50,7 @@ class FaultReporter:
 
     def report(self, kind: str, name: str, error: BaseException) -> PolicyFailed:
         """Report that this policy has failed. Returns an error that the caller may raise."""
-        message = f"the {kind} policy {name} failed: {describe_error(error)}"
+        message = f"the {kind} policy {name} failed: {describe_error(error, [name], with_source=False)}"
         if time.monotonic() >= self._reported_at.get(kind, -inf) + _REPEAT_S:
             # Only the first has a traceback, and our own errors need none.
             with_traceback = kind not in self._reported_at and not isinstance(error, AimdError)

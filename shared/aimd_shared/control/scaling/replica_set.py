@@ -132,7 +132,7 @@ class ReplicaSet:
         except PLUGIN_ERRORS as error:
             if not self.survives_faults:
                 raise
-            self.fault = describe_error(error)
+            self.fault = describe_error(error, with_source=False)
         reason = f"the scaling policy failed: {self.fault}"
         if not last_fault:
             self._record(seen.now, reason)
