@@ -23,8 +23,8 @@ def results_of(run, folder):
     return json.loads((folder / "summary.json").read_text())["results"]
 
 
-# The last two have a max_rate above a service's capacity, and a crash during an actuation delay.
-@pytest.mark.parametrize("seed", [*range(10), 1467, 1251])
+# The last three: a max_rate above a service's capacity, a crash in an actuation delay, an opening backlog.
+@pytest.mark.parametrize("seed", [*range(10), 1467, 1251, 2037])
 def test_a_random_scenario_raises_no_alarm(seed):
     verdict = analyse(simulate(for_the_simulator(seed))).verdict
     assert not verdict.failed and verdict.kind != "differs", verdict.headline

@@ -12,6 +12,7 @@ from aimd_shared.model.answers import (
     formula_answer,
     formula_out_of_scope,
     machine_fault,
+    rough_formula,
 )
 
 PERIOD_AGREEMENT = 0.05
@@ -48,6 +49,9 @@ def judge_formula(phase: Phase) -> Answer:
     reasons = [reason for kind, reason in ONLY_IMPRECISE.items() if kind in phase.caveat_kinds]
     if machine_fault(latencies, phase.bunching_s, judge_gaps=True):
         reasons.append("the machine fell behind")
+    if {"few-cycles", "opening-backlog"} & {*phase.caveat_kinds}:
+        # The formula and the measurement then cover different requests, and may be any distance apart.
+        return replace(rough_formula(latencies[0], reasons[0]), detail=caveats)
     answer = formula_answer(latencies, reasons[0] if reasons else "")
     if answer.passed is None:
         return replace(answer, detail=caveats)

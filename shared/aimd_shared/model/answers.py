@@ -179,10 +179,9 @@ def formula_answer(latencies: Sequence[MeanLatency], rough_because: str = "") ->
             f"which is still {duration(abs(worst.formula_gap_s))} off."
         )
         return Answer("formula", False, summary, detail)
-    summary = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}"
     if rough_because or isnan(overall.corrected_s):
-        because = rough_because or "its corrections do not hold"
-        return Answer("formula", None, f"{summary}, which is only rough here because {because}.")
+        return rough_formula(overall, rough_because or "its corrections do not hold")
+    summary = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}"
     detail = f"Corrected for whole requests, the formula gives {duration(overall.corrected_s)}"
     if overall.overhead_s:
         detail += f", and measured overhead is {duration(overall.overhead_s)}"
@@ -201,6 +200,11 @@ def formula_answer(latencies: Sequence[MeanLatency], rough_because: str = "") ->
     if furthest.worker and abs(furthest.formula_error) <= _NOTABLE_ERROR and len(workers) > 1:
         detail += f". The furthest is worker {furthest.worker}, {_off(furthest)} the formula"
     return Answer("formula", True, f"{summary}.", f"{detail}.")
+
+
+def rough_formula(overall: MeanLatency, because: str) -> Answer:
+    latency = f"Latency is {duration(overall.measured_s)}, {_against_formula(overall)}"
+    return Answer("formula", None, f"{latency}, which is only rough here because {because}.")
 
 
 def formula_out_of_scope(overall: MeanLatency, why: str) -> Answer:
