@@ -52,6 +52,7 @@ def test_a_new_replica_gets_nothing_until_a_sticky_connection_is_made_again():
         ({"policy": "hpa"}, "random"),
         ({"policy": "hpa", "options": {"metric": "queue"}}, "pull"),
         ({"policy": "keda"}, "pull"),
+        ({"policy": "kpa"}, "two-choices"),
         ({"policy": "keda", "options": {"metric": "rps", "target": 30}}, "random"),
         ({"manifest": str(MANIFESTS / "hpa.yaml")}, "random"),
         ({"manifest": str(MANIFESTS / "scaled-object.yaml")}, "pull"),

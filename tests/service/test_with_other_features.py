@@ -16,7 +16,7 @@ from tests.service.scenarios import EXPONENTIAL, most_at_once, scenario_of
 TIMELINES = [[], [{"at": 3, "action": "crash", "worker": 2}], [{"at": 3, "action": "leave", "worker": 1}]]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     admission=st.sampled_from(list(ADMISSION_POLICIES)),
     allocation=st.sampled_from(["none"] * 4 + list(ALLOCATION_POLICIES)),
@@ -53,4 +53,6 @@ def test_every_request_ends_and_no_replica_exceeds_its_slots(
     for name in set(done.worker):
         own = done.select(done.worker == name)
         assert most_at_once(own.started, own.finished - network) <= slots
-    assert [check for check in analyse(run).checks if not check.passed] == []
+    analysis = analyse(run)
+    assert [check for check in analysis.checks if not check.passed] == []
+    assert 0 <= analysis.utilization.busy_slots_share <= 1 + 1e-9

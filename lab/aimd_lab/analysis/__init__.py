@@ -10,6 +10,7 @@ from aimd_lab.analysis.replayed import replay
 from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.analysis.results import Analysis, Latency, Phase, Service, WorkerResult
 from aimd_lab.analysis.steady import analyse_phase
+from aimd_lab.analysis.utilization import utilization
 from aimd_lab.analysis.verdict import verdict
 from aimd_lab.analysis.warnings import warnings
 from aimd_lab.runs.run import Run
@@ -42,4 +43,5 @@ def analyse(run: Run) -> Analysis:
         scaling=scaling,
         overload=goodput(records),
         prediction=prediction(run),
+        utilization=utilization(records),
     )

@@ -298,6 +298,19 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Utilization:
+    """How busy a `[service]` was: means over its replicas, and over the time in which requests arrived."""
+
+    replica_capacity: float
+    """The requests a second that one replica can serve."""
+    load_share: float
+    """The rate of first tries over the capacity of the replicas that were serving."""
+    busy_slots_share: float
+    cpu_cores: float
+    """The cores that one replica used. An HPA divides this by the CPU request."""
+
+
+@dataclass(frozen=True)
 class Analysis:
     verdict: Verdict
     warnings: tuple[str, ...]
@@ -312,6 +325,7 @@ class Analysis:
     overload: Goodput | None = None
     prediction: Prediction | None = None
     """For a simulation of a profiled service."""
+    utilization: Utilization | None = None
 
     @property
     def steady(self) -> Phase:

@@ -35,7 +35,8 @@ def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
     if saturated := [
         name for name, share in zip(records.names, held, strict=True) if share > SATURATED_SHARE
     ]:
+        cause = "a lack of free slots" if run.serving == "service" else "a slow handler"
         yield (
-            f"Saturated: max_rate or a slow handler held back {name_workers(saturated)} "
+            f"Saturated: max_rate or {cause} held back {name_workers(saturated)} "
             f"for up to {percent(held[held > 0].max(), signed=False)} of the time."
         )

@@ -16,6 +16,7 @@ from aimd_lab.report.prediction import prediction_sentence
 from aimd_lab.report.run_plots import plot_blocks
 from aimd_lab.report.scaling import scaling_section
 from aimd_lab.report.tables import Table
+from aimd_lab.report.utilization import utilization_line
 from aimd_lab.report.verdict import LATENCY_MEANS, against_expected, answers_table, expected_range
 from aimd_lab.runs.run import Run
 
@@ -56,6 +57,8 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     yield page.banner(verdict.headline, verdict.detail if verdict.kind in ("faulty", "no-data") else "", tone)
     if verdict.answers:
         yield page.table(answers_table(verdict))
+    if analysis.utilization:
+        yield page.paragraph(utilization_line(analysis.utilization))
     if analysis.overload:
         yield goodput_section(run, analysis.overload)
     if analysis.scaling:

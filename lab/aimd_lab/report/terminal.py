@@ -11,6 +11,7 @@ from aimd_lab.report.prediction import prediction_sentence
 from aimd_lab.report.run_tables import cpu_table, ledger_table, littles_law, phase_table, workers_to_show
 from aimd_lab.report.scaling import print_scaling
 from aimd_lab.report.tables import print_line, print_table
+from aimd_lab.report.utilization import utilization_line
 from aimd_lab.report.verdict import LATENCY_MEANS, against_expected, answers_table, expected_range
 
 _MOST_WORKERS = 10
@@ -34,6 +35,8 @@ def print_analysis(analysis: Analysis, report: Path) -> None:
     if cpu := analysis.cpu:
         print_line(f"CPU quota, in requests a second; actuation delay {duration(cpu.delay_p50_s)} at p50:")
         print_table(cpu_table(cpu))
+    if analysis.utilization:
+        print_line(utilization_line(analysis.utilization))
     if analysis.overload:
         print_line(goodput_line(analysis.overload), "bold")
     if analysis.scaling:
