@@ -45,14 +45,14 @@ class Case(NamedTuple):
     scale: int
     """Multiplies λ, α, u(0) and w(0), which leaves the fluid model's times as they are."""
     bounds: dict[Form, float]
-    """The largest error of each form at any worker."""
+    """The largest error of each form at any worker, in simulation. A live run is judged by its ledger."""
     betas: Sequence[float] = ()
 
 
 CASES = {
     "paper": Case("The paper's example", 1, {"formula": 0.12, "whole_request": 0.03}),
     "x10": Case("The example times 10", 10, {"formula": 0.03}),
-    "unequal": Case("Unequal β", 1, {"fcfs": 0.30, "whole_request": 0.10}, UNEQUAL_BETAS),
+    "unequal": Case("Unequal β", 1, {"fcfs": 0.22, "whole_request": 0.06}, UNEQUAL_BETAS),
     "unequal-x10": Case("Unequal β, times 10", 10, {"fcfs": 0.05}, UNEQUAL_BETAS),
 }
 TWINS = "simulator"
@@ -69,14 +69,14 @@ def scenario_of(case: Case, duration_s: float) -> Scenario:
     return paper.with_changes(duration=duration_s, load=load, workers=workers)
 
 
-def model_rows(case: Case, analysis: Analysis) -> Iterator[Row]:
+def model_rows(bounds: dict[Form, float], analysis: Analysis) -> Iterator[Row]:
     phase = analysis.steady
     periods = milliseconds(phase.period_s), milliseconds(phase.predicted_period_s)
     yield bounded("mean T, ms", *periods, phase.period_error, EQUILIBRIUM_BOUND)
     for worker in phase.workers:
         rates = number(worker.u, 4), number(worker.predicted_u, 4)
         yield bounded(f"u_{worker.name}, a second", *rates, worker.u_error, EQUILIBRIUM_BOUND)
-    for form, bound in case.bounds.items():
+    for form, bound in bounds.items():
         for worker in phase.workers:
             measured_s, predicted_s = worker.latency.measured_s, getattr(worker.latency, f"{form}_s")
             what, error = f"worker {worker.name}, ms, {FORMS[form]}", relative_error(measured_s, predicted_s)
@@ -137,7 +137,8 @@ def measure(names: Sequence[str], duration_s: float, out: Path | None, *, live: 
         analyses[name] = write_report(run, folders[name]) if out else analyse(run)
         if name in names:
             title = f"{CASES[name].title}: {run.mode}, λ = {scenario.load.rate:,g}, {duration_s:g} s"
-            missed += print_table(title, ("measured", "predicted"), model_rows(CASES[name], analyses[name]))
+            bounds = {} if live else CASES[name].bounds
+            missed += print_table(title, ("measured", "predicted"), model_rows(bounds, analyses[name]))
             print(remarks(analyses[name].steady), end="\n\n", flush=True)
             missed += print_ledger(f"`{name}`", analyses[name])
     if TWINS in names:
