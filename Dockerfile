@@ -1,6 +1,6 @@
 ARG PYTHON_IMAGE=python:3.13-slim
 
-FROM ${PYTHON_IMAGE} AS build
+FROM ${PYTHON_IMAGE} AS packages
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY requirements.lock /
 # pip stays behind in this stage. So do the embedded store, since in containers Redis is a service of its own,
@@ -8,6 +8,17 @@ COPY requirements.lock /
 RUN python -m venv /opt/pip && python -m venv --without-pip /opt/aimd \
     && grep -Ev '^(valkey|pyarrow|python-calamine)' /requirements.lock > /requirements.txt \
     && /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps --requirement /requirements.txt
+
+# Only the actuator on Kubernetes needs its client library, which is large: --build-arg WITH_KUBERNETES=1.
+FROM packages AS kubernetes
+ARG WITH_KUBERNETES=0
+COPY requirements-kubernetes.lock /
+RUN mkdir /extra && if [ "$WITH_KUBERNETES" != 0 ]; then \
+        /opt/pip/bin/pip install --quiet --no-deps --no-compile --no-warn-script-location --prefix /extra \
+            --requirement /requirements-kubernetes.lock; \
+    fi
+
+FROM packages AS build
 COPY . /source
 RUN /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps /source \
     && install -m 755 /source/deploy/healthcheck /opt/aimd/bin/
@@ -20,3 +31,5 @@ RUN install -d -o 10001 -g 10001 /app/runs
 WORKDIR /app
 USER 10001:10001
 ENTRYPOINT ["aimd"]
+# Last, so that the image has the same layers up to here with the library and without.
+COPY --from=kubernetes /extra /opt/aimd

@@ -1,33 +1,48 @@
-"""Measures the compose stack in CPU mode: the table of docs/running.md.
+"""Measures CPU mode under Compose or on Kubernetes: the figures of docs/running.md and docs/deployment.md.
 
-    python benchmarks/containers.py
+    python benchmarks/containers.py [--kubernetes]
 
-It exits with 1 if, in CPU mode, a worker delivers more than 10% off its γ. Run it on a quiet machine.
+It exits with 1 if a worker delivers more than 10% off its γ. Run it on a quiet machine.
 """
 
 import argparse
 import sys
+import tempfile
 import time
 
 from compose_stack import Stack
+from kubernetes_stack import NAMESPACE, kubernetes_stack
 
 from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.results import relative_error
+from aimd_lab.api import load_run
 from aimd_lab.drivers.measured import measure
 
 SETTLE_S = 20
 DELIVERY_BOUND = 0.1
 
 
-def settled(stack: Stack, duration_s: float) -> Analysis:
-    time.sleep(SETTLE_S)
-    return analyse(measure(stack.client, duration_s, progress=False))
-
-
-def cpu_mode(duration_s: float) -> bool:
+def under_compose(duration_s: float) -> Analysis:
     with Stack("docker-compose.cpu.yml") as stack:
         stack.up("prometheus", workers=4)
-        analysis = settled(stack, duration_s)
+        time.sleep(SETTLE_S)
+        return analyse(measure(stack.client, duration_s, progress=False))
+
+
+def on_kubernetes(duration_s: float) -> Analysis:
+    with kubernetes_stack() as stack, tempfile.TemporaryDirectory() as folder:
+        stack.deploy("kubernetes-cpu")
+        stack.wait_for_workers(4)
+        stack.wait_for_rollout("deployment/actuator", "deployment/loadgen")
+        time.sleep(SETTLE_S)
+        done = stack.aimd("measure", "--namespace", NAMESPACE, "--duration", duration_s, "--out", folder)
+        if done.returncode:
+            sys.exit(done.stderr)
+        return analyse(load_run(folder))
+
+
+def within_bound(analysis: Analysis) -> bool:
+    """It also prints the figures."""
     cpu, latency = analysis.cpu, analysis.steady.latency
     assert cpu is not None
     print("\n| worker | mean γ | served | error | γ while busy | served while busy | error |")
@@ -50,7 +65,9 @@ def cpu_mode(duration_s: float) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--duration", type=float, default=60, help="seconds to record")
-    return not cpu_mode(parser.parse_args().duration)
+    parser.add_argument("--kubernetes", action="store_true", help="on the one-node cluster of .ci/kubernetes")
+    flags = parser.parse_args()
+    return not within_bound((on_kubernetes if flags.kubernetes else under_compose)(flags.duration))
 
 
 if __name__ == "__main__":

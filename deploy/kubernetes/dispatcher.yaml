@@ -3,13 +3,15 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: dispatcher
+  # `aimd` finds the Deployment and its pods by these two labels, and touches nothing that lacks them.
+  labels: {app: dispatcher, app.kubernetes.io/part-of: aimd-testbed}
 spec:
   replicas: 2
   selector:
     matchLabels: {app: dispatcher}
   template:
     metadata:
-      labels: {app: dispatcher}
+      labels: {app: dispatcher, app.kubernetes.io/part-of: aimd-testbed}
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

@@ -1,15 +1,17 @@
-# kubectl -n aimd scale deployment worker --replicas N
+# aimd scale N --namespace aimd
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: worker
+  # `aimd` finds the Deployment and its pods by these two labels, and touches nothing that lacks them.
+  labels: {app: worker, app.kubernetes.io/part-of: aimd-testbed}
 spec:
   replicas: 4
   selector:
     matchLabels: {app: worker}
   template:
     metadata:
-      labels: {app: worker}
+      labels: {app: worker, app.kubernetes.io/part-of: aimd-testbed}
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

@@ -17,16 +17,20 @@ from tests.harness import ROOT
 DEPLOYMENT_FILES = [*ROOT.glob("docker-compose*.yml"), ROOT / "deploy/swarm/stack.yml"]
 
 
-@pytest.fixture(scope="module")
-def built():
+def build(folder):
     if shutil.which("kustomize"):
         command = ["kustomize", "build"]
     elif shutil.which("kubectl"):
         command = ["kubectl", "kustomize"]
     else:
         pytest.skip("neither kustomize nor kubectl is installed")
-    documents = yaml.safe_load_all(subprocess.check_output([*command, ROOT / "deploy/kubernetes"], text=True))
+    documents = yaml.safe_load_all(subprocess.check_output([*command, ROOT / "deploy" / folder], text=True))
     return {(document["kind"], document["metadata"]["name"]): document for document in documents}
+
+
+@pytest.fixture(scope="module")
+def built():
+    return build("kubernetes")
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +41,8 @@ def pods(built):
 
 @pytest.mark.parametrize("release", ["1.30", "1.37"])
 def test_every_resource_is_strictly_valid(built, release):
-    for document in built.values():
+    cpu_mode = [document for document in build("kubernetes-cpu").values() if document not in built.values()]
+    for document in [*built.values(), *cpu_mode]:
         kubernetes_validate.validate(document, release, strict=True)
 
 
@@ -52,7 +57,11 @@ def test_every_reference_resolves(built, pods):
     assert set(pods) == {"redis", "dispatcher", "worker", "loadgen", "prometheus", "grafana"}
     for (kind, _), service in built.items():
         if kind == "Service":
-            (pod,) = [p for p in pods.values() if p["metadata"]["labels"] == service["spec"]["selector"]]
+            (pod,) = [
+                p
+                for p in pods.values()
+                if p["metadata"]["labels"]["app"] == service["spec"]["selector"]["app"]
+            ]
             assert (
                 service["spec"]["ports"][0]["port"]
                 == pod["spec"]["containers"][0]["ports"][0]["containerPort"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aimd_lab.cli.options import Out, Project, Token, Url
+from aimd_lab.cli.options import KubeContext, Namespace, Out, Project, Token, Url
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_shared.errors import SettingError
 from aimd_shared.runtime.settings import URL, Settings, setting
@@ -48,8 +48,10 @@ def autoscale(
     url: Url = URL,
     token: Token = None,
     project: Project = None,
+    namespace: Namespace = None,
+    context: KubeContext = None,
 ) -> None:
-    """Autoscale the workers of a Compose or `aimd up` cluster, and give the reason for each change."""
+    """Autoscale the workers of a running cluster, and give the reason for each change."""
     from aimd_lab.analysis.replicas import cost_of
     from aimd_lab.clusters.connection import ClusterAddress, connect
     from aimd_lab.drivers import measured
@@ -72,6 +74,7 @@ def autoscale(
     if not scaling.keys() & {"policy", "manifest"}:
         raise SettingError("give --policy, a manifest, or a scenario with a [scaling] table")
     capacity, duration = settings.capacity or from_file, settings.duration_s
+    address = ClusterAddress(url, token, project, namespace, context)
     folder, run = prepare_folder(out, "autoscale"), None
 
     def show(row: "ReplicaRecord") -> None:
@@ -83,7 +86,7 @@ def autoscale(
 
     with (
         catch_interruption() as interrupted,
-        connect(ClusterAddress(url, token, project), retry_for=RETRY_S) as connection,
+        connect(address, retry_for=RETRY_S, say=print_line) as connection,
         autoscaling(connection, scaling, capacity, show) as (autoscaler, warnings),
     ):
         for warning in warnings:

@@ -8,6 +8,8 @@ import typer
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_lab.cli.options import (
     Duration,
+    KubeContext,
+    Namespace,
     Out,
     OwnRedis,
     Project,
@@ -69,14 +71,17 @@ def measure(
     # AIMD_WORKERS is `aimd up`'s, and must not make a measurement scale the cluster.
     workers: Annotated[str | None, typer.Option("--workers", help=_COUNTS_HELP)] = None,
     project: Project = None,
+    namespace: Namespace = None,
+    context: KubeContext = None,
     last: Annotated[float | None, typer.Option("--last", help=_LAST_HELP)] = None,
 ) -> None:
-    """Record a window of a running cluster, such as the compose one, and report on it."""
+    """Record a window of a running cluster, under Compose, Kubernetes or `aimd up`, and report on it."""
     from aimd_lab.clusters.connection import ClusterAddress, connect
+    from aimd_lab.report.tables import print_line
     from aimd_shared.scenario.workload import MAX_DURATION_S
 
     require_between("--duration", duration, 0.1, MAX_DURATION_S)
-    address = ClusterAddress(url, token, project)
+    address = ClusterAddress(url, token, project, namespace, context)
     if last is not None:
         require_between("--last", last, 1, 86_400)
         if workers is not None:
@@ -86,7 +91,7 @@ def measure(
         return
     from aimd_lab.drivers import measured as recording
 
-    with connect(address, retry_for=recording.RETRY_S) as connection:
+    with connect(address, retry_for=recording.RETRY_S, say=print_line) as connection:
         client = connection.client
         # A wrong token should show before a folder is made.
         client.request("GET", "/records")
@@ -119,12 +124,13 @@ def _measure_counts(
     from aimd_lab.experiments.worker_counts import Measurement, measure_counts, require_load
     from aimd_lab.report.many_runs.worker_counts import WORKER_COUNT_FILES, CountsReporter, publish_counts
     from aimd_lab.report.publish import prepare_folder
+    from aimd_lab.report.tables import print_line
 
     def scale(count: int) -> int:
         return resize(connection.cluster, client, count, _SCALE_WAIT_S)
 
     done: list[Measurement] = []
-    with connect(address, retry_for=RETRY_S) as connection:
+    with connect(address, retry_for=RETRY_S, say=print_line) as connection:
         client = connection.client
         # A wrong token should show before a folder is made.
         client.request("GET", "/records")

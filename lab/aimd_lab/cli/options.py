@@ -32,6 +32,10 @@ Scheduler = Annotated[
 Project = Annotated[
     str | None, flag("--project", "The Compose project. Default: the one that publishes --url's port.")
 ]
+Namespace = Annotated[
+    str | None, flag("--namespace", "The Kubernetes namespace of the testbed, in place of --url and --token.")
+]
+KubeContext = Annotated[str | None, flag("--context", "The kubeconfig's context. Default: the current one.")]
 Url = Annotated[str, flag("--url", "The dispatcher's address.")]
 Token = Annotated[str | None, flag("--token", "The bearer token of the job API.")]
 

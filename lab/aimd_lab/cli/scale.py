@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from aimd_lab.cli.autoscale import autoscale
-from aimd_lab.cli.options import Project, Token, Url, flag
+from aimd_lab.cli.options import KubeContext, Namespace, Project, Token, Url, flag
 from aimd_shared.errors import require_between
 from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS, URL
 
@@ -20,15 +20,19 @@ def scale(
     url: Url = URL,
     token: Token = None,
     project: Project = None,
+    namespace: Namespace = None,
+    context: KubeContext = None,
     wait: Annotated[float, flag("--wait", "Seconds to wait for the workers to join or leave.")] = 120.0,
 ) -> None:
-    """Set the number of workers of a Compose or `aimd up` cluster, and wait until it has them."""
+    """Set the number of workers under Compose, Kubernetes or `aimd up`, and wait until they have joined."""
     from aimd_lab.clusters.connection import ClusterAddress, connect
     from aimd_lab.clusters.resize import resize
+    from aimd_lab.report.tables import print_line
 
     require_between("N", count, 0, MAX_LOCAL_WORKERS)
     require_between("--wait", wait, 0, 86_400)
-    with connect(ClusterAddress(url, token, project), retry_for=10) as connection:
+    address = ClusterAddress(url, token, project, namespace, context)
+    with connect(address, retry_for=10, say=print_line) as connection:
         total = resize(connection.cluster, connection.client, count, wait)
     others = f", and {total - count} started some other way" if total != count else ""
     typer.echo(f"{count} worker{'' if count == 1 else 's'}{others}.")

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from aimd_dispatcher.settings import DispatcherSettings
-from aimd_lab.cli.options import flag
+from aimd_lab.cli.options import KubeContext, flag
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_loadgen.settings import LoadSettings
 from aimd_shared.errors import AimdError
@@ -92,18 +92,24 @@ def scaler(
 @app.command()
 @with_settings()
 def actuator(
-    project: Annotated[str, flag("--project", "The Compose project whose workers it may touch.")],
+    *,
+    project: Annotated[
+        str | None, flag("--project", "The Compose project whose workers it may touch.")
+    ] = None,
+    namespace: Annotated[str | None, flag("--namespace", "Or their Kubernetes namespace.")] = None,
+    context: KubeContext = None,
     store: StoreSettings,
     monitoring: MonitoringSettings,
 ) -> None:
     """Run the actuator of CPU mode: it enforces each worker's γ as its CPU limit."""
-    from aimd_lab.clusters.compose import engine
-    from aimd_lab.clusters.compose.cluster import ComposeCluster
+    from aimd_lab.clusters.connection import ClusterAddress, workers_to_limit
+    from aimd_lab.report.tables import print_line
     from aimd_lab.services.actuator import Actuator
     from aimd_shared.runtime.serving import listen, run_service
     from aimd_shared.store.connection import Store
 
-    with ComposeCluster(engine.Project(engine.connect(), project)) as cluster:
+    address = ClusterAddress(project=project, namespace=namespace, context=context)
+    with workers_to_limit(address, print_line) as cluster:
         service = Actuator(Store(store.redis, store.prefix), cluster)
         listener = listen(monitoring.host, monitoring.metrics_port)
         run_service(lambda stop: service.run(listener, store.wait_for_redis_s, stop))

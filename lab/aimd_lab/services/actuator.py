@@ -6,6 +6,7 @@ import logging
 import socket
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -14,6 +15,7 @@ from aimd_lab.clusters.interface import Cluster, ClusterError
 from aimd_lab.services.cpu_limit import CpuLimit
 from aimd_shared.runtime.monitoring import Histogram, serve_monitoring, split_by
 from aimd_shared.runtime.serving import first_to_end
+from aimd_shared.runtime.settings import MAX_LOCAL_WORKERS
 from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.overview import Member, read_overview, store_clock
@@ -57,6 +59,8 @@ class Actuator:
         self._updates = {"applied": 0, "failed": 0}
 
     async def run(self, listener: socket.socket, wait_for_redis_s: float, stop: asyncio.Event) -> None:
+        # An update holds a thread until it is in force, and the default pool has only a few.
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MAX_LOCAL_WORKERS))
         try:
             await first_to_end(
                 self._work(wait_for_redis_s),

@@ -1,0 +1,1 @@
+"""Workers as the pods of deploy/kubernetes. It needs the `kubernetes` extra."""
