@@ -24,7 +24,9 @@ def live_answers(run):
 
 @pytest.mark.parametrize("name", LAW_FAULTS)
 def test_a_broken_law_leads_the_report(name):
-    verdict = analyse(faulty_run(name)).verdict
+    analysis = analyse(faulty_run(name))
+    verdict = analysis.verdict
+    assert "whole_requests" not in analysis.steady.ledger.terms_s
     assert (verdict.kind, verdict.laws, verdict.formula) == ("differs", False, None)
     assert all(word in verdict.headline for word in LAW_FAULTS[name].words), verdict.headline
 

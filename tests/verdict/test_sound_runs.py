@@ -2,18 +2,21 @@
 
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from random_scenarios import for_the_simulator
 
-from aimd_lab.api import analyse, parse_scenario, save_run, simulate, write_report
+from aimd_lab.api import analyse, load_run, parse_scenario, save_run, simulate, write_report
 from aimd_lab.runs.run import Probes
 from aimd_shared.records import ProbeRecord
 from tests.analysis.record_stream import followed_live
 from tests.analysis.sample_runs import equal_workers, measured_window, paper_run, simulated, with_requests
+from tests.harness import ROOT
 
+OLD_FOLDERS = sorted(ROOT.glob("tests/promises/releases/*/run-folders/*.zip"))
 SERVICE = {"slots": 3, "time": {"kind": "exponential", "mean": 0.09}, "cpu": 0.02, "network": 0.004}
 
 
@@ -110,3 +113,12 @@ def test_real_work_has_a_term_and_a_replica_that_starts_late_is_still_named(poli
     late_s = 0.2 * analysis.steady.latency.measured_s * (run.requests.worker == "2")
     late = with_requests(run, started=run.requests.started + late_s, finished=run.requests.finished + late_s)
     assert analyse(late).verdict.unexplained_workers == ("2",)
+
+
+@pytest.mark.parametrize("archive", OLD_FOLDERS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
+def test_a_released_folder_breaks_no_law_and_contradicts_no_formula(archive, tmp_path):
+    shutil.unpack_archive(archive, tmp_path)
+    run = load_run(tmp_path)
+    verdict = analyse(run).verdict
+    assert verdict.laws is (True if run.traits.follows_paper else None)
+    assert verdict.formula is not False and verdict.kind not in ("differs", "faulty")

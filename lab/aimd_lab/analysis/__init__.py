@@ -4,6 +4,9 @@ from aimd_lab.analysis.checks import count_outcomes, run_checks
 from aimd_lab.analysis.end_to_end import cpu_delivery, whole_run
 from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
+from aimd_lab.analysis.laws import check_laws
+from aimd_lab.analysis.ledger import starting_from_formula
+from aimd_lab.analysis.phase_answers import formula_holds
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.prediction import prediction
 from aimd_lab.analysis.replayed import replay
@@ -31,9 +34,12 @@ def analyse(run: Run) -> Analysis:
         spans = sorted(longest, key=lambda span: span.start)
     replayed = replay(records)
     phases = tuple(analyse_phase(records.under_policy_at(span.start), replayed, span) for span in spans)
+    laws = check_laws(records)
+    if not laws.breaches():
+        phases = tuple(starting_from_formula(phase) if formula_holds(phase) else phase for phase in phases)
     service, scaling = whole_run(records), scaling_result(run)
     return Analysis(
-        verdict=verdict(records, phases, checks, service, scaling),
+        verdict=verdict(records, phases, laws, checks, service, scaling),
         warnings=tuple(notices),
         outcomes=outcomes,
         checks=checks,

@@ -7,6 +7,7 @@ from aimd_lab.analysis.caveats import ONLY_IMPRECISE, is_the_papers_system
 from aimd_lab.analysis.results import Phase, WorkerResult
 from aimd_lab.analysis.wording import duration, percent
 from aimd_shared.model.answers import (
+    MOST_BUNCHING_S,
     Answer,
     MeanLatency,
     formula_answer,
@@ -40,6 +41,15 @@ def _mean_latency(worker: str | None, of: Phase | WorkerResult) -> MeanLatency:
     )
 
 
+def formula_holds(phase: Phase) -> bool:
+    """Whether a ledger may start from the formula.
+
+    If the formula is wrong or the machine stalled, that ledger would book the error to whole requests.
+    """
+    applies = is_the_papers_system(phase.caveat_kinds) and phase.bunching_s <= MOST_BUNCHING_S
+    return applies and judge_formula(phase).passed is not False
+
+
 def judge_formula(phase: Phase) -> Answer:
     caveats, latencies = " ".join(phase.caveats), mean_latencies(phase)
     if isnan(phase.latency.formula_error):
@@ -47,8 +57,10 @@ def judge_formula(phase: Phase) -> Answer:
     if not is_the_papers_system(phase.caveat_kinds):
         return formula_out_of_scope(latencies[0], caveats)
     reasons = [reason for kind, reason in ONLY_IMPRECISE.items() if kind in phase.caveat_kinds]
-    if machine_fault(latencies, phase.bunching_s, judge_gaps=True):
+    if machine_fault(latencies, phase.bunching_s, judge_gaps=False):
         reasons.append("the machine fell behind")
+    if any(latency.departs_from_ledger for latency in latencies):
+        reasons.append("part of the latency is unexplained")
     if {"few-cycles", "opening-backlog"} & {*phase.caveat_kinds}:
         # The formula and the measurement then cover different requests, and may be any distance apart.
         return replace(rough_formula(latencies[0], reasons[0]), detail=caveats)

@@ -10,8 +10,7 @@ from aimd_lab.analysis.caveats import SATURATED_SHARE, find_caveats, has_equal_s
 from aimd_lab.analysis.end_to_end import service
 from aimd_lab.analysis.expected import expected_at
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.ledger import ledgers, littles_law, starting_from_formula
-from aimd_lab.analysis.phase_answers import judge_formula
+from aimd_lab.analysis.ledger import ledgers, littles_law
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.replayed import Replayed
 from aimd_lab.analysis.results import Latency, Phase, WorkerResult
@@ -19,7 +18,6 @@ from aimd_lab.analysis.statistics import Cells, means, ratio, sums
 from aimd_lab.analysis.window import Window, choose_window
 from aimd_lab.runs.run import Floats, Requests
 from aimd_shared.control import WorkerSpec
-from aimd_shared.model.answers import MOST_BUNCHING_S
 from aimd_shared.model.corrections import Areas, CycleTotals, areas, share_of_totals
 from aimd_shared.model.expected import latency_range
 from aimd_shared.model.fluid import Equilibrium, WorkerEquilibrium, equilibrium
@@ -98,10 +96,7 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         caveats=tuple(caveat.text for caveat in caveats),
         caveat_kinds=tuple(caveat.kind for caveat in caveats),
     )
-    phase = replace(phase, expected_s=_expected_s(records, phase))
-    # If the formula is wrong or the machine stalled, starting from it would book that to whole requests.
-    formula_holds = is_the_papers_system(phase.caveat_kinds) and judge_formula(phase).passed is not False
-    return starting_from_formula(phase) if formula_holds and phase.bunching_s <= MOST_BUNCHING_S else phase
+    return replace(phase, expected_s=_expected_s(records, phase))
 
 
 def _latency_band_s(records: IndexedRun, settled: WorkerEquilibrium) -> tuple[float, float]:

@@ -7,7 +7,6 @@ from math import isnan, nan
 from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.checks import overtaking
 from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.laws import check_laws
 from aimd_lab.analysis.needed_duration import needed_duration_s, too_short
 from aimd_lab.analysis.phase_answers import judge_formula, mean_latencies
 from aimd_lab.analysis.results import Check, Phase, ScalingResult, Service, Verdict, VerdictKind
@@ -24,6 +23,7 @@ from aimd_shared.model.answers import (
     machine_kept_up,
     uncertain_gap,
 )
+from aimd_shared.model.laws import Tallies
 
 _UNPROBED_S = 0.008
 """The most that timers and Redis add on a quiet machine, for live folders that are older than the probes."""
@@ -32,6 +32,7 @@ _UNPROBED_S = 0.008
 def verdict(
     records: IndexedRun,
     phases: Sequence[Phase],
+    tallies: Tallies,
     checks: Sequence[Check],
     service: Service,
     scaling: ScalingResult | None,
@@ -39,7 +40,7 @@ def verdict(
     failed_checks = [check for check in checks if not check.passed]
     if isnan(service.mean_s) and not failed_checks:
         return Verdict("no-data", "No request was served.", "There is nothing to measure.")
-    laws = laws_answer(check_laws(records), _traits_for_laws(records))
+    laws = laws_answer(tallies, _traits_for_laws(records))
     formula, compared = _formula(records, phases)
     machine, explained, unexplained_workers = _machine(records, phases)
     formula = given_the_laws(formula, laws, mean_latencies(compared)[0])

@@ -28,7 +28,10 @@ def answers_table(verdict: Verdict) -> Table:
 def expected_range(phase: Phase) -> str:
     assert phase.expected_s
     low_s, high_s = phase.expected_s
-    return duration(low_s) if low_s == high_s else f"{duration(low_s)} to {duration(high_s)}"
+    low, high = duration(low_s), duration(high_s)
+    if low == high:
+        return high
+    return f"{low.split()[0] if low.split()[1] == high.split()[1] else low} to {high}"
 
 
 def against_expected(phase: Phase) -> str:

@@ -215,7 +215,7 @@ def formula_out_of_scope(overall: MeanLatency, why: str) -> Answer:
 
 def given_the_laws(formula: Answer, laws: Answer, overall: MeanLatency) -> Answer:
     if laws.passed is False and overall.formula_s > 0:
-        return formula_out_of_scope(overall, "It assumes the laws.")
+        return formula_out_of_scope(overall, "It assumes the laws, which were broken.")
     return formula
 
 

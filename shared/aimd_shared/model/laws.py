@@ -229,10 +229,11 @@ class WorkerLaws:
                 self._check_announcement(row, held, due_at, overhead_s, tallies)
         elif delay_s == 0 or self._was_serving(row.start, due_at):
             found = row.gamma if delay_s == 0 else self._rate_at(due_at + row.period / 2)
-            # A live worker may have got two clearances at once, or a new max_rate in the middle of a cycle.
-            excusable = self._live and (
-                row.rate_changes > 1 or row.saturated > 0 or self._when_set(allowed[0], due_at) is not None
-            )
+            # A live worker may get two clearances at once, which leaves no time for a mean γ, or a new
+            # max_rate in the middle of a cycle.
+            no_time = row.gamma == 0 and row.rate_changes > 0
+            began_well = self._when_set(allowed[0], due_at) is not None
+            excusable = self._live and (no_time or began_well or row.rate_changes > 1 or row.saturated > 0)
             tallies.count("gamma", row.worker, (row.k, found, allowed[0]), certain=not excusable)
 
     def _check_announcement(
