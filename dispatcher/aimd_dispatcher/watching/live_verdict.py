@@ -11,8 +11,8 @@ import msgspec
 from aimd_shared.control.traits import Traits
 from aimd_shared.model import answers
 from aimd_shared.model.answers import Answer, MeanLatency
+from aimd_shared.model.breaches import Breach, Tallies
 from aimd_shared.model.expected import FEWEST_REQUESTS_PER_CYCLE
-from aimd_shared.model.laws import Breach, Tallies
 
 WINDOW_S = 30.0
 _FEWEST_SLICES = 8

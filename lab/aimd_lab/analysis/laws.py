@@ -8,7 +8,8 @@ from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.replayed import as_records, overhead_of, with_ramps
 from aimd_lab.analysis.statistics import split
 from aimd_lab.runs.run import Cycles
-from aimd_shared.model.laws import Tallies, WorkerLaws, by_cycle, check_clearance
+from aimd_shared.model.breaches import Tallies
+from aimd_shared.model.laws import WorkerLaws, by_cycle, check_clearance
 from aimd_shared.records import CycleRecord
 
 

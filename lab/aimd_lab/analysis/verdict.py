@@ -23,7 +23,7 @@ from aimd_shared.model.answers import (
     machine_kept_up,
     uncertain_gap,
 )
-from aimd_shared.model.laws import Tallies
+from aimd_shared.model.breaches import Tallies
 
 _UNPROBED_S = 0.008
 """The most that timers and Redis add on a quiet machine, for live folders that are older than the probes."""

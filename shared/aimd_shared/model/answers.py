@@ -12,7 +12,7 @@ from statistics import fmean, pvariance
 from typing import Literal, NamedTuple, get_args
 
 from aimd_shared.control.traits import Traits
-from aimd_shared.model.laws import Breach, Law, Tallies
+from aimd_shared.model.breaches import Breach, Law, Tallies
 from aimd_shared.wording import counted, duration, name_workers, number, percent
 
 Question = Literal["laws", "formula", "machine"]
