@@ -1,12 +1,13 @@
 """Goodput under overload: the tables of docs/overload.md.
 
-    python benchmarks/overload.py [goodput] [storm] [formula] [live]
+    python benchmarks/overload.py [goodput] [harm] [storm] [formula] [handlers] [live]
 
-It prints Markdown, and exits with 1 if a bound is missed. Only `live` needs a quiet machine.
+It prints Markdown, and exits with 1 if a bound is missed. Only the last two need a quiet machine.
 """
 
 import argparse
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
@@ -14,6 +15,8 @@ from typing import Any
 
 import numpy as np
 from bounds import Row, print_table
+from feature_mixes import under_capacity
+from reliability.rig import Rig, wait_until
 
 from aimd_lab.analysis import analyse
 from aimd_lab.analysis.goodput import goodput, in_time
@@ -24,6 +27,7 @@ from aimd_lab.drivers.local.live import run_live
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.plan import make_plan
+from aimd_shared.client import Client
 from aimd_shared.scenario import Scenario, parse_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -38,6 +42,8 @@ CANDIDATES: dict[str, tuple[str, tuple[float, ...]]] = {
     "deadline": ("margin", (0.05, 0.1, 0.15, 0.25, 0.4)),
 }
 LEAST_GOODPUT, MOST_REFUSED, BACK_WITHIN_S, LIVE_POINTS, FORMULA_POINTS = 0.9, 0.001, 5, 5, 0.5
+HARM_SEEDS = range(1000, 1300)
+PUBLISHED_HARMED = 6
 RECOVERED = 0.95
 """The share of requests that must be answered in time, in every 5 s from then on."""
 
@@ -83,6 +89,47 @@ def goodput_table() -> int:
                 missed += (worst < LEAST_GOODPUT * CAPACITY) + (refused >= MOST_REFUSED)
     print("\n**missed**\n" if missed else "")
     return missed
+
+
+def harm_list() -> int:
+    """The scenarios under capacity in which `deadline` does worse than no policy."""
+    print("### `deadline` against no policy, under capacity\n")
+    harmed = helped = 0
+    for seed in HARM_SEEDS:
+        scenario = under_capacity(seed)
+        plain = found(simulate(scenario))
+        guarded = found(simulate(scenario.with_changes(overload={"policy": "deadline"})))
+        helped += guarded.goodput > 1.05 * plain.goodput
+        if guarded.goodput < 0.95 * plain.goodput:
+            harmed += 1
+            scaler = scenario.scaling.policy if scenario.scaling else "no"
+            print(
+                f"- seed {seed}: {guarded.goodput / plain.offered_rate:.0%} in time against "
+                f"{plain.goodput / plain.offered_rate:.0%}. {scenario.workers[0].count} workers, "
+                f"{scenario.admission} and {scenario.allocation}, {scaler} scaler, {scenario.client}",
+                flush=True,
+            )
+    print(f"\nOf {len(HARM_SEEDS)}, it is over 5% worse in {harmed}, and over 5% better in {helped}.\n")
+    return harmed > PUBLISHED_HARMED + 3
+
+
+def handler_rows() -> Iterator[Row]:
+    """Four workers whose handler takes 0.2 s. Nobody tells the policy that they can serve 20 a second."""
+    seconds, capacity = 12, 20
+    for times in (1.5, 3, 10):
+        with Rig("no") as rig:
+            url = rig.dispatcher("dispatcher", overload="deadline")
+            for number in range(4):
+                rig.worker(f"worker {number}", handler="rig_handlers:take_200_ms")
+            rig.wait_for_workers(url, 4)
+            rig.load(url=url, rate=times * capacity, duration=seconds, client_timeout=2)
+            with Client(url) as client:
+                wait_until("the first job", lambda: client.state()["jobs"]["good"])
+                before = client.state()["jobs"]["good"]
+                time.sleep(seconds - 2)
+                share = (client.state()["jobs"]["good"] - before) / (capacity * (seconds - 2))
+        cells = (f"{times:g}× capacity", f"{share:.1%}", "100%", f"{share - 1:+.1%}", "10%")
+        yield Row(cells, share >= LEAST_GOODPUT)
 
 
 def answered_share(run: Run, start: float, end: float) -> float:
@@ -168,8 +215,10 @@ def live_rows() -> Iterator[Row]:
 
 CASES = {
     "goodput": goodput_table,
+    "harm": harm_list,
     "storm": storm_table,
     "formula": lambda: print_table("Refusals against M/M/1/K", ("simulated", "formula"), formula_rows()),
+    "handlers": lambda: print_table("Goodput with handlers", ("in time", "capacity"), handler_rows()),
     "live": lambda: print_table("Live against the simulator", ("live", "simulated"), live_rows()),
 }
 

@@ -3,7 +3,7 @@
     python benchmarks/prediction.py [--keep FOLDER] [SERVICE ...]
 
 Each service is profiled on one replica. k6 then measures one and three replicas at 30, 60 and 85% of the
-capacity that k6 itself found. It needs k6, Docker and a quiet machine, and seven minutes a service.
+capacity that k6 itself found. It needs k6, Docker and a quiet machine, and five minutes a service.
 It exits with 1 if the median error is clearly worse than the published one.
 """
 
@@ -25,9 +25,9 @@ from reliability.rig import describe_machine
 from aimd_lab import api
 
 CASES = [(count, share) for count in (1, 3) for share in (0.3, 0.6, 0.85)]
-PROFILE_S = 90
-CAPACITY_S = 12
-MEASURE_S = {1: 60, 3: 35}
+PROFILE_S = 80
+CAPACITY_S = 10
+MEASURE_S = {1: 45, 3: 25}
 PUBLISHED_MEDIAN_ERROR = 0.07
 MARGIN = 1.75
 

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import os
 import secrets
+import time
 import zlib
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,10 @@ async def nothing(_payload: Any) -> None:
 
 def nothing_blocking(_payload: Any) -> None:
     pass
+
+
+def take_200_ms(_payload: Any) -> None:
+    time.sleep(0.2)
 
 
 async def hang(_payload: Any) -> None:

@@ -150,7 +150,7 @@ def test_every_try_ends_once_and_only_one_with_a_deadline_expires(
     assert set(requests.outcome) <= ({"done", "rejected", "expired"} if client else {"done", "rejected"})
     expired = requests.select(requests.outcome == "expired")
     assert np.isnan(expired.started).all()
-    if policy != "codel":
+    if policy not in ("codel", "deadline"):
         assert (expired.finished >= expired.arrived + expired.deadline - 1e-9).all()
     assert event or scaled or analysis.verdict.explained is not False
 

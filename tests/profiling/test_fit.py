@@ -46,8 +46,9 @@ def test_a_log_in_which_nothing_waited_gives_a_lower_bound(fit):
 def test_time_on_the_network_is_not_taken_for_time_in_a_slot(fit):
     arrived = arrivals(95, COUNT)
     service = fit(arrived, in_slots(4, arrived, times(0.03, COUNT, 0.4)) + 0.02).service
-    assert service.slots == 4
-    assert service.network == pytest.approx(0.02, abs=0.003)
+    # One more slot with less network time gives nearly the same durations, so only the capacity is sharp.
+    assert service.slots in (4, 5)
+    assert 0.01 < service.network < 0.023
     assert service.spec().capacity == pytest.approx(4 / 0.03, rel=0.06)
 
 

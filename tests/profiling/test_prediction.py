@@ -63,3 +63,17 @@ def test_it_says_when_not_to_trust_it(rate, count, fit, said, monkeypatch):
     warnings = analysed(rate, count, 40, **fit).warnings
     assert len(warnings) == len(said), warnings
     assert all(words in warning for words, warning in zip(said, warnings, strict=True))
+
+
+def test_a_sweeps_intervals_include_the_fits_error():
+    def interval_s(error):
+        swept = api.sweep(
+            scenario(30, duration=60, mean_error=error),
+            {"workers": [2]},
+            replications=3,
+            metric="p50_s",
+            jobs=1,
+        )
+        return swept.as_dict()["p50_s_interval"][0]
+
+    assert interval_s(0.1) > 0.15 * 0.07 > interval_s(0.0)

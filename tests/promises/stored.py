@@ -131,6 +131,8 @@ def simulated_digests(release, name, out):
             keys, options = CORRECTED_AUTOSCALERS[name]
             keys = keys | {"options": (scenario.scaling.options or {}) | options}
             scenario = scenario.with_changes(scaling=scenario.scaling.model_dump() | keys)
+        if release.name == "87a1ce9" and scenario.overload and scenario.overload.policy == "deadline":
+            scenario = scenario.with_changes(overload={"policy": "tests.promises.old_deadline:OldDeadline"})
         api.save_run(api.simulate(scenario), out)
     return {
         f"{table.name} {column}": hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]

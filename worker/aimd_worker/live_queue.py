@@ -227,6 +227,9 @@ class LiveQueue:
         server, settings, metrics = self._server, self._settings, self._metrics
         capacity = self._service.capacity if self._service else self._handler_limit
         limit = 0.0 if self._leaving else min(capacity, self._rate_limit)
+        # In CPU mode a quota sets how long jobs take, so their times do not show a limit.
+        executor = None if settings.serving == "cpu" else self._executor
+        handler_capacity = inf if executor is None else executor.handler.capacity
         return WorkerStatus(
             serving=settings.serving,
             allocation=settings.allocation,
@@ -235,6 +238,7 @@ class LiveQueue:
             rate_set_at=self._rate_set_at,
             limit=None if limit == inf else limit,
             saturated=server.saturated,
+            handler_capacity=None if handler_capacity == inf else handler_capacity,
             served=metrics.outcomes["done"] + metrics.outcomes["failed"],
             bound=metrics.bound,
             latency=metrics.totals,

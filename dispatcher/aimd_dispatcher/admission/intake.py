@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from aimd_dispatcher.admission.leadership import Leadership
-from aimd_dispatcher.admission.overload import OverloadGuard
+from aimd_dispatcher.admission.overload import BatchTooLarge, OverloadGuard
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime.timers import Alarm
 from aimd_shared.store import jobs
@@ -85,7 +85,7 @@ class Intake:
                     self._judge(each) if guarded else ([*map(new_job, each.tickets, each.payloads)], [])
                 )
                 group.append(each)
-            except PolicyFailed as error:
+            except (PolicyFailed, BatchTooLarge) as error:
                 if not each.answer.done():
                     each.answer.set_exception(error)
         batches, refused = [part[0] for part in parts], [job for part in parts for job in part[1]]

@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 from math import inf, isnan
 
+from aimd_dispatcher.refusal import Refusal
 from aimd_dispatcher.settings import DispatcherSettings
 from aimd_shared.control import Ending, Offer, Pressure
 from aimd_shared.control.overload.wait_limit import patience_s, watches_endings
@@ -18,7 +19,7 @@ from aimd_shared.runtime.plugins import PLUGIN_ERRORS
 from aimd_shared.store.connection import Store, StoreUnavailable
 from aimd_shared.store.controls import read_controls
 from aimd_shared.store.entry import Ticket
-from aimd_shared.store.overview import Overview, read_overview
+from aimd_shared.store.overview import Overview, WorkerStatus, read_overview
 from aimd_shared.store.policy_faults import FaultReporter
 from aimd_shared.store.record_log import RecordReader
 
@@ -29,6 +30,13 @@ _STALE_RECORDS_S = 5.0
 """After this long with no submission, the jobs that ended meanwhile are too old to show to the policy."""
 
 log = logging.getLogger(__name__)
+
+
+class BatchTooLarge(Refusal):
+    """Even an idle cluster would refuse it, so trying again cannot help."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__(413, detail)
 
 
 class OverloadGuard:
@@ -82,6 +90,11 @@ class OverloadGuard:
                 judged.append(ticket if patience == inf else ticket._replace(patience=f"{patience:.6g}"))
                 seen = seen._replace(unfinished=seen.unfinished + 1)
             elif all_or_none:
+                if self._policy.traits.limits_backlog and judged and seen.unfinished < len(tickets):
+                    raise BatchTooLarge(
+                        f"the overload policy {self.name} allows {seen.unfinished:,} unfinished jobs, "
+                        f'so a batch of {len(tickets):,} cannot fit; send smaller ones, or "partial": true'
+                    )
                 return [None] * len(tickets)
             else:
                 judged.append(None)
@@ -124,7 +137,7 @@ class OverloadGuard:
 
 def _pressure(overview: Overview, now: float) -> Pressure:
     workers = [member for member in overview.members if not member.retired and member.status.limit != 0]
-    limits = [member.status.limit or inf for member in workers]
+    limits = [_highest_rate(member.status) for member in workers]
     return Pressure(
         now=now,
         unfinished=overview.accepted - overview.finished,
@@ -133,4 +146,10 @@ def _pressure(overview: Overview, now: float) -> Pressure:
         rate_limit=sum(limits, 0.0),
         alpha=sum((member.spec.alpha for member in workers), 0.0),
         period_s=overview.cycle.last_period or 0.0,
+        autoscaled="autoscaler" in overview.roles,
     )
+
+
+def _highest_rate(status: WorkerStatus) -> float:
+    fixed_rate = status.service_rate if status.traits.fixed_rate else None
+    return min(status.limit or inf, status.handler_capacity or inf, fixed_rate or inf)

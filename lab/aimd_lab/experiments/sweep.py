@@ -3,16 +3,17 @@
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations, product
-from math import prod
+from math import hypot, isnan, nan, prod
 from typing import Any
 
 from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.statistics import half_interval
 from aimd_lab.experiments.running.runner import TaskRunner
-from aimd_lab.experiments.running.tasks import Task, usual_target_s
+from aimd_lab.experiments.running.tasks import RunSummary, Task, usual_target_s
 from aimd_lab.experiments.seeds import Replications
+from aimd_lab.scenarios.fit_error import scenarios_at_fit_ends
 from aimd_lab.scenarios.keys import changes_the_autoscaler, check_key, with_settings
 from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.scenarios.plan import make_plan
@@ -35,6 +36,8 @@ class SweepPoint:
     runs: Replications = field(default_factory=Replications)
     repeats_exactly: bool = False
     """Whether a second seed gave exactly the same result, so that more seeds would add nothing."""
+    at_fit_ends: list[RunSummary] = field(default_factory=list)
+    """For a profiled service, two more runs with its mean time at the ends of the fit's 95% interval."""
 
     @property
     def label(self) -> str:
@@ -53,7 +56,11 @@ class SweepPoint:
         return mean
 
     def interval(self, name: str) -> float:
-        return self.mean["interval_s"] if name == "measured_s" else self.runs.interval(name)
+        chance = self.mean["interval_s"] if name == "measured_s" else self.runs.interval(name)
+        if len(self.at_fit_ends) < 2:
+            return chance
+        one, other = (run.row.get(name, nan) for run in self.at_fit_ends)
+        return hypot(0.0 if isnan(chance) else chance, (one - other) / 2)
 
     @property
     def caveats(self) -> Sequence[str]:
@@ -148,6 +155,11 @@ def run_sweep(
             if not live and len(point.runs) == 2 and point.runs.are_identical:
                 point.repeats_exactly = True
                 del point.runs.by_seed[max(point.runs.by_seed)]
+
+    ends = [(p, end) for p in points if not live for end in scenarios_at_fit_ends(p.scenario)]
+    tasks = [replace(task(point, end.seed), scenario=end) for point, end in ends]
+    for number, summary in runner.as_finished(tasks, "The fit's error") if tasks else ():
+        ends[number][0].at_fit_ends.append(summary)
 
 
 def _folder_name(point: SweepPoint, number: int) -> str:

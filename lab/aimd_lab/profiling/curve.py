@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aimd_lab.profiling.fitting import predict_durations
-from aimd_lab.scenarios.fit_error import another_fit
+from aimd_lab.scenarios.fit_error import at_fit_ends
 from aimd_shared.scenario.service import ReplicaService
 
 _SHARES_OF_CAPACITY = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9)
 _REQUESTS = 12_000
-_NORMAL_95 = 1.96
 
 
 class CurvePoint(NamedTuple):
@@ -23,9 +22,7 @@ class CurvePoint(NamedTuple):
 
 def response_curve(service: ReplicaService) -> list[CurvePoint]:
     """Every point has the same random draws, so that the curve is smooth."""
-    assert service.fit
-    shift = _NORMAL_95 * service.fit.mean_error
-    variants = [another_fit(service, None, each, np.random.default_rng()) for each in (-shift, 0.0, shift)]
+    variants = [service, *at_fit_ends(service)]
     unit_arrivals = np.cumsum(np.random.default_rng(2).exponential(size=_REQUESTS))
     points = []
     for share in _SHARES_OF_CAPACITY:

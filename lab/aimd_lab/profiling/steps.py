@@ -85,7 +85,7 @@ class LoadSteps:
     def capacity(self) -> float | None:
         """Requests answered a second while many were waiting. None unless the service has saturated."""
         crowded = [
-            throughput_when_crowded(each.sent, each.sent + each.durations_s, each.step.most_in_flight / 3)
+            throughput_when_crowded(each.sent, each.sent + each.durations_s, each.step.most_in_flight / 2.5)
             for each in self.results
             if each.ending == "saturated"
         ]
@@ -103,7 +103,10 @@ class LoadSteps:
         rate = min(rate, self._max_rate)
         # By Little's law, rate × response time are in flight while the service keeps up.
         usual = rate * self._typical_s()
-        return Step(rate, duration_s, int(3 * usual + min(max(rate, 12), 60)))
+        backlog = min(max(rate / 2, 12), 60)
+        # A long step meets larger crowds by chance than a short one does.
+        room = 1.0 if self.limit is None else 2.0
+        return Step(rate, duration_s, int(room * (2 * usual + backlog)))
 
     def _completed(self) -> list[StepResult]:
         return [result for result in self.results if result.ending == "completed"]

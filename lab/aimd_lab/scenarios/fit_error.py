@@ -5,8 +5,10 @@ from math import exp
 import numpy as np
 from numpy.typing import NDArray
 
+from aimd_shared.scenario import Scenario
 from aimd_shared.scenario.service import MIN_TIME_S, ReplicaService, ServiceTime
 
+_NORMAL_95 = 1.96
 _PROBABILITIES = (
     *(0.0, 0.01, 0.025),
     *(step / 20 for step in range(1, 19)),
@@ -41,3 +43,16 @@ def another_fit(
         changes["quantiles"] = quantiles_of(draw_times(service.time, requests, random))
     time = service.time.model_copy(update=changes)
     return service.model_copy(update={"time": time, "cpu": service.cpu * factor})
+
+
+def at_fit_ends(service: ReplicaService) -> list[ReplicaService]:
+    """With the mean time at each end of its 95% interval. Empty unless the service was fitted."""
+    if not service.fit:
+        return []
+    shift = _NORMAL_95 * service.fit.mean_error
+    return [another_fit(service, None, each, np.random.default_rng()) for each in (-shift, shift)]
+
+
+def scenarios_at_fit_ends(scenario: Scenario) -> list[Scenario]:
+    ends = at_fit_ends(scenario.service) if scenario.service else []
+    return [scenario.with_changes(service=service.model_dump()) for service in ends]

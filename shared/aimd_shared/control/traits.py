@@ -43,6 +43,8 @@ class OverloadTraits:
     """It never refuses or drops a request, so it need not be asked."""
     needs_deadlines: bool = False
     """It does nothing unless requests have deadlines."""
+    limits_backlog: bool = False
+    """It refuses by the number of unfinished requests, so a batch can be too large for it to ever take."""
 
 
 @dataclass(frozen=True)

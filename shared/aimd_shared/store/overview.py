@@ -37,6 +37,8 @@ class WorkerStatus(msgspec.Struct):
     limit: float | None = None
     """The most requests a second that it can take: its max_rate, or less while its handler lags."""
     saturated: bool = False
+    handler_capacity: float | None = None
+    """The requests a second that its handler could take, by how long recent jobs took. None at first."""
     served: int = 0
     bound: float | None = None
     """α T² / 2 for the last cycle: the top of the queue's invariant set."""

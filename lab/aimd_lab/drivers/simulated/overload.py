@@ -30,6 +30,8 @@ class SimulatedOverload:
         self._requests = requests
         self._queues = queues
         self._duration = scenario.duration
+        self._is_rate_fixed = scenario.traits().allocation.fixed_rate
+        self._autoscaled = scenario.scaling is not None
         self._policy = scenario.overload_policy()
         clients = scenario.client
         self._timeout_s = clients.timeout if clients else inf
@@ -129,14 +131,16 @@ class SimulatedOverload:
     def _offer(self, now: float, request: int) -> None:
         """Send a try, which the overload policy accepts or refuses."""
         unfinished = len(self._patience_s) + self._unfinished_preloads
+        fixed_rate = self._service_rate if self._is_rate_fixed else None
         seen = Pressure(
             now,
             unfinished,
             len(self._workers),
             self._service_rate,
-            self._rate_limit,
+            min(self._rate_limit, fixed_rate or inf),
             self._alpha,
             self._period_s,
+            self._autoscaled,
         )
         patience = patience_s(self._policy, seen, Offer(self._requests.sizes[request], self._timeout_s))
         if not patience:

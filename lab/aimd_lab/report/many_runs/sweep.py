@@ -147,6 +147,8 @@ def _outside(points: Sequence[SweepPoint]) -> str:
 
 
 def _about_intervals(points: Sequence[SweepPoint]) -> str:
+    if any(point.at_fit_ends for point in points):
+        return "± is the 95% interval across runs, widened by the error of the service's fit."
     if all(point.repeats_exactly for point in points):
         return "The seed changes nothing here, so each value has one run; ± is its 95% batch-means interval."
     if any(len(point.runs) == 1 for point in points):
@@ -167,6 +169,8 @@ def _extremes(points: Sequence[SweepPoint], metric: str) -> str:
 
 def _about_seeds(points: Sequence[SweepPoint]) -> str:
     about = "Figures are means over the runs, and ± is the 95% interval across them."
+    if any(point.at_fit_ends for point in points):
+        about += " It is widened by the error of the service's fit."
     if all(point.repeats_exactly for point in points):
         about = "The seed changes nothing here, so each point has one run."
     elif all(len(point.runs) == 1 for point in points):

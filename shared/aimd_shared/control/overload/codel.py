@@ -4,6 +4,7 @@ from math import exp, inf
 
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
 from aimd_shared.control.ranges import Range, Ranges, SearchContext
+from aimd_shared.control.traits import OverloadTraits
 from aimd_shared.errors import require_positive
 
 SHORTEST_INTERVAL_S = 0.1
@@ -15,6 +16,8 @@ _CYCLE_MEMORY_S = 30.0
 
 class Codel(OverloadPolicy):
     """Once the shortest wait in an `interval` exceeds `target`, requests may wait only twice the target."""
+
+    traits = OverloadTraits(limits_backlog=True)
 
     def __init__(self, target: float | None = None, interval: float | None = None) -> None:
         for name, seconds in (("target", target), ("interval", interval)):

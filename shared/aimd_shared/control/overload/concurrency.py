@@ -4,6 +4,7 @@ from math import inf, sqrt
 
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Ending, Offer, OverloadPolicy, Pressure
 from aimd_shared.control.ranges import Range, Ranges, SearchContext
+from aimd_shared.control.traits import OverloadTraits
 from aimd_shared.errors import require_between, require_positive
 
 LATENCY_WITHOUT_DEADLINE_S = 1.0
@@ -14,6 +15,8 @@ class ConcurrencyLimit(OverloadPolicy):
 
     A request is slow if it takes over `latency` seconds, which by default is half of its deadline.
     """
+
+    traits = OverloadTraits(limits_backlog=True)
 
     def __init__(self, latency: float | None = None, initial: int = 20, backoff: float = 0.9) -> None:
         if latency is not None:

@@ -20,11 +20,13 @@ class Pressure(NamedTuple):
     service_rate: float
     """Σγ_i, with each γ_i capped at its worker's limit."""
     rate_limit: float
-    """The sum of the workers' limits: inf if one has none."""
+    """The sum of the workers' limits, from max_rate, a fixed γ or a slow handler. inf if one has none."""
     alpha: float
     """Σα_i."""
     period_s: float
     """The length of the last cycle, or 0 if there was none."""
+    autoscaled: bool = False
+    """Whether an autoscaler decides the number of workers."""
 
 
 class Offer(NamedTuple):

@@ -4,11 +4,14 @@ from math import inf
 
 from aimd_shared.control.overload.interface import ACCEPT, REFUSE, Offer, OverloadPolicy, Pressure
 from aimd_shared.control.ranges import Range, Ranges, SearchContext
+from aimd_shared.control.traits import OverloadTraits
 from aimd_shared.errors import require_between
 
 
 class QueueLimit(OverloadPolicy):
     """Refuses while `limit` requests are unfinished, those in service included: the K of M/M/1/K."""
+
+    traits = OverloadTraits(limits_backlog=True)
 
     def __init__(self, limit: int = 100) -> None:
         require_between("limit", limit, 1, 10**9)
