@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from random_scenarios import for_the_simulator
 
+from aimd_lab.analysis.phase_answers import judge_formula
 from aimd_lab.api import analyse, load_run, parse_scenario, save_run, simulate, write_report
 from aimd_lab.runs.run import Probes
 from aimd_shared.records import ProbeRecord
@@ -37,6 +38,20 @@ def test_a_request_that_finishes_as_the_rate_falls_to_zero_leaves_no_gap():
     policies = {"admission": "adaptive", "allocation": "drain", "client": {"timeout": 1}}
     analysis = analyse(simulated(duration=20, load={"rate": 5}, workers=equal_workers(3, w0=200), **policies))
     assert analysis.verdict.machine and analysis.steady.ledger.unexplained_s == pytest.approx(0, abs=1e-6)
+
+
+def test_a_window_that_opens_on_the_long_cycle_after_a_hiccup_is_no_departure():
+    steps = [[0, 100], [20.3, 0], [20.45, 200], [20.6, 100]]
+    run = simulated(duration=32, warmup=20.36, load={"kind": "steps", "steps": steps})
+    analysis = analyse(run)
+    assert analysis.steady.period_error > 0.06 and not analysis.steady.caveats
+    assert analysis.verdict.formula
+
+
+def test_a_steady_cycle_that_is_not_the_papers_is_a_departure():
+    phase = analyse(paper_run()).steady
+    answer = judge_formula(replace(phase, period_s=1.1 * phase.period_s))
+    assert answer.passed is False and "mean cycle" in answer.summary
 
 
 def test_the_summary_has_the_laws_and_the_latency_known_beforehand(tmp_path):

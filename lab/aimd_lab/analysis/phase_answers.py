@@ -69,6 +69,8 @@ def judge_formula(phase: Phase) -> Answer:
         return replace(answer, detail=caveats)
     # A clearance drops half a credit, which lengthens a cycle by up to one request's time.
     allowed = PERIOD_AGREEMENT + 1 / (phase.arrival_rate * phase.predicted_period_s)
+    # One hiccup makes a very short cycle and then a very long one, and a window may hold only one of them.
+    allowed += phase.period_interval_s / phase.predicted_period_s
     if answer.passed and abs(phase.period_error) > allowed:
         summary = (
             f"The mean cycle is {duration(phase.period_s)}, {percent(phase.period_error)} from the "

@@ -159,6 +159,8 @@ class Phase:
     """What each of `caveats` is about. Code reads these, and never the sentences."""
     admission: str = ""
     allocation: str = ""
+    period_interval_s: float = nan
+    """Half the 95% interval of `period_s`."""
     bunching_s: float = 0.0
     """How unevenly a live load arrived: the spread, p1 to p99, of the time from schedule to arrival."""
     expected_s: tuple[float, float] | None = field(default=None, metadata={"absent_if_none": True})

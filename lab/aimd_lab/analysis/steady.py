@@ -84,6 +84,9 @@ def analyse_phase(records: IndexedRun, replayed: Replayed, span: Span) -> Phase:
         workers=workers,
         admission=records.run.admission,
         allocation=records.run.allocation,
+        period_interval_s=statistics.half_interval((window.ends - window.starts).tolist())
+        if cycles > 1
+        else nan,
         bunching_s=_bunching_s(served),
         littles_law=littles_law(records, window),
     )
