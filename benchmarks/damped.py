@@ -1,17 +1,19 @@
 """Measures the damped law against the latency known beforehand, beside the paper's law: see docs/model.md.
 
-    python benchmarks/damped.py [starts tunings stalls live busy] [--duration S]
+    python benchmarks/damped.py [starts tunings stalls live busy] [--duration S] [--spinners N]
 
 It prints Markdown. Each bound is a published figure plus a margin for noise, and a miss exits with 1.
 `live` needs a quiet machine, and `busy` loads it itself.
 """
 
 import argparse
+import os
 import random
 import subprocess
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,6 +30,7 @@ from aimd_shared.control.allocation.tangent import TangentAllocation
 from aimd_shared.scenario import Scenario
 
 LAWS = ("tangent", "damped")
+WITH_LAST_PERIODS = (*LAWS, "damped:FromLastPeriods")
 RATE, WORKERS, ALPHA, KNOWN_S = 500, 4, 62.5, 1 / 9
 """Each worker gets 167 requests in a cycle of 1.33 s."""
 STARTS = ((0, 0), (167, 0), (167, 14), (167, 55), (500, 300))
@@ -35,7 +38,7 @@ STARTS = ((0, 0), (167, 0), (167, 14), (167, 55), (500, 300))
 LIVE_STARTS = STARTS[:2]
 TUNING_BOUNDS = {(0.2, 100): 0.04, (0.5, 100): 0.06, (0.8, 100): 0.20, (0.5, 300): 0.02}
 """By β and the fewest requests that a worker gets in a cycle."""
-TUNINGS, STALL_SEEDS, STALL_S, SPINNERS = 20, 8, 0.3, 4
+TUNINGS, STALL_SEEDS, STALL_S = 20, 8, 0.3
 
 
 class FromLastPeriods(TangentAllocation):
@@ -127,7 +130,7 @@ def tunings(_: float) -> int:
 
 def stalls(_: float) -> int:
     """Every law gets the same arrivals, which stop four times and then catch up at once."""
-    laws, found = (*LAWS, "__main__:FromLastPeriods"), []
+    laws, found = WITH_LAST_PERIODS, []
     with TemporaryDirectory() as folder:
         for seed in range(STALL_SEEDS):
             times, trace = np.arange(0, 40, 1 / RATE), Path(folder, f"{seed}.csv")
@@ -163,18 +166,29 @@ def _spinning(count: int) -> Iterator[None]:
             spinner.wait()
 
 
-def busy(duration_s: float) -> int:
-    with _spinning(SPINNERS):
-        return from_starts(
-            f"Live, beside {SPINNERS} spinning processes", _live, LIVE_STARTS, duration_s, 0.35
-        )
+def _live_latency_s(scenario: Scenario) -> float:
+    return latency_s(_live(scenario))
+
+
+def busy(duration_s: float, spinners: int) -> int:
+    """The three clusters run at the same time, so that each meets the same stalls."""
+    scenarios = [like_workers(law, STARTS[2], duration_s) for law in WITH_LAST_PERIODS]
+    # The workers must be able to import this file.
+    os.chdir(Path(__file__).parent)
+    with _spinning(spinners), ProcessPoolExecutor(len(scenarios)) as pool:
+        found = list(pool.map(_live_latency_s, scenarios))
+    title = f"Live, with a load average of {os.getloadavg()[0]:.0f}: mean ms"
+    print_header(title, *LAWS, "T̂ from the last periods")
+    return print_row([f"{1000 * seconds:.0f}" for seconds in found], found[1] < 1.2 * found[0])
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (starts, tunings, stalls, live, busy)}
+    parts = {part.__name__: part for part in (starts, tunings, stalls, live)}
+    parts["busy"] = lambda duration_s: busy(duration_s, given.spinners)
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--duration", type=float, default=30, help="seconds of arrivals in each live run")
+    parser.add_argument("--spinners", type=int, default=4, help="processes that `busy` keeps spinning")
     given = parser.parse_args()
     if unknown := [name for name in given.parts if name not in parts]:
         parser.error(f"no part {unknown[0]!r}; choose from {', '.join(parts)}")

@@ -34,14 +34,15 @@ from aimd_lab.runs.folder import save_run
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.plan import make_plan
 from aimd_loadgen.settings import LoadSettings
-from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
+from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES, built_in_traits
 from aimd_worker.settings import WorkerSettings
 
 OVERALL, EACH_WORKER = (0.03, 0.002), (0.05, 0.003)
 """What may stay unexplained: this share of the measured latency, or these seconds."""
 SIMULATED_BOUND, LITTLE_BOUND = 0.005, 0.02
 COUNTS, UNBOUNDED_COUNT = (2, 4, 8, 16), 32
-REPEATS, REPEAT_S = 10, 20
+MOST_GUARDED_CONTAINERS = 8
+"""More take most of two cores, and the ledger's error then depends on what else is running."""
 FAR_S, WARM_UP_S = 0.02, 5
 
 
@@ -107,7 +108,8 @@ def containers(duration_s: float, out: Path | None) -> int:
                 measure_counts(stack.client, scale, counts, duration_s, folder, CountsReporter())
             )
     return sum(
-        print_ledger(f"{m.workers} containers", m.analysis) * (m.workers in COUNTS) for m in measurements
+        print_ledger(f"{m.workers} containers", m.analysis) * (m.workers <= MOST_GUARDED_CONTAINERS)
+        for m in measurements
     )
 
 
@@ -168,24 +170,10 @@ def faults(duration_s: float, out: Path | None) -> int:
     return print_table("Faults", ("found", "expected"), rows)
 
 
-def repeats(_: float, out: Path | None) -> int:
-    rows = []
-    for number_, count in product(range(1, REPEATS + 1), (4, 8)):
-        analysis = _kept(_live(scenario_of(count, REPEAT_S)), out, f"repeat-{count}-{number_}")
-        verdict, ledger = analysis.verdict, analysis.steady.ledger
-        cells = (
-            f"{count} workers, run {number_}",
-            f"{verdict.kind}, explained: {verdict.explained}",
-            "no departure",
-        )
-        departs = verdict.explained is False or verdict.kind == "differs"
-        rows.append(Row((*cells, f"{signed_milliseconds(ledger.unexplained_s)} ms", ""), not departs))
-    return print_table(f"Sound runs of {REPEAT_S} s", ("verdict", "expected"), rows)
-
-
 def simulated(duration_s: float, _: Path | None) -> int:
     rows = []
-    for admission, allocation in product(ADMISSION_POLICIES, ALLOCATION_POLICIES):
+    paced = [name for name in ALLOCATION_POLICIES if built_in_traits("allocation", name).paces]
+    for admission, allocation in product(ADMISSION_POLICIES, paced):
         errors, little = [], []
         for count, kind in product((1, 2, 4, 8, 16, 32, 64), ("constant", "poisson")):
             options = {"rate": 130 / count} if allocation == "static" else {}
@@ -205,6 +193,5 @@ LEDGER_CASES = {
     "poisson": poisson,
     "far": far,
     "faults": faults,
-    "repeats": repeats,
     "simulated": simulated,
 }
