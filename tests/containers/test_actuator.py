@@ -64,7 +64,8 @@ class SlowFlakyProject:
         self.applied.append(quota_us)
 
 
-def test_it_retries_a_refusal_sends_an_unchanged_quota_once_and_lifts_it_at_the_end(testbed):
+@pytest.mark.parametrize("container_stops", [False, True])
+def test_it_retries_a_refusal_sends_an_unchanged_quota_once_and_lifts_it(testbed, container_stops):
     testbed.dispatcher()
     testbed.worker("a", cpu_cost=0.001)
     testbed.wait_for_workers("a")
@@ -78,6 +79,9 @@ def test_it_retries_a_refusal_sends_an_unchanged_quota_once_and_lifts_it_at_the_
             )
             async with asyncio.timeout(40):
                 while not project.applied:
+                    await asyncio.sleep(0.05)
+                project.running = not container_stops
+                while container_stops and NO_QUOTA not in project.applied:
                     await asyncio.sleep(0.05)
             await asyncio.sleep(1.5)
             stop.set()

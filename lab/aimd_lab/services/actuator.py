@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 class _Target:
     replica: str
     limit: CpuLimit = field(default_factory=CpuLimit)
+    running: bool = True
     member: Member | None = None
     applied_cores: float | None = _UNKNOWN
     timed_up_to: float = 0.0
@@ -106,7 +107,7 @@ class Actuator:
             self._hosts_seen = set(members)
         # A host name comes from the store, and so only ever selects among the cluster's own replicas.
         for host, target in self._targets.items():
-            target.member = member = members.get(host)
+            target.member = member = members.get(host) if target.running else None
             if target.update is not None:
                 continue
             cores = target.limit.wanted_cores(member.status if member else None)
@@ -126,10 +127,14 @@ class Actuator:
     async def _list_replicas(self) -> None:
         view = await asyncio.to_thread(self._cluster.observe)
         self._listed_at = time.monotonic()
-        self._targets = {
-            replica: self._targets.get(replica) or _Target(replica, timed_up_to=self._started_at)
-            for replica in [*view.replicas, *view.fixed]
-        }
+        running = {*view.replicas, *view.fixed}
+        for replica in running - self._targets.keys():
+            self._targets[replica] = _Target(replica, timed_up_to=self._started_at)
+        for replica, target in list(self._targets.items()):
+            target.running = replica in running
+            # One that has stopped is kept until its limit is lifted, or it would be slow to start again.
+            if not target.running and target.update is None and target.applied_cores in (None, _UNKNOWN):
+                del self._targets[replica]
 
     async def _apply(self, target: _Target, cores: float | None, member: Member | None) -> None:
         try:
