@@ -48,3 +48,17 @@ def check_every_promise(scenario, folder):
 @pytest.mark.parametrize("seed", range(60))
 def test_every_request_ends_once_and_the_run_is_sound_repeatable_and_readable(seed, tmp_path):
     check_every_promise(mixed(seed), tmp_path)
+
+
+def test_a_queue_is_served_after_adaptive_admission_has_gone_idle(tmp_path):
+    """Refusals end the load while the workers are still behind, and the planned α falls to almost 0."""
+    scenario = {
+        "duration": 6,
+        "seed": 35,
+        "admission": "adaptive",
+        "load": {"kind": "poisson", "rate": 60},
+        "sizes": {"kind": "exponential"},
+        "workers": [{"count": 2, "alpha": 20, "beta": 0.5, "max_rate": 15, "w0": 2}],
+        "overload": {"policy": "codel"},
+    }
+    check_every_promise(api.parse_scenario(scenario), tmp_path)

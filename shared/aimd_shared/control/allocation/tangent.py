@@ -31,6 +31,9 @@ class TangentAllocation(AllocationPolicy):
         last, self._last = self._last, seen
         cycle = self._cycle = seen.cycle or self._cycle
         if cycle is not None:
+            if cycle.limit == 0 and cycle.alpha < self.worker.alpha:
+                # Adaptive admission shrinks α as the load ends. Kept, that α would leave a queue unserved.
+                cycle = cycle._replace(alpha=self.worker.alpha)
             rate = self.cycle_rate(cycle, seen.backlog)
             if not rate:
                 # At γ = 0 a request would wait until the next clearance, so decide again when one arrives.
