@@ -1,7 +1,9 @@
 """Restarts and standbys."""
 
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
 
 from aimd_lab.drivers.recorder import Recorder
 from tests.harness import PATIENCE_S, eventually, kill
@@ -67,3 +69,12 @@ def test_sigterm_answers_those_who_wait_and_gives_up_the_lead(testbed):
         assert waiting.result(PATIENCE_S).state == "queued"
     assert dispatcher.process.wait(PATIENCE_S) == 0
     assert not testbed.redis.exists("aimd:v1:leader")
+
+
+def test_a_request_that_outlasts_a_shutdown_is_told_to_try_again(testbed):
+    dispatcher = testbed.dispatcher()
+    with socket.create_connection(("127.0.0.1", urlsplit(dispatcher.url).port), PATIENCE_S) as link:
+        link.sendall(b"POST /jobs HTTP/1.1\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n")
+        assert b" 100 " in link.recv(1000)
+        dispatcher.process.terminate()
+        assert link.recv(1000).startswith(b"HTTP/1.1 503 ")

@@ -1,11 +1,14 @@
 """uvicorn, set up as one part of the dispatcher."""
 
+import asyncio
 import contextlib
 from collections.abc import Iterator
 
 import uvicorn
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from aimd_dispatcher.refusal import Refusal
 
 KEEP_ALIVE_S = 130
 """Longer than that of any common client or proxy. If we closed first, a request could be sent as we did."""
@@ -32,10 +35,24 @@ class _HeaderLimitProtocol(HttpToolsProtocol):
         super().on_body(body)
 
 
+def _refusing_at_shutdown(app: ASGIApp) -> ASGIApp:
+    """uvicorn cancels the requests that outlast a shutdown, and answers 500. Clients retry only a 503."""
+
+    async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await app(scope, receive, send)
+        except asyncio.CancelledError:
+            # uvicorn raises this if the answer had already begun.
+            with contextlib.suppress(RuntimeError):
+                await Refusal(503, "the dispatcher is stopping").response()(scope, receive, send)
+
+    return serve
+
+
 class HttpServer(uvicorn.Server):
     def __init__(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
-            app,
+            _refusing_at_shutdown(app),
             http=_HeaderLimitProtocol,
             interface="asgi3",
             ws="none",
