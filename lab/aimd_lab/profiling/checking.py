@@ -42,7 +42,7 @@ class Percentile(NamedTuple):
         return self.lowest_s / tolerance <= self.measured_s <= self.highest_s * tolerance
 
 
-class Check(NamedTuple):
+class PredictionCheck(NamedTuple):
     """The held-out requests of one load, or of all loads, beside their prediction."""
 
     rate: float | None
@@ -67,8 +67,8 @@ class Profile:
     known: Known
     structure: Structure
     service: ReplicaService
-    overall: Check
-    by_load: tuple[Check, ...]
+    overall: PredictionCheck
+    by_load: tuple[PredictionCheck, ...]
 
     @property
     def account(self) -> ServiceFit:
@@ -123,10 +123,10 @@ def _predict(fit: Fit, arrived: Floats) -> Floats:
     return np.array([predict_durations(service, arrived, random) for service in services])
 
 
-def _compare(rate: float | None, measured_s: Floats, predicted_s: Floats) -> Check:
+def _compare(rate: float | None, measured_s: Floats, predicted_s: Floats) -> PredictionCheck:
     def percentile(percent: int) -> Percentile:
         draws = np.percentile(predicted_s, percent, axis=1)
         measured = max(float(np.percentile(measured_s, percent)), MIN_TIME_S)
         return Percentile(measured, float(np.median(draws)), float(draws.min()), float(draws.max()))
 
-    return Check(rate, len(measured_s), percentile(50), percentile(99))
+    return PredictionCheck(rate, len(measured_s), percentile(50), percentile(99))

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.analysis.wording import counted, duration, milliseconds, number, percent
-from aimd_lab.profiling.checking import Check, Profile
+from aimd_lab.profiling.checking import PredictionCheck, Profile
 from aimd_lab.profiling.curve import CurvePoint, response_curve
 from aimd_lab.profiling.scenario_text import scenario_text
 from aimd_lab.profiling.steps import StepResult
@@ -105,7 +105,7 @@ def _findings(profile: Profile) -> list[str]:
     return [f"The model does not fit this service, so do not trust its predictions. {_misfit(worst)}", check]
 
 
-def _misfit(check: Check) -> str:
+def _misfit(check: PredictionCheck) -> str:
     name, figure = ("p99", check.p99) if check.median_fits else ("p50", check.p50)
     where = f"At {number(check.rate)} a second" if check.rate else "Over all loads"
     return (
@@ -136,7 +136,7 @@ def _warnings(profile: Profile) -> list[str]:
 
 
 def _check_table(profile: Profile) -> TitledTable:
-    def row(check: Check) -> list[str]:
+    def row(check: PredictionCheck) -> list[str]:
         cells = [number(check.rate) if check.rate else "all", f"{check.requests:,}"]
         for each in (check.p50, check.p99):
             cells += [milliseconds(each.measured_s), milliseconds(each.predicted_s), percent(each.error)]

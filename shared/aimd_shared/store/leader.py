@@ -31,7 +31,7 @@ class Checkpoint(NamedTuple):
     view: CycleView
 
 
-class StepResult(NamedTuple):
+class LeaderStepResult(NamedTuple):
     enqueued: int
     batch_queue: int
     queue_lengths: list[int]
@@ -77,7 +77,7 @@ class Term:
         checkpoint: Checkpoint | None = None,
         *,
         watch: bool = False,
-    ) -> StepResult:
+    ) -> LeaderStepResult:
         """Admit a job to each picked worker, then send the cycle events, and renew the lease."""
         last, unfilled = max(len(picks) - 1, 0) // BATCH * BATCH, 0
         for first in range(0, last, BATCH):
@@ -103,7 +103,7 @@ class Term:
         )
         if reply is None:
             raise Fenced("this dispatcher's lease lapsed")
-        result = StepResult._make([*reply[:-1], float(reply[-1])])
+        result = LeaderStepResult._make([*reply[:-1], float(reply[-1])])
         return result._replace(unfilled=result.unfilled + unfilled) if unfilled else result
 
     async def preload(self, member: Member) -> None:

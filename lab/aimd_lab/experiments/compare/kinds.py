@@ -31,7 +31,7 @@ class Presets(Protocol):
     def own(self, scenario: Scenario) -> Contender: ...
 
 
-class Allowance(NamedTuple):
+class CostAllowance(NamedTuple):
     """By what share a cost may exceed the reference's and still count as equal."""
 
     in_tuning: float
@@ -46,7 +46,7 @@ class ComparisonKind:
     presets: Presets
     goal: str
     """The figure by which contenders are ranked."""
-    costs: Mapping[str, Allowance]
+    costs: Mapping[str, CostAllowance]
     columns: Sequence[str]
 
     @property
@@ -72,7 +72,7 @@ class ComparisonKind:
 
 
 _LATENCY = ("p50_s", "p99_s", "time_outside_share")
-_SPENDING = Allowance(0.01, 0.03)
+_SPENDING = CostAllowance(0.01, 0.03)
 KINDS = {
     kind.name: kind
     for kind in (
@@ -81,7 +81,7 @@ KINDS = {
             "Policies compared",
             rates,
             "p99_s",
-            {"capacity": _SPENDING, "rate_changes_per_worker_s": Allowance(0.1, 0.25)},
+            {"capacity": _SPENDING, "rate_changes_per_worker_s": CostAllowance(0.1, 0.25)},
             (*_LATENCY, "capacity", "rate_changes_per_worker_s"),
         ),
         ComparisonKind(

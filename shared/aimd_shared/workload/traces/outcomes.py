@@ -20,13 +20,13 @@ _STATUS = re.compile(
 )
 
 
-class Outcomes(NamedTuple):
+class OutcomeColumn(NamedTuple):
     column: str
     has_failed: Callable[[str], bool | None]
     """None for a cell that does not say."""
 
 
-def find_outcomes(sheet: Sheet) -> Outcomes | None:
+def find_outcomes(sheet: Sheet) -> OutcomeColumn | None:
     """A column of true and false comes first, since a load tester's own checks decide it."""
     for pattern, has_failed in (
         (r"(is)?(success|successful|succeeded|ok)", _is_false),
@@ -35,7 +35,7 @@ def find_outcomes(sheet: Sheet) -> Outcomes | None:
     ):
         for column in sheet.columns:
             if re.fullmatch(pattern, joined_words(column)) and _mostly_says(sheet, column, has_failed):
-                return Outcomes(column, has_failed)
+                return OutcomeColumn(column, has_failed)
     return None
 
 

@@ -10,7 +10,7 @@ from operator import lt
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.workload.traces.advice import option
 from aimd_shared.workload.traces.names import names_gap
-from aimd_shared.workload.traces.outcomes import Outcomes
+from aimd_shared.workload.traces.outcomes import OutcomeColumn
 from aimd_shared.workload.traces.series.points import Series, floats
 from aimd_shared.workload.traces.sheet import MISSING, Row, Sheet, Skipped
 from aimd_shared.workload.traces.times.duration_cells import Durations
@@ -32,7 +32,7 @@ class ColumnPlan:
 
     timing: Timing
     durations: Durations | None
-    outcomes: Outcomes | None
+    outcomes: OutcomeColumn | None
     amounts: Mapping[str, Amount]
     """The parser of each column that holds a series. Empty if each row is one request."""
     labels: Sequence[str]
