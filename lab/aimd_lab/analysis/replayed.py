@@ -120,9 +120,10 @@ def _fill_credit_waits(
 def _open_account(
     ledger: RequestLedger, name: str, mid_run: bool, rates: Rates, rows: Cycles, probes: Probes
 ) -> float:
-    """Give the ledger a worker's rates. Returns the time from which it knows the worker's queue.
+    """Give the ledger a worker's rates. Returns the time from which the ledger knows the worker's queue.
 
-    A recording that begins `mid_run` opens on queued work that has no request records.
+    If the recording began `mid_run`, the worker may already have had requests queued. They have no
+    records, so the ledger is given their number as a starting backlog.
     """
     rates = rates.select(np.argsort(rates.time, kind="stable"))
     changes = list(zip(rates.time.tolist(), rates.gamma.tolist(), strict=True))

@@ -57,7 +57,7 @@ def load(
     settings: LoadSettings,
     as_json: Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")] = False,
 ) -> None:
-    """Send requests open loop, and report the rate that was held and the generator's own lag."""
+    """Send requests open loop, and report the rate achieved and how late the requests were sent."""
     from aimd_lab.traces import read_trace
     from aimd_loadgen.service import describe, run_generator
     from aimd_shared.runtime.serving import run_service

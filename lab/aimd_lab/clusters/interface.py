@@ -1,4 +1,7 @@
-"""What every cluster backend provides: observe the replicas, set their count, and set a CPU limit."""
+"""What every cluster backend provides: observe the replicas, set their count, and set a CPU limit.
+
+To add a kind of cluster, subclass `Cluster`, and return it from `find_cluster` in connection.py.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence

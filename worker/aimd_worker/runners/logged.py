@@ -27,7 +27,7 @@ class LoggedRunner:
         finally:
             self.running.discard(job)
         if not attempt.succeeded:
-            # An upstream's answer must not steer the terminal.
+            # The text may come from an upstream server. Escape control characters, which a terminal obeys.
             error = attempt.text if attempt.text.isprintable() else repr(attempt.text)
             trace = f"\n{attempt.trace.rstrip()}" if attempt.trace else ""
             log.warning(

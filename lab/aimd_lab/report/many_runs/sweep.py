@@ -30,7 +30,8 @@ from aimd_shared.errors import SettingError, suggest
 SWEEP_PAGE = "sweep.html"
 SWEEP_FILES = OutputFiles("sweep", ["sweep.csv", "runs.csv", SWEEP_PAGE], run_folders="*-seed-*")
 STEADY_LATENCY = "measured_s"
-"""The metric that needs the model. A sweep that leads with it is set against the paper's formula."""
+"""Mean latency in the steady state. If it is a sweep's first metric, the report compares it with the
+paper's formula."""
 _RUNS = {"runs": Measure("runs", form=",.0f")}
 _MODEL_COLUMNS = AGAINST_THE_MODEL | {
     "capacity": Measure("capacity"),

@@ -1,4 +1,4 @@
-"""A KEDA ScaledObject."""
+"""Reads a KEDA ScaledObject into a scenario's scaling settings."""
 
 from typing import Any
 

@@ -2,6 +2,9 @@
 
 Each worker's admission rate is a ramp, which restarts lower at each cycle. The integral of all the ramps is
 the credit, and each whole credit admits one request.
+
+A cycle usually ends with a clearance, when the queue empties. The guard is a short time at a cycle's start,
+during which an empty queue does not count as a clearance.
 """
 
 from abc import abstractmethod
@@ -153,7 +156,7 @@ class CyclicAdmission(AdmissionPolicy):
         self._newcomers = [name for name in self._newcomers if name not in snapshot["rates"]]
         self._inherit_rates(now)
         if snapshot["elapsed_s"] is not None and self.members:
-            # The ramps continue from where they stopped, as if no time had passed in the outage.
+            # The ramps continue from where they stopped, as if no time had passed since the snapshot.
             self.asleep = False
             self.cycle_start = now - snapshot["elapsed_s"]
             self._clearable_at = now + self._guard()
@@ -205,7 +208,8 @@ class CyclicAdmission(AdmissionPolicy):
         return events
 
     def _inherit_rates(self, now: float) -> None:
-        # A guard that the user has set does not grow with the rates.
+        # The default guard grows with the rates, so inherited rates that are too high would delay the next
+        # back-off. A guard that the user has set is a fixed time, and needs no such check.
         if self._guard_s is None:
             self._stale_rates.on_inherited(now, self.step_size.admitted)
 

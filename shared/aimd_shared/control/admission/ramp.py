@@ -75,7 +75,10 @@ class CreditMeter:
         return self.credit
 
     def due(self, credit: float) -> float:
-        """When the unspent credit reaches `credit`; earlier if a ramp levels off on the way."""
+        """The time at which the unspent credit will reach `credit`, if the ramps keep climbing.
+
+        If a ramp reaches its limit first, credit comes more slowly, and the time returned is too early.
+        """
         missing = credit - self.credit
         rate = self._rate
         wait = 2 * missing / (rate + sqrt(rate * rate + 2 * self._slope * missing))
