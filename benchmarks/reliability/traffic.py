@@ -34,7 +34,9 @@ _LARGE_BYTES = (20_000, 200_000, 1_000_000)
 _LARGEST_BATCH = 1000
 _OPERATOR_GAP_S = 0.15
 _HOPELESS_S = 3 * MAX_STALL_S
-_TRY_AGAIN, _WRONG_STATE = (429, 503), 409
+_TRY_AGAIN = (413, 429, 503)
+"""An overload policy answers 413 to a batch above its limit, and the campaign sets one only for seconds."""
+_WRONG_STATE = 409
 Value = TypeVar("Value")
 
 
