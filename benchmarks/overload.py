@@ -43,7 +43,7 @@ CANDIDATES: dict[str, tuple[str, tuple[float, ...]]] = {
 }
 LEAST_GOODPUT, MOST_REFUSED, BACK_WITHIN_S, LIVE_POINTS, FORMULA_POINTS = 0.9, 0.001, 5, 5, 0.5
 HARM_SEEDS = range(1000, 1300)
-PUBLISHED_HARMED = 6
+PUBLISHED_HARMED = 3
 RECOVERED = 0.95
 """The share of requests that must be answered in time, in every 5 s from then on."""
 
@@ -110,7 +110,7 @@ def harm_list() -> int:
                 flush=True,
             )
     print(f"\nOf {len(HARM_SEEDS)}, it is over 5% worse in {harmed}, and over 5% better in {helped}.\n")
-    return harmed > PUBLISHED_HARMED + 3
+    return harmed > PUBLISHED_HARMED + 2
 
 
 def handler_rows() -> Iterator[Row]:

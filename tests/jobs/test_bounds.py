@@ -123,8 +123,7 @@ def test_the_client_waits_for_room_and_finished_work_is_forgotten_without_trace(
         entries = sum(store.xlen(key) for key in keys if store.type(key) == "stream")
         return {key.split(":")[2] for key in keys - {"aimd:format"}}, entries <= 1
 
-    eventually(
-        lambda: stored() == ({"meta", "leader", "leases", "names", "worker", "inbox", "records"}, True)
-    )
+    always_there = {"meta", "leader", "attendants", "leases", "names", "worker", "inbox", "records"}
+    eventually(lambda: stored() == (always_there, True))
     with pytest.raises(Refused, match="404"):
         testbed.client.get(ids[0])

@@ -11,7 +11,13 @@ def state(policy, requests):
         "formula_requests": requests,
     }
     workers = [{"name": "1", "allocation": policy, "latency": latency}]
-    return {"admission": "aimd", "batch_queue": 0, "cycle": {"last_period": None}, "workers": workers}
+    follows_paper = policy == "tangent"
+    return {
+        "follows_paper": follows_paper,
+        "batch_queue": 0,
+        "cycle": {"last_period": None},
+        "workers": workers,
+    }
 
 
 @pytest.mark.parametrize(("policy", "formula"), [("tangent", "100 ms"), ("adaptive", "-")])
