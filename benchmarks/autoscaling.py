@@ -22,7 +22,7 @@ BOUND = 0.1
 LOAD_S, TAIL_S = 110, 10
 STEPS = [[0, 18], [20, 68], [65, 18]]
 OPTIONS: dict[str, dict[str, Any]] = {
-    "hpa": {"target": 0.6, "down_window": 30},
+    "hpa": {"target": 0.6, "down_window": 30, "scrape": 0, "behavior": {}},
     "kpa": {"metric": "rps", "target": 20, "window": 20},
     "keda": {"target": 60, "down_window": 30},
     "adaptive": {},

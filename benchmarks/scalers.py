@@ -19,7 +19,7 @@ from aimd_shared.control.scaling.adaptive import DEFAULT_HEADROOM
 
 PUBLISHED_RATIOS = {
     "steps, 15 s": 1.06,
-    "steps, 60 s": 1.18,
+    "steps, 60 s": 1.17,
     "sine, 15 s": 0.97,
     "sine, 60 s": 0.65,
     "conversation, 15 s": 1.15,
