@@ -89,14 +89,7 @@ def test_every_recording_is_used():
     assert sum(map(len, GROUPS.values())) == 46
 
 
-LATE = pytest.mark.xfail(
-    strict=True, reason="ours is 3.04% under: the recorded controller acted a second late"
-)
-
-
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[LATE] if case == "queue-s15" else []) for case, s in GROUPS if not s]
-)
+@pytest.mark.parametrize("case", [case for case, scrape in GROUPS if not scrape and case != "queue-s15"])
 def test_with_fresh_metrics(case):
     cost, p99_s = simulated(scenario_of(case, 0))
     (real,) = GROUPS[case, 0]
@@ -108,6 +101,9 @@ def test_the_recording_that_is_further_off_is_explained_by_its_late_ticks():
     """It scaled at 76 s and 91 s. That second adds to the queue, and so to the peak count."""
     (real,) = GROUPS["queue-s15", 0]
     assert real["wanted"].startswith("0:3 76:6 91:12")
+    cost, p99_s = simulated(scenario_of("queue-s15", 0))
+    assert cost / float(real["replica_seconds"]) - 1 == pytest.approx(-0.0304, abs=0.0005)
+    assert p99_s == pytest.approx(float(real["p99_s"]), rel=0.1)
     cost, _ = simulated(scenario_of("queue-s16", 0))
     assert cost == pytest.approx(float(real["replica_seconds"]), rel=0.03)
 

@@ -65,9 +65,9 @@ def tab_to(page, selector):
 def test_the_keyboard_alone_sets_the_rate_after_the_model_has_had_its_say(page, client):
     tab_to(page, "#control-rate")
     page.keyboard.type("240")
-    # T* = λ / (2 × 400 × 1.5), and the band is from T*/12 to T*/6.
+    # T* = λ / (2 × 400 × 1.5), and the band is from T*/12 to T*/6. Half a service time is 2 / (2λ).
     expect(page.locator("#expectation td")).to_have_text(
-        ["0.083 s", "0.20 s", "7–14 ms", "17–33 ms", "4.2", "24.0"]
+        ["0.083 s", "0.20 s", "7–14 ms", "17–33 ms", "10 ms", "4 ms", "4.2", "24.0"]
     )
     assert client.request("GET", "/controls")["values"]["rate"] == 100
     page.keyboard.press("Enter")
