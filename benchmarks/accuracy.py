@@ -36,7 +36,8 @@ FORMS: dict[Form, str] = {
 }
 EQUILIBRIUM_BOUND = 0.02
 TWIN_PERIOD_BOUND = 0.01
-TWIN_RATIO_BOUND = 0.12
+TWIN_RATIO_BOUNDS = {"paper": (0.035, 0.09), "x10": (0.03, 0.03), "unequal-x10": (0.09, 0.12)}
+"""For all requests, and for any one worker."""
 UNEQUAL_BETAS = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -97,25 +98,26 @@ def remarks(phase: Phase) -> str:
 
 
 def twin_rows(name: str, live: Analysis, simulated: Analysis) -> Iterator[Row]:
-    def ratio_row(whose: str, real: Latency, virtual: Latency) -> Row:
+    def ratio_row(whose: str, real: Latency, virtual: Latency, bound: float) -> Row:
         ratios = [number(1 + latency.formula_error, 4) for latency in (real, virtual)]
         gap = real.formula_error - virtual.formula_error
         cells = (
             f"{name}: measured / formula, {whose}",
             *ratios,
             points(gap),
-            points(TWIN_RATIO_BOUND, ".0f"),
+            points(bound, ".1f"),
         )
-        return Row(cells, abs(gap) <= TWIN_RATIO_BOUND)
+        return Row(cells, abs(gap) <= bound)
 
     real, virtual = live.steady, simulated.steady
     periods = milliseconds(real.period_s), milliseconds(virtual.period_s)
     error = relative_error(real.period_s, virtual.period_s)
     yield bounded(f"{name}: mean T, ms", *periods, error, TWIN_PERIOD_BOUND)
-    yield ratio_row("all", real.latency, virtual.latency)
+    overall_bound, worker_bound = TWIN_RATIO_BOUNDS[name]
+    yield ratio_row("all", real.latency, virtual.latency, overall_bound)
     twins = {worker.name: worker.latency for worker in virtual.workers}
     for worker in real.workers:
-        yield ratio_row(f"worker {worker.name}", worker.latency, twins[worker.name])
+        yield ratio_row(f"worker {worker.name}", worker.latency, twins[worker.name], worker_bound)
 
 
 def points(share: float, style: str = "+z.1f") -> str:

@@ -53,9 +53,10 @@ def test_the_dashboards_json_is_current():
 
 def test_measured_against_predicted_latency_is_on_top():
     first = min(panels(cpu_mode=False), key=lambda panel: (panel["gridPos"]["y"], panel["gridPos"]["x"]))
-    (target,) = first["targets"]
+    target, beside = first["targets"]
     series = re.findall(r"source:(\w+):mean30s", target["expr"])
     assert series == ["aimd_ledger_latency_seconds", "aimd_latency_seconds"]
+    assert "aimd_request_sojourn_seconds" in beside["expr"]
 
 
 def test_every_panel_uses_the_provisioned_data_source():

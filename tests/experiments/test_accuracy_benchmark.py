@@ -22,7 +22,7 @@ def test_a_slow_worker_misses_its_own_bounds_and_no_others():
     run = paper_run()
     late = 0.02 * (run.requests.worker == "3")
     slow = with_requests(run, started=run.requests.started + late, finished=run.requests.finished + late)
-    assert missed(model_rows(CASES["paper"], analyse(slow))) == [
+    assert missed(model_rows(CASES["paper"].bounds, analyse(slow))) == [
         "worker 3, ms, paper's formula",
         "worker 3, ms, whole-request form",
     ]
@@ -35,13 +35,13 @@ def test_a_slow_worker_misses_its_own_bounds_and_no_others():
 def test_a_retry_or_a_warning_is_a_miss():
     run = paper_run()
     retried = with_requests(run, attempts=run.requests.attempts + (run.requests.id == "50"))
-    rows = model_rows(CASES["paper"], analyse(replace(retried, warnings=["Records were lost."])))
+    rows = model_rows(CASES["paper"].bounds, analyse(replace(retried, warnings=["Records were lost."])))
     assert missed(rows) == ["requests served at the first attempt", "warnings"]
 
 
 def test_a_run_too_short_to_measure_meets_no_bound_on_its_cycle():
     analysis = analyse(simulate(scenario_of(CASES["paper"], 1)))
-    assert "mean T, ms" in missed(model_rows(CASES["paper"], analysis))
+    assert "mean T, ms" in missed(model_rows(CASES["paper"].bounds, analysis))
 
 
 def test_the_simulated_example_meets_every_bound(capsys):
