@@ -26,7 +26,9 @@ def test_report_rebuilds_exactly_what_simulate_wrote(tmp_path):
     printed = aimd("simulate", PAPER, "--duration", 30, "--seed", 5, "--out", tmp_path)
     written = {path: path.read_bytes() for path in tmp_path.iterdir()}
     (tmp_path / "report.html").unlink()
-    assert aimd("report", tmp_path) == printed
+    before_the_run, after_it = printed.split("\n", 1)
+    assert before_the_run.startswith("Expected mean latency")
+    assert aimd("report", tmp_path) == after_it
     assert all(path.read_bytes() == content for path, content in written.items())
     scenario = api.load_run(tmp_path).scenario
     assert (scenario.duration, scenario.seed) == (30, 5)

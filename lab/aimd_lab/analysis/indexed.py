@@ -88,9 +88,9 @@ class IndexedRun:
         scenario = self.run.scenario
         if scenario is None:
             return {}
-        if scenario.scaling:
-            return dict.fromkeys(self.names, scenario.worker_specs()[0])
-        return {spec.name: spec for spec in scenario.worker_specs()}
+        # The replicas that an autoscaler starts are like the first group, which may begin with none.
+        replicas = {name: scenario.workers[0].spec(name) for name in self.names} if scenario.scaling else {}
+        return replicas | {spec.name: spec for spec in scenario.worker_specs()}
 
     @property
     def follows_paper(self) -> bool:
