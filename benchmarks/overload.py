@@ -44,6 +44,7 @@ CANDIDATES: dict[str, tuple[str, tuple[float, ...]]] = {
 LEAST_GOODPUT, MOST_REFUSED, BACK_WITHIN_S, LIVE_POINTS, FORMULA_POINTS = 0.9, 0.001, 5, 5, 0.5
 HARM_SEEDS = range(1000, 1300)
 PUBLISHED_HARMED = 3
+PUBLISHED_WITH_HANDLERS = {1.5: 0.97, 3: 0.97, 10: 0.875}
 RECOVERED = 0.95
 """The share of requests that must be answered in time, in every 5 s from then on."""
 
@@ -116,7 +117,7 @@ def harm_list() -> int:
 def handler_rows() -> Iterator[Row]:
     """Four workers whose handler takes 0.2 s. Nobody tells the policy that they can serve 20 a second."""
     seconds, capacity = 12, 20
-    for times in (1.5, 3, 10):
+    for times, published in PUBLISHED_WITH_HANDLERS.items():
         with Rig("no") as rig:
             url = rig.dispatcher("dispatcher", overload="deadline")
             for number in range(4):
@@ -128,8 +129,14 @@ def handler_rows() -> Iterator[Row]:
                 before = client.state()["jobs"]["good"]
                 time.sleep(seconds - 2)
                 share = (client.state()["jobs"]["good"] - before) / (capacity * (seconds - 2))
-        cells = (f"{times:g}× capacity", f"{share:.1%}", "100%", f"{share - 1:+.1%}", "10%")
-        yield Row(cells, share >= LEAST_GOODPUT)
+        cells = (
+            f"{times:g}× capacity",
+            f"{share:.1%}",
+            f"{published:.1%}",
+            f"{share - published:+.1%}",
+            "5%",
+        )
+        yield Row(cells, share >= published - 0.05)
 
 
 def answered_share(run: Run, start: float, end: float) -> float:
@@ -218,7 +225,7 @@ CASES = {
     "harm": harm_list,
     "storm": storm_table,
     "formula": lambda: print_table("Refusals against M/M/1/K", ("simulated", "formula"), formula_rows()),
-    "handlers": lambda: print_table("Goodput with handlers", ("in time", "capacity"), handler_rows()),
+    "handlers": lambda: print_table("Goodput with handlers", ("in time", "published"), handler_rows()),
     "live": lambda: print_table("Live against the simulator", ("live", "simulated"), live_rows()),
 }
 

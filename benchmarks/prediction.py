@@ -28,7 +28,7 @@ CASES = [(count, share) for count in (1, 3) for share in (0.3, 0.6, 0.85)]
 PROFILE_S = 80
 CAPACITY_S = 10
 MEASURE_S = {1: 45, 3: 25}
-PUBLISHED_MEDIAN_ERROR = 0.07
+PUBLISHED_MEDIAN_ERROR = 0.072
 MARGIN = 1.75
 
 

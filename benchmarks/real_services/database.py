@@ -16,4 +16,6 @@ async def query(_request: web.Request) -> web.Response:
 if __name__ == "__main__":
     app = web.Application()
     app.router.add_get("/query", query)
-    web.run_app(app, host="127.0.0.1", port=int(sys.argv[1]), access_log=None, print=None)
+    web.run_app(
+        app, host="127.0.0.1", port=int(sys.argv[1]), keepalive_timeout=3600, access_log=None, print=None
+    )
