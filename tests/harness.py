@@ -1,11 +1,13 @@
 """Real services on loopback, for tests."""
 
+import contextlib
 import re
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import httpx
 import redis
 
 from aimd_lab.drivers.local.child import Child, aimd_command
@@ -36,6 +38,25 @@ def aimd(*arguments, timeout=120, **more):
 def benchmark(name, *arguments):
     command = [sys.executable, ROOT / "benchmarks" / f"{name}.py", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=280)
+
+
+@contextlib.contextmanager
+def example_service():
+    """The service that the guides profile, on a free port. Yields its URL and its process id."""
+    address = f"127.0.0.1:{free_port()}"
+    url = f"http://{address}/"
+    command = [sys.executable, "-m", "gunicorn", "--chdir", ROOT / "examples/service", "--workers", "2"]
+    with subprocess.Popen([*command, "--bind", address, "app:app"]) as gunicorn:
+        try:
+            eventually(lambda: answers(url))
+            yield url, gunicorn.pid
+        finally:
+            gunicorn.terminate()
+
+
+def answers(url):
+    with contextlib.suppress(httpx.TransportError):
+        return httpx.get(url).is_success
 
 
 def error_of(result):

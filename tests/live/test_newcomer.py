@@ -15,7 +15,7 @@ import pytest
 import typer
 
 from aimd_lab.cli import app
-from tests.harness import ROOT, aimd
+from tests.harness import ROOT, aimd, example_service
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PACKAGES = ("shared", "dispatcher", "worker", "loadgen", "lab")
@@ -84,8 +84,18 @@ def test_the_shell_completes_commands_and_flags():
     assert complete("aimd worker --al") == ["--alpha", "--allocation", "--allocation-option"]
 
 
+def test_the_readmes_profile_runs_against_the_example_service(tmp_path):
+    ((_, _, *flags),) = [words for words in commands_in(PAGES[0]) if words[0] == "profile"]
+    with example_service() as (url, _):
+        result = aimd("profile", url, *flags, "--duration", 8, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "[service]" in (tmp_path / "service.toml").read_text()
+
+
 # `aimd measure` needs the compose stack, and runs with its tests.
-@pytest.mark.parametrize("words", [w for w in commands_in(PAGES[0]) if w[0] != "measure"], ids=" ".join)
+@pytest.mark.parametrize(
+    "words", [w for w in commands_in(PAGES[0]) if w[0] not in ("measure", "profile")], ids=" ".join
+)
 def test_the_readmes_commands_run(tmp_path, words):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     # A whole comparison is a few hundred runs.

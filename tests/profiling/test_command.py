@@ -2,18 +2,14 @@
 
 import contextlib
 import json
-import subprocess
-import sys
 import threading
 import time
 import tomllib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import httpx
 import pytest
 
-from aimd_lab.drivers.local.embedded_store import free_port
-from tests.harness import ROOT, aimd, error_of, eventually
+from tests.harness import aimd, error_of, example_service
 from tests.profiling.sample_logs import arrivals, in_slots, times, write_log
 
 
@@ -45,22 +41,10 @@ def server(answer):
             running.shutdown()
 
 
-def answers(url):
-    with contextlib.suppress(httpx.TransportError):
-        return httpx.get(url).is_success
-
-
 def test_the_guides_service_is_profiled_and_its_scenario_runs_as_it_is(tmp_path):
-    address, out = f"127.0.0.1:{free_port()}", tmp_path / "service.toml"
-    command = [sys.executable, "-m", "gunicorn", "--chdir", ROOT / "examples/service", "--workers", "2"]
-    with subprocess.Popen([*command, "--bind", address, "app:app"]) as gunicorn:
-        try:
-            eventually(lambda: answers(f"http://{address}/"))
-            result = aimd(
-                "profile", f"http://{address}/", "--pid", gunicorn.pid, "--duration", 20, "--out", out
-            )
-        finally:
-            gunicorn.terminate()
+    out = tmp_path / "service.toml"
+    with example_service() as (url, pid):
+        result = aimd("profile", url, "--pid", pid, "--duration", 20, "--out", out)
     assert result.returncode == 0, result.stderr
     assert "the service saturated" in result.stdout
     assert "that the fit did not see" in result.stdout
