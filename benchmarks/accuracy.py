@@ -1,4 +1,4 @@
-"""Measures live runs against the model, the ledger and the simulator: the tables of docs/model.md.
+"""Measures live runs against the model, the ledger and the simulator: the tables of docs/figures.md.
 
     python benchmarks/accuracy.py [CASE ...] [--duration S] [--out DIR]
 

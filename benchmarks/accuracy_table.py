@@ -1,4 +1,4 @@
-"""The table of live accuracy in docs/model.md, with a row for each run that the benchmark has made."""
+"""The table of live accuracy in docs/figures.md, with a row for each run that the benchmark has made."""
 
 from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.wording import percent

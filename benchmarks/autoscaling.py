@@ -1,4 +1,4 @@
-"""Sets `aimd autoscale` on Compose beside its simulated twin: the table of docs/autoscaling.md.
+"""Sets `aimd autoscale` on Compose beside its simulated twin: the table of docs/figures.md.
 
     python benchmarks/autoscaling.py [--policy hpa|kpa|keda|adaptive]
 

@@ -1,4 +1,4 @@
-"""Measures CPU mode under Compose or on Kubernetes: the figures of docs/running.md and docs/deployment.md.
+"""Measures CPU mode under Compose or on Kubernetes: the figures of docs/figures.md.
 
     python benchmarks/containers.py [--kubernetes]
 

@@ -1,4 +1,4 @@
-"""Measures the damped law against the latency known beforehand, beside the paper's law: see docs/model.md.
+"""Measures the damped law against the latency known beforehand, beside the paper's law: see docs/figures.md.
 
     python benchmarks/damped.py [starts tunings stalls live busy] [--duration S] [--spinners N]
 

@@ -1,4 +1,4 @@
-"""Goodput under overload: the tables of docs/overload.md.
+"""Goodput under overload: the tables of docs/figures.md.
 
     python benchmarks/overload.py [goodput] [harm] [storm] [formula] [handlers] [live]
 

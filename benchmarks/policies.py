@@ -1,4 +1,4 @@
-"""Sets the adaptive rate policy against its tuned rivals: the tables of docs/policies.md.
+"""Sets the adaptive rate policy against its tuned rivals: the tables of docs/figures.md.
 
     python benchmarks/policies.py FOLDER_OF_THE_AZURE_TRACES --out runs/policies
 

@@ -1,4 +1,4 @@
-"""Our model of the HPA beside the real controller, on random manifests and loads: docs/autoscaling.md.
+"""Our model of the HPA beside the real controller, on random manifests and loads: docs/figures.md.
 
     python benchmarks/real_hpa.py [--seed N] [--out FILE.json]
 

@@ -1,4 +1,4 @@
-"""Our scaler at its defaults against the best tuned rival, at equal replica-seconds: docs/autoscaling.md.
+"""Our scaler at its defaults against the best tuned rival, at equal replica-seconds: docs/figures.md.
 
     python benchmarks/scalers.py TRACES [--parts]
 

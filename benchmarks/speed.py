@@ -1,4 +1,4 @@
-"""Times the testbed beside its peers, and prints the tables of docs/performance.md.
+"""Times the testbed beside its peers, and prints the tables of docs/figures.md.
 
     make bench [BENCH_ARGS="PART ..."]
 
