@@ -39,7 +39,7 @@ def analyse(run: Run) -> Analysis:
         phases = tuple(starting_from_formula(phase) if formula_holds(phase) else phase for phase in phases)
     service, scaling = whole_run(records), scaling_result(run)
     return Analysis(
-        verdict=verdict(records, phases, laws, checks, service, scaling),
+        verdict=verdict(records, phases, laws, checks, service, scaling if len(run.replicas) else None),
         warnings=tuple(notices),
         outcomes=outcomes,
         checks=checks,

@@ -1,24 +1,57 @@
-"""What an autoscaler's decisions cost."""
+"""What a run's replicas cost, whether an autoscaler chose their number or it was fixed."""
 
 import numpy as np
 
 from aimd_lab.analysis.results import ReplicaChange, ScalingResult
 from aimd_lab.runs.run import Replicas, Run
+from aimd_shared.records import ReplicaRecord
+from aimd_shared.scenario import Scenario
 
 MOST_DECISIONS = 1000
 """The results list at most this many decisions. replicas.csv has them all."""
+_AT_THE_START = "the count at the start"
 
 
 def scaling_result(run: Run) -> ScalingResult | None:
-    """None for a run with no autoscaler. Cost counts until the last request has finished."""
-    if not len(run.replicas):
+    """None for a fixed count that has no price."""
+    return replicas_used(run) if len(run.replicas) or run.price is not None else None
+
+
+def replicas_used(run: Run) -> ScalingResult | None:
+    """None if the count is not known. Cost counts until the last request has finished."""
+    if not len(rows := replica_rows(run)):
         return None
     end = float(np.nanmax(run.requests.finished, initial=run.duration_s))
     scaling = run.scenario and run.scenario.scaling
-    return cost_of(run.replicas, end, scaling.policy or "" if scaling else "")
+    return cost_of(rows, end, scaling.policy or "" if scaling else "", run.price)
 
 
-def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
+def replica_rows(run: Run) -> Replicas:
+    """The count over time. With no autoscaler, every worker is a replica."""
+    if len(run.replicas):
+        return run.replicas
+    if run.scenario:
+        return timeline_rows(run.scenario)
+    count = run.fixed_count
+    return Replicas.from_rows([] if count is None else [ReplicaRecord(0.0, count, count, _AT_THE_START)])
+
+
+def timeline_rows(scenario: Scenario) -> Replicas:
+    count = len(scenario.initial_workers())
+    rows = [ReplicaRecord(0.0, count, count, _AT_THE_START)]
+    for event in scenario.timeline():
+        count += 1 if event.action == "join" else -1
+        rows.append(
+            ReplicaRecord(event.at, count, count, f"the scenario has worker {event.worker} {event.action}")
+        )
+    return Replicas.from_rows(rows)
+
+
+def cost_at(price: float, replica_seconds: float) -> float:
+    return price * replica_seconds / 3600
+
+
+def cost_of(rows: Replicas, end: float, policy: str, price: float | None = None) -> ScalingResult:
     rows = rows.select(rows.time <= max(end, rows.time.min()))
     seconds = np.diff(np.minimum(rows.time, end), append=end)
     # A dot product would round differently with different numbers of threads.
@@ -40,6 +73,8 @@ def cost_of(rows: Replicas, end: float, policy: str) -> ScalingResult:
             )
             for n in np.flatnonzero(steps)[:MOST_DECISIONS]
         ),
+        price=price,
+        cost=None if price is None else cost_at(price, paid),
     )
 
 

@@ -268,6 +268,10 @@ class ScalingResult:
     changes: int
     started: int
     decisions: tuple[ReplicaChange, ...]
+    price: float | None = None
+    """Of a replica-hour, if one was given."""
+    cost: float | None = None
+    """The price of `replica_seconds`."""
 
 
 @dataclass(frozen=True)

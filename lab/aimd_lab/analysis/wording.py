@@ -20,6 +20,11 @@ def signed_milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:+z,.1f}".replace("-", "−") if isfinite(seconds) else NO_FIGURE
 
 
+def money(amount: float) -> str:
+    """In the user's own currency, which we do not know. A short run may cost far less than a cent."""
+    return f"{amount:,.2f}" if abs(amount) >= 1 and isfinite(amount) else number(amount)
+
+
 def within(errors: Iterable[float]) -> str:
     """The largest size among the errors, rounded up so that the word "within" stays true."""
     largest = max((abs(error) for error in errors if isfinite(error)), default=nan)

@@ -18,7 +18,7 @@ from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import require_positive
 
-_SHOWN = ("measured_s", "p50_s", "p99_s", "capacity", "offered_rate", "goodput", "replica_seconds")
+_SHOWN = ("measured_s", "p50_s", "p99_s", "capacity", "offered_rate", "goodput", "replica_seconds", "cost")
 
 
 class RunResult(Result):

@@ -36,6 +36,7 @@ Namespace = Annotated[
     str | None, flag("--namespace", "The Kubernetes namespace of the testbed, in place of --url and --token.")
 ]
 KubeContext = Annotated[str | None, flag("--context", "The kubeconfig's context. Default: the current one.")]
+Price = Annotated[float | None, typer.Option("--price", help="Of a replica-hour, to report the cost.")]
 Url = Annotated[str, flag("--url", "The dispatcher's address.")]
 Token = Annotated[str | None, flag("--token", "The bearer token of the job API.")]
 

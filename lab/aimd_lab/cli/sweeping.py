@@ -28,7 +28,7 @@ _VARY_HELP = (
     "The key to vary: workers, rate, alpha, beta, or any other, such as load.on. Repeat it for a second."
 )
 _VALUES_HELP = "Its values, such as 1,2,4,8 or 1..32 or hpa,kpa. One --values for each --vary."
-_METRIC_HELP = "The figure to plot, such as p99, capacity, goodput or replica_seconds."
+_METRIC_HELP = "The figure to plot, such as p99, capacity, goodput, replica_seconds or cost."
 
 
 @app.command()

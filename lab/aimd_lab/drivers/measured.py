@@ -92,6 +92,7 @@ def measure(
         interrupted=cut_short,
         replicas=Replicas.from_rows(replicas.rows),
         scaled_by_hand=replicas.scaled_by_hand,
+        fixed_count=replicas.fixed_count,
     )
 
 
@@ -178,5 +179,6 @@ def _as_run(
         serving=settings.common("serving", "paced"),
         actuation_delays_s=recorder.actuation_delays_s(),
         warnings=warnings + recorder.warnings(),
+        unrecorded=missing,
         **tables,
     )

@@ -34,6 +34,10 @@ class ReplicaLog:
         return self._rows if self._autoscaled or len(self._rows) > 1 else []
 
     @property
+    def fixed_count(self) -> int | None:
+        return self._rows[0].wanted if self._rows and not self.rows else None
+
+    @property
     def scaled_by_hand(self) -> bool:
         return bool(self.rows) and not self._autoscaled
 

@@ -10,8 +10,13 @@ from aimd_lab.report import charts, page
 from aimd_lab.report.document import Document, warning_blocks
 from aimd_lab.report.portable_plot import PortablePlot
 from aimd_lab.report.tables import Table
+from aimd_lab.runs.json_data import json_data
 
 Columns = dict[str, Any]
+
+
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def result_arguments(document: Document) -> dict[str, Any]:
@@ -55,6 +60,11 @@ class Result(dict[str, Any]):
 
     def as_dict(self) -> Columns:
         return dict(self)
+
+    def as_json(self) -> dict[str, Any]:
+        """What the command prints under `--json`, as data that `json.dumps` takes. No figure is NaN."""
+        tables = {"rows": rows_of(self), "runs": rows_of(self.runs)}
+        return dict(json_data({"findings": self.findings, "warnings": self.warnings, **tables}))
 
     def __repr__(self) -> str:
         rows = [self._shown.headings, *self._shown.rows]

@@ -5,9 +5,10 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
+from aimd_lab.analysis.replicas import replica_rows
 from aimd_lab.analysis.results import ReplicaChange, ScalingResult
 from aimd_lab.analysis.statistics import means
-from aimd_lab.analysis.wording import counted, number, printable
+from aimd_lab.analysis.wording import counted, money, number, printable
 from aimd_lab.report import curves, page
 from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_plot
 from aimd_lab.report.page import Html
@@ -27,6 +28,8 @@ def scaling_section(run: Run, result: ScalingResult) -> Html:
         ),
         ("Changes", f"{result.changes:,}", f"{counted(result.started, 'replica')} started"),
     ]
+    if result.cost is not None:
+        figures.insert(0, ("Cost", money(result.cost), f"at {result.price:g} a replica-hour"))
     decisions = result.decisions
     blocks = [page.table(_table(decisions[:_IN_OPEN_TABLE]))] if decisions else []
     if rest := decisions[_IN_OPEN_TABLE:]:
@@ -38,7 +41,7 @@ def scaling_section(run: Run, result: ScalingResult) -> Html:
         *blocks,
         page.paragraph(
             "A replica is paid for from the decision to start it until it has drained. "
-            "replicas.csv has every change."
+            + ("replicas.csv has every change." if len(run.replicas) else "")
         ),
     )
 
@@ -49,6 +52,8 @@ def print_cost(result: ScalingResult) -> None:
         f"{number(result.mean_replicas)} replicas on average ({result.fewest:,} to {result.most:,}), "
         f"{counted(result.changes, 'change')}."
     )
+    if result.cost is not None:
+        print_line(f"Cost: {money(result.cost)}, at {result.price:g} a replica-hour.")
 
 
 def print_scaling(result: ScalingResult) -> None:
@@ -69,7 +74,7 @@ def _table(decisions: tuple[ReplicaChange, ...]) -> Table:
 
 
 def _replicas_plot(run: Run, result: ScalingResult) -> Html:
-    plot, rows = new_plot("time (s)", "replicas"), run.replicas
+    plot, rows = new_plot("time (s)", "replicas"), replica_rows(run)
     rows = rows.select(np.arange(0, len(rows), len(rows) // _MOST_STEPS + 1))
     caption = "Point at a dot for its reason."
     if run.scenario and np.isfinite(capacity := run.scenario.replica_capacity(run.traits.allocation)):

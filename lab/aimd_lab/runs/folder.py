@@ -2,8 +2,6 @@
 
 import json
 import re
-from dataclasses import fields, is_dataclass
-from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,6 +11,7 @@ import numpy as np
 from aimd_lab.runs.csv_reading import read_records
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import OutputFiles, claim, remove, replacing
+from aimd_lab.runs.json_data import json_data
 from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
@@ -52,6 +51,10 @@ class _Facts(msgspec.Struct):
     recorded_traits: Traits | None = None
     setup: ClusterSetup | None = None
     repeats: tuple[dict[str, float], ...] = ()
+    fixed_count: int | None = None
+    given_price: float | None = None
+    unrecorded: int = 0
+    required: dict[str, float] = {}
 
 
 def save_run(run: Run, folder: str | Path) -> None:
@@ -81,12 +84,12 @@ def write_summary(run: Run, results: object, folder: Path) -> None:
         "results": results,
     }
     with replacing(folder / SUMMARY) as file:
-        file.write(json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n")
+        file.write(json.dumps(json_data(summary), indent=2, allow_nan=False) + "\n")
 
 
 def load_run(folder: str | Path) -> Run:
     folder = Path(folder)
-    summary = _read_summary(folder)
+    summary = read_summary(folder)
     try:
         facts = msgspec.convert(summary, _Facts)
         scenario = _stored_scenario(summary.get("scenario"), facts)
@@ -141,7 +144,7 @@ def _refuse_respelt_workers(folder: Path, names: dict[str, set[str]], numbered: 
                 )
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> dict[str, Any]:
     path = folder / SUMMARY
     if not path.is_file():
         raise SettingError(f"{folder} is not a run's folder: it has no {SUMMARY}")
@@ -156,20 +159,3 @@ def _read_summary(folder: Path) -> dict[str, Any]:
             f"{path}: unknown format version {summary['format_version']!r}; this aimd reads {FORMAT_VERSION}"
         )
     return summary
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON data. NaN becomes null, and a dataclass also gets its properties named `…error`."""
-    if isinstance(value, float):
-        return value if isfinite(value) else None
-    if is_dataclass(value):
-        errors = [name for name, member in vars(type(value)).items() if isinstance(member, property)]
-        names = [field.name for field in fields(value)] + [name for name in errors if name.endswith("error")]
-        optional = [field.name for field in fields(value) if field.metadata.get("absent_if_none")]
-        absent = [name for name in optional if getattr(value, name) is None]
-        return {name: _plain(getattr(value, name)) for name in names if name not in absent}
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return _plain(value.tolist()) if hasattr(value, "tolist") else value

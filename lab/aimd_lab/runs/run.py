@@ -147,6 +147,19 @@ class Run:
     """For a profiled service, the figures of more runs with other seeds and other likely fits."""
     scaled_by_hand: bool = False
     """Whether `replicas` changed with no autoscaler. Each stretch between changes is then a phase."""
+    fixed_count: int | None = None
+    """For a measured window with no `replicas`, the count that held throughout, if it is known."""
+    given_price: float | None = None
+    """For a measured window, which has no scenario to hold it. Read `price`."""
+    unrecorded: int = 0
+    """For a measured window, the requests that had not finished when it ended, and so have no record."""
+    required: dict[str, float] = field(default_factory=dict)
+    """The most that the user allows for each figure, such as {"p99": 0.5}."""
+
+    @property
+    def price(self) -> float | None:
+        """Of a replica-hour."""
+        return self.scenario.price if self.scenario else self.given_price
 
     @property
     def traits(self) -> Traits:

@@ -91,9 +91,14 @@ def protect_output() -> None:
             encoding = stream and stream.encoding
             escaping = _EscapingWriter(_ForgivingFile(descriptor, "w", closefd=False))
             protected = io.TextIOWrapper(escaping, encoding, _SPELL, line_buffering=True)
-            unescaped = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
-            _unescaped[id(protected)] = io.TextIOWrapper(unescaped, encoding, _SPELL, line_buffering=True)
+            _unescaped[id(protected)] = forgiving_output(descriptor, encoding)
             setattr(sys, name, protected)
+
+
+def forgiving_output(descriptor: int, encoding: str = "utf-8") -> TextIO:
+    """A stream that drops what has no reader, and leaves control characters as they are."""
+    file = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
+    return io.TextIOWrapper(file, encoding, _SPELL, line_buffering=True)
 
 
 def with_terminal_codes(stream: TextIO) -> TextIO:

@@ -7,7 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from aimd_shared.control import (
     AdmissionPolicy,
@@ -31,8 +38,8 @@ from aimd_shared.control.traits import AllocationTraits, Traits
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario.overload import Clients, Overload
-from aimd_shared.scenario.scaling import SERVICE_BALANCER, Scaling, with_usual_policies
-from aimd_shared.scenario.sections import Number, Section, Text, Whole
+from aimd_shared.scenario.scaling import SERVICE_BALANCER, Scaling, with_usual_policies, without_lone_price
+from aimd_shared.scenario.sections import Number, Section, Text, Whole, without_absent_keys
 from aimd_shared.scenario.service import ReplicaService
 from aimd_shared.scenario.toml_files import read_toml
 from aimd_shared.scenario.workers import (
@@ -65,6 +72,13 @@ class Scenario(Section):
     """The autoscaler changes the count of the first group of workers. Any others stay as they are."""
     client: Clients | None = None
     overload: Overload | None = None
+    _lone_price: float | None = PrivateAttr(default=None)
+    """From a `[scaling]` table with no other key. `scaling` is then None, so the price changes no run."""
+
+    @property
+    def price(self) -> float | None:
+        """Of a replica-hour, with an autoscaler or without."""
+        return self.scaling.price if self.scaling else self._lone_price
 
     def worker_specs(self) -> list[WorkerSpec]:
         """Every worker, named 1, 2, … in the scenario's order."""
@@ -215,6 +229,20 @@ class Scenario(Section):
             check_timeline(self.events, self.worker_specs(), self.duration, scaled)
         _check_policies(self, import_own=False)
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_lone_price(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        data, price = without_lone_price(data)
+        scenario = validate(data)
+        if price is not None:
+            scenario._lone_price = price
+        return scenario
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        priced = {} if self._lone_price is None else {"scaling": {"price": self._lone_price}}
+        return without_absent_keys(dump(self)) | priced
 
 
 def _check_policies(scenario: Scenario, *, import_own: bool) -> None:

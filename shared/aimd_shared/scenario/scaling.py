@@ -16,6 +16,7 @@ DEFAULT_MAX = 100
 SERVICE_BALANCER = ScalingTraits().balancer
 _QUEUE_METRICS = ("queue", "waiting", "backlog", "delivered")
 DEFAULT_SCRAPE_S = 15.0
+MAX_PRICE = 1e12
 
 
 class Warmup(Section):
@@ -43,6 +44,8 @@ class Scaling(Section):
     """A Kubernetes file. Before a run it is replaced by its policy, bounds and options. `options` wins."""
     name: Text | None = None
     """Which of the manifest's autoscalers to take."""
+    price: Number | None = Field(default=None, ge=0, le=MAX_PRICE)
+    """Of one replica for one hour, in any currency. Alone in the table, it prices a fixed set of workers."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,6 +76,18 @@ class Scaling(Section):
             warmup_s=self.warmup.seconds if self.warmup else 0.0,
             warmup_cores=self.warmup.cpu if self.warmup else 0.0,
         )
+
+
+def without_lone_price(scenario: Any) -> tuple[Any, float | None]:
+    """Take out a `[scaling]` table that has only a price, since it asks for no autoscaler."""
+    table = scenario.get("scaling") if isinstance(scenario, Mapping) else None
+    if not isinstance(table, Mapping) or table.keys() != {"price"}:
+        return scenario, None
+    try:
+        price = Scaling.parse({"policy": "fixed", **table}).price
+    except SettingError as error:
+        raise SettingError(f"scaling.{error}") from None
+    return {key: value for key, value in scenario.items() if key != "scaling"}, price
 
 
 def with_usual_policies(scenario: Any) -> Any:

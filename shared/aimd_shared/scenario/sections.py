@@ -64,9 +64,13 @@ class Section(BaseModel):
             raise SettingError(_explain(cls, first)) from None
 
     @model_serializer(mode="wrap")
-    def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        # TOML has no null, and JSON no infinity.
-        return {key: value for key, value in dump(self).items() if value not in (None, float("inf"))}
+    def _as_written(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return without_absent_keys(dump(self))
+
+
+def without_absent_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    # TOML has no null, and JSON no infinity.
+    return {key: value for key, value in table.items() if value not in (None, float("inf"))}
 
 
 def _explain(root: type[Section], fault: Mapping[str, Any]) -> str:

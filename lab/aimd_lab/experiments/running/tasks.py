@@ -125,6 +125,8 @@ def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:
     }
     if scaling:
         figures |= {"replica_seconds": scaling.replica_seconds, "scaling_changes": scaling.changes}
+    if scaling and scaling.cost is not None:
+        figures["cost"] = scaling.cost
     if overload := goodput(records):
         figures |= {name: getattr(overload, name) for name in GOODPUT_FIGURES}
     return figures

@@ -46,17 +46,20 @@ _MODEL_NOTE = (
 
 def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> list[str]:
     """The figures to plot, the main one first."""
-    has_scaling = any(point.scenario.scaling for point in points)
+    has_price = any(point.scenario.price is not None for point in points)
+    has_scaling = has_price or any(point.scenario.scaling for point in points)
     has_goodput = any(point.scenario.client or point.scenario.overload for point in points)
     usual = ["goodput", "p99_s"] if has_goodput else ["p99_s"]
     if has_scaling:
-        usual.append("replica_seconds")
+        usual.append("cost" if has_price else "replica_seconds")
     if metric is None:
         return usual if has_scaling or has_goodput else [STEADY_LATENCY, *usual]
     if (name := metric if metric in MEASURES else f"{metric}_s") not in MEASURES:
         raise SettingError(f"the metric cannot be {metric!r}; {suggest(str(metric), MEASURES)}")
     if name in SCALING_FIGURES and not has_scaling:
         raise SettingError(f"the metric {name} needs a scenario with [scaling]")
+    if name == "cost" and not has_price:
+        raise SettingError("the metric cost needs a price in the scenario's [scaling] table")
     if name in GOODPUT_FIGURES and not has_goodput:
         raise SettingError(f"the metric {name} needs a scenario with [client] or [overload]")
     return list(dict.fromkeys([name, *usual]))

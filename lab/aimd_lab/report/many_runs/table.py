@@ -5,7 +5,7 @@ from math import isfinite, nan
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from aimd_lab.analysis.wording import NO_FIGURE, number, percent, signed_milliseconds
+from aimd_lab.analysis.wording import NO_FIGURE, money, number, percent, signed_milliseconds
 from aimd_lab.experiments.running.tasks import Figures
 from aimd_lab.report.tables import Table
 
@@ -31,6 +31,7 @@ MEASURES = {
     "capacity": Measure("capacity", form=".2f"),
     "rate_changes_per_worker_s": Measure("rate changes/worker/s", form=".2f"),
     "replica_seconds": Measure("replica-seconds", form=",.0f"),
+    "cost": Measure("cost", form=money),
     "scaling_changes": Measure("changes", form=",.0f"),
     "late_share": Measure("late %", 100, ".2f"),
     "time_outside_share": Measure("time outside %", 100, ".1f"),
