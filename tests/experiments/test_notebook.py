@@ -29,9 +29,9 @@ def test_the_example_notebook_runs_and_shows_its_tables_and_plots(notebook):
         return [output["data"][kind] for output in outputs(code) if kind in output.get("data", {})]
 
     for code in ("run = api.run", "api.compare", "api.tune"):
-        assert "<table>" in shown(code, "text/html")[0] and shown(code, PLOT)[0]["data"]
+        assert "<table>" in "".join(shown(code, "text/html")) and shown(code, PLOT)[0]["data"]
     assert shown("grid = ", PLOT)[-1]["data"][0]["type"] == "heatmap"
-    assert "DrainIn" in shown("api.compare", "text/html")[0]
+    assert "DrainIn" in "".join(shown("api.compare", "text/html"))
     assert "on 2 cores" in "".join(output.get("text", "") for output in outputs("api.compare"))
     assert not [out for out in outputs("api.compare") if out.get("name") == "stderr"]
 

@@ -69,7 +69,7 @@ def test_so_are_a_run_folders_and_our_own_colours_remain(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"warnings": [TITLE], "admission": TITLE}))
     shown = on_a_terminal(tmp_path, "report", ".")
     assert_is_text(shown)
-    assert "\x1b[33mWarning: \\x1b]0;planted\\x07" in shown
+    assert "Warning: \\x1b]0;planted\\x07" in shown and "\x1b[1m" in shown
     (tmp_path / "summary.json").write_text(
         json.dumps(summary | {"scenario": {"load": {TITLE: 1}}, "mode": TITLE})
     )

@@ -1,5 +1,8 @@
 """One look for every plot."""
 
+import re
+import textwrap
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
@@ -7,23 +10,30 @@ import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
+from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.wording import printable
 from aimd_lab.report.portable_plot import PortablePlot
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b5559a", "#e69f00", "#56b4e9", "#6b4fbb", "#7a6a53")
 INK = "#1c2430"
-_LONGEST_LABEL = 28
+GREY = "#8a93a2"
+_LABEL_WIDTH = 60
+_MOST_LABEL_LINES = 4
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    """A user's text for a legend or an axis, where plotly would read tags and %{…} in it."""
-    text, half = printable(text), longest // 2
-    short = text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
-    return escape(short, quote=False).replace("%", "&#37;")
+def label(text: str, width: int = _LABEL_WIDTH) -> str:
+    """A user's text for a legend or an axis, where plotly would read tags and %{…} in it.
+
+    A long name is broken into lines. It is cut short only if it would crowd out the plot.
+    """
+    lines = textwrap.wrap(printable(text), width, break_on_hyphens=False)
+    if len(lines) > _MOST_LABEL_LINES:
+        lines = [*lines[: _MOST_LABEL_LINES - 1], f"…{lines[-1]}"]
+    return "<br>".join(escape(line, quote=False).replace("%", "&#37;") for line in lines)
 
 
 def new_plot(x_title: str, y_title: str) -> go.Figure:
@@ -48,6 +58,49 @@ def add_series(plot: go.Figure, name: str, x: ArrayLike, y: ArrayLike, ink: str,
     xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float32)
     hover = "%{x:.5~g}, %{y:.4~g}"
     plot.add_scatter(x=xs, y=ys, name=label(name), line_color=ink, hovertemplate=hover, **look)
+
+
+def add_key(plot: go.Figure, name: str, ink: str = INK, **style: Any) -> None:
+    """A legend entry that draws nothing. It says what a kind of mark means, whichever series has it."""
+    look = {"mode": "lines", "line_width": 1.6, "marker_color": ink, "hoverinfo": "skip", **style}
+    plot.add_scatter(x=[None], y=[None], name=label(name), line_color=ink, **look)
+    plot.update_layout(showlegend=True)
+
+
+def shade(plot: go.Figure, name: str, stretches: Iterable[tuple[float, float]]) -> None:
+    """Grey bands over these stretches of the x axis, with one legend entry."""
+    look = {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#586374", "opacity": 0.14, "layer": "below"}
+    bands = [
+        {"type": "rect", "x0": start, "x1": end, "line": {"width": 0}, "name": label(name), **look}
+        for start, end in stretches
+        if end > start
+    ]
+    if bands:
+        bands[0]["showlegend"] = True
+        plot.update_layout(shapes=[*plot.layout.shapes, *bands], showlegend=True)
+
+
+def show_dates(plot: go.Figure, clock: RunClock) -> go.Figure:
+    """If the run has dates, turn an x axis of its seconds into those. Call it last."""
+    if not clock.has_dates:
+        return plot
+
+    def date(seconds: float | None) -> str | None:
+        if seconds is None or not np.isfinite(seconds):
+            return None
+        # As text, since plotly would show a number in the reader's own time zone.
+        return clock.date(float(seconds)).replace(tzinfo=None).isoformat(" ", "milliseconds")
+
+    for trace in plot.data:
+        trace.x = [date(seconds) for seconds in trace.x]
+        if trace.hovertemplate:
+            trace.hovertemplate = re.sub(r"%\{x:[^}]*\}( s)?", "%{x|%a %e %b %H:%M:%S}", trace.hovertemplate)
+    for shape in plot.layout.shapes:
+        if shape.xref in (None, "x"):
+            shape.update(x0=date(shape.x0), x1=date(shape.x1))
+    if plot.layout.xaxis.range:
+        plot.layout.xaxis.range = [date(seconds) for seconds in plot.layout.xaxis.range]
+    return plot.update_xaxes(type="date", title_text="time in the trace (UTC)")
 
 
 def log_y_axis(plot: go.Figure) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Literal
 
 import plotly.graph_objects as go
 from jinja2 import Environment, FileSystemLoader
@@ -14,7 +13,6 @@ from aimd_lab.analysis.wording import printable
 from aimd_lab.runs.files import replacing
 
 Html = Markup
-Tone = Literal["good", "neutral", "warning", "bad"]
 
 _ASSETS = Path(__file__).parent
 _environment = Environment(
@@ -23,9 +21,9 @@ _environment = Environment(
     finalize=lambda text: text if isinstance(text, Html) else printable(text),
 )
 _blocks: dict[str, Callable[..., Html]] = vars(_environment.get_template("page.html").module)
-banner, notices, section, paragraph, folded, grid, tiles, table = (
+banner, notices, section, paragraph, finding, folded, grid, tiles, table = (
     _blocks[name]
-    for name in ("banner", "notices", "section", "paragraph", "folded", "grid", "tiles", "table")
+    for name in ("banner", "notices", "section", "paragraph", "finding", "folded", "grid", "tiles", "table")
 )
 _gathered: ContextVar[dict[str, go.Figure] | None] = ContextVar("gathered", default=None)
 

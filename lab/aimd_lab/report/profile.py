@@ -73,7 +73,6 @@ def publish_profile(profile: Profile, files: ProfileFiles) -> None:
         warnings=warnings,
         summary=tables,
         body=[_plot(profile, curve), *tables],
-        tone="neutral" if profile.account.fits else "bad",
         tall_plots=True,
     )
     write_document(document, files.report, KIND)

@@ -11,7 +11,7 @@ from aimd_lab.analysis.wording import counted, duration, milliseconds, number, p
 from aimd_lab.report import page, run_tables
 from aimd_lab.report.goodput import goodput_section
 from aimd_lab.report.ledger_plots import waterfall
-from aimd_lab.report.page import Html, Tone
+from aimd_lab.report.page import Html
 from aimd_lab.report.prediction import prediction_sentence
 from aimd_lab.report.run_plots import plot_blocks
 from aimd_lab.report.scaling import scaling_section
@@ -53,8 +53,7 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
     yield page.notices("Read this first", analysis.warnings)
     if analysis.prediction:
         yield page.banner(prediction_sentence(analysis.prediction))
-    tone: Tone = "bad" if verdict.failed else "good" if verdict.kind == "agrees" else "neutral"
-    yield page.banner(verdict.headline, verdict.detail if verdict.kind in ("faulty", "no-data") else "", tone)
+    yield page.banner(verdict.headline)
     if verdict.answers:
         yield page.table(answers_table(verdict))
     if analysis.utilization:
@@ -75,7 +74,6 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
             page.notices(
                 "Where the fluid model does not apply",
                 [f"From {p.start_s:,.0f} s: {' '.join(p.caveats)}" for p in phases if p.caveats],
-                "neutral",
             ),
         )
         for phase in phases:
@@ -86,7 +84,7 @@ def _blocks(run: Run, analysis: Analysis) -> Iterator[Html]:
             )
     else:
         if verdict.kind == "faulty":
-            yield page.notices("The fluid model does not apply here", phases[0].caveats, "neutral")
+            yield page.notices("The fluid model does not apply here", phases[0].caveats)
         yield from _phase_blocks(phases[0])
     if len(run.cycles):
         yield page.section("Plots", *plot_blocks(run, analysis))

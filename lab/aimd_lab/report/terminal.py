@@ -19,7 +19,7 @@ _MOST_WORKERS = 10
 
 def print_analysis(analysis: Analysis, report: Path) -> None:
     for warning in analysis.warnings:
-        print_line(f"Warning: {warning}", "yellow")
+        print_line(f"Warning: {warning}")
     if analysis.prediction:
         print_line(prediction_sentence(analysis.prediction), "bold")
     _print_verdict(analysis.verdict)

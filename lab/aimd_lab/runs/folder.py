@@ -51,6 +51,8 @@ class _Facts(msgspec.Struct):
     recorded_traits: Traits | None = None
     setup: ClusterSetup | None = None
     repeats: tuple[dict[str, float], ...] = ()
+    starts_at: Annotated[float, msgspec.Meta(ge=-6e10, le=2.5e11)] | None = None
+    """The bounds keep it within the years that Python's dates can hold."""
     fixed_count: int | None = None
     given_price: float | None = None
     unrecorded: int = 0

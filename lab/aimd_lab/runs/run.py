@@ -147,6 +147,8 @@ class Run:
     """For a profiled service, the figures of more runs with other seeds and other likely fits."""
     scaled_by_hand: bool = False
     """Whether `replicas` changed with no autoscaler. Each stretch between changes is then a phase."""
+    starts_at: float | None = None
+    """The Unix time of second 0, if the load is a trace with dates."""
     fixed_count: int | None = None
     """For a measured window with no `replicas`, the count that held throughout, if it is known."""
     given_price: float | None = None

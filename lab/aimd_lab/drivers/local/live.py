@@ -162,6 +162,7 @@ class _LiveRun:
             recorded_traits=scenario.traits(),
             serving="service" if scenario.service else "paced",
             interrupted=self._cut_short,
+            starts_at=self._plan.schedule.starts_at,
             warnings=self._warnings + recorder.warnings(),
             replicas=Replicas.from_rows(self._autoscaler.rows if self._autoscaler else ()),
             **recorder.tables(start, records),

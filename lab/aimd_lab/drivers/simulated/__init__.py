@@ -32,6 +32,7 @@ def run_simulated(plan: Plan, *, probes: bool = True, drain_s: float = MAX_DRAIN
         recorded_traits=traits,
         serving="service" if scenario.service else "paced",
         warnings=list(plan.warnings),
+        starts_at=plan.schedule.starts_at,
         rates=cluster.log.take_rates(),
         probes=cluster.log.probes(),
         replicas=Replicas.from_rows(cluster.autoscaler.rows if cluster.autoscaler else ()),

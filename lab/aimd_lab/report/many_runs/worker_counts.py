@@ -7,7 +7,7 @@ from pathlib import Path
 from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.wording import counted, duration, number, percent
 from aimd_lab.experiments.worker_counts import Measurement
-from aimd_lab.report import charts, page
+from aimd_lab.report import charts
 from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
 from aimd_lab.report.ledger_plots import latency_against, waterfall
 from aimd_lab.report.many_runs.table import AGAINST_THE_MODEL, Measure, RunsRow, columns_of, table_of_runs
@@ -89,7 +89,7 @@ def _document(measurements: Sequence[Measurement]) -> Document:
         for one in measurements
         if (phase := one.analysis.steady).ledger.terms_s
     ]
-    headline, tone = _headline(measurements)
+    headline = _headline(measurements)
     arrival_rate = measurements[0].analysis.steady.arrival_rate
     return Document(
         title="AIMD testbed: latency against workers",
@@ -102,24 +102,23 @@ def _document(measurements: Sequence[Measurement]) -> Document:
             table,
             PlotGrid("Where the latency comes from", waterfalls),
         ],
-        tone=tone,
     )
 
 
-def _headline(measurements: Sequence[Measurement]) -> tuple[str, page.Tone]:
+def _headline(measurements: Sequence[Measurement]) -> str:
     for one in measurements:
         if one.analysis.verdict.failed:
-            return f"At {counted(one.workers, 'worker')}: {one.analysis.verdict.headline}", "warning"
+            return f"At {counted(one.workers, 'worker')}: {one.analysis.verdict.headline}"
     for one in measurements:
         verdict = one.analysis.verdict
         if unsure := [a for a in verdict.answers if a.question == "machine" and a.passed is None]:
-            return f"At {counted(one.workers, 'worker')}: {unsure[0].text}", "neutral"
+            return f"At {counted(one.workers, 'worker')}: {unsure[0].text}"
         if not verdict.answers:
-            return f"At {counted(one.workers, 'worker')}: {verdict.headline}", "neutral"
+            return f"At {counted(one.workers, 'worker')}: {verdict.headline}"
     counts = ", ".join(str(one.workers) for one in measurements)
     if all(one.analysis.verdict.laws for one in measurements):
-        return f"The system followed the paper's laws and the machine kept up, with {counts} workers.", "good"
-    return f"The machine kept up with {counts} workers.", "good"
+        return f"The system followed the paper's laws and the machine kept up, with {counts} workers."
+    return f"The machine kept up with {counts} workers."
 
 
 def _plateau(measurements: Sequence[Measurement]) -> list[str]:
