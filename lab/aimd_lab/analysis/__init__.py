@@ -2,6 +2,7 @@
 
 from aimd_lab.analysis.checks import count_outcomes, run_checks
 from aimd_lab.analysis.end_to_end import cpu_delivery, whole_run
+from aimd_lab.analysis.figures import run_figures
 from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.laws import check_laws
@@ -11,6 +12,7 @@ from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.prediction import prediction
 from aimd_lab.analysis.replayed import replay
 from aimd_lab.analysis.replicas import scaling_result
+from aimd_lab.analysis.requirements import judge
 from aimd_lab.analysis.results import Analysis, Latency, Phase, Service, WorkerResult
 from aimd_lab.analysis.steady import analyse_phase
 from aimd_lab.analysis.utilization import utilization
@@ -38,6 +40,7 @@ def analyse(run: Run) -> Analysis:
     if not laws.breaches():
         phases = tuple(starting_from_formula(phase) if formula_holds(phase) else phase for phase in phases)
     service, scaling = whole_run(records), scaling_result(run)
+    predicted = prediction(run)
     return Analysis(
         verdict=verdict(records, phases, laws, checks, service, scaling if len(run.replicas) else None),
         warnings=tuple(notices),
@@ -48,6 +51,7 @@ def analyse(run: Run) -> Analysis:
         cpu=cpu_delivery(records) if run.serving == "cpu" else None,
         scaling=scaling,
         overload=goodput(records),
-        prediction=prediction(run),
+        prediction=predicted,
         utilization=utilization(records),
+        requirements=judge(run.required, run_figures(records, service, predicted)) if run.required else (),
     )

@@ -317,6 +317,22 @@ class Utilization:
 
 
 @dataclass(frozen=True)
+class Requirement:
+    """One of the user's own limits, and how the run did against it."""
+
+    name: str
+    limit: float
+    value: float
+    """NaN if it could not be measured, and inf for a time when too many requests went unserved."""
+    met: bool
+    high: float | None
+    """For a simulation of a profiled service, the most that the real one is likely to give."""
+    sure: bool
+    """Whether it is met at `high` too."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
 class Analysis:
     verdict: Verdict
     warnings: tuple[str, ...]
@@ -332,6 +348,7 @@ class Analysis:
     prediction: Prediction | None = None
     """For a simulation of a profiled service."""
     utilization: Utilization | None = None
+    requirements: tuple[Requirement, ...] = ()
 
     @property
     def steady(self) -> Phase:

@@ -34,6 +34,12 @@ class ComparisonJob:
                 self.document = document
         runner.discard_journal()
 
+    def result(self) -> Result:
+        assert self.document is not None
+        columns = report.contender_columns(self.comparison)
+        runs = report.run_columns(self.comparison.outcomes)
+        return Result(columns, runs=runs, **result_arguments(self.document))
+
 
 @takes_numpy_and_pandas
 def compare(
@@ -74,6 +80,4 @@ def compare(
     folder = folder_for(out, report.COMPARISON_FILES, comparison.scenario)
     job = ComparisonJob(comparison)
     job.run(python_runner(folder, jobs, executor, scheduler, progress))
-    assert job.document is not None
-    runs = report.run_columns(comparison.outcomes)
-    return Result(report.contender_columns(comparison), runs=runs, **result_arguments(job.document))
+    return job.result()

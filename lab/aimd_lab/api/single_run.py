@@ -1,9 +1,11 @@
 """One run from Python, as a table with its plots."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from aimd_lab.analysis import Analysis, analyse
+from aimd_lab.analysis.requirements import Required, read_required, require_measurable
 from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for
 from aimd_lab.drivers.simulated.repeats import with_repeats
@@ -11,8 +13,9 @@ from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis
 from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
 from aimd_lab.report.notebook import Result
 from aimd_lab.report.publish import write_report
+from aimd_lab.report.requirements import requirement_targets
 from aimd_lab.report.run_page import run_plots
-from aimd_lab.runs.folder import RUN_FILES, save_run
+from aimd_lab.runs.folder import RUN_FILES, save_run, summary_of
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
@@ -34,6 +37,7 @@ class RunResult(Result):
             runs=columns_of([row]),
             figures=run_plots(records, analysis),
             findings=filter(None, [analysis.verdict.headline, analysis.verdict.detail]),
+            targets=requirement_targets(analysis.requirements),
             warnings=analysis.warnings,
             shown=table_of_runs([], shown, [RunsRow([], row)]),
         )
@@ -41,6 +45,16 @@ class RunResult(Result):
         self.analysis = analysis
         self.requests = records.requests.as_dict()
         self.cycles = records.cycles.as_dict()
+        self.requirements = analysis.requirements
+
+    @property
+    def met(self) -> bool:
+        """Whether the run kept every limit of `require`."""
+        return all(each.met for each in self.requirements)
+
+    def as_json(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return summary_of(self.records, self.analysis)
 
 
 @takes_numpy_and_pandas
@@ -52,13 +66,17 @@ def run(
     target: float | None = None,
     seed: int | None = None,
     out: Folder = None,
+    require: Required | None = None,
 ) -> RunResult:
     """Simulate a scenario, or run it `live`. `settings` changes any keys, as in {"load.rate": 200}.
 
-    With `out`, it writes the run's folder and report there.
+    With `out`, it writes the run's folder and report there. `require` sets limits, as in
+    {"p99": 0.5}, and the result's `met` says whether the run kept them all.
     """
     given = as_scenario(scenario, seed)
     plan = make_plan(with_settings(given, settings) if settings else given, live=live)
+    required = read_required(require)
+    require_measurable(required, plan.scenario, live=live)
     if target is not None:
         require_positive("target", target)
     folder = folder_for(out, RUN_FILES, plan.scenario)
@@ -68,6 +86,7 @@ def run(
         records = run_live(plan)
     else:
         records = with_repeats(simulated_run(plan)).for_users()
+    records = replace(records, required=required)
     if folder:
         save_run(records, folder)
     analysis = write_report(records, folder) if folder else analyse(records)

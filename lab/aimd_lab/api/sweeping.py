@@ -59,6 +59,11 @@ class SweepJob:
             self._report([point for point in self.points if point.runs], runner.folder)
         runner.discard_journal()
 
+    def result(self) -> Result:
+        assert self.document is not None
+        columns = report.point_columns(self.points, self.metrics)
+        return Result(columns, runs=report.run_columns(self.points), **result_arguments(self.document))
+
     def _report(self, done: list[SweepPoint], folder: Path | None) -> None:
         if not done:
             return
@@ -100,6 +105,4 @@ def sweep(
     given = as_scenario(scenario, seed)
     job = SweepJob(given, axes, replications=replications, metric=metric, target=target, live=live)
     job.run(python_runner(folder_for(out, report.SWEEP_FILES, given), jobs, executor, scheduler, progress))
-    assert job.document is not None
-    columns = report.point_columns(job.points, job.metrics)
-    return Result(columns, runs=report.run_columns(job.points), **result_arguments(job.document))
+    return job.result()

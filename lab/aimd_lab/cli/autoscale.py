@@ -3,15 +3,15 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aimd_lab.cli.options import KubeContext, Namespace, Out, Project, Token, Url
+from aimd_lab.cli.answers import run_result
+from aimd_lab.cli.json_output import give_result, with_json
+from aimd_lab.cli.options import KubeContext, Namespace, Out, Price, Project, Token, Url, check_price
 from aimd_lab.cli.settings_flags import with_settings
-from aimd_shared.errors import SettingError
 from aimd_shared.runtime.settings import URL, Settings, setting
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ class AutoscaleSettings(Settings):
     )
 
 
+@with_json()
 @with_settings()
 def autoscale(
     settings: AutoscaleSettings,
@@ -50,12 +51,14 @@ def autoscale(
     project: Project = None,
     namespace: Namespace = None,
     context: KubeContext = None,
+    price: Price = None,
 ) -> None:
-    """Autoscale the workers of a running cluster, and give the reason for each change."""
+    """Let an autoscaler set a running cluster's workers, and show its reasons."""
     from aimd_lab.analysis.replicas import cost_of
     from aimd_lab.clusters.connection import ClusterAddress, connect
     from aimd_lab.drivers import measured
     from aimd_lab.drivers.autoscaling.background import RETRY_S, autoscaling
+    from aimd_lab.drivers.autoscaling.wanted import read_autoscaler
     from aimd_lab.drivers.interruption import catch_interruption
     from aimd_lab.report.publish import prepare_folder, publish
     from aimd_lab.report.scaling import print_cost
@@ -64,16 +67,11 @@ def autoscale(
     from aimd_lab.runs.run import Replicas
     from aimd_shared.client import Client
 
-    scaling, from_file = _read(file)
+    check_price(price)
     flags = {key: getattr(settings, key) for key in ("policy", "min", "max", "manifest", "name")}
-    scaling |= {
-        key: value for key, value in (flags | {"startup": settings.startup_s}).items() if value is not None
-    }
-    if settings.option:
-        scaling["options"] = scaling.get("options", {}) | dict(settings.option)
-    if not scaling.keys() & {"policy", "manifest"}:
-        raise SettingError("give --policy, a manifest, or a scenario with a [scaling] table")
-    capacity, duration = settings.capacity or from_file, settings.duration_s
+    flags |= {"startup": settings.startup_s, "price": price}
+    wanted = read_autoscaler(file, flags, settings.option, settings.capacity)
+    price, duration = wanted.scaling.get("price"), settings.duration_s
     address = ClusterAddress(url, token, project, namespace, context)
     folder, run = prepare_folder(out, "autoscale"), None
 
@@ -87,7 +85,7 @@ def autoscale(
     with (
         catch_interruption() as interrupted,
         connect(address, retry_for=RETRY_S, say=print_line) as connection,
-        autoscaling(connection, scaling, capacity, show) as (autoscaler, warnings),
+        autoscaling(connection, wanted, show) as (autoscaler, warnings),
     ):
         for warning in warnings:
             print_line(f"Warning: {warning}", "yellow")
@@ -103,20 +101,10 @@ def autoscale(
         finally:
             rows, end = save(), time.monotonic() - autoscaler.began
     if run is None:
-        print_cost(cost_of(rows, end, autoscaler.policy))
+        print_cost(used := cost_of(rows, end, autoscaler.policy, price))
         print_line(f"Decisions: {folder / 'replicas.csv'}")
+        give_result({"folder": folder, "warnings": warnings, "results": {"scaling": used}})
     else:
-        publish(
-            replace(run, replicas=rows, scaled_by_hand=False, warnings=[*warnings, *run.warnings]), folder
-        )
-
-
-def _read(file: Path | None) -> tuple[dict[str, Any], float | None]:
-    """A `[scaling]` table, and a replica's capacity if the file gives one."""
-    from aimd_shared.scenario import load_scenario
-
-    if file is None or file.suffix.lower() != ".toml":
-        return {} if file is None else {"manifest": str(file)}, None
-    scenario = load_scenario(file)
-    table, capacity = scenario.scaling.model_dump() if scenario.scaling else {}, scenario.replica_capacity()
-    return table, capacity if isfinite(capacity) else None
+        run = replace(run, replicas=rows, scaled_by_hand=False, fixed_count=None, given_price=price)
+        publish(replace(run, warnings=[*warnings, *run.warnings]), folder)
+        give_result(run_result(folder))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from aimd_lab.cli.json_output import give_result, with_json
 from aimd_lab.cli.options import (
     Duration,
     Jobs,
@@ -37,6 +38,7 @@ _LIVE_HELP = "Run on local processes as well, beside the simulator. Presets are 
 
 
 @app.command()
+@with_json()
 def compare(
     file: ScenarioFile,
     policies: Annotated[list[str] | None, typer.Option("--policy", help=_POLICY_HELP)] = None,
@@ -57,7 +59,7 @@ def compare(
     duration: Duration = None,
     seed: Seed = None,
 ) -> None:
-    """Put the same arrivals through several policies, tune each alike, and rank them at equal cost."""
+    """Rank several policies or autoscalers on the same traffic, at equal cost."""
     from aimd_lab.analysis.wording import counted
     from aimd_lab.api.comparing import ComparisonJob
     from aimd_lab.api.runners import command_runner
@@ -94,3 +96,4 @@ def compare(
     finally:
         if job.document:
             print_document(job.document, folder / REPORT)
+    give_result({"folder": folder, **job.result().as_json()})

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from aimd_lab.cli.json_output import give_result, with_json
 from aimd_lab.cli.options import Token, Url
 from aimd_shared.errors import AimdError, SettingError, require_between, suggest
 from aimd_shared.runtime.settings import URL
@@ -23,7 +24,6 @@ app = typer.Typer()
 commands = typer.Typer(rich_markup_mode=None)
 app.add_typer(commands, name="jobs", help="List, show, retry and cancel a running cluster's jobs.")
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the HTTP API gives it.")]
 Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="The jobs' ids.")]
 
 
@@ -34,12 +34,12 @@ def overview(context: typer.Context) -> None:
 
 
 @commands.command("list")
+@with_json()
 def list_jobs(
     *,
     state: Annotated[str | None, typer.Option(help=f"One of {', '.join(_STATES)}. Default: all.")] = None,
     limit: Annotated[int, typer.Option(help="The most jobs to print.")] = 100,
     after: Annotated[str | None, typer.Option(help="Go on from where an earlier list ended.")] = None,
-    as_json: AsJson = False,
     url: Url = URL,
     token: Token = None,
 ) -> None:
@@ -54,48 +54,51 @@ def list_jobs(
             jobs += page.jobs
             if (after := page.next) is None:
                 break
-    if as_json:
-        typer.echo(json.dumps({"jobs": [asdict(job) for job in jobs], "next": after}))
-        return
-    typer.echo(_table(jobs) if jobs else f"No {state or 'stored'} jobs.")
+    text = _table(jobs) if jobs else f"No {state or 'stored'} jobs."
     if after is not None:
-        typer.echo(f"There are more: add --after {after}")
+        text += f"\nThere are more: add --after {after}"
+    give_result({"jobs": jobs, "next": after}, text, one_line=True)
 
 
 @commands.command()
+@with_json()
 def show(
     job_id: Annotated[str, typer.Argument(metavar="ID", help="The job's id.")],
     *,
-    as_json: AsJson = False,
     url: Url = URL,
     token: Token = None,
 ) -> None:
     """Show one job, with its whole result or error."""
     with _connect(url, token) as client:
         job = client.get(job_id)
+    give_result(job, _whole_job(job), one_line=True)
+
+
+def _whole_job(job: "Job") -> str:
     fields = asdict(job)
-    if as_json:
-        typer.echo(json.dumps(fields))
-        return
     fields["result"] = json.dumps(job.result, ensure_ascii=False) if job.state == "done" else None
     fields |= {name: _moment(fields[name], "milliseconds") for name in _TIMES if fields[name]}
-    for name, value in fields.items():
-        if value is not None:
-            typer.echo(f"{name:10}" + f"\n{'':10}".join(map(_as_text, str(value).split("\n"))))
+    return "\n".join(
+        f"{name:10}" + f"\n{'':10}".join(map(_as_text, str(value).split("\n")))
+        for name, value in fields.items()
+        if value is not None
+    )
 
 
 @commands.command()
-def retry(ids: Ids, *, as_json: AsJson = False, url: Url = URL, token: Token = None) -> None:
+@with_json()
+def retry(ids: Ids, *, url: Url = URL, token: Token = None) -> None:
     """Queue failed jobs again."""
     with _connect(url, token) as client:
-        _change_each(ids, client.retry, "queued again", as_json=as_json)
+        _change_each(ids, client.retry, "queued again")
 
 
 @commands.command()
-def cancel(ids: Ids, *, as_json: AsJson = False, url: Url = URL, token: Token = None) -> None:
+@with_json()
+def cancel(ids: Ids, *, url: Url = URL, token: Token = None) -> None:
     """Cancel jobs that have not ended."""
     with _connect(url, token) as client:
-        _change_each(ids, client.cancel, "cancelled", as_json=as_json)
+        _change_each(ids, client.cancel, "cancelled")
 
 
 def _connect(url: str, token: str | None) -> "Client":
@@ -104,7 +107,7 @@ def _connect(url: str, token: str | None) -> "Client":
     return Client(url, token=token, retry_for=2)
 
 
-def _change_each(ids: list[str], change: Callable[[str], "Job"], done: str, *, as_json: bool) -> None:
+def _change_each(ids: list[str], change: Callable[[str], "Job"], done: str) -> None:
     """One job that has ended or gone meanwhile does not keep the rest from their turn."""
     from aimd_shared.client import Refused
 
@@ -117,7 +120,7 @@ def _change_each(ids: list[str], change: Callable[[str], "Job"], done: str, *, a
                 raise
             refusals.append(f"{_as_text(job_id)}: {refusal}")
         else:
-            typer.echo(json.dumps(asdict(job)) if as_json else f"{_as_text(job.id)}: {done}")
+            give_result(job, f"{_as_text(job.id)}: {done}", one_line=True)
     if refusals:
         others = f"; {len(refusals) - 1} more were refused too" if refusals[1:] else ""
         raise AimdError(refusals[0] + others)

@@ -1,22 +1,28 @@
 """Commands that run or record a live cluster."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.cli.answers import INTERRUPTED, MISSED, Require, end_with_run, has_missed, run_result
+from aimd_lab.cli.json_output import give_result, with_json
 from aimd_lab.cli.options import (
     Duration,
     KubeContext,
     Namespace,
     Out,
     OwnRedis,
+    Price,
     Project,
     ScenarioFile,
     Seed,
     Token,
     Url,
+    check_price,
     flag,
     parse_numbers,
     read_scenario,
@@ -29,40 +35,60 @@ from aimd_worker.settings import WorkerSettings
 
 if TYPE_CHECKING:
     from aimd_lab.clusters.connection import ClusterAddress
+    from aimd_lab.runs.run import Run
 
 app = typer.Typer()
-INTERRUPTED = 130
 _COUNTS_HELP = "Scale the cluster through these counts, such as 2,4,8,16, measure each, and restore its own."
 _LAST_HELP = "Report on so many seconds that have passed, in place of the next --duration."
 _SCALE_WAIT_S = 120.0
 
 
 @app.command()
+@with_json()
 def demo(out: Out = None, duration: Duration = None, redis: OwnRedis = None) -> None:
-    """Run the paper's example live, and compare measured latency with its formula."""
-    run(str(Path(__file__).parents[1] / "paper.toml"), out, duration, None, redis)
+    """Run the paper's example for a minute, and compare its latency with the formula."""
+    _run_live(str(Path(__file__).parents[1] / "paper.toml"), out, duration, None, redis, None)
 
 
 @app.command()
+@with_json()
 def run(
-    file: ScenarioFile, out: Out = None, duration: Duration = None, seed: Seed = None, redis: OwnRedis = None
+    file: ScenarioFile,
+    out: Out = None,
+    duration: Duration = None,
+    seed: Seed = None,
+    redis: OwnRedis = None,
+    require: Require = None,
 ) -> None:
-    """Run a scenario live on local processes, and report on it."""
+    """Run a scenario in real time on local processes, and report on it."""
+    _run_live(file, out, duration, seed, redis, require)
+
+
+def _run_live(
+    file: str,
+    out: Path | None,
+    duration: float | None,
+    seed: int | None,
+    redis: str | None,
+    require: list[str] | None,
+) -> None:
+    from aimd_lab.analysis.requirements import read_required, require_measurable
     from aimd_lab.drivers.local.live import run_live
     from aimd_lab.report.expectation import print_expectation
     from aimd_lab.report.publish import prepare_folder, publish
     from aimd_lab.scenarios.plan import make_plan
 
+    required = read_required(require)
     plan = make_plan(read_scenario(file, duration, seed), live=True)
+    require_measurable(required, plan.scenario, live=True)
     folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
     print_expectation(plan.scenario)
-    result = run_live(plan, redis)
-    publish(result, folder)
-    if result.interrupted:
-        raise typer.Exit(INTERRUPTED)
+    publish(replace(run_live(plan, redis), required=required), folder)
+    end_with_run(folder)
 
 
 @app.command()
+@with_json()
 def measure(
     url: Url = URL,
     duration: Annotated[float, flag("--duration", "Seconds to record.")] = 60.0,
@@ -74,8 +100,13 @@ def measure(
     namespace: Namespace = None,
     context: KubeContext = None,
     last: Annotated[float | None, typer.Option("--last", help=_LAST_HELP)] = None,
+    require: Require = None,
+    price: Price = None,
 ) -> None:
-    """Record a window of a running cluster, under Compose, Kubernetes or `aimd up`, and report on it."""
+    """Record a running cluster for a while, and report on it.
+
+    The cluster may be that of `aimd up`, of Docker Compose or on Kubernetes.
+    """
     from aimd_lab.clusters.connection import ClusterAddress, connect
     from aimd_lab.report.tables import print_line
     from aimd_shared.scenario.workload import MAX_DURATION_S
@@ -86,8 +117,13 @@ def measure(
         require_between("--last", last, 1, 86_400)
         if workers is not None:
             raise SettingError("--last reads what has passed, so it cannot go with --workers")
+    required = _measurable(require, price, looks_back=last is not None)
+
+    def with_flags(run: "Run") -> "Run":
+        return replace(run, required=required, given_price=price)
+
     if workers is not None:
-        _measure_counts(address, _counts(workers), duration, out)
+        _measure_counts(address, _counts(workers), duration, out, with_flags)
         return
     from aimd_lab.drivers import measured as recording
 
@@ -103,9 +139,26 @@ def measure(
         result = (
             recording.measure(client, duration, cluster=connection.known_cluster) if past is None else past
         )
-    publish(result, folder)
-    if result.interrupted:
-        raise typer.Exit(INTERRUPTED)
+    publish(with_flags(result), folder)
+    end_with_run(folder)
+
+
+def _measurable(require: list[str] | None, price: float | None, *, looks_back: bool) -> dict[str, float]:
+    """The limits of `--require`, unless one is on a figure that this measurement cannot give."""
+    from aimd_lab.analysis.requirements import read_required, require_no_prediction
+
+    required = read_required(require)
+    require_no_prediction(required)
+    check_price(price)
+    counts_replicas = price is not None or required.keys() & {"cost", "replica_seconds", "scaling_changes"}
+    if looks_back and counts_replicas:
+        raise SettingError(
+            "--last cannot give replica-seconds or a cost, since a cluster keeps no record of its past "
+            "replicas; use --duration"
+        )
+    if "cost" in required and price is None:
+        raise SettingError("--require cost needs the price of a replica-hour: give --price")
+    return required
 
 
 def _counts(text: str) -> list[int]:
@@ -116,7 +169,11 @@ def _counts(text: str) -> list[int]:
 
 
 def _measure_counts(
-    address: "ClusterAddress", counts: list[int], duration_s: float, out: Path | None
+    address: "ClusterAddress",
+    counts: list[int],
+    duration_s: float,
+    out: Path | None,
+    with_flags: Callable[["Run"], "Run"],
 ) -> None:
     from aimd_lab.clusters.connection import connect
     from aimd_lab.clusters.resize import resize
@@ -137,13 +194,20 @@ def _measure_counts(
         folder = prepare_folder(out, "workers", WORKER_COUNT_FILES)
         require_load(client)
         try:
-            for measurement in measure_counts(client, scale, counts, duration_s, folder, CountsReporter()):
+            for measurement in measure_counts(
+                client, scale, counts, duration_s, folder, CountsReporter(), with_flags
+            ):
                 done.append(measurement)
         finally:
             if done:
-                publish_counts(done, folder)
+                result = publish_counts(done, folder)
+    runs = [run_result(each.folder) for each in done]
+    if done:
+        give_result({"folder": folder, **result, "runs": runs})
     if len(done) < len(counts):
         raise typer.Exit(INTERRUPTED)
+    if any(map(has_missed, runs)):
+        raise typer.Exit(MISSED)
 
 
 @app.command()
@@ -161,7 +225,7 @@ def up(
     ] = None,
     fsync: Annotated[str, flag("--fsync", "The store's appendfsync: always, everysec or no.")] = "everysec",
 ) -> None:
-    """Keep a local cluster running for your own jobs, until Ctrl-C."""
+    """Start a cluster on this machine, with its live page, until Ctrl-C."""
     from aimd_lab.drivers.local.supervisor import keep_running
 
     require_between("--workers", workers, 1, MAX_LOCAL_WORKERS)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aimd_shared.errors import SettingError
+from aimd_shared.errors import SettingError, require_between
 from aimd_shared.runtime.settings import variable_of
 
 if TYPE_CHECKING:
@@ -46,6 +46,13 @@ def read_scenario(file: str, duration: float | None, seed: int | None) -> "Scena
 
     changes = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
     return load_scenario(file).with_changes(**changes)
+
+
+def check_price(price: float | None) -> None:
+    from aimd_shared.scenario.scaling import MAX_PRICE
+
+    if price is not None:
+        require_between("--price", price, 0, MAX_PRICE)
 
 
 def parse_numbers(name: str, text: str) -> list[float]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from aimd_lab.cli import trace_flags
+from aimd_lab.cli.json_output import give_result, with_json
 from aimd_lab.cli.options import flag
 from aimd_shared.errors import SettingError, require_between
 
@@ -20,6 +21,7 @@ _FOR_A_URL = ("duration", "max_rate", "method", "header", "body", "pid", "contai
 
 # These flags read no variable: AIMD_MAX_RATE is a worker's, and AIMD_HEADER may hold another server's secret.
 @app.command()
+@with_json()
 def profile(
     context: typer.Context,
     source: Annotated[
@@ -66,7 +68,7 @@ def profile(
     encoding: trace_flags.Encoding = None,
     sheet: trace_flags.Sheet = None,
 ) -> None:
-    """Measure one replica of your service, and write a scenario that predicts it.
+    """Measure one replica of your service, and write a scenario for it.
 
     Given a URL, it raises the load until the service saturates or fails, so do not aim it at one in use.
     Given a log with each request's start and duration, it sends nothing.
@@ -104,7 +106,7 @@ def profile(
         _refuse_flags(context, _FOR_A_URL, "a URL, not for a log")
         files = claim_profile_files(out, measured=False, inputs=[source])
         seen = observe_log(source, read_trace(source, trace_flags.options_from(context)))
-    publish_profile(make_profile(seen, known), files)
+    give_result(publish_profile(make_profile(seen, known), files))
 
 
 def _is_url(source: str) -> bool:

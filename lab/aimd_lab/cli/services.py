@@ -1,6 +1,5 @@
 """Commands that run one service each, as a container does."""
 
-import json
 import logging
 import sys
 from dataclasses import asdict
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from aimd_dispatcher.settings import DispatcherSettings
+from aimd_lab.cli.json_output import give_result, wants_json, with_json
 from aimd_lab.cli.options import KubeContext, flag
 from aimd_lab.cli.settings_flags import with_settings
 from aimd_loadgen.settings import LoadSettings
@@ -24,7 +24,7 @@ app = typer.Typer()
 @app.command()
 @with_settings()
 def dispatcher(settings: DispatcherSettings) -> None:
-    """Run a dispatcher: the job API, the batch queue and admission."""
+    """Accept jobs over HTTP, queue them, and hand them to workers."""
     from aimd_dispatcher.service import run_dispatcher
     from aimd_shared.runtime.serving import run_service
 
@@ -40,7 +40,7 @@ def _report_command(url: str, last_s: float, folder: Path) -> list[str]:
 @app.command()
 @with_settings()
 def worker(settings: WorkerSettings) -> None:
-    """Run a worker: a FCFS queue served at its own rate γ."""
+    """Take jobs from a dispatcher, and serve them in order at a rate of its own."""
     from aimd_shared.runtime.serving import run_service
     from aimd_worker.service import Worker
 
@@ -52,22 +52,21 @@ def worker(settings: WorkerSettings) -> None:
 
 
 @app.command()
+@with_json()
 @with_settings()
-def load(
-    settings: LoadSettings,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")] = False,
-) -> None:
-    """Send requests open loop, and report the rate achieved and how late the requests were sent."""
+def load(settings: LoadSettings) -> None:
+    """Send requests to a running cluster, at a rate or from a trace.
+
+    It does not wait for answers before sending more. It reports the rate achieved, and how late it sent.
+    """
     from aimd_lab.traces import read_trace
     from aimd_loadgen.service import describe, run_generator
     from aimd_shared.runtime.serving import run_service
 
-    if as_json:
+    if wants_json():
         logging.disable()
     report = run_service(lambda stop: run_generator(settings, read_trace, stop))
-    typer.echo(
-        json.dumps(asdict(report) | {"missed_rate": report.missed_rate}) if as_json else describe(report)
-    )
+    give_result(asdict(report) | {"missed_rate": report.missed_rate}, describe(report), one_line=True)
     if report.rejected and not report.accepted and not settings.scenario_json:
         raise AimdError("the dispatcher accepted no request")
 
@@ -79,7 +78,7 @@ def scaler(
     store: StoreSettings,
     monitoring: MonitoringSettings,
 ) -> None:
-    """Run the scaler: it gives a Compose project the number of workers that the controls ask for."""
+    """Start and stop a Compose project's workers as the live page asks."""
     from aimd_lab.clusters.compose import engine
     from aimd_lab.clusters.compose.cluster import ComposeCluster
     from aimd_lab.services.scaler import run_scaler
@@ -101,7 +100,7 @@ def actuator(
     store: StoreSettings,
     monitoring: MonitoringSettings,
 ) -> None:
-    """Run the actuator of CPU mode: it enforces each worker's γ as its CPU limit."""
+    """Turn each worker's service rate into a CPU limit on its container."""
     from aimd_lab.clusters.connection import ClusterAddress, workers_to_limit
     from aimd_lab.report.tables import print_line
     from aimd_lab.services.actuator import Actuator

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from aimd_lab.cli.json_output import give_result, with_json
 from aimd_lab.cli.options import (
     Duration,
     Jobs,
@@ -32,6 +33,7 @@ _METRIC_HELP = "The figure to plot, such as p99, capacity, goodput, replica_seco
 
 
 @app.command()
+@with_json()
 def sweep(
     file: ScenarioFile,
     vary: Annotated[list[str], flag("--vary", _VARY_HELP)],
@@ -47,7 +49,7 @@ def sweep(
     seed: Seed = None,
     redis: OwnRedis = None,
 ) -> None:
-    """Vary one key of a scenario, or two, and plot latency, goodput or cost at each value."""
+    """Vary a setting or two, and plot latency or cost at each value."""
     from aimd_lab.api.runners import command_runner
     from aimd_lab.api.sweeping import SweepJob
     from aimd_lab.report.document import print_document
@@ -71,6 +73,7 @@ def sweep(
         if any(point.runs for point in job.points) and not (job.finished and job.document):
             same = f" with --out {folder}" if live and not out else ""
             typer.echo(f"The finished runs are kept. The same command{same} resumes the sweep.", err=True)
+    give_result({"folder": folder, **job.result().as_json()})
 
 
 def parse_axes(vary: list[str], values: list[str]) -> dict[str, list[Any]]:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from aimd_lab.cli import trace_flags
+from aimd_lab.cli.json_output import give_result, wants_json, with_json
 from aimd_lab.cli.options import flag
 from aimd_shared.errors import SettingError, shown
 
@@ -30,13 +31,13 @@ _KINDS = {"count": "counts", "rate": "rates", "total": "running totals"}
 
 
 @app.command()
+@with_json(variable="AIMD_JSON")
 def trace(
     context: typer.Context,
     file: Annotated[
         str | None,
         typer.Argument(metavar="FILE", help="A table, log, metric export or load-test result, maybe packed."),
     ] = None,
-    as_json: Annotated[bool, flag("--json", "Print one JSON object.")] = False,
     time_column: trace_flags.TimeColumn = None,
     count_column: trace_flags.CountColumn = None,
     count_kind: trace_flags.CountKind = None,
@@ -71,7 +72,7 @@ def trace(
         flag("--header", "An HTTP header for Prometheus, such as Mimir's 'X-Scope-OrgID: shop'. Repeatable."),
     ] = None,
 ) -> None:
-    """Show how a trace is read and draw its rate, or fetch one from Prometheus.
+    """Show the traffic in a log or an export, or fetch it from Prometheus.
 
     A scenario's [load] table takes the same options for reading, spelt with underscores.
     """
@@ -103,8 +104,11 @@ def trace(
         raise typer.BadParameter(f"--{extra[0].replace('_', '-')} is for fetching a trace, and takes no FILE")
     found = read_trace(file, options)
     warnings += found.warnings
-    typer.echo(json.dumps(_facts(found, warnings), indent=2) if as_json else _describe(found, warnings))
-    if out and not context.params["file"] and not as_json:
+    if wants_json():
+        give_result(_facts(found, warnings))
+        return
+    typer.echo(_describe(found, warnings))
+    if out and not context.params["file"]:
         path = json.dumps(file, ensure_ascii=False)
         typer.echo(f'\nWrote {out}. A scenario plays it with:\n\n[load]\nkind = "trace"\npath = {path}')
 

@@ -79,5 +79,10 @@ def _ignored(scenario: Scenario) -> Iterator[str]:
         "max_rate": any(group.max_rate for group in scenario.workers),
         "actuation_delay": scenario.actuation_delay > 0,
         "events": bool(scenario.events),
+        "[scaling]": scenario.scaling is not None or scenario.price is not None,
+        "[client]": scenario.client is not None,
+        "[overload]": scenario.overload is not None,
+        "admission_options": bool(scenario.admission_options),
+        "allocation_options": bool(scenario.allocation_options),
     }
     return (setting for setting, used in unmodelled.items() if used)

@@ -66,8 +66,12 @@ def measure_counts(
     duration_s: float,
     folder: Path,
     observer: CountsObserver,
+    complete: Callable[[Run], Run] = lambda run: run,
 ) -> Iterator[Measurement]:
-    """Ctrl-C ends it early. However it ends, the cluster is scaled back to the count that it had."""
+    """Ctrl-C ends it early. However it ends, the cluster is scaled back to the count that it had.
+
+    `complete` adds to each run what a recording cannot know, such as a price.
+    """
     with catch_interruption() as interrupted, _restoring(client, scale, observer) as scale_to:
         for count in counts:
             observer.say(f"Scaling to {counted(count, 'worker')}, and waiting for the loop to settle.")
@@ -77,7 +81,7 @@ def measure_counts(
                 return
             workers = client.state()["workers"]
             own_folder = folder / f"workers-{total}"
-            run = replace(measure(client, duration_s), settled=settled)
+            run = complete(replace(measure(client, duration_s), settled=settled))
             if not settled:
                 run.warnings.append(f"The loop had not settled after {_LONGEST_SETTLING_S:g} s.")
             save_run(run, own_folder)

@@ -29,6 +29,23 @@ def publish_model(model: Model, folder: Path) -> None:
     print_document(document, folder / REPORT)
 
 
+def model_result(model: Model) -> dict[str, Any]:
+    """For `--json`. The cycles are in cycles.csv."""
+    workers = [
+        {"name": worker.name, "alpha": worker.alpha, "beta": worker.beta, "u": own.u, "u_av": own.u_av}
+        | {"backlog_bound": own.backlog_bound, "latency_band_s": own.latency_band}
+        for worker, own in zip(model.workers, model.equilibrium.workers, strict=True)
+    ]
+    return {
+        "findings": [_headline(model), _stability(model)],
+        "warnings": _warnings(model),
+        "arrival_rate": model.arrival_rate,
+        "period_s": model.equilibrium.period,
+        "eigenvalues": model.spectrum,
+        "workers": workers,
+    }
+
+
 def _document(model: Model) -> Document:
     count = len(model.workers)
     left_out = [f"and {count - _MOST_PRINTED:,} more"] if count > _MOST_PRINTED else []

@@ -1,8 +1,9 @@
 """The results of `aimd profile`: what one replica is, how well that fits, and latency against load."""
 
+import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
@@ -57,10 +58,12 @@ def print_step(result: StepResult, elapsed_s: float, duration_s: float) -> None:
     )
 
 
-def publish_profile(profile: Profile, files: ProfileFiles) -> None:
+def publish_profile(profile: Profile, files: ProfileFiles) -> dict[str, Any]:
+    """Returns the result for `--json`."""
     findings, warnings = _findings(profile), _warnings(profile)
+    text = scenario_text(profile, [*findings, *warnings])
     with replacing(files.scenario, KIND) as file:
-        file.write(scenario_text(profile, [*findings, *warnings]))
+        file.write(text)
     if files.requests:
         columns = {"start_s": profile.seen.arrived.round(6), "duration_s": profile.seen.durations_s.round(6)}
         write_csv(files.requests, columns, KIND)
@@ -78,6 +81,15 @@ def publish_profile(profile: Profile, files: ProfileFiles) -> None:
     write_document(document, files.report, KIND)
     print_document(document, files.report)
     print_line(f"Scenario: {files.scenario}")
+    return {
+        "files": files._asdict(),
+        "findings": findings,
+        "warnings": warnings,
+        "replica_capacity": profile.service.spec().capacity,
+        "service": tomllib.loads(text)["service"],
+        "checks": [*profile.by_load, profile.overall],
+        "curve": curve,
+    }
 
 
 def _findings(profile: Profile) -> list[str]:

@@ -56,7 +56,7 @@ class _Facts(msgspec.Struct):
     fixed_count: int | None = None
     given_price: float | None = None
     unrecorded: int = 0
-    required: dict[str, float] = {}
+    required: dict[str, Annotated[float, msgspec.Meta(ge=0)]] = {}
 
 
 def save_run(run: Run, folder: str | Path) -> None:
@@ -77,6 +77,11 @@ def _written(run: Run) -> list[str]:
 
 
 def write_summary(run: Run, results: object, folder: Path) -> None:
+    with replacing(folder / SUMMARY) as file:
+        file.write(json.dumps(summary_of(run, results), indent=2, allow_nan=False) + "\n")
+
+
+def summary_of(run: Run, results: object) -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         **{name: getattr(run, name) for name in _Facts.__struct_fields__},
@@ -85,8 +90,7 @@ def write_summary(run: Run, results: object, folder: Path) -> None:
         "records": {f"{name}.csv": len(getattr(run, name)) for name in _written(run)},
         "results": results,
     }
-    with replacing(folder / SUMMARY) as file:
-        file.write(json.dumps(json_data(summary), indent=2, allow_nan=False) + "\n")
+    return dict(json_data(summary))
 
 
 def load_run(folder: str | Path) -> Run:

@@ -19,6 +19,8 @@ def json_data(value: Any) -> Any:
         return {name: json_data(getattr(value, name)) for name in names if name not in absent}
     if isinstance(value, PurePath):
         return str(value)
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return json_data(value._asdict())
     if isinstance(value, Mapping):
         return {key: json_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from math import inf
 from typing import Any
@@ -12,14 +12,12 @@ from typing import Any
 from aimd_lab.clusters.connection import Connection
 from aimd_lab.clusters.interface import ClusterUnreachable
 from aimd_lab.clusters.resize import require_no_autoscaler
-from aimd_lab.drivers.autoscaling.autoscaler import LiveAutoscaler, within_local_limit
+from aimd_lab.drivers.autoscaling.autoscaler import LiveAutoscaler
 from aimd_lab.drivers.autoscaling.capacity import CapacityWatch, capacity_of
-from aimd_lab.scenarios.cron_dates import with_cron_date
-from aimd_lab.scenarios.plan import resolve_scaling
+from aimd_lab.drivers.autoscaling.wanted import WantedAutoscaler
 from aimd_shared.client import Client, Refused, Unreachable
-from aimd_shared.errors import AimdError, SettingError
+from aimd_shared.errors import AimdError
 from aimd_shared.records import ReplicaRecord
-from aimd_shared.scenario import Scenario, parse_scenario
 
 _FORGOTTEN_AFTER_S = 12.0
 _OUTAGE_S = 300.0
@@ -30,13 +28,11 @@ RETRY_S = 1.0
 @contextlib.contextmanager
 def autoscaling(
     connection: Connection,
-    scaling: Mapping[str, Any],
-    capacity: float | None,
+    wanted: WantedAutoscaler,
     on_record: Callable[[ReplicaRecord], object],
 ) -> Iterator[tuple[LiveAutoscaler, list[str]]]:
     """Gives the autoscaler and any warnings, and runs it until the block ends.
 
-    `scaling` is a `[scaling]` table. `capacity` replaces the workers' own, until theirs changes to less.
     If the autoscaler fails, it interrupts the block as Ctrl-C would.
     """
     client, cluster = connection.client, connection.cluster
@@ -48,14 +44,14 @@ def autoscaling(
         # A cluster that cannot start a replica should say so now, and not at the first request.
         cluster.prepare(1)
     workers = [worker for worker in state["workers"] if cluster.replica_of(worker) in view.replicas]
-    scenario, warnings = _scenario(scaling, len(view.replicas), capacity or capacity_of(workers))
+    scenario, warnings = wanted.scenario(len(view.replicas), wanted.capacity or capacity_of(workers))
     autoscaler = LiveAutoscaler(scenario, client, cluster, view, on_record)
     watch = CapacityWatch(capacity_of(workers))
 
     def step() -> float:
         if changed := watch.change(time.monotonic(), autoscaler.workers):
             autoscaler.restart_policy(
-                _scenario(scaling, len(view.replicas), min(changed, capacity or inf))[0]
+                wanted.scenario(len(view.replicas), min(changed, wanted.capacity or inf))[0]
             )
         return autoscaler.step(client.state())
 
@@ -70,19 +66,6 @@ def autoscaling(
         finally:
             stop.set()
     loop.result()
-
-
-def _scenario(scaling: Mapping[str, Any], count: int, capacity: float | None) -> tuple[Scenario, list[str]]:
-    """Only its count and capacity matter. The cluster keeps its own admission and allocation policies."""
-    template = {"alpha": 1, "beta": 0.5, "count": count, "max_rate": capacity}
-    settings = {"admission": "aimd", "load": {"rate": 1}, "workers": [template], "scaling": scaling}
-    try:
-        scenario, warnings = resolve_scaling(parse_scenario(settings))
-    except SettingError as error:
-        raise SettingError(str(error).replace("a max_rate,", "a max_rate, or give --capacity:")) from None
-    scenario, dates = with_cron_date(scenario, time.time())
-    scenario, limits = within_local_limit(scenario)
-    return scenario, warnings + dates + limits
 
 
 def _keep_scaling(autoscaler: LiveAutoscaler, step: Callable[[], float], stop: threading.Event) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.wording import counted, duration, number, percent
@@ -12,6 +13,7 @@ from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, prin
 from aimd_lab.report.ledger_plots import latency_against, waterfall
 from aimd_lab.report.many_runs.table import AGAINST_THE_MODEL, Measure, RunsRow, columns_of, table_of_runs
 from aimd_lab.report.publish import write_report
+from aimd_lab.report.requirements import requirement_targets
 from aimd_lab.report.tables import print_line
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import OutputFiles
@@ -51,17 +53,21 @@ class CountsReporter:
         return analysis
 
 
-def publish_counts(measurements: Sequence[Measurement], folder: Path) -> None:
+def publish_counts(measurements: Sequence[Measurement], folder: Path) -> dict[str, Any]:
+    """Returns the result for `--json`."""
     measurements = sorted(measurements, key=lambda measurement: measurement.workers)
     write_csv(folder / "workers.csv", columns_of(list(map(_figures, measurements))), WORKER_COUNT_FILES.kind)
     document = _document(measurements)
     write_document(document, folder / REPORT, WORKER_COUNT_FILES.kind)
     print()
     print_document(document, folder / REPORT)
+    rows = list(map(_figures, measurements))
+    return {"findings": document.findings, "warnings": document.warnings, "rows": rows}
 
 
 def _figures(measurement: Measurement) -> dict[str, float]:
-    phase = measurement.analysis.steady
+    phase, scaling = measurement.analysis.steady, measurement.analysis.scaling
+    priced = {"cost": scaling.cost} if scaling and scaling.cost is not None else {}
     return {
         "workers": measurement.workers,
         "measured_s": phase.latency.measured_s,
@@ -73,6 +79,7 @@ def _figures(measurement: Measurement) -> dict[str, float]:
         "period_s": phase.period_s,
         "requests_per_worker_cycle": phase.requests_per_worker_cycle,
         "littles_law_error": phase.littles_law.error,
+        **priced,
     }
 
 
@@ -96,6 +103,11 @@ def _document(measurements: Sequence[Measurement]) -> Document:
         subtitle=f"A running cluster at {number(arrival_rate)} requests a second",
         findings=[headline, *_plateau(measurements)],
         warnings=[f"At {one.workers}: {line}" for one in measurements for line in _warnings(one)],
+        targets=[
+            target._replace(text=f"with {counted(one.workers, 'worker')}, {target.text}")
+            for one in measurements
+            for target in requirement_targets(one.analysis.requirements)
+        ],
         summary=[table],
         body=[
             Plot("Latency against workers", plot, _CAPTION),

@@ -1,0 +1,120 @@
+"""The figures of a whole run that a user can set a limit on, or compare between two runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite, nan
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from aimd_lab.analysis.goodput import in_time
+from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.prediction import PredictedFigure, Prediction
+from aimd_lab.analysis.replicas import cost_at, replicas_used
+from aimd_lab.analysis.results import ScalingResult, Service
+from aimd_lab.analysis.statistics import percentiles
+from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number
+
+
+def _share(share: float) -> str:
+    return f"{number(100 * share) if share else 0}%" if isfinite(share) else NO_FIGURE
+
+
+def _whole(count: float) -> str:
+    return f"{count:,.0f}" if isfinite(count) else NO_FIGURE
+
+
+class FigureKind(NamedTuple):
+    label: str
+    text: Callable[[float], str]
+    about: Literal["time", "unserved", "cost"]
+    percentile: float | None = None
+
+
+FIGURES = {
+    "mean": FigureKind("mean response time", duration, "time"),
+    "p50": FigureKind("p50 response time", duration, "time", 50),
+    "p95": FigureKind("p95 response time", duration, "time", 95),
+    "p99": FigureKind("p99 response time", duration, "time", 99),
+    "max": FigureKind("longest response time", duration, "time", 100),
+    "unserved": FigureKind("share of requests unserved", _share, "unserved"),
+    "cost": FigureKind("cost", money, "cost"),
+    "replica_seconds": FigureKind("replica-seconds", number, "cost"),
+    "scaling_changes": FigureKind("changes of the replica count", _whole, "cost"),
+    "capacity": FigureKind("capacity over work served", number, "cost"),
+    "rate_changes_per_worker": FigureKind("rate changes a worker-second", number, "cost"),
+}
+PREDICTED = ("mean", "p50", "p95", "p99", "cost", "replica_seconds")
+"""A simulation of a profiled service gives an interval for each of these."""
+
+
+@dataclass(frozen=True)
+class RunFigures:
+    """What a run gave, whether or not it kept a row for each request."""
+
+    service: Service
+    replicas: ScalingResult | None
+    prediction: Prediction | None
+    requests: int
+    """Every try that a client made."""
+    finished: int
+    unserved: int
+    """Those that were refused, failed, expired, never finished, or finished after their time-out."""
+    percentile: Callable[[float], float]
+    """From 0 to 100, of the response times of those that finished."""
+    interrupted: bool = False
+
+    def value(self, name: str) -> float:
+        """NaN if the run does not have this figure. Times cover the requests that finished."""
+        replicas = self.replicas
+        figures = {
+            "mean": self.service.mean_s,
+            "p50": self.service.p50_s,
+            "p95": self.service.p95_s,
+            "p99": self.service.p99_s,
+            "max": self.service.max_s,
+            "unserved": self.unserved / self.requests if self.requests else nan,
+            "cost": nan if replicas is None or replicas.cost is None else replicas.cost,
+            "replica_seconds": replicas.replica_seconds if replicas else nan,
+            "scaling_changes": replicas.changes if replicas else nan,
+            "capacity": self.service.capacity,
+            "rate_changes_per_worker": self.service.rate_changes_per_worker_s,
+        }
+        return figures[name]
+
+    def predicted(self, name: str) -> PredictedFigure | None:
+        """What the real service may give, if this is a simulation of a profiled one."""
+        if self.prediction is None or name not in PREDICTED:
+            return None
+        if FIGURES[name].about == "time":
+            times: PredictedFigure = getattr(self.prediction, f"{name}_s")
+            return times
+        # A fixed count costs the same whatever the fit's error.
+        own = self.value("replica_seconds")
+        used = self.prediction.replica_seconds or PredictedFigure(own, own, own)
+        if name == "replica_seconds":
+            return used
+        if self.replicas is None or (price := self.replicas.price) is None:
+            return None
+        return PredictedFigure(*(cost_at(price, each) for each in (used.low, used.middle, used.high)))
+
+
+def run_figures(records: IndexedRun, service: Service, prediction: Prediction | None) -> RunFigures:
+    run = records.run
+    finished = records.done & records.offered
+    without_record = run.unrecorded + (run.generator.missed if run.generator else 0)
+    requests = int(records.offered.sum()) + without_record
+
+    def percentile(level: float) -> float:
+        return percentiles((records.requests.finished - records.offered_at)[finished], [level])[0]
+
+    return RunFigures(
+        service=service,
+        replicas=replicas_used(run),
+        prediction=prediction,
+        requests=requests,
+        finished=int(finished.sum()),
+        unserved=requests - int(np.count_nonzero(in_time(records))),
+        percentile=percentile,
+        interrupted=run.interrupted,
+    )
