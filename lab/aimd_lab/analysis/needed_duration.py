@@ -6,9 +6,9 @@ import numpy as np
 
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.results import Phase
-from aimd_lab.analysis.window import cycles_to_converge
 from aimd_lab.analysis.wording import counted
 from aimd_shared.model.answers import FEWEST_CYCLES, FEWEST_REQUESTS
+from aimd_shared.model.fluid import cycles_to_converge
 
 _SPARE_CYCLES = 5
 """A cold start's first cycle is several times as long as the rest, and the last cycle is cut off."""

@@ -1,7 +1,6 @@
 """The part of a phase that is measured: its whole cycles after the warm-up."""
 
 from dataclasses import dataclass, replace
-from math import ceil, log
 
 import numpy as np
 
@@ -10,10 +9,8 @@ from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.phases import Span
 from aimd_lab.analysis.statistics import sums
 from aimd_lab.runs.run import Counts, Floats
-from aimd_shared.model.fluid import invariant_bound
+from aimd_shared.model.fluid import cycles_to_converge, invariant_bound
 
-SETTLED = 0.01
-"""The warm-up lasts until this share of a disturbance of the admission rates is left."""
 WARMUP_SHARE = 0.2
 """The warm-up where there are no cycles to count."""
 _SLICES = 200
@@ -88,11 +85,6 @@ def whole_cycles(records: IndexedRun, span: Span) -> Window:
     whole = sums(slot, agrees, len(firsts)) == len(span.members)
     starts = cycles.start[firsts[whole]]
     return Window(starts, starts + cycles.period[firsts[whole]], True, rows[whole[slot] & agrees])
-
-
-def cycles_to_converge(largest_beta: float) -> int:
-    # No eigenvalue of Φ is larger in size than the largest β.
-    return ceil(log(SETTLED) / log(min(max(largest_beta, SETTLED), 1 - 1e-9)))
 
 
 def _settling_cycles(records: IndexedRun, window: Window) -> int:

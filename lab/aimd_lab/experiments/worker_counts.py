@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from aimd_lab.analysis import Analysis, analyse
-from aimd_lab.analysis.window import cycles_to_converge
 from aimd_lab.analysis.wording import counted
 from aimd_lab.drivers.interruption import catch_interruption
 from aimd_lab.drivers.measured import measure
@@ -20,6 +19,7 @@ from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.client import Client
 from aimd_shared.control.registry import ADMISSION_POLICIES, ALLOCATION_POLICIES
 from aimd_shared.errors import AimdError
+from aimd_shared.model.fluid import cycles_to_converge
 from aimd_shared.scenario import parse_scenario
 
 _POLL_S = 0.25

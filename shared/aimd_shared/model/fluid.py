@@ -1,12 +1,15 @@
 """The paper's fluid model: its cycles, their equilibrium, and the formula for queueing time."""
 
 from collections.abc import Iterator, Sequence
-from math import nan, sqrt
+from math import ceil, log, nan, sqrt
 from typing import Any, NamedTuple
 
 from aimd_shared.control.allocation.tangent import tangent_rate
 from aimd_shared.control.policy import WorkerSpec
 from aimd_shared.records import CycleRecord, queueing_time
+
+SETTLED = 0.01
+"""The warm-up lasts until this share of a disturbance of the admission rates is left."""
 
 
 def formula_sums(row: Any) -> tuple[Any, Any]:
@@ -27,6 +30,11 @@ def has_requests(row: CycleRecord) -> bool:
 def fcfs_term(period: float, alpha: float, u_av: float, total_alpha: float, total_u_av: float) -> float:
     """(T² / 12)(Σα / λ − α_i / u_av,i): swaps a worker's own share of the batch wait for the common one."""
     return period**2 / 12 * (total_alpha / total_u_av - alpha / u_av)
+
+
+def cycles_to_converge(largest_beta: float) -> int:
+    # No eigenvalue of Φ is larger in size than the largest β.
+    return ceil(log(SETTLED) / log(min(max(largest_beta, SETTLED), 1 - 1e-9)))
 
 
 def invariant_bound(alpha: float, period: float) -> float:
