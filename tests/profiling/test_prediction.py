@@ -39,6 +39,22 @@ def test_the_interval_holds_a_service_that_is_as_far_off_as_the_fit_may_be():
     assert uncertain.low < truth_s < uncertain.high
 
 
+def test_the_interval_of_a_cost_holds_a_cpu_that_is_as_far_off_as_its_own_error(monkeypatch):
+    monkeypatch.setattr(repeats, "_REQUESTS_IN_ALL_REPEATS", 0)
+
+    def scaled(cpu, **fit):
+        given = scenario(30, count=10, duration=200, **fit)
+        options = {"target": 0.5, "request": 0.018, "down_window": 15}
+        service = given.service.model_dump() | {"cpu": cpu}
+        return api.analyse(
+            api.simulate(given.with_changes(service=service, scaling={"policy": "hpa", "options": options}))
+        )
+
+    truth = scaled(0.0025).scaling.replica_seconds
+    exact, uncertain = (scaled(0.003, cpu_error=error).prediction.replica_seconds for error in (0.0, 0.25))
+    assert uncertain.low < truth < exact.low
+
+
 def test_a_saved_run_keeps_its_prediction(tmp_path):
     run = api.simulate(scenario(20, duration=30, mean_error=0.03))
     api.save_run(run, tmp_path)

@@ -1,11 +1,13 @@
 """Fits a service on two thirds of its requests, and judges the fit on the rest."""
 
 from dataclasses import dataclass
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
 
 from aimd_lab.profiling.fitting import (
+    LEAST_DRIFT,
     Fit,
     Structure,
     fit_times,
@@ -95,6 +97,7 @@ def make_profile(seen: Observations, known: Known) -> Profile:
     account = ServiceFit(
         requests=fit.requests,
         mean_error=round(fit.mean_error, 4),
+        cpu_error=round(hypot(known.cpu_error, LEAST_DRIFT), 4) if known.cpu_error else None,
         p50_error=round(overall.p50.error, 4),
         p99_error=round(overall.p99.error, 4),
         highest_rate=float(f"{max(rates):.3g}"),

@@ -22,7 +22,7 @@ from aimd_shared.scenario.service import MAX_SLOTS, MIN_TIME_S, ReplicaService
 
 _ENOUGH_FOR_A_SHAPE = 300
 _CALM_REQUESTS = 100
-_LEAST_DRIFT = 0.015
+LEAST_DRIFT = 0.015
 """A machine's speed changes between a profile and the load that it predicts, by at least this much."""
 
 
@@ -94,7 +94,7 @@ def fit_times(structure: Structure, seen: Observations, known: Known) -> Fit:
         "cores": float(min(cores, 1000)),
         "network": _rounded(layout.network_s),
     }
-    return Fit(ReplicaService.parse(table), len(shape_s), hypot(error, _LEAST_DRIFT))
+    return Fit(ReplicaService.parse(table), len(shape_s), hypot(error, LEAST_DRIFT))
 
 
 def found_it_calm(seen: Observations) -> Mask:

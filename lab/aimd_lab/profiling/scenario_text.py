@@ -18,7 +18,8 @@ def scenario_text(profile: Profile, notes: list[str]) -> str:
     rate = float(f"{min(0.6 * service.spec().capacity, service.fit.highest_rate):.2g}")
     pairs = [json.dumps(pair) for pair in service.time.quantiles]
     rows = [pairs[first : first + _PAIRS_IN_A_LINE] for first in range(0, len(pairs), _PAIRS_IN_A_LINE)]
-    fit = ", ".join(f"{key} = {json.dumps(value)}" for key, value in service.fit.model_dump().items())
+    account = service.fit.model_dump(exclude_none=True)
+    fit = ", ".join(f"{key} = {json.dumps(value)}" for key, value in account.items())
     lines = [
         *map(_comment, [f"One replica of {profile.seen.source}, from `aimd profile`.", *notes]),
         "# Set the rate and the count that you want to ask about, and run `aimd simulate` on this file.",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aimd_shared.scenario import Scenario
-from aimd_shared.scenario.service import MIN_TIME_S, ReplicaService, ServiceTime
+from aimd_shared.scenario.service import MIN_TIME_S, ReplicaService, ServiceFit, ServiceTime
 
 _NORMAL_95 = 1.96
 _PROBABILITIES = (
@@ -31,26 +31,51 @@ def draw_times(time: ServiceTime, count: int, random: np.random.Generator) -> ND
 
 
 def another_fit(
-    service: ReplicaService, requests: int | None, mean_shift: float, random: np.random.Generator
+    service: ReplicaService,
+    requests: int | None,
+    mean_shift: float,
+    random: np.random.Generator,
+    cpu_shift: float | None = None,
 ) -> ReplicaService:
     """The service as a profile of so many other `requests` might find it.
 
-    Its times are exp(`mean_shift`) times as long. With no `requests`, they keep their shape.
+    Its times are exp(`mean_shift`) times as long. With no `requests`, they keep their shape. Its CPU is
+    exp(`cpu_shift`) times as much, but follows the time as far as that is made of CPU: wholly in a CPU-bound
+    service, and hardly at all in one that mostly waits. With no `cpu_shift`, it follows the time.
     """
-    factor = exp(mean_shift)
-    changes: dict[str, object] = {"mean": service.time.mean_s * factor}
+    mean_s = service.time.mean_s * exp(mean_shift)
+    changes: dict[str, object] = {"mean": mean_s}
     if requests and service.time.quantiles:
         changes["quantiles"] = quantiles_of(draw_times(service.time, requests, random))
+    following = 1.0 if cpu_shift is None else min(service.cpu / service.time.mean_s, 1.0)
+    cpu_s = service.cpu * exp(following * mean_shift + (1 - following) * (cpu_shift or 0.0))
     time = service.time.model_copy(update=changes)
-    return service.model_copy(update={"time": time, "cpu": service.cpu * factor})
+    return service.model_copy(update={"time": time, "cpu": min(cpu_s, mean_s)})
+
+
+def cpu_error_of(fit: ServiceFit) -> float:
+    return fit.mean_error if fit.cpu_error is None else fit.cpu_error
 
 
 def at_fit_ends(service: ReplicaService) -> list[ReplicaService]:
-    """With the mean time at each end of its 95% interval. Empty unless the service was fitted."""
-    if not service.fit:
-        return []
-    shift = _NORMAL_95 * service.fit.mean_error
-    return [another_fit(service, None, each, np.random.default_rng()) for each in (-shift, shift)]
+    """With the mean time and the CPU at each end of their 95% intervals. Empty unless it was fitted."""
+    return [_at_end(service, side, side) for side in (-1, 1)] if service.fit else []
+
+
+def cautious_fit(service: ReplicaService) -> ReplicaService:
+    """The likely fit that is hardest on an autoscaler: slower, at the end of the 95% interval.
+
+    More CPU is worse where the cores limit a replica. Elsewhere less is worse, since an autoscaler that reads
+    CPU then starts fewer replicas for the same load.
+    """
+    return _at_end(service, 1, 1 if service.spec().cores_are_the_limit else -1)
+
+
+def _at_end(service: ReplicaService, time_side: int, cpu_side: int) -> ReplicaService:
+    assert service.fit is not None
+    mean_shift = time_side * _NORMAL_95 * service.fit.mean_error
+    cpu_shift = cpu_side * _NORMAL_95 * cpu_error_of(service.fit)
+    return another_fit(service, None, mean_shift, np.random.default_rng(), cpu_shift)
 
 
 def scenarios_at_fit_ends(scenario: Scenario) -> list[Scenario]:

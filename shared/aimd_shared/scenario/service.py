@@ -106,6 +106,8 @@ class ServiceFit(Section):
     """How many requests the shape of the times rests on."""
     mean_error: Number = Field(ge=0, le=10)
     """The standard error of the mean time."""
+    cpu_error: Annotated[Number, Field(ge=0, le=10)] | None = None
+    """The standard error of the CPU that a request takes. If it is not given, `mean_error` stands in."""
     p50_error: Number = 0.0
     p99_error: Number = 0.0
     """How far the predictions were from requests that the fit did not see."""

@@ -10,7 +10,7 @@ from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replicas import scaling_result
 from aimd_lab.drivers.simulated import run_simulated
 from aimd_lab.runs.run import Run
-from aimd_lab.scenarios.fit_error import another_fit
+from aimd_lab.scenarios.fit_error import another_fit, cpu_error_of
 from aimd_lab.scenarios.plan import Plan, make_plan
 
 _REQUESTS_IN_ALL_REPEATS = 300_000
@@ -31,8 +31,11 @@ def with_repeats(run: Run) -> Run:
     normal = np.array([NormalDist().inv_cdf((number + 0.5) / count) for number in range(count)])
     random = np.random.default_rng(abs(scenario.seed))
     repeats = []
-    for shift in service.fit.mean_error * normal / normal.std():
-        other = another_fit(service, service.fit.requests, float(shift), random)
+    normal /= normal.std()
+    # The CPU's error is independent of the time's, so it takes the same draws in another order.
+    cpu_shifts = cpu_error_of(service.fit) * np.random.default_rng(0).permutation(normal)
+    for shift, cpu_shift in zip(service.fit.mean_error * normal, cpu_shifts, strict=True):
+        other = another_fit(service, service.fit.requests, float(shift), random, float(cpu_shift))
         changed = scenario.with_changes(service=other.model_dump(), seed=int(random.integers(2**62)))
         repeats.append(_figures(run_simulated(make_plan(changed), probes=False)))
     return replace(run, repeats=tuple(filter(None, repeats)))

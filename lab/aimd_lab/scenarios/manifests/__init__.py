@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aimd_lab.scenarios.manifests.corrections import correct
-from aimd_lab.scenarios.manifests.documents import read_objects
+from aimd_lab.scenarios.manifests.documents import Route, objects_in, parse_documents, read_text
 from aimd_lab.scenarios.manifests.fields import Fields, given
 from aimd_lab.scenarios.manifests.hpa import read_hpa
 from aimd_lab.scenarios.manifests.keda import read_scaled_object
@@ -32,6 +32,8 @@ class ManifestReading(NamedTuple):
     """The object that was read."""
     metrics: list[ManifestMetric]
     """Of an HPA or a ScaledObject, in the order of the policy's options."""
+    route: Route
+    """Where that object is among the file's documents."""
 
 
 def resolve_manifest(scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -42,12 +44,14 @@ def resolve_manifest(scenario: Scenario) -> tuple[Scenario, list[str]]:
     return reading.scenario, reading.warnings
 
 
-def read_manifest(scenario: Scenario) -> ManifestReading:
+def read_manifest(scenario: Scenario, documents: list[Any] | None = None) -> ManifestReading:
+    """`documents` stand in for those in the file, to find what a changed manifest would mean."""
     scaling = scenario.scaling
     assert scaling is not None and scaling.manifest is not None
     path = Path(scaling.manifest)
     try:
-        file = ManifestFile(read_objects(path), has_service=scenario.service is not None)
+        objects = objects_in(parse_documents(read_text(path).text) if documents is None else documents)
+        file = ManifestFile(list(objects.values()), has_service=scenario.service is not None)
         autoscaler, reader = _choose(file, scaling.name)
         root = Fields(autoscaler)
         file.namespace = root.table("metadata").text("namespace")
@@ -65,7 +69,9 @@ def read_manifest(scenario: Scenario) -> ManifestReading:
     if left := [*file.left_out, *root.unread()]:
         more = f", and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""
         notes.insert(0, f"Not modelled, and so ignored: {', '.join(left[:_MOST_NAMED])}{more}.")
-    return ManifestReading(resolved, [f"{path.name}: {note}" for note in notes], autoscaler, table.metrics)
+    warnings = [f"{path.name}: {note}" for note in notes]
+    route = next(route for route, each in objects.items() if each is autoscaler)
+    return ManifestReading(resolved, warnings, autoscaler, table.metrics, route)
 
 
 def _with_table(scenario: Scenario, table: ScalingTable, file: ManifestFile) -> Scenario:

@@ -19,6 +19,11 @@ _CLOUD_RUN = (
 )
 
 
+def annotation_spellings(name: str) -> tuple[str, str]:
+    """Today's, such as autoscaling.knative.dev/min-scale, and the older one, with minScale."""
+    return _PREFIX + name, _PREFIX + re.sub("-(.)", lambda dash: dash[1].upper(), name)
+
+
 class _Settings:
     """A revision's annotations, over the cluster's config-autoscaler."""
 
@@ -30,8 +35,7 @@ class _Settings:
         """Where a setting is: in the annotation, which has two spellings, or else under the cluster's key."""
         cluster_key = cluster_key or annotation
         self.cluster.skip(re.escape(cluster_key))
-        camel = re.sub("-(.)", lambda dash: dash[1].upper(), annotation)
-        for key in (_PREFIX + annotation, _PREFIX + camel):
+        for key in annotation_spellings(annotation):
             if self.annotations.text(key):
                 return self.annotations, key
         return self.cluster, cluster_key
