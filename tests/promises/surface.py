@@ -47,9 +47,9 @@ def collect(scenarios, rebuilt_runs, scratch):
 
 
 def _help_entries(text, heading):
-    """Each entry under a heading of --help, as its term and its description."""
-    block = re.search(rf"^{heading}:\n((?: .*\n?)+)", text, re.MULTILINE)
-    entries = re.split(r"^  (?=\S)", block[1], flags=re.MULTILINE)[1:] if block else []
+    """Each entry under the headings of --help that start with this word, as its term and its description."""
+    blocks = re.findall(rf"^{heading}\b.*:\n((?: .*\n?)+)", text, re.MULTILINE)
+    entries = re.split(r"^  (?=\S)", "".join(blocks), flags=re.MULTILINE)[1:]
     return [(*re.split(r"\s{2,}", entry.strip(), maxsplit=1), "")[:2] for entry in entries]
 
 

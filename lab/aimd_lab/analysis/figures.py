@@ -10,7 +10,7 @@ import numpy as np
 from aimd_lab.analysis.goodput import in_time
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.prediction import PredictedFigure, Prediction
-from aimd_lab.analysis.replicas import cost_at, replicas_used
+from aimd_lab.analysis.replicas import replicas_used
 from aimd_lab.analysis.results import ScalingResult, Service
 from aimd_lab.analysis.statistics import percentiles
 from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number
@@ -40,11 +40,13 @@ FIGURES = {
     "unserved": FigureKind("share of requests unserved", _share, "unserved"),
     "cost": FigureKind("cost", money, "cost"),
     "replica_seconds": FigureKind("replica-seconds", number, "cost"),
+    "mean_replicas": FigureKind("replicas on average", number, "cost"),
     "scaling_changes": FigureKind("changes of the replica count", _whole, "cost"),
     "capacity": FigureKind("capacity over work served", number, "cost"),
     "rate_changes_per_worker": FigureKind("rate changes a worker-second", number, "cost"),
 }
-PREDICTED = ("mean", "p50", "p95", "p99", "cost", "replica_seconds")
+OF_REPLICAS = ("cost", "replica_seconds", "mean_replicas", "scaling_changes")
+PREDICTED = ("mean", "p50", "p95", "p99", "cost", "replica_seconds", "mean_replicas")
 """A simulation of a profiled service gives an interval for each of these."""
 
 
@@ -76,6 +78,7 @@ class RunFigures:
             "unserved": self.unserved / self.requests if self.requests else nan,
             "cost": nan if replicas is None or replicas.cost is None else replicas.cost,
             "replica_seconds": replicas.replica_seconds if replicas else nan,
+            "mean_replicas": replicas.mean_replicas if replicas else nan,
             "scaling_changes": replicas.changes if replicas else nan,
             "capacity": self.service.capacity,
             "rate_changes_per_worker": self.service.rate_changes_per_worker_s,
@@ -89,14 +92,15 @@ class RunFigures:
         if FIGURES[name].about == "time":
             times: PredictedFigure = getattr(self.prediction, f"{name}_s")
             return times
-        # A fixed count costs the same whatever the fit's error.
-        own = self.value("replica_seconds")
-        used = self.prediction.replica_seconds or PredictedFigure(own, own, own)
-        if name == "replica_seconds":
-            return used
-        if self.replicas is None or (price := self.replicas.price) is None:
+        value, replica_seconds = self.value(name), self.value("replica_seconds")
+        if not isfinite(value):
             return None
-        return PredictedFigure(*(cost_at(price, each) for each in (used.low, used.middle, used.high)))
+        if (used := self.prediction.replica_seconds) is None or not replica_seconds:
+            # A fixed count costs the same whatever the fit's error.
+            return PredictedFigure(value, value, value)
+        return PredictedFigure(
+            *(each * value / replica_seconds for each in (used.low, used.middle, used.high))
+        )
 
 
 def run_figures(records: IndexedRun, service: Service, prediction: Prediction | None) -> RunFigures:

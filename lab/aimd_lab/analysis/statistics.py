@@ -15,12 +15,12 @@ MAX_BATCHES = 10
 
 
 @cache
-def student_t(freedom: int) -> float:
-    """The factor of a two-sided 95% interval, to the three places of a printed table."""
+def student_t(freedom: int, confidence: float = 0.95) -> float:
+    """The factor of a two-sided interval, to the three places of a printed table."""
     # With t = √ν tan θ, the density of |t| is proportional to cos^(ν−1) θ on [0, π/2).
     edges = np.linspace(0, np.pi / 2, 20_001)
     mass = np.cumsum(np.cos((edges[:-1] + edges[1:]) / 2) ** (freedom - 1))
-    return round(float(np.sqrt(freedom) * np.tan(np.interp(0.95 * mass[-1], mass, edges[1:]))), 3)
+    return round(float(np.sqrt(freedom) * np.tan(np.interp(confidence * mass[-1], mass, edges[1:]))), 3)
 
 
 def half_interval(samples: Sequence[float]) -> float:

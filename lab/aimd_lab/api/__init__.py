@@ -1,4 +1,4 @@
-"""The testbed from Python: run a scenario, sweep it, compare policies on it or tune it.
+"""The testbed from Python: run a scenario, sweep it, compare policies on it, tune it, or diff two runs.
 
 Each name is imported when it is first used, so importing this module costs nothing.
 """
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from aimd_lab.api.single_run import run
     from aimd_lab.api.sweeping import sweep
     from aimd_lab.api.tuning import tune
+    from aimd_lab.api.two_runs import diff
     from aimd_lab.experiments.model import solve
     from aimd_lab.report.notebook import Result
     from aimd_lab.report.publish import write_report
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from aimd_shared.scenario import Scenario, load_scenario, parse_scenario
 
 __all__ = [
-    "Analysis", "Result", "Run", "Scenario", "analyse", "compare", "load_run", "load_scenario",
+    "Analysis", "Result", "Run", "Scenario", "analyse", "compare", "diff", "load_run", "load_scenario",
     "paper_example", "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "tune",
     "write_report",
 ]  # fmt: skip
@@ -34,6 +35,7 @@ _MODULES = {
     "aimd_lab.api.single_run": ("run",),
     "aimd_lab.api.sweeping": ("sweep",),
     "aimd_lab.api.tuning": ("tune",),
+    "aimd_lab.api.two_runs": ("diff",),
     "aimd_lab.report.publish": ("write_report",),
     "aimd_lab.runs.run": ("Run",),
     "aimd_lab.runs.folder": ("load_run", "save_run"),

@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from aimd_lab.cli import comparing, jobs, live, offline, profiling, scale, services, sweeping, traces, tuning
+from aimd_lab.cli.help import GroupedCommands, GroupedOptions
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime import open_files
 from aimd_shared.runtime.output import protect_output
 from aimd_shared.runtime.plugins import describe_error, users_frame
 
 app = typer.Typer(
+    cls=GroupedCommands,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     invoke_without_command=True,
@@ -23,6 +25,7 @@ for module in (live, offline, sweeping, tuning, comparing, profiling, traces, se
     for command in module.app.registered_commands:
         # Otherwise the list of commands cuts each description short.
         command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
+        command.cls = GroupedOptions
 
 
 @app.callback()
@@ -30,7 +33,11 @@ def overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
 ) -> None:
-    """A testbed for AIMD admission control and autoscaling. Start with `aimd demo`."""
+    """A testbed for admission control and autoscaling. Start with `aimd demo`.
+
+    A scenario is a TOML file that describes traffic, workers and policies. A cluster is a running dispatcher
+    with its workers. `aimd COMMAND --help` says more of each command.
+    """
     if version:
         from importlib.metadata import version as version_of
 

@@ -11,7 +11,7 @@ MISSED = 3
 INTERRUPTED = 130
 _REQUIRE_HELP = (
     "At most this, as in p99=0.5, or else exit with 3. Repeat it. The names are mean, p50, p95, p99 and max, "
-    "in seconds; unserved, a share; and cost, replica_seconds, scaling_changes and capacity."
+    "in seconds; unserved, a share; and cost, replica_seconds, mean_replicas, scaling_changes and capacity."
 )
 # It reads no variable, since the live page's report runs `aimd measure` in the dispatcher's environment.
 Require = Annotated[list[str] | None, typer.Option("--require", metavar="NAME=LIMIT", help=_REQUIRE_HELP)]

@@ -145,12 +145,13 @@ def measure(
 
 def _measurable(require: list[str] | None, price: float | None, *, looks_back: bool) -> dict[str, float]:
     """The limits of `--require`, unless one is on a figure that this measurement cannot give."""
+    from aimd_lab.analysis.figures import OF_REPLICAS
     from aimd_lab.analysis.requirements import read_required, require_no_prediction
 
     required = read_required(require)
     require_no_prediction(required)
     check_price(price)
-    counts_replicas = price is not None or required.keys() & {"cost", "replica_seconds", "scaling_changes"}
+    counts_replicas = price is not None or required.keys() & set(OF_REPLICAS)
     if looks_back and counts_replicas:
         raise SettingError(
             "--last cannot give replica-seconds or a cost, since a cluster keeps no record of its past "

@@ -1,4 +1,4 @@
-"""Commands that start no service: the simulator, the fluid model and the report."""
+"""Commands that start no service: the simulator, the fluid model, the report and the diff."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -63,3 +63,29 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
 
     print_analysis(write_report(load_run(folder), folder), folder / REPORT)
     give_result(run_result(folder))
+
+
+@app.command()
+@with_json()
+def diff(
+    first: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of the run to compare against.")],
+    second: Annotated[Path, typer.Argument(metavar="OTHER_RUN", help="The folder of the other run.")],
+    out: Out = None,
+) -> None:
+    """Set two runs side by side, and say what differs beyond noise.
+
+    Such as a prediction and its measurement, or two manifests on the same traffic.
+    """
+    from aimd_lab.api import two_runs
+    from aimd_lab.report.diff import DIFF_FILES
+    from aimd_lab.report.document import print_document
+    from aimd_lab.report.publish import prepare_folder
+    from aimd_lab.runs.folder import REPORT, read_summary
+
+    for run in (first, second):
+        # A wrong path should show before a folder is made.
+        read_summary(two_runs.folder_of(run))
+    folder = prepare_folder(out, "diff", DIFF_FILES)
+    result = two_runs.diff(first, second, out=folder)
+    print_document(result.document, folder / REPORT)
+    give_result({"folder": folder, **result.as_json()})
