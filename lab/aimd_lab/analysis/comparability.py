@@ -79,13 +79,14 @@ def varies(run: Run, stretches: Stretches) -> bool:
     return changed or _counts_differ(counts, even, _RATE_TOLERANCE, even)
 
 
-def have_same_length(one: Stretches, other: Stretches) -> bool:
-    return isclose(one.edges[-1], other.edges[-1], rel_tol=_LENGTH_TOLERANCE)
+def have_same_length(one_s: float, other_s: float) -> bool:
+    return isclose(one_s, other_s, rel_tol=_LENGTH_TOLERANCE)
 
 
 def have_same_traffic(one: Stretches, other: Stretches) -> bool:
     """Judged by the requests themselves, since a trace's file may have moved, or changed under one name."""
-    return have_same_length(one, other) and not _rates_differ(one, other) and not _shapes_differ(one, other)
+    same_length = have_same_length(one.edges[-1], other.edges[-1])
+    return same_length and not _rates_differ(one, other) and not _shapes_differ(one, other)
 
 
 def _rate(stretches: Stretches) -> float:
@@ -122,7 +123,7 @@ def reasons_not_to_compare(runs: tuple[Run, Run], stretches: Sequence[Stretches]
             "The traffic has the same mean rate, but rises and falls differently. "
             "That alone may explain any difference."
         )
-    if not have_same_length(one, other):
+    if not have_same_length(runs[0].duration_s, runs[1].duration_s):
         reasons.append(
             f"The runs differ in length: {duration(runs[0].duration_s)} against "
             f"{duration(runs[1].duration_s)}. So compare their replicas on average, and not their totals."

@@ -29,7 +29,7 @@ CONFIDENCE_OF_A_CHANGE = 0.99
 SMALLEST_CHANGE = 0.01
 """Histograms give percentiles no closer than this."""
 _TOTALS = ("cost", "replica_seconds")
-_STEADY_STRETCHES = 10
+_STEADY_STRETCHES = 8
 _FEWEST_IN_PAIRS, _MOST_IN_PAIRS = 20, 400
 _FEWEST_REQUESTS = 50
 _FEWEST_BEYOND_A_PERCENTILE = 4
@@ -102,9 +102,9 @@ def difference(first: Run, second: Run) -> Difference:
             _spread(name, side.figures, own.get(name), not shares_a_fit)
             for side, own in zip(sides, halves, strict=True)
         )
-        comparable = name not in _TOTALS or have_same_length(*rough)
+        margin = _margin_of_a_total(sides, other.value) if name in _TOTALS else 0.0
         values = sides[0].figures.value(name), sides[1].figures.value(name)
-        figures.append(_compared(name, values, one, other, halving.freedom, comparable))
+        figures.append(_compared(name, values, one, other, halving.freedom, margin))
     return Difference(
         sides,
         tuple(figures),
@@ -119,6 +119,14 @@ def _side(run: Run) -> Side:
     records = index_run(run)
     figures = run_figures(records, whole_run(records), prediction(run))
     return Side(run, figures, cache(partial(stretches_of_records, records)))
+
+
+def _margin_of_a_total(sides: tuple[Side, Side], total: float) -> float:
+    """Replicas are paid for until the last request ends, which is chance. NaN for runs of unlike length."""
+    one, other = (side.figures.replicas for side in sides)
+    if not (one and other and other.seconds and have_same_length(*(side.run.duration_s for side in sides))):
+        return nan
+    return total * abs(1 - one.seconds / other.seconds)
 
 
 def _halving(sides: tuple[Side, Side], in_pairs: bool) -> Halving:
@@ -157,10 +165,9 @@ def _spread(name: str, figures: RunFigures, halves: Floats | None, with_predicti
         else:
             errors = (halves[1:] - halves[0]) * (value / halves[0] if halves[0] else 1.0)
     predicted = figures.predicted(name) if with_prediction else None
-    ends = predicted and (
-        _to_scale(name, min(predicted.low, value)),
-        _to_scale(name, max(predicted.high, value)),
-    )
+    ends = None
+    if predicted:
+        ends = _to_scale(name, min(predicted.low, value)), _to_scale(name, max(predicted.high, value))
     return _Spread(_to_scale(name, value), errors if np.isfinite(errors).all() else np.empty(0), ends)
 
 
@@ -206,7 +213,7 @@ def _reach_of_change(one: _Spread, other: _Spread, freedom: int) -> tuple[float,
 
 
 def _compared(
-    name: str, values: tuple[float, float], one: _Spread, other: _Spread, freedom: int, comparable: bool
+    name: str, values: tuple[float, float], one: _Spread, other: _Spread, freedom: int, margin: float
 ) -> FigureDifference:
     about = FIGURES[name].about
 
@@ -221,7 +228,7 @@ def _compared(
         return _from_scale(name, gap) - 1 if about == "time" else gap
 
     gap = other.value - one.value
-    below, above = _reach_of_change(one, other, freedom) if comparable else (nan, nan)
+    below, above = (reach + margin for reach in _reach_of_change(one, other, freedom))
     change = Estimate(as_change(gap), as_change(gap - below), as_change(gap + above))
     differs = None
     if isfinite(gap + below + above):

@@ -108,7 +108,7 @@ def _replica_seconds(run: Run, edges: Floats) -> Floats:
         return np.full(len(edges) - 1, np.nan)
     times = np.append(rows.time, max(edges[-1], rows.time[-1]))
     paid = np.append(0.0, np.cumsum(np.diff(times) * (rows.wanted + rows.draining)))
-    return np.diff(np.interp(edges, times, paid))
+    return np.asarray(np.diff(np.interp(edges, times, paid)))
 
 
 def _percentile(counts: Floats, level: float) -> Floats:
@@ -118,4 +118,4 @@ def _percentile(counts: Floats, level: float) -> Floats:
     found = (below < rank[:, None]).sum(axis=1)
     rows = np.arange(len(counts))
     into_bin = 1 - ratio(below[rows, found] - rank, counts[rows, found])
-    return np.exp(_LOG_EDGES[found] + into_bin * np.diff(_LOG_EDGES)[found])
+    return np.asarray(np.exp(_LOG_EDGES[found] + into_bin * np.diff(_LOG_EDGES)[found]))

@@ -54,7 +54,9 @@ def read_autoscaler(
 ) -> WantedAutoscaler:
     """`file` is a scenario or a manifest. `flags` are keys of `[scaling]`, and win unless they are None."""
     scenario = load_scenario(file) if file and file.suffix.lower() == ".toml" else None
-    written = scenario.model_dump() if scenario else {"scaling": {"manifest": str(file)} if file else {}}
+    written: dict[str, Any] = {"scaling": {"manifest": str(file)}} if file else {}
+    if scenario:
+        written = scenario.model_dump()
     scaling = written.get("scaling", {}) | {key: value for key, value in flags.items() if value is not None}
     if options:
         scaling["options"] = scaling.get("options", {}) | dict(options)
