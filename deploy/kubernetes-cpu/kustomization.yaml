@@ -10,7 +10,7 @@ resources:
 
 images:
   # The same as in ../kubernetes. Build it with --build-arg WITH_KUBERNETES=1.
-  - {name: aimd-testbed, newTag: 0.1.0}
+  - {name: aimd-testbed, newTag: 0.2.0}
 
 configMapGenerator:
   - name: prometheus

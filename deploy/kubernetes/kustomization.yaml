@@ -15,7 +15,7 @@ resources:
 
 images:
   # Add newName, for the registry that you pushed it to.
-  - {name: aimd-testbed, newTag: 0.1.0}
+  - {name: aimd-testbed, newTag: 0.2.0}
 
 configMapGenerator:
   # Any flag can be set here as its AIMD_* variable.

@@ -3,7 +3,7 @@
 version: "3.8"
 
 x-aimd: &aimd
-  image: ${AIMD_IMAGE:-aimd-testbed:0.1.0}
+  image: ${AIMD_IMAGE:-aimd-testbed:0.2.0}
   init: true
   read_only: true
   stop_grace_period: 15s
