@@ -1,6 +1,6 @@
 """A small web service to profile. Each request computes a little, and then waits as if on a database.
 
-gunicorn --chdir examples/service --workers 4 --bind 127.0.0.1:8080 --pid gunicorn.pid app:app
+gunicorn --chdir examples/service --workers 4 --bind 127.0.0.1:8080 --pid "$PWD/gunicorn.pid" app:app
 """
 
 import hashlib
