@@ -3,7 +3,7 @@
 import numpy as np
 
 from aimd_lab.analysis.results import ReplicaChange, ScalingResult
-from aimd_lab.runs.run import Replicas, Run
+from aimd_lab.runs.run import Counts, Floats, Replicas, Run
 from aimd_shared.records import ReplicaRecord
 from aimd_shared.scenario import Scenario
 
@@ -21,9 +21,8 @@ def replicas_used(run: Run) -> ScalingResult | None:
     """None if the count is not known. Cost counts until the last request has finished."""
     if not len(rows := replica_rows(run)):
         return None
-    end = float(np.nanmax(run.requests.finished, initial=run.duration_s))
     scaling = run.scenario and run.scenario.scaling
-    return cost_of(rows, end, scaling.policy or "" if scaling else "", run.price)
+    return cost_of(rows, run.end_s, scaling.policy or "" if scaling else "", run.price)
 
 
 def replica_rows(run: Run) -> Replicas:
@@ -45,6 +44,12 @@ def timeline_rows(scenario: Scenario) -> Replicas:
             ReplicaRecord(event.at, count, count, f"the scenario has worker {event.worker} {event.action}")
         )
     return Replicas.from_rows(rows)
+
+
+def replica_seconds_between(rows: Replicas, counts: Counts, edges: Floats) -> Floats:
+    """The integral of `counts`, which has a count for each row, from each edge to the next."""
+    times = np.append(rows.time, max(rows.time[-1], edges[-1]))
+    return np.diff(np.interp(edges, times, np.append(0.0, np.cumsum(np.diff(times) * counts))))
 
 
 def cost_at(price: float, replica_seconds: float) -> float:

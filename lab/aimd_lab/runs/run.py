@@ -159,6 +159,11 @@ class Run:
     """The most that the user allows for each figure, such as {"p99": 0.5}."""
 
     @property
+    def end_s(self) -> float:
+        """When the last request ended, or the duration if that is later."""
+        return float(np.nanmax(self.requests.finished, initial=self.duration_s))
+
+    @property
     def price(self) -> float | None:
         """Of a replica-hour."""
         return self.scenario.price if self.scenario else self.given_price

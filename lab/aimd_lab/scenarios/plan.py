@@ -1,9 +1,11 @@
 """A plan is a scenario that is ready to run: its trace and manifest are read, and its size is checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
+from typing import NamedTuple
 
 from aimd_lab.scenarios.cron_dates import with_cron_date
+from aimd_lab.scenarios.long_runs import why_not_compiled
 from aimd_lab.scenarios.manifests import resolve_manifest
 from aimd_lab.traces import read_trace
 from aimd_shared.control import WorkerSpec
@@ -18,9 +20,11 @@ from aimd_shared.workload.schedule import RequestSchedule
 
 MAX_REQUESTS = 10_000_000
 MAX_CYCLE_ROWS = 5_000_000
-"""Records are held in memory, so a larger run is refused before it starts."""
+"""Records are held in memory, so a larger run keeps only figures for each interval, or is refused."""
+MAX_LONG_REQUESTS = 20_000_000_000
+"""Even compiled, so many take about half an hour."""
 MAX_SCALED_S = 35 * 86_400
-"""An autoscaler is asked every second however light the load, so a longer run would be too slow."""
+"""An autoscaler is asked every second however light the load, so a longer run must be compiled."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Plan:
     timeline: list[Event]
     warnings: tuple[str, ...] = ()
     """What the user should know about how the scenario was read."""
+    is_long: bool = False
+    """Whether it keeps figures for each interval, and no row for each request."""
 
 
 def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
@@ -52,6 +58,10 @@ def make_plan(scenario: Scenario, *, live: bool = False) -> Plan:
     warnings += notes
     workers = scenario.worker_specs(), scenario.initial_workers()
     plan = Plan(scenario, schedule, *workers, scenario.timeline(), (*schedule.warnings, *warnings))
+    if live:
+        require_records(plan, "a live run")
+    elif _is_long(plan):
+        return replace(plan, is_long=True)
     _check_size(plan)
     processes = len(plan.initial_workers) + sum(event.action == "join" for event in plan.timeline)
     if live and processes > MAX_LOCAL_WORKERS:
@@ -125,18 +135,64 @@ def too_many_cycles() -> SettingError:
     )
 
 
+def require_records(plan: Plan, needed_by: str) -> None:
+    """Refuse a run that is too long to keep a row for each request."""
+    if excess := _past_the_record_limit(plan):
+        raise SettingError(f"{excess.problem}, since {needed_by} keeps a row for each request; {excess.fits}")
+
+
+class _Excess(NamedTuple):
+    problem: str
+    fits: str
+    """The change that brings the run within the limit."""
+
+
+def _past_the_record_limit(plan: Plan) -> _Excess | None:
+    scenario = plan.scenario
+    preloaded = sum(worker.w0 for worker in plan.workers)
+    if (requests := plan.schedule.expected_requests + preloaded) > MAX_REQUESTS:
+        problem = f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}"
+        fits_s = plan.schedule.duration_with(MAX_REQUESTS - preloaded)
+        fits_s = min(fits_s, MAX_SCALED_S) if scenario.scaling else fits_s
+        return _Excess(problem, f"a duration of {fits_s:,} s would fit" if fits_s else "lower the load")
+    if scenario.scaling and scenario.duration > MAX_SCALED_S:
+        problem = f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days"
+        return _Excess(problem, f"a duration of {MAX_SCALED_S:,} s would fit")
+    return None
+
+
+def _is_long(plan: Plan) -> bool:
+    """Whether it keeps only figures for each interval. It refuses a run that should, and cannot."""
+    scenario = plan.scenario
+    if scenario.keep == "requests":
+        require_records(plan, 'keep = "requests"')
+        return False
+    excess = _past_the_record_limit(plan)
+    if not excess and not scenario.keep:
+        return False
+    if changes := why_not_compiled(scenario):
+        if scenario.keep or not excess:
+            raise SettingError(f'keep = "intervals" needs the compiled simulator. To use it, {changes}')
+        raise SettingError(
+            f"{excess.problem}, so {excess.fits}. Only the compiled simulator goes past that. "
+            f"To use it, {changes}"
+        )
+    if (requests := plan.schedule.expected_requests) > MAX_LONG_REQUESTS:
+        raise SettingError(
+            f"the run would have {requests:,} requests; the limit is {MAX_LONG_REQUESTS:,}, "
+            f"so a duration of {plan.schedule.duration_with(MAX_LONG_REQUESTS):,} s would fit"
+        )
+    return True
+
+
 def _check_size(plan: Plan) -> None:
-    scenario, workers, arrivals = plan.scenario, plan.workers, plan.schedule.expected_requests
-    requests = arrivals + sum(worker.w0 for worker in workers)
-    if requests > MAX_REQUESTS:
-        raise SettingError(f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}")
+    scenario = plan.scenario
+    requests = plan.schedule.expected_requests + sum(worker.w0 for worker in plan.workers)
     if scenario.client and (tries := most_tries(scenario.client, requests)) > MAX_REQUESTS:
         raise SettingError(
             f"a retry storm could take the run to {tries:,.0f} tries, and the limit is {MAX_REQUESTS:,}; "
             "lower client.retries or the duration, or set client.budget"
         )
-    if scenario.scaling and scenario.duration > MAX_SCALED_S:
-        raise SettingError(f"an autoscaled run may last at most {MAX_SCALED_S // 86_400} days")
     if aimd_cycle_rows(plan) > MAX_CYCLE_ROWS:
         raise too_many_cycles()
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -63,6 +63,8 @@ class Scenario(Section):
     allocation_options: dict[str, Any] = Field(default_factory=dict)
     actuation_delay: Number = Field(default=0.0, ge=0, le=3600)
     warmup: Number | None = Field(default=None, ge=0)
+    keep: Literal["requests", "intervals"] | None = None
+    """What a simulation records. By default, a row for each request unless there are too many."""
     load: Load
     sizes: Sizes = Sizes()
     service: ReplicaService | None = None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import UTC
 from random import Random
@@ -10,7 +11,7 @@ from aimd_shared.scenario.service import ReplicaService
 from aimd_shared.scenario.workload import MAX_SIZE, Load, Sizes
 from aimd_shared.workload.playback import Playback
 from aimd_shared.workload.shapes import shape_of
-from aimd_shared.workload.traces import Trace, TraceReader
+from aimd_shared.workload.traces import TraceReader
 
 MIN_SIZE = 1e-6
 """The job API refuses a size of 0, which a trace's column may hold."""
@@ -31,21 +32,23 @@ class RequestSchedule:
         """If `duration_s` is inf, a trace is played to its end, and any other load never ends."""
         self._load, self._sizes, self._seed = load, sizes, seed
         self._service = service
-        self._played: tuple[Trace, Playback] | None = None
+        self.playback: Playback | None = None
+        self.size_scale = 1.0
+        """What the sizes in a trace's column are multiplied by."""
         self.duration_s = float(duration_s)
         self.warnings: list[str] = []
         """What was assumed or left out in reading a trace, for the top of a report."""
         if load.path:
             trace = read_trace(load.path, load.trace_options(), sizes.column)
-            self._played = _, playback = trace, Playback(trace, load)
-            self._size_scale = playback.size_scale(trace.sizes) if sizes.column else 1.0
+            self.playback = playback = Playback(trace, load)
+            self.size_scale = playback.size_scale(trace.sizes) if sizes.column else 1.0
             self.duration_s = playback.length_s if duration_s == math.inf else self.duration_s
             self.warnings = [f"In the trace, {warning}." for warning in trace.warnings]
 
     @property
     def starts_at(self) -> float | None:
         """The Unix time of second 0, if the load is a trace with dates. A date with no zone counts as UTC."""
-        start = self._played[0].start if self._played else None
+        start = self.playback.trace.start if self.playback else None
         if start is None:
             return None
         window_start_s = self._load.window[0] if self._load.window else 0.0
@@ -54,8 +57,16 @@ class RequestSchedule:
     @property
     def expected_requests(self) -> int:
         """The expected number of requests, found without generating them."""
-        shape = self._played[1] if self._played else shape_of(self._load)
+        shape = self.playback or shape_of(self._load)
         return math.ceil(round(shape.count(self.duration_s), 6))
+
+    def duration_with(self, requests: float) -> int:
+        """About the longest duration in which no more than these are expected, in three digits."""
+        shape = self.playback or shape_of(self._load)
+        # A trace's count takes a pass over all its rows, so search as few durations as will do.
+        digits = range(100, 1000)
+        durations = [*range(100), *(each * 10**power for power in range(6) for each in digits)]
+        return durations[max(bisect_right(durations, requests, key=shape.count) - 1, 0)]
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         if self._service is None:
@@ -68,16 +79,16 @@ class RequestSchedule:
     def _requests(self) -> Iterator[tuple[float, float]]:
         # Times and sizes have separate random streams, so that changing the sizes leaves the times alone.
         for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
-        if self._played is None:
+        if self.playback is None:
             times = map(shape_of(self._load).time_of, _unit_rate_times(self._load, for_times))
             return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
-        trace, playback = self._played
+        trace, playback = self.playback.trace, self.playback
         arrivals = itertools.takewhile(
             lambda arrival: arrival[0] < self.duration_s, playback.arrivals(for_times)
         )
         if self._sizes.column is None:
             return zip((at for at, _ in arrivals), sizes, strict=False)
-        return ((at, _within_limits(trace.sizes[row] * self._size_scale)) for at, row in arrivals)
+        return ((at, _within_limits(trace.sizes[row] * self.size_scale)) for at, row in arrivals)
 
 
 def _unit_rate_times(load: Load, random: Random) -> Iterator[float]:

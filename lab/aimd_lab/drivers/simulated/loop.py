@@ -1,6 +1,7 @@
 """The event loop: go to the next moment at which anything happens, and let the admission policy decide."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from math import inf
 
 from aimd_lab.drivers.simulated.cluster import SimulatedCluster
@@ -9,9 +10,15 @@ from aimd_shared.control.policy import bad_admission
 _MAX_DECISIONS_AT_ONCE = 1000
 
 
-def run_to_the_end(cluster: SimulatedCluster, duration: float, give_up_at: float, probes: bool) -> None:
+def run_to_the_end(
+    cluster: SimulatedCluster,
+    duration: float,
+    give_up_at: float,
+    probes: bool,
+    on_probe: Callable[[float], object],
+) -> None:
     """Requests arrive until `duration`. Those that have not finished by `give_up_at` never will."""
-    end = EventLoop(cluster, duration, give_up_at, probes).run()
+    end = EventLoop(cluster, duration, give_up_at, probes).run(on_probe)
     for server in cluster.servers.values():
         while len(server) and (due := server.deadline()) < give_up_at:
             server.advance(due)
@@ -38,13 +45,14 @@ class EventLoop:
         self._repeats = 0
         """How many times in a row the loop has come round with the clock standing still."""
 
-    def run(self) -> float:
+    def run(self, on_probe: Callable[[float], object]) -> float:
         """Returns the time from which the admission policy has nothing more to do."""
         cluster = self._cluster
         now = 0.0
         while True:
             upcoming = self._next_moment(now)
             while self._next_probe_at < upcoming:
+                on_probe(self._next_probe_at)
                 self._next_probe_at = cluster.probe(self._next_probe_at)
             if upcoming > self._duration and (upcoming > self._give_up_at or cluster.is_drained(now)):
                 return max(now, self._duration)

@@ -15,6 +15,12 @@ _ROWS_AT_ONCE = 20_000
 _OUTCOMES = ("done", "unfinished", "rejected", "expired")
 
 
+def compacted(column: NDArray[Any]) -> NDArray[Any]:
+    """If the column has one value throughout, store that value once."""
+    alike = len(column) and ((column == column[0]).all() or (column != column).all())
+    return np.broadcast_to(column[:1].copy(), len(column)) if alike else column
+
+
 class SimulatedRequests:
     """A request is an index into the columns: the first tries, then those that stand for w0, then retries."""
 
@@ -79,9 +85,7 @@ class SimulatedRequests:
             return column if order is None else column[order]
 
         def compact(column: NDArray[Any]) -> NDArray[Any]:
-            """If the column has one value throughout, store that value once."""
-            alike = len(column) and ((column == column[0]).all() or (column != column).all())
-            return np.broadcast_to(column[:1].copy(), len(column)) if alike else sorted_(column)
+            return sorted_(column) if (once := compacted(column)) is column else once
 
         def take(name: str, dtype: type = np.float64) -> NDArray[Any]:
             return np.asarray(vars(self).pop(name), dtype)

@@ -1,4 +1,4 @@
-"""An autoscaler in virtual time."""
+"""An autoscaler in the event loop."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, MutableSequence
@@ -7,15 +7,12 @@ from math import inf
 from typing import Protocol
 
 from aimd_lab.drivers.simulated.batch_queue import SimulatedBatchQueue
+from aimd_lab.drivers.simulated.replica_steps import ReplicaSteps
 from aimd_lab.drivers.simulated.requests import SimulatedRequests
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.control import WorkerSpec
 from aimd_shared.control.queue.server import RateServer
-from aimd_shared.control.scaling.replica_set import Demand, ReplicaSet
-from aimd_shared.records import ReplicaRecord
-
-_EXIT_S = 1e-6
-"""A drained replica stops this long after its last request, so that rounding cannot swap the two."""
+from aimd_shared.control.scaling.replica_set import Demand
 
 
 class ScaledWorkers(Protocol):
@@ -31,7 +28,7 @@ class ScaledWorkers(Protocol):
     def stop(self, now: float, name: str, *, crash: bool) -> None: ...
 
 
-class SimulatedAutoscaler:
+class SimulatedAutoscaler(ReplicaSteps):
     def __init__(
         self,
         plan: Plan,
@@ -40,13 +37,11 @@ class SimulatedAutoscaler:
         arrivals: MutableSequence[float],
     ) -> None:
         """`arrivals` are the times known in advance. Under an overload policy `on_accepted` adds each one."""
+        super().__init__(plan.scenario)
         self._cluster = cluster
         self._requests = requests
         self._arrivals = arrivals
-        self.rows: list[ReplicaRecord] = []
-        self._replicas: ReplicaSet = plan.scenario.replica_set(self.rows.append)
         self._template = replace(plan.scenario.workers[0].spec("1"), u0=0.0, w0=0.0)
-        self._decide_at = 0.0
         self._arrived = self._preloaded = self._finished = 0
         self._times_s = 0.0
         """All finishing times less all arrival times. With `now` for each unfinished request, it is ∫L dt."""
@@ -68,13 +63,13 @@ class SimulatedAutoscaler:
     def on_accepted(self, now: float) -> bool:
         """Returns whether to `step` at once, because the request found no replica."""
         self._arrivals.append(now)
-        return self._wake(now)
+        return self.wake(now)
 
     def on_preloaded(self, now: float, count: int) -> bool:
         """The requests of w0 are unfinished work, but not arrivals. Returns whether to `step` at once."""
         self._preloaded = count
         self._times_s -= count * now
-        return self._wake(now)
+        return self.wake(now)
 
     def on_ended(self, at: float) -> None:
         self._finished += 1
@@ -84,43 +79,25 @@ class SimulatedAutoscaler:
         if name in self._replicas.ready or name in self._replicas.draining:
             self._replicas.on_gone(now, name, held)
 
-    def step(self, now: float) -> float:
-        """Do all that is due. Returns when to come back."""
-        replicas = self._replicas
-        self._start_due(now)
-        if now >= self._decide_at:
-            self._decide(now)
-            self._start_due(now)
-        upcoming = min(self._decide_at, next(iter(replicas.starting.values()), inf))
-        for name, stop_at in list(replicas.draining.items()):
-            server = self._cluster.servers[name]
-            server.advance(now)
-            if len(server) and now < stop_at:
-                upcoming = min(upcoming, stop_at, server.deadline() + _EXIT_S)
-            else:
-                self._cluster.stop(now, name, crash=False)
-        return upcoming
+    def _ask_policy(self, now: float) -> None:
+        self._replicas.decide(now, self._demand(now, self._cluster.servers))
 
-    def _wake(self, now: float) -> bool:
-        if self._replicas.wakes_on_request:
-            self._decide_at = now
-        return self._replicas.wakes_on_request
+    def _next_known_arrival(self) -> float:
+        return self._arrivals[self._arrived] if self._arrived < len(self._arrivals) else inf
 
-    def _start_due(self, now: float) -> None:
-        for name in [name for name, due in self._replicas.starting.items() if due <= now]:
-            self._replicas.on_ready(now, name)
-            self._cluster.join(now, replace(self._template, name=name))
+    def _next_event_of(self, now: float, name: str) -> float | None:
+        server = self._cluster.servers[name]
+        server.advance(now)
+        return server.deadline() if len(server) else None
 
-    def _decide(self, now: float) -> None:
-        replicas, arrivals = self._replicas, self._arrivals
-        leaving = set(replicas.draining)
-        replicas.decide(now, self._demand(now, self._cluster.servers))
-        for name in replicas.draining:
-            if name not in leaving:
-                self._cluster.cordon(now, name)
-        self._decide_at = replicas.deadline
-        if replicas.wakes_on_request and self._arrived < len(arrivals):
-            self._decide_at = min(self._decide_at, arrivals[self._arrived])
+    def _join(self, now: float, name: str) -> None:
+        self._cluster.join(now, replace(self._template, name=name))
+
+    def _cordon(self, now: float, name: str) -> None:
+        self._cluster.cordon(now, name)
+
+    def _stop(self, now: float, name: str) -> None:
+        self._cluster.stop(now, name, crash=False)
 
     def _demand(self, now: float, servers: Mapping[str, RateServer[int]]) -> Demand:
         for server in servers.values():

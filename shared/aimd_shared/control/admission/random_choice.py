@@ -16,7 +16,8 @@ class RandomAdmission(AdmissionPolicy):
     traits = AdmissionTraits(admits_when_room=True, uses_run_seed=True)
 
     def __init__(self, seed: int = 1) -> None:
-        self._random = Random(f"balancer {seed}").random
+        self.generator = Random(f"balancer {seed}")
+        self._random = self.generator.random
         self._ready: list[str] = []
         """The workers that take requests, oldest first."""
 
@@ -56,8 +57,8 @@ class StickyAdmission(RandomAdmission):
             )
         if lifetime is not None and not lifetime > 0:
             raise SettingError(f"lifetime must be above 0, got {lifetime}")
-        self._connections = int(connections)
-        self._lifetime_s = inf if lifetime is None else lifetime
+        self.connections = int(connections)
+        self.lifetime_s = inf if lifetime is None else lifetime
         self._open: dict[int, tuple[str, float]] = {}
         """Each open connection's worker, and the time at which it closes."""
 
@@ -67,8 +68,8 @@ class StickyAdmission(RandomAdmission):
             self._open = {number: link for number, link in self._open.items() if link[0] != name}
 
     def _choose(self, now: float) -> str:
-        number = int(self._random() * self._connections)
+        number = int(self._random() * self.connections)
         link = self._open.get(number)
         if link is None or link[1] <= now:
-            link = self._open[number] = super()._choose(now), now + self._lifetime_s
+            link = self._open[number] = super()._choose(now), now + self.lifetime_s
         return link[0]

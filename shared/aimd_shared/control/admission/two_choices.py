@@ -10,7 +10,8 @@ class TwoChoicesAdmission(Balancer):
 
     def __init__(self, seed: int = 1) -> None:
         super().__init__()
-        self._random = Random(seed).random
+        self.generator = Random(seed)
+        self._random = self.generator.random
         self._names: list[str] = []
         self._places: dict[str, int] = {}
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Item = TypeVar("Item")
 THROTTLE_PERIOD_S = 0.1
 """Linux enforces a CPU limit as a quota for each period of this length."""
-_ROUNDING_S = 1e-9
+ROUNDING_S = 1e-9
 
 
 class SharedCores(Generic[Item]):
@@ -64,7 +64,7 @@ class SharedCores(Generic[Item]):
             self._quota_left_s = 0.0 if quota_runs_out else self._quota_left_s - used_s
         if now >= self._period_ends_at:
             self._quota_left_s = self._quota_s
-            self._period_ends_at = (floor((now + _ROUNDING_S) / THROTTLE_PERIOD_S) + 1) * THROTTLE_PERIOD_S
+            self._period_ends_at = (floor((now + ROUNDING_S) / THROTTLE_PERIOD_S) + 1) * THROTTLE_PERIOD_S
         self._time = now
 
     def _plan(self) -> None:
@@ -79,6 +79,6 @@ class SharedCores(Generic[Item]):
             self._done_at = self._time + left_s * count / busy_cores
             self._throttled_at = self._time + self._quota_left_s / busy_cores
             # A request that needs exactly the quota must not wait a period because of rounding.
-            if self._throttled_at < self._done_at < self._throttled_at + _ROUNDING_S:
+            if self._throttled_at < self._done_at < self._throttled_at + ROUNDING_S:
                 self._done_at = self._throttled_at
         self.due_at = min(self._done_at, self._throttled_at, self._period_ends_at)

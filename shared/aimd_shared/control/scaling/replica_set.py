@@ -79,7 +79,12 @@ class ReplicaSet:
             Replica(name, now - served.since, demand.held.get(name, 0), served.requests, served.work)
             for name, served in self.ready.items()
         ]
-        asked, reason, deadline = self._ask_policy(Fleet(now, self.wanted, ready, *demand[:4]))
+        self.decide_on(Fleet(now, self.wanted, ready, *demand[:4]))
+
+    def decide_on(self, seen: Fleet) -> None:
+        """As `decide`, for a driver that keeps the replicas' totals itself."""
+        now = seen.now
+        asked, reason, deadline = self._ask_policy(seen)
         asked = self.wanted if asked is None else int(asked)
         count = min(max(asked, self._spec.min), self._spec.max)
         if count != asked:
@@ -89,7 +94,7 @@ class ReplicaSet:
             reason = reason or f"{type(self.policy).__name__} gave no reason"
         self.reason = " ".join(reason.split())[:MAX_REASON_LENGTH] or self.reason
         self.deadline = max(deadline, floor(now) + TICK_S)
-        self.wakes_on_request = not count and not demand.unfinished
+        self.wakes_on_request = not count and not seen.unfinished
         if count != self.wanted:
             self._resize(now, count)
             self._record(now, self.reason)
