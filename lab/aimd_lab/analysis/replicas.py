@@ -49,7 +49,8 @@ def timeline_rows(scenario: Scenario) -> Replicas:
 def replica_seconds_between(rows: Replicas, counts: Counts, edges: Floats) -> Floats:
     """The integral of `counts`, which has a count for each row, from each edge to the next."""
     times = np.append(rows.time, max(rows.time[-1], edges[-1]))
-    return np.diff(np.interp(edges, times, np.append(0.0, np.cumsum(np.diff(times) * counts))))
+    so_far = np.append(0.0, np.cumsum(np.diff(times) * counts))
+    return np.asarray(np.diff(np.interp(edges, times, so_far)))
 
 
 def cost_at(price: float, replica_seconds: float) -> float:

@@ -65,7 +65,7 @@ class RequestSchedule:
         shape = self.playback or shape_of(self._load)
         # A trace's count takes a pass over all its rows, so search as few durations as will do.
         digits = range(100, 1000)
-        durations = [*range(100), *(each * 10**power for power in range(6) for each in digits)]
+        durations: list[int] = [*range(100), *(each * 10**power for power in range(6) for each in digits)]
         return durations[max(bisect_right(durations, requests, key=shape.count) - 1, 0)]
 
     def __iter__(self) -> Iterator[tuple[float, float]]:

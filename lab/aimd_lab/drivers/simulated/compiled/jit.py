@@ -10,13 +10,14 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Nothing here allocates, and counting references to arrays would take longer than the simulation itself.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_PYTHON_CALLS: dict[str, Any] = {"no_cpython_wrapper": True}
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def inlined(function: Function) -> Function:
     """For a function that only compiled code calls."""
-    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS | _NO_PYTHON_CALLS))
 
 
 def entry_point(function: Function) -> Function:

@@ -122,7 +122,7 @@ def _count(ended: Records, all_sums: Records, intervals: Records, open_counts: N
             interval.done += 1
             interval.total_s += seconds
             interval.max_s = max(interval.max_s, seconds)
-            bin_number = (np.float64(seconds).view(np.int64) >> BIN_SHIFT) - LOWEST_BIN
+            bin_number = int(np.float64(seconds).view(np.int64) >> BIN_SHIFT) - LOWEST_BIN
             open_counts[number - sums.first_open, min(max(bin_number, 0), BINS - 1)] += 1
             _count_service(sums, request, seconds > sums.timeout_s, is_past_warmup)
         elif request.stage == EXPIRED:

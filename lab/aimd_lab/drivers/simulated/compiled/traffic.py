@@ -67,13 +67,13 @@ def expected_before(plan: Plan, times: ArrayLike) -> Floats:
     """How many requests are expected before each of these times."""
     playback, times = plan.schedule.playback, np.asarray(times, np.float64)
     if playback is None:
-        return np.vectorize(shape_of(plan.scenario.load).count, otypes=[np.float64])(times)
+        return np.asarray(np.vectorize(shape_of(plan.scenario.load).count, otypes=[np.float64])(times))
     if playback.is_as_recorded:
         return np.searchsorted(_recorded_times(playback), times).astype(np.float64)
     if playback.follows_estimate:
-        return playback.factor * _curve_of(playback.estimated()).count(times)
+        return playback.factor * _curve_of(playback.estimated()).due_by(times)
     cells = _cells(playback)
-    return playback.factor * _Curve.of_pieces(cells.start, cells.end, cells.before).count(times)
+    return playback.factor * _Curve.of_pieces(cells.start, cells.end, cells.before).due_by(times)
 
 
 class _Curve(NamedTuple):
@@ -86,8 +86,8 @@ class _Curve(NamedTuple):
     def of_pieces(cls, starts: ArrayLike, ends: ArrayLike, before: ArrayLike) -> "_Curve":
         return cls(np.column_stack([starts, ends]).ravel(), np.repeat(before, 2)[1:-1])
 
-    def count(self, times: ArrayLike) -> Floats:
-        return np.asarray(np.interp(times, self.times, self.counts))
+    def due_by(self, times: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(times, np.float64), self.times, self.counts))
 
     def time_of(self, counts: Floats) -> Floats:
         """An idle spell gives its end."""
@@ -152,7 +152,7 @@ def _at_estimated_rate(
     playback: Playback, from_s: float, to_s: float, random: np.random.Generator, with_rows: bool
 ) -> Arrivals:
     curve = _curve_of(playback.estimated())
-    low, high = curve.count([from_s, to_s])
+    low, high = curve.due_by([from_s, to_s])
     for counts in _places(floor((high - low) * playback.factor + 0.5), playback.is_even, random):
         counts *= high - low
         counts += low
@@ -163,11 +163,13 @@ def _at_estimated_rate(
 def _rows_near(playback: Playback, places: Floats, random: np.random.Generator) -> Counts:
     if playback.trace.counts:
         cells = _cells(playback)
-        return cells.first_row[np.searchsorted(cells.before[1:-1], places * cells.before[-1], "right")]
+        cell = np.searchsorted(cells.before[1:-1], places * cells.before[-1], "right")
+        return np.asarray(cells.first_row[cell])
     rows = len(playback.rows)
     reach = min(SIZE_NEIGHBOURS, rows / 20)
     near = np.abs(places * rows + random.uniform(-reach, reach, len(places)))
-    return playback.rows.start + np.minimum(np.minimum(near, 2 * rows - near), rows - 1).astype(np.int64)
+    near = np.minimum(np.minimum(near, 2 * rows - near), rows - 1)
+    return np.asarray(playback.rows.start + near, np.int64)
 
 
 def _recorded_times(playback: Playback) -> Floats:
