@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from aimd_lab.analysis.noise import Stretches
 from aimd_lab.analysis.statistics import ratio
+from aimd_lab.analysis.stretches import Stretches
 from aimd_lab.analysis.wording import duration, number
 from aimd_lab.runs.run import Floats, Run
 
@@ -110,7 +110,7 @@ def _counts_differ(one: Floats, other: Floats, tolerance: float, variance: Float
     return bool((np.abs(one - other) > allowed).any())
 
 
-def reasons_not_to_compare(runs: tuple[Run, Run], stretches: Sequence[Stretches]) -> tuple[str, ...]:
+def reasons_not_to_compare(runs: Sequence[Run], stretches: Sequence[Stretches]) -> tuple[str, ...]:
     one, other = stretches
     reasons = []
     if _rates_differ(one, other):

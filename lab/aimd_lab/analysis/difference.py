@@ -1,13 +1,13 @@
 """Two runs side by side: each figure with its interval, and whether they differ by more than chance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from math import exp, hypot, isfinite, log, nan
-from typing import NamedTuple
+from math import isfinite, nan
 
 import numpy as np
 
+from aimd_lab.analysis.chance import Chance, from_scale, reach_of_change, to_scale
 from aimd_lab.analysis.comparability import (
     SettingDifference,
     have_same_length,
@@ -16,18 +16,14 @@ from aimd_lab.analysis.comparability import (
     settings_that_differ,
     varies,
 )
-from aimd_lab.analysis.end_to_end import whole_run
-from aimd_lab.analysis.figures import FIGURES, RunFigures, run_figures
-from aimd_lab.analysis.indexed import index_run
-from aimd_lab.analysis.noise import Halving, Stretches, stretches_of_records
-from aimd_lab.analysis.prediction import prediction
-from aimd_lab.analysis.statistics import student_t
+from aimd_lab.analysis.figures import FIGURES, Repeats, RunFigures, figures_of
+from aimd_lab.analysis.stretches import Halving, Stretches, stretches_of
 from aimd_lab.runs.run import Floats, Run
 
-CONFIDENCE_OF_A_CHANGE = 0.99
-"""Several figures are tested at once. At 95% each, two equal runs would too often differ in one."""
 SMALLEST_CHANGE = 0.01
 """Histograms give percentiles no closer than this."""
+AUTOSCALERS_MEMORY_S = 300.0
+"""An HPA's default window for scaling down."""
 _TOTALS = ("cost", "replica_seconds")
 _STEADY_STRETCHES = 8
 _FEWEST_IN_PAIRS, _MOST_IN_PAIRS = 20, 400
@@ -61,86 +57,75 @@ class Side:
     figures: RunFigures
     stretches: Callable[[int], Stretches]
     """Cuts the run into this many."""
+    repeats: Repeats
 
 
 @dataclass(frozen=True)
 class Difference:
-    sides: tuple[Side, Side]
-    figures: tuple[FigureDifference, ...]
-    settings: tuple[SettingDifference, ...]
-    reasons_not_to_compare: tuple[str, ...]
-    same_traffic: bool
+    sides: Sequence[Side]
+    figures: Sequence[FigureDifference]
+    settings: Sequence[SettingDifference]
+    reasons_not_to_compare: Sequence[str]
     uses_predictions: bool
     """Whether an interval includes the error of a service's fit. One that both runs share is left out."""
+    may_be_too_narrow: bool
+    """Whether a run is too short to show its own autoscaler's luck, and no repeats show it either."""
 
 
-class _Spread(NamedTuple):
-    """One run's figure on its scale, which for times is logarithmic."""
-
-    value: float
-    errors: Floats
-    """How far each half of the run is from the whole. Empty if that says nothing."""
-    predicted: tuple[float, float] | None
-
-
-def difference(first: Run, second: Run) -> Difference:
-    sides = _side(first), _side(second)
+def difference(runs: Sequence[Run], repeats: Sequence[Repeats]) -> Difference:
+    """`repeats` has, for each of the two runs, any simulations of its scenario with other seeds."""
+    sides = [
+        Side(run, figures_of(run), cache(partial(stretches_of, run)), own)
+        for run, own in zip(runs, repeats, strict=True)
+    ]
     rough = [side.stretches(_STEADY_STRETCHES) for side in sides]
     same_traffic = have_same_traffic(*rough)
-    halving = _halving(sides, any(varies(side.run, own) for side, own in zip(sides, rough, strict=True)))
+    halving = _halving(sides, any(map(varies, runs, rough)))
     # On the same traffic both runs take the same halves, so that the luck which they share cancels.
-    weights = halving.weights(0), halving.weights(0 if same_traffic else 1)
-    halves = [
-        side.stretches(halving.stretches).figures(np.vstack([np.ones(halving.stretches), own]))
-        for side, own in zip(sides, weights, strict=True)
-    ]
-    services = [side.run.scenario and side.run.scenario.service for side in sides]
-    shares_a_fit = all(side.figures.prediction for side in sides) and services[0] == services[1]
+    halves = [_halves(side, halving, seed=0 if same_traffic else place) for place, side in enumerate(sides)]
+    services = [run.scenario and run.scenario.service for run in runs]
+    predicted = [side.figures.prediction is not None for side in sides]
+    uses_predictions = any(predicted) and not (all(predicted) and services[0] == services[1])
     figures = []
     for name in _worth_showing(sides):
         one, other = (
-            _spread(name, side.figures, own.get(name), not shares_a_fit)
+            _chance(name, side, own.get(name), halving.freedom, uses_predictions)
             for side, own in zip(sides, halves, strict=True)
         )
-        margin = _margin_of_a_total(sides, other.value) if name in _TOTALS else 0.0
-        values = sides[0].figures.value(name), sides[1].figures.value(name)
-        figures.append(_compared(name, values, one, other, halving.freedom, margin))
+        figures.append(_compared(name, sides, one, other))
     return Difference(
         sides,
-        tuple(figures),
-        settings_that_differ(first, second),
-        reasons_not_to_compare((first, second), rough),
-        same_traffic,
-        uses_predictions=not shares_a_fit and any(side.figures.prediction for side in sides),
+        figures,
+        settings_that_differ(*runs),
+        reasons_not_to_compare(runs, rough),
+        uses_predictions,
+        may_be_too_narrow=not any(repeats) and any(_outlasts_its_stretches(side, halving) for side in sides),
     )
 
 
-def _side(run: Run) -> Side:
-    records = index_run(run)
-    figures = run_figures(records, whole_run(records), prediction(run))
-    return Side(run, figures, cache(partial(stretches_of_records, records)))
-
-
-def _margin_of_a_total(sides: tuple[Side, Side], total: float) -> float:
-    """Replicas are paid for until the last request ends, which is chance. NaN for runs of unlike length."""
-    one, other = (side.figures.replicas for side in sides)
-    if not (one and other and other.seconds and have_same_length(*(side.run.duration_s for side in sides))):
-        return nan
-    return total * abs(1 - one.seconds / other.seconds)
-
-
-def _halving(sides: tuple[Side, Side], in_pairs: bool) -> Halving:
+def _halving(sides: Sequence[Side], in_pairs: bool) -> Halving:
     if not in_pairs:
         return Halving(_STEADY_STRETCHES, in_pairs=False)
-    # A stretch should outlast a queue's memory, and an autoscaler's.
-    fitting = min(
-        min(side.run.duration_s / np.fmax(20 * side.figures.service.p99_s, 300), side.figures.requests / 200)
-        for side in sides
-    )
+    # A stretch should outlast a queue's memory and an autoscaler's, and hold some hundreds of requests.
+    shortest_s = max(np.fmax(20 * side.figures.service.p99_s, AUTOSCALERS_MEMORY_S) for side in sides)
+    fitting = min(min(side.run.duration_s / shortest_s, side.figures.requests / 200) for side in sides)
     return Halving(2 * int(np.clip(fitting, _FEWEST_IN_PAIRS, _MOST_IN_PAIRS) / 2), in_pairs=True)
 
 
-def _worth_showing(sides: tuple[Side, Side]) -> list[str]:
+def _halves(side: Side, halving: Halving, seed: int) -> dict[str, Floats]:
+    """Each figure of the whole run, and then of each half."""
+    stretches = side.stretches(halving.stretches)
+    if stretches.share_their_records:
+        return {}
+    return stretches.figures(np.vstack([np.ones(halving.stretches), halving.weights(seed)]))
+
+
+def _outlasts_its_stretches(side: Side, halving: Halving) -> bool:
+    autoscaled = side.figures.value("scaling_changes") > 0 and not side.run.scaled_by_hand
+    return autoscaled and side.run.duration_s / halving.stretches < AUTOSCALERS_MEMORY_S
+
+
+def _worth_showing(sides: Sequence[Side]) -> list[str]:
     left_out = {"rate_changes_per_worker"}
     if not any(side.figures.value("scaling_changes") > 0 for side in sides):
         left_out.add("scaling_changes")
@@ -155,20 +140,19 @@ def _worth_showing(sides: tuple[Side, Side]) -> list[str]:
     ]
 
 
-def _spread(name: str, figures: RunFigures, halves: Floats | None, with_prediction: bool) -> _Spread:
-    """The first of `halves` is the whole run, computed in the same way as the others."""
-    value = figures.value(name)
-    errors = np.empty(0)
-    if halves is not None and isfinite(value) and _has_enough_requests(name, figures):
-        if FIGURES[name].about == "time":
-            errors = np.log(np.maximum(halves[1:], 1e-9) / max(halves[0], 1e-9))
-        else:
-            errors = (halves[1:] - halves[0]) * (value / halves[0] if halves[0] else 1.0)
-    predicted = figures.predicted(name) if with_prediction else None
-    ends = None
-    if predicted:
-        ends = _to_scale(name, min(predicted.low, value)), _to_scale(name, max(predicted.high, value))
-    return _Spread(_to_scale(name, value), errors if np.isfinite(errors).all() else np.empty(0), ends)
+def _chance(name: str, side: Side, halves: Floats | None, freedom: int, with_prediction: bool) -> Chance:
+    value = side.figures.value(name)
+    across_seeds = to_scale(name, [repeat[name] for repeat in side.repeats])
+    within_run = np.empty(0)
+    # A simulation's repeats tell all. A live run also has the machine's noise, which only its halves show.
+    is_repeated = side.run.mode == "simulated" and side.repeats
+    if halves is not None and not is_repeated and _has_enough_requests(name, side.figures):
+        # Those of a total are in replicas, and those of a percentile are from histograms.
+        in_own_unit = to_scale(name, halves * (value / halves[0] if halves[0] else 1.0))
+        within_run = in_own_unit[1:] - in_own_unit[0]
+    predicted = side.figures.predicted(name) if with_prediction else None
+    ends = None if predicted is None else to_scale(name, [predicted.low, predicted.high])
+    return Chance(float(to_scale(name, value)), within_run, freedom, across_seeds, ends)
 
 
 def _has_enough_requests(name: str, figures: RunFigures) -> bool:
@@ -179,59 +163,35 @@ def _has_enough_requests(name: str, figures: RunFigures) -> bool:
     return figures.finished >= _FEWEST_REQUESTS and beyond >= _FEWEST_BEYOND_A_PERCENTILE
 
 
-def _to_scale(name: str, value: float) -> float:
-    return log(max(value, 1e-9)) if FIGURES[name].about == "time" else value
-
-
-def _from_scale(name: str, value: float) -> float:
-    return exp(min(value, 50)) if FIGURES[name].about == "time" else value
-
-
-def _standard_error(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2))) if len(errors) else nan
-
-
-def _reach(spread: _Spread, freedom: int) -> tuple[float, float]:
-    """How far its 95% interval goes below the figure, and above."""
-    if spread.predicted:
-        return spread.value - spread.predicted[0], spread.predicted[1] - spread.value
-    half = student_t(freedom) * _standard_error(spread.errors)
-    return half, half
-
-
-def _reach_of_change(one: _Spread, other: _Spread, freedom: int) -> tuple[float, float]:
-    if one.predicted or other.predicted:
-        one_below, one_above = _reach(one, freedom)
-        other_below, other_above = _reach(other, freedom)
-        # A prediction's interval already allows for a measurement's chance, unless that one is shorter.
-        combine = hypot if one.predicted and other.predicted else np.maximum
-        return float(combine(one_above, other_below)), float(combine(one_below, other_above))
-    if not (len(one.errors) and len(other.errors)):
-        return nan, nan
-    half = student_t(freedom, CONFIDENCE_OF_A_CHANGE) * _standard_error(other.errors - one.errors)
-    return half, half
-
-
-def _compared(
-    name: str, values: tuple[float, float], one: _Spread, other: _Spread, freedom: int, margin: float
-) -> FigureDifference:
+def _compared(name: str, sides: Sequence[Side], one: Chance, other: Chance) -> FigureDifference:
     about = FIGURES[name].about
 
-    def estimate(value: float, spread: _Spread) -> Estimate:
-        below, above = _reach(spread, freedom)
-        ends = [_from_scale(name, spread.value + step) for step in (-below, above)]
-        return Estimate(value, *np.clip(ends, 0, 1 if about == "unserved" else None).tolist())
+    def estimate(side: Side, chance: Chance) -> Estimate:
+        below, above = chance.reach()
+        ends = from_scale(name, [chance.value - below, chance.value + above])
+        return Estimate(
+            side.figures.value(name), *np.clip(ends, 0, 1 if about == "unserved" else None).tolist()
+        )
 
     def as_change(gap: float) -> float:
         if about == "cost":
             return gap / one.value if one.value else nan
-        return _from_scale(name, gap) - 1 if about == "time" else gap
+        return float(from_scale(name, gap)) - 1 if about == "time" else gap
 
     gap = other.value - one.value
-    below, above = (reach + margin for reach in _reach_of_change(one, other, freedom))
+    margin = _margin_of_a_total(sides, max(one.value, other.value)) if name in _TOTALS else 0.0
+    below, above = (reach + margin for reach in reach_of_change(one, other))
     change = Estimate(as_change(gap), as_change(gap - below), as_change(gap + above))
     differs = None
     if isfinite(gap + below + above):
         is_tiny = about != "unserved" and abs(change.value) < SMALLEST_CHANGE
         differs = not is_tiny and not gap - below <= 0 <= gap + above
-    return FigureDifference(name, estimate(values[0], one), estimate(values[1], other), change, differs)
+    return FigureDifference(name, estimate(sides[0], one), estimate(sides[1], other), change, differs)
+
+
+def _margin_of_a_total(sides: Sequence[Side], total: float) -> float:
+    """Replicas are paid for until the last request ends, which is chance. NaN for runs of unlike length."""
+    seconds = [side.figures.replicas.seconds if side.figures.replicas else 0.0 for side in sides]
+    if not (all(seconds) and have_same_length(*(side.run.duration_s for side in sides))):
+        return nan
+    return total * (max(seconds) / min(seconds) - 1)

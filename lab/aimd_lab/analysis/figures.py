@@ -1,19 +1,21 @@
 """The figures of a whole run that a user can set a limit on, or compare between two runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite, nan
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from aimd_lab.analysis.end_to_end import whole_run
 from aimd_lab.analysis.goodput import in_time
-from aimd_lab.analysis.indexed import IndexedRun
-from aimd_lab.analysis.prediction import PredictedFigure, Prediction
+from aimd_lab.analysis.indexed import IndexedRun, index_run
+from aimd_lab.analysis.prediction import PredictedFigure, Prediction, prediction
 from aimd_lab.analysis.replicas import replicas_used
 from aimd_lab.analysis.results import ScalingResult, Service
 from aimd_lab.analysis.statistics import percentiles
 from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number
+from aimd_lab.runs.run import Run
 
 
 def _share(share: float) -> str:
@@ -48,6 +50,8 @@ FIGURES = {
 OF_REPLICAS = ("cost", "replica_seconds", "mean_replicas", "scaling_changes")
 PREDICTED = ("mean", "p50", "p95", "p99", "cost", "replica_seconds", "mean_replicas")
 """A simulation of a profiled service gives an interval for each of these."""
+Repeats = Sequence[Mapping[str, float]]
+"""The figures, by name, of some simulations of one scenario."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,11 @@ class RunFigures:
         return PredictedFigure(
             *(each * value / replica_seconds for each in (used.low, used.middle, used.high))
         )
+
+
+def figures_of(run: Run) -> RunFigures:
+    records = index_run(run)
+    return run_figures(records, whole_run(records), prediction(run))
 
 
 def run_figures(records: IndexedRun, service: Service, prediction: Prediction | None) -> RunFigures:

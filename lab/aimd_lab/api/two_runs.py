@@ -6,6 +6,7 @@ from pathlib import Path
 from aimd_lab.analysis.difference import difference
 from aimd_lab.api.arguments import Folder
 from aimd_lab.api.single_run import RunResult
+from aimd_lab.drivers.simulated.other_seeds import with_other_seeds
 from aimd_lab.report.diff import DIFF_FILES, DiffResult
 from aimd_lab.report.document import write_document
 from aimd_lab.report.publish import prepare_folder
@@ -21,7 +22,8 @@ def diff(first: RunLike, second: RunLike, *, out: Folder = None) -> DiffResult:
 
     The table has a row for each figure, and `differs` names those that differ by more than chance.
     """
-    result = DiffResult(difference(_as_run(first), _as_run(second)), _names(first, second))
+    runs = _as_run(first), _as_run(second)
+    result = DiffResult(difference(runs, with_other_seeds(runs)), _names(first, second))
     if out is not None:
         write_document(result.document, prepare_folder(Path(out), "", DIFF_FILES) / REPORT, DIFF_FILES.kind)
     return result

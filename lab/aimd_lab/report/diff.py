@@ -31,7 +31,12 @@ _IN_A_SENTENCE = {
     "cost": "cost",
     "mean_replicas": "mean replica count",
     "capacity": "capacity",
+    "replica_seconds": "total of replica-seconds",
+    "max": "longest response time",
+    "scaling_changes": "number of scaling changes",
 }
+"""In order of importance."""
+_ERRATIC = ("max", "scaling_changes")
 
 
 class DiffResult(Result):
@@ -110,13 +115,13 @@ def _answer(found: Difference) -> str:
 def _leading(figures: Sequence[FigureDifference]) -> list[FigureDifference]:
     """One figure of each kind, and another only if it went the other way."""
     leading: dict[tuple[str, bool], FigureDifference] = {}
-    for each in figures:
+    for each in [each for each in figures if each.name not in _ERRATIC] or figures:
         leading.setdefault((FIGURES[each.name].about, each.second.value > each.first.value), each)
     return list(leading.values())
 
 
 def _is_large(figure: FigureDifference) -> bool:
-    if figure.differs is not False:
+    if figure.differs is not False or figure.name in _ERRATIC:
         return False
     if figure.name == "unserved":
         return abs(figure.change.value) > 0.01
@@ -151,6 +156,11 @@ def _about_settings(found: Difference) -> str:
 
 def _warnings(found: Difference) -> list[str]:
     warnings = list(found.reasons_not_to_compare)
+    if found.may_be_too_narrow:
+        warnings.append(
+            "One decision of an autoscaler can last for minutes, so in runs this short the intervals may be "
+            "much too narrow. Repeat a run before you trust a difference."
+        )
     for place, side in zip(_PLACES, found.sides, strict=True):
         figures = side.figures
         if missing := figures.requests - figures.finished:
@@ -197,7 +207,12 @@ def _without_unit(low: str, high: str) -> str:
 
 
 def _notes(found: Difference) -> list[str]:
-    notes = ["In brackets are 95% intervals, and 99% for a change, from the ups and downs within each run."]
+    sources = []
+    if repeats := max(len(side.repeats) for side in found.sides):
+        sources.append(f"{repeats} more simulations with other seeds")
+    if not all(side.repeats and side.run.mode == "simulated" for side in found.sides):
+        sources.append("the ups and downs within a run")
+    notes = [f"In brackets are 95% intervals, and 99% for a change, from {_listed(sources)}."]
     if found.uses_predictions:
         notes.append(
             "A profiled service's simulation shows its 95% prediction interval, with the fit's error, "

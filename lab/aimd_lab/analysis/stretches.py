@@ -1,8 +1,7 @@
-"""How far chance alone could have moved a run's figures, judged from that one run.
+"""A run cut into stretches of time, by which one run can show its own noise.
 
-The run is cut into stretches of time. Each figure is computed again from many halves of those stretches,
-and the spread of the results estimates its standard error. Whole stretches are taken, since neighbouring
-requests wait alike.
+Each figure is computed again from many halves of the stretches, and the spread of the results estimates its
+standard error. Whole stretches are taken, since neighbouring requests wait alike.
 
 If the load or the replicas change over the run, a busy hour differs from a quiet one by more than chance.
 Each half then takes one of every two neighbouring stretches, and so keeps the run's shape.
@@ -15,7 +14,7 @@ import numpy as np
 
 from aimd_lab.analysis.figures import FIGURES
 from aimd_lab.analysis.goodput import in_time
-from aimd_lab.analysis.indexed import IndexedRun
+from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replicas import replica_rows
 from aimd_lab.analysis.statistics import ratio, sums
 from aimd_lab.runs.run import Counts, Floats, Run
@@ -41,6 +40,8 @@ class Stretches:
     granted: Floats
     """The work that the workers' rates allowed, and `served` what they did."""
     served: Floats
+    share_their_records: bool = False
+    """True if they are shorter than a long run's intervals. They then vary less than the run did."""
 
     def figures(self, weights: Floats) -> dict[str, Floats]:
         """The figures of each row of `weights`, which says how many times each stretch counts."""
@@ -77,8 +78,9 @@ class Halving(NamedTuple):
         return np.concatenate([halves, 2 - halves])
 
 
-def stretches_of_records(records: IndexedRun, count: int) -> Stretches:
-    run, cycles = records.run, records.cycles
+def stretches_of(run: Run, count: int) -> Stretches:
+    records = index_run(run)
+    cycles = records.cycles
     edges = np.linspace(0, max(run.duration_s, 1e-9), count + 1)
     stretch = _stretch_of(records.offered_at, edges)
     finished = records.done & records.offered
