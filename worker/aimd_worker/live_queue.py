@@ -247,6 +247,7 @@ class LiveQueue:
             activity=self._activity(),
             reported_at=self._clock.now(),
             latency_sum=metrics.latency_sum,
+            response_sum_s=metrics.response_sum_s,
             own=self._own,
             declared_traits=metrics.allocation,
             setup=WorkerSetup(

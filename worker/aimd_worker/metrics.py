@@ -37,6 +37,10 @@ class WorkerMetrics:
     def latency_sum(self) -> tuple[float, int]:
         return self._latency.sum, self._latency.count
 
+    @property
+    def response_sum_s(self) -> float:
+        return self._sojourn.sum
+
     def on_stored(self, finishes: Iterable[Finish]) -> None:
         """Latency comes from each request's own timestamps, once the store has taken its result."""
         waits_s, sojourns_s = [], []

@@ -54,6 +54,8 @@ class WorkerStatus(msgspec.Struct):
     latency_sum: tuple[float, int] = (0.0, 0)
     """The sum of latencies in seconds, and their count. Unlike `latency`, it is updated during a cycle too.
     """
+    response_sum_s: float | None = None
+    """The sum of the same requests' response times. Older workers report none."""
     own: dict[str, Value] = {}
     """The starting values of the settings that the controls can change. Older workers report none."""
     declared_traits: AllocationTraits | None = None
@@ -132,6 +134,8 @@ class Overview:
     refused: int
     expired: int
     late: int
+    oldest_arrival: float | None
+    """The earliest arrival among the jobs at the front of the batch queue and of each worker's queue."""
 
     @property
     def traits(self) -> Traits:
@@ -141,7 +145,8 @@ class Overview:
 
 
 async def read_overview(store: Store) -> Overview:
-    now, batch_queue, due_retries, has_leader, meta, counters, workers, roles = await store.run("overview")
+    answer = await store.run("overview")
+    now, batch_queue, due_retries, has_leader, meta, counters, workers, roles, arrivals = answer
     admission, view, controls, changes, traits = meta
     leases = zip(roles[::2], map(msgspec.json.decode, roles[1::2]), strict=True)
     members = [
@@ -170,6 +175,7 @@ async def read_overview(store: Store) -> Overview:
         int(changes or 0),
         {role: body for role, (_, ends, body) in leases if ends > float(now)},
         *counters,
+        min((float(arrival) for arrival in arrivals if arrival), default=None),
     )
 
 
