@@ -1,20 +1,23 @@
-"""What five open live pages cost the cluster that they show. It takes about eight minutes.
+"""What open live pages cost, in a Chromium with no GPU on the machine of the cluster that they show.
 
-It exits with 1 if they move measured latency by clearly more than the published shift, or if a page's
-memory or the dispatcher's grows by more than 1 MB a minute once the history is full.
+    python benchmarks/live_page.py           # cpu and latency, in under three minutes
+    python benchmarks/live_page.py memory    # seven minutes, since the history must be full first
+
+It exits with 1 if one page takes over 10% of a core, if a hidden page asks the dispatcher for anything, if
+five pages clearly move latency by over 5 ms, or if memory grows by over 1 MB a minute.
 """
 
 import argparse
 import contextlib
-import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import psutil
-from playwright.sync_api import Browser, CDPSession, Page, sync_playwright
+from plain_chromium import HEIGHT, WIDTH, Chromium, Window, plain_chromium
 
 from aimd_dispatcher.watching.history import SPAN_S
 from aimd_lab.analysis.statistics import half_interval
@@ -22,9 +25,29 @@ from aimd_lab.drivers.measured import measure
 from aimd_shared.client import Client
 
 PAGES = 5
-PUBLISHED_SHIFT_S, PUBLISHED_INTERVAL_S = 0.021, 0.019
-MOST_GROWTH_MB_PER_MINUTE = 1.0
-WARM_UP_S, SETTLE_S, WINDOW_S, SAMPLE_S = 15.0, 2.0, 8.0, 10.0
+PARTS = ("cpu", "latency", "memory")
+MOST_CPU, MOST_SHIFT_S, MOST_GROWTH_MB_PER_MINUTE = 0.10, 0.005, 1.0
+LONGEST_START_S, IDLE_CPU = 30, 0.015
+SETTLE_S, CPU_WINDOW_S, LATENCY_WINDOW_S, MEMORY_WINDOW_S, SAMPLE_S = 1.5, 8.0, 6.0, 120.0, 10.0
+
+
+@dataclass(frozen=True)
+class Rig:
+    url: str
+    dispatcher: psutil.Process
+    chromium: Chromium
+    pages: Sequence[Window]
+
+    def open(self, count: int) -> None:
+        """Show the live page in this many windows, and nothing in the others."""
+        for index, page in enumerate(self.pages):
+            address = self.url if index < count else "about:blank"
+            if not page.evaluate("location.href").startswith(address):
+                page.send("Page.navigate", url=address)
+        for page in self.pages[:count]:
+            page.wait_until("document.querySelector('#latency-chart polygon')")
+        # The page that has the focus also plays its picture.
+        self.pages[0].send("Page.bringToFront")
 
 
 @contextlib.contextmanager
@@ -39,95 +62,139 @@ def cluster(flags: Sequence[str]) -> Iterator[tuple[str, psutil.Process]]:
             up.terminate()
 
 
-def show(pages: Sequence[Page], url: str | None) -> None:
-    for page in pages:
-        page.goto(url or "about:blank")
-        if url:
-            page.wait_for_selector("#workers tr")
+def print_table(*rows: Sequence[str]) -> None:
+    heading, *body = (f"| {' | '.join(row)} |" for row in rows)
+    print(heading, "|---" * len(rows[0]) + "|", *body, "", sep="\n", flush=True)
 
 
-def cpu_s(processes: Sequence[psutil.Process]) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
+def wait_for_the_start_to_pass(rig: Rig) -> None:
+    """The cluster's warm-up, and the work that Chromium does by itself in its first seconds."""
+    rig.open(1)
+    rig.pages[0].wait_until("document.getElementById('answer').textContent.startsWith('Mean')")
+    rig.open(0)
+    for _ in range(LONGEST_START_S):
+        used_s = rig.chromium.cpu_s()
+        time.sleep(1)
+        if rig.chromium.cpu_s() - used_s < IDLE_CPU:
+            return
 
 
-def window(client: Client, dispatcher: psutil.Process) -> tuple[float, float]:
+def browser_cost(rig: Rig) -> tuple[float, float]:
+    """The share of a core that all of Chromium's processes take, and its requests a second."""
+    time.sleep(SETTLE_S)
+    for page in rig.pages:
+        page.evaluate("performance.clearResourceTimings()")
+    began, used_s = time.monotonic(), rig.chromium.cpu_s()
+    time.sleep(CPU_WINDOW_S)
+    used_s, elapsed_s = rig.chromium.cpu_s() - used_s, time.monotonic() - began
+    requests = sum(page.evaluate("performance.getEntriesByType('resource').length") for page in rig.pages)
+    return used_s / elapsed_s, requests / elapsed_s
+
+
+def measure_cpu(rig: Rig) -> bool:
+    page = rig.pages[0]
+    rig.open(0)
+    costs = {"no page": browser_cost(rig)}
+    rig.open(1)
+    costs["one page, as it opens"] = top = browser_cost(rig)
+    page.evaluate("document.getElementById('picture').scrollIntoView()")
+    page.wait_until("document.hasFocus()")
+    costs["one page, scrolled to the picture and the six figures"] = scrolled = browser_cost(rig)
+    page.evaluate("scrollTo(0, 0)")
+    page.set_hidden(True)
+    costs["one hidden page"] = hidden = browser_cost(rig)
+    page.set_hidden(False)
+    rig.open(PAGES)
+    costs["five pages, all in sight"] = browser_cost(rig)
+    rows = [(name, f"{share:.1%}", f"{rate:.1f}") for name, (share, rate) in costs.items()]
+    print_table((f"open, at {WIDTH} by {HEIGHT}", "Chromium's share of a core", "requests a second"), *rows)
+    return max(top[0], scrolled[0]) <= MOST_CPU and not hidden[1]
+
+
+def latency_window(client: Client, dispatcher: psutil.Process) -> tuple[float, float]:
     """Mean latency, and the dispatcher's share of a core. Whole cycles only, since latency swings in each."""
     time.sleep(SETTLE_S)
-    began, used_s = time.monotonic(), cpu_s([dispatcher])
-    run = measure(client, WINDOW_S, progress=False)
-    share = (cpu_s([dispatcher]) - used_s) / (time.monotonic() - began)
+    began, used_s = time.monotonic(), sum(dispatcher.cpu_times()[:2])
+    run = measure(client, LATENCY_WINDOW_S, progress=False)
+    share = (sum(dispatcher.cpu_times()[:2]) - used_s) / (time.monotonic() - began)
     arrived = run.requests.arrived
     whole = run.requests.select((arrived >= run.cycles.start.min()) & (arrived < run.cycles.start.max()))
     return float(np.mean((whole.started + whole.finished) / 2 - whole.arrived)), share
 
 
-def compare_latency(url: str, dispatcher: psutil.Process, pages: Sequence[Page], pairs: int) -> bool:
-    found: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
-    with Client(url) as client:
+def measure_latency(rig: Rig, pairs: int) -> bool:
+    found: dict[int, list[tuple[float, float]]] = {0: [], PAGES: []}
+    with Client(rig.url) as client:
         for pair in range(pairs):
-            # Closed, open, open, closed: a drift then favours neither.
-            for index, is_open in enumerate((False, True) if pair % 2 == 0 else (True, False)):
-                if index:
-                    show(pages, url if is_open else None)
-                found[is_open].append(window(client, dispatcher))
-    closed, opened = np.array(found[False]), np.array(found[True])
+            # Open, closed, closed, open: a drift then favours neither.
+            for count in (PAGES, 0) if pair % 2 == 0 else (0, PAGES):
+                rig.open(count)
+                found[count].append(latency_window(client, rig.dispatcher))
+    closed, opened = np.array(found[0]), np.array(found[PAGES])
     shifts = opened[:, 0] - closed[:, 0]
     margin = half_interval(shifts.tolist())
-    for name, rows in (("no page", closed), (f"{PAGES} pages", opened)):
-        latency_s, share = rows.mean(axis=0)
-        print(f"With {name}: latency {1000 * latency_s:.2f} ms, the dispatcher {share:.1%} of a core.")
-    met = bool(shifts.mean() - margin < PUBLISHED_SHIFT_S + PUBLISHED_INTERVAL_S)
-    print(f"Shift: {1000 * shifts.mean():+.2f} ms, ± {1000 * margin:.2f} at 95%: {verdict(met)}", flush=True)
-    return met
+    rows = [
+        (name, f"{1000 * windows[:, 0].mean():.1f} ms", f"{windows[:, 1].mean():.1%}")
+        for name, windows in (("no page", closed), ("five pages", opened))
+    ]
+    print_table(("open", "mean latency", "the dispatcher's share of a core"), *rows)
+    print(
+        f"Five pages move mean latency by {1000 * shifts.mean():+.1f} ms, ± {1000 * margin:.1f} ms at 95%, "
+        f"over {pairs} pairs of {LATENCY_WINDOW_S:g} s windows.\n",
+        flush=True,
+    )
+    return bool(shifts.mean() - margin <= MOST_SHIFT_S)
 
 
-def heap_mb(session: CDPSession) -> float:
+def heap_mb(page: Window) -> float:
     """The scripts' objects and the document's nodes, without garbage."""
-    session.send("HeapProfiler.collectGarbage")
-    usage = session.send("Runtime.getHeapUsage")
+    page.send("HeapProfiler.collectGarbage")
+    usage = page.send("Runtime.getHeapUsage")
     return float(usage["usedSize"] + usage.get("embedderHeapUsedSize", 0)) / 1e6
 
 
-def follow_memory(dispatcher: psutil.Process, page: Page, duration_s: float) -> bool:
-    session, samples = page.context.new_cdp_session(page), []
-    browser = [child for child in psutil.Process().children(recursive=True) if "chrom" in child.name()]
-    began, used_s = time.monotonic(), cpu_s(browser)
-    while (elapsed_s := time.monotonic() - began) < duration_s:
+def measure_memory(rig: Rig) -> bool:
+    rig.open(1)
+    page = rig.pages[0]
+    time.sleep(max(rig.dispatcher.create_time() + SPAN_S + SAMPLE_S - time.time(), 0))
+    samples = []
+    began = time.monotonic()
+    while (elapsed_s := time.monotonic() - began) < MEMORY_WINDOW_S:
+        samples.append((elapsed_s / 60, heap_mb(page), rig.dispatcher.memory_info().rss / 1e6))
         time.sleep(SAMPLE_S)
-        samples.append((elapsed_s / 60, heap_mb(session), dispatcher.memory_info().rss / 1e6))
-    print(f"The browser: {(cpu_s(browser) - used_s) / elapsed_s / PAGES:.1%} of a core for each page.")
-    (minutes, *columns), all_met = np.array(samples).T, True
-    for name, sizes in zip(("A page's heap", "The dispatcher"), columns, strict=True):
-        growth = np.polyfit(minutes, sizes, 1)[0]
-        all_met &= (met := bool(growth < MOST_GROWTH_MB_PER_MINUTE))
-        print(f"{name}: {sizes[-1]:.1f} MB, {growth:+.2f} MB a minute: {verdict(met)}")
-    return all_met
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
-def open_pages(browser: Browser) -> list[Page]:
-    """Each counts as visible and as having the focus, so all of them draw all the time."""
-    return [browser.new_page(viewport={"width": 1280, "height": 900}) for _ in range(PAGES)]
+    minutes, *columns = np.array(samples).T
+    growths = [float(np.polyfit(minutes, sizes, 1)[0]) for sizes in columns]
+    rows = [
+        (name, f"{sizes[-1]:.1f} MB", f"{growth:+.2f} MB")
+        for name, sizes, growth in zip(("a page's heap", "the dispatcher"), columns, growths, strict=True)
+    ]
+    print_table(("with five minutes of history", "memory", "growth a minute"), *rows)
+    return max(growths) < MOST_GROWTH_MB_PER_MINUTE
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to `aimd up`.")
-    parser.add_argument("--pairs", type=int, default=14, help="of windows, with pages and without")
-    parser.add_argument("--memory", type=float, default=120, help="seconds to follow it for; 0 skips that")
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="Other flags, written as --workers=8, go to `aimd up`.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", default=PARTS[:2], help=f"of {', '.join(PARTS)}")
+    parser.add_argument("--pairs", type=int, default=5, help="of windows, with pages and without")
     options, flags = parser.parse_known_args()
-    with cluster(flags) as (url, dispatcher), sync_playwright() as playwright:
-        full_at = time.monotonic() + SPAN_S
-        pages = open_pages(playwright.chromium.launch(executable_path=shutil.which("chromium")))
-        time.sleep(WARM_UP_S)
-        met = compare_latency(url, dispatcher, pages, options.pairs)
-        if options.memory:
-            show(pages, url)
-            time.sleep(max(full_at - time.monotonic(), WARM_UP_S))
-            met &= follow_memory(dispatcher, pages[0], options.memory)
-    return 0 if met else 1
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}")
+    with cluster(flags) as (url, dispatcher), plain_chromium() as chromium:
+        rig = Rig(url, dispatcher, chromium, [chromium.new_window() for _ in range(PAGES)])
+        wait_for_the_start_to_pass(rig)
+        parts = {
+            "cpu": lambda: measure_cpu(rig),
+            "latency": lambda: measure_latency(rig, options.pairs),
+            "memory": lambda: measure_memory(rig),
+        }
+        missed = [part for part in options.parts if not parts[part]()]
+    if missed:
+        print(f"Missed the bound on {' and '.join(missed)}.", file=sys.stderr)
+    return 1 if missed else 0
 
 
 if __name__ == "__main__":

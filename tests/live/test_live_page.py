@@ -31,8 +31,12 @@ def test_the_page_follows_the_cluster_using_nothing_but_the_dispatcher(testbed, 
     assert page.locator("img").count() == 0
     for figure in ("#measured", "#formula", "#explained"):
         expect(page.locator(figure)).to_have_text(re.compile(r"^[1-9][\d,]* ms$"))
-    for chart, lines in (("latency", 3), ("admission", 2), ("queue", 5), ("service", 2)):
-        expect(page.locator(f"#{chart}-chart path[d*='L']")).to_have_count(lines)
+    expect(page.locator("#answer")).to_contain_text(re.compile(r"latency .* \d+ ms in the last 2 s"))
+    lines = {"latency": 2, "period": 1, "peak": 2, "admission": 2, "service": 4, "queue": 4, "queueing": 4}
+    for chart, count in lines.items():
+        page.locator(f"#{chart}-chart").scroll_into_view_if_needed()
+        drawn = page.locator(f"#{chart}-chart path[d*='L']:not([style*=grey])")
+        expect(drawn).to_have_count(count)
 
     stop_all([second])
     expect(page.locator("#events")).to_contain_text(f"{MARKUP} left")

@@ -16,7 +16,15 @@ from tests.harness import eventually
 
 pytestmark = pytest.mark.browser
 TOKEN = "a-token"
-HURRY = "() => { Date.now = () => performance.timeOrigin + 100 * performance.now() }"
+LAPTOP = {"width": 1366, "height": 768}
+# An experiment's step then lasts until the test ends it.
+STOP_THE_CLOCK = "() => { window.stoppedAt ??= Date.now(); Date.now = () => stoppedAt }"
+END_THE_STEP = "stoppedAt += 100_000"
+OUT_OF_SIGHT = """parts => parts.filter((part) => {
+    const { top, left, bottom, right } = part.getBoundingClientRect();
+    const inside = top >= 0 && left >= 0 && bottom <= innerHeight && right <= innerWidth;
+    return !inside || !part.contains(document.elementFromPoint((left + right) / 2, (top + bottom) / 2));
+}).map((part) => part.id || part.textContent)"""
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +35,7 @@ def cluster():
         with open_page() as page, Client(url := up.read_until("Ready").split()[-1], token=TOKEN) as client:
             requested = []
             page.context.on("request", lambda request: requested.append(request.url))
+            page.set_viewport_size(LAPTOP)
             sign_in(page, url, TOKEN)
             yield SimpleNamespace(url=url, page=page, client=client, requested=requested)
     finally:
@@ -62,6 +71,28 @@ def tab_to(page, selector):
     raise AssertionError(f"the keyboard does not reach {selector}")
 
 
+def next_step(page, said):
+    expect(page.locator("#step")).not_to_have_text(said)
+    return page.inner_text("#step")
+
+
+def assert_seen_together(page, button):
+    """With no scrolling, and with nothing that lies over them."""
+    page.evaluate("scrollTo(0, 0)")
+    expect(page.locator("#latency-chart polygon").first).to_be_attached()
+    parts = page.locator("#answer, #figures, #lead-charts figure:not([hidden]), #watch, #step:not(:empty)")
+    assert parts.or_(button).count() >= 5
+    assert parts.or_(button).evaluate_all(OUT_OF_SIGHT) == []
+    assert page.locator("#latency-chart").bounding_box()["height"] >= 120
+
+
+def assert_leads_with_response_time(page):
+    expect(page.locator("#answer, #answer-detail").filter(has_text="response time")).to_be_visible()
+    expect(page.locator("#lead-charts figcaption b").first).to_have_text("Response time")
+    expect(page.locator("#formula")).to_be_hidden()
+    expect(page.locator(".met")).to_have_count(0)
+
+
 def test_the_keyboard_alone_sets_the_rate_after_the_model_has_had_its_say(page, client):
     tab_to(page, "#control-rate")
     page.keyboard.type("240")
@@ -72,7 +103,7 @@ def test_the_keyboard_alone_sets_the_rate_after_the_model_has_had_its_say(page, 
     assert client.request("GET", "/controls")["values"]["rate"] == 100
     page.keyboard.press("Enter")
     recorded(client, lambda run: np.allclose(gaps(run), 1 / 240, atol=1e-4))
-    for selector in ("#send-crash", "#apply", "#experiment-list button", "#spans input", "#scrub", "#report"):
+    for selector in ("#send-crash", "#apply", "#spans input", "#scrub", "#report", "#experiment-list button"):
         tab_to(page, selector)
 
 
@@ -126,7 +157,9 @@ def test_overload_is_shown_and_reported_on(page, client):
     recorded(client, has_refused_retries)
     for figure in ("#good", "#refused"):
         expect(page.locator(figure)).to_have_text(re.compile(r"^[1-9]\d* /s$"))
-    expect(page.locator("#goodput-chart polygon")).to_be_visible()
+    page.evaluate("scrollTo(0, 0)")
+    expect(page.locator("#goodput-chart polygon").first).to_be_visible()
+    assert_leads_with_response_time(page)
 
     press(page, "#reset")
     page.click("#report")
@@ -166,12 +199,12 @@ def test_a_page_opens_on_the_past_and_can_pause_and_look_back(page, cluster):
     assert "λ 240" in "".join(page.locator("#latency-chart line.mark").all_text_contents())
 
     page.click("#pause")
-    drawn = page.inner_html("#admission-chart")
+    drawn = page.inner_html("#latency-chart")
     for _ in range(2):
         page.wait_for_event("requestfinished")
-    assert page.inner_html("#admission-chart") == drawn
+    assert page.inner_html("#latency-chart") == drawn
     page.press("#scrub", "PageDown")
-    assert page.inner_html("#admission-chart") != drawn
+    assert page.inner_html("#latency-chart") != drawn
     page.click("#pause")
     expect(page.locator("#status")).to_have_text("● Live")
 
@@ -187,14 +220,21 @@ def test_a_page_opens_on_the_past_and_can_pause_and_look_back(page, cluster):
         ("Crash a worker", ["crash of 2"]),
     ],
 )
-def test_an_experiment_takes_its_steps_and_puts_all_back(page, cluster, title, steps):
+def test_an_experiment_takes_its_steps_on_one_laptop_screen_and_puts_all_back(page, cluster, title, steps):
     expect(page.locator("#workers tr")).to_have_count(2)
     recorder = Recorder(cluster.client)
-    page.evaluate(HURRY)
+    page.evaluate(STOP_THE_CLOCK)
+    page.evaluate("document.getElementById('step').replaceChildren()")
     (button := page.get_by_role("button", name=title)).click()
     expect(button).to_have_attribute("aria-pressed", "true")
+    said = ""
+    while (said := next_step(page, said)).endswith("…"):
+        if title == "Retry storm":
+            expect(page.locator("#goodput-chart")).to_be_visible()
+        assert_seen_together(page, button)
+        page.evaluate(END_THE_STEP)
+    assert said.startswith("Done.")
     expect(button).to_have_attribute("aria-pressed", "false")
-    expect(page.locator("#step")).to_contain_text("Done.")
     assert page.inner_text("#watch").count(". ") == 1
     recorder.poll()
     made = [change.text for change in recorder.changes()]
@@ -223,8 +263,14 @@ def test_an_autoscalers_reason_is_shown_as_text_and_a_phone_need_not_scroll_side
     expect(page.locator("#scaling")).to_contain_text(f"wants 5, and has 2 ready. Its reason: {reason}")
     expect(page.locator("#events")).to_contain_text(f"hpa wants 5: {reason}")
     expect(page.locator("#control-workers")).to_be_disabled()
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert_leads_with_response_time(page)
+    expect(page.locator("#scaling-chart")).to_be_visible()
+    for button in page.locator("#experiment-list button").all():
+        button.focus()
+        assert_seen_together(page, button)
+    for width in (390, 700, 1024, 1920):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
 def test_nothing_was_fetched_from_anywhere_else(cluster):

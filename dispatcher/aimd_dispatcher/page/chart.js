@@ -2,11 +2,21 @@
 
 import { clockTime, coloured, shape } from "./dom.js";
 
-const MARGIN = { left: 38, right: 14, top: 16, bottom: 18 };
+const MARGIN = { left: 46, right: 10, top: 16, bottom: 18 };
 const LETTER_PX = 6.4;
+const TICK_S = { 30: 10, 60: 15, 120: 30, 300: 60 };
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const sizes = new WeakMap();
-const measuring = new ResizeObserver((entries) => entries.forEach((each) => sizes.set(each.target, each.contentRect)));
+const resizeListeners = [];
+const measuring = new ResizeObserver((entries) => {
+  const differs = ({ target, contentRect }) => ["width", "height"].some((side) => Math.abs(sizes.get(target)[side] - contentRect[side]) > 0.5);
+  const resized = entries.some(differs);
+  for (const { target, contentRect } of entries) sizes.set(target, contentRect);
+  if (resized) for (const listener of resizeListeners) listener();
+});
+
+// A chart is resized with the window, and when another appears beside it.
+export const onResize = (listener) => resizeListeners.push(listener);
 
 // Sizes are cached. Measuring an element each time would make the browser lay out the page again between charts.
 export function sizeOf(element) {
@@ -55,8 +65,21 @@ export function lineShapes({ points, colour, look = "" }, x, y) {
   return closed.map((corners) => coloured(shape("polygon", { points: corners.join(" ") }), colour));
 }
 
-export const highestOf = (lines, least) =>
-  lines.reduce((top, { points }) => points.reduce((most, [, value]) => (value > most ? value : most), top), least);
+// The top of an axis. The warm-up sets it only while there is nothing else to show.
+export function highestOf(lines, least, warmUp) {
+  const points = lines.flatMap((line) => line.points).filter(([, value]) => value != null);
+  const settled = warmUp ? points.filter(([time]) => time > warmUp.end) : points;
+  return (settled.length ? settled : points).reduce((most, [, value]) => Math.max(most, value), least);
+}
+
+// A shaded band, and then its label if there is room.
+export function warmUpShapes(warmUp, x, top, bottom) {
+  if (!warmUp) return [];
+  const left = x(warmUp.start);
+  const width = x(warmUp.end) - left;
+  const band = shape("rect", { class: "warm-up", x: left, y: top, width, height: bottom - top }, shape("title", {}, "warm-up"));
+  return width < 8 * LETTER_PX ? [band] : [band, shape("text", { x: left + width / 2, y: top + 13, class: "label", "text-anchor": "middle" }, "warm-up")];
+}
 
 export const isMinor = (mark) => ["joined", "left"].includes(mark.controls[0]);
 
@@ -90,11 +113,12 @@ function timeLabel(ageS) {
   return ageS % 60 ? `−${ageS} s` : `−${ageS / 60} min`;
 }
 
-export function drawChart(svg, lines, { end, spanS, marks, live }, least = 1) {
+// `tick` words a value for the axis, which reaches at least `least`. `whyEmpty` is shown if there is no line.
+export function drawChart(svg, lines, { end, spanS, marks, live, warmUp }, { least = 1, tick = compact.format, whyEmpty }) {
   const { width, height } = sizeOf(svg);
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
-  const highest = highestOf(lines, least);
+  const highest = highestOf(lines, least, warmUp);
   const step = gridStep(highest);
   const steps = Math.ceil(highest / step);
   const x = (time) => right - (Math.min(Math.max(end - time, 0), spanS) / spanS) * (right - MARGIN.left);
@@ -104,11 +128,18 @@ export function drawChart(svg, lines, { end, spanS, marks, live }, least = 1) {
   for (let index = 0; index <= steps; index++) {
     const level = Math.round(y(index * step)) + 0.5;
     shapes.push(shape("line", { x1: MARGIN.left, x2: right, y1: level, y2: level }));
-    shapes.push(shape("text", { x: MARGIN.left - 6, y: level + 3, "text-anchor": "end" }, compact.format(index * step)));
+    shapes.push(shape("text", { class: "tick", x: MARGIN.left - 5, y: level + 3, "text-anchor": "end" }, tick(index * step)));
   }
-  for (let ageS = 0; ageS <= spanS; ageS += spanS / (spanS > 120 ? 5 : 4)) {
+  for (let ageS = 0; ageS <= spanS; ageS += TICK_S[spanS]) {
     const place = { x: x(end - ageS) + (ageS ? 0 : 10), y: height - 4, "text-anchor": ageS ? "middle" : "end" };
     shapes.push(shape("text", place, ageS || live ? timeLabel(ageS) : clockTime(end)));
   }
-  svg.replaceChildren(...shapes, ...lines.flatMap((line) => lineShapes(line, x, y)), ...markShapes(marks, x, width, bottom));
+  if (whyEmpty && !lines.some(({ points }) => points.some(([, value]) => value != null))) {
+    shapes.push(shape("text", { x: (MARGIN.left + right) / 2, y: bottom / 2, "text-anchor": "middle" }, whyEmpty));
+  }
+  // An inner <svg> cuts off what the warm-up draws above the axis. The limit keeps a huge value cheap to draw.
+  const box = { x: 0, y: MARGIN.top - 1, width, height };
+  const plot = shape("svg", { ...box, viewBox: Object.values(box).join(" ") });
+  plot.append(...lines.flatMap((line) => lineShapes(line, x, (value) => Math.max(y(value), -10 * height))));
+  svg.replaceChildren(...shapes, plot, ...warmUpShapes(warmUp, x, MARGIN.top, bottom), ...markShapes(marks, x, width, bottom));
 }

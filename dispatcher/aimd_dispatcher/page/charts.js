@@ -1,142 +1,162 @@
-// Which charts there are, and how each takes its lines from the frames.
+// Which charts there are, and what each shows.
 
 import { drawChart } from "./chart.js";
 import { byId, coloured, node, shape } from "./dom.js";
-import { countPerSecond, showsOverload } from "./past.js";
+import { drawnWorkers, linesOf } from "./lines.js";
+import { countPerSecond, warmUpOf } from "./past.js";
+import { drawWhenSeen } from "./sight.js";
 
 const [U, W, BOUND, GAMMA] = [0, 1, 2, 3];
-const GAP_S = 3;
-const MAX_LIKE_WORKERS = 4;
-const MAX_FAINT_WORKERS = 8;
+const NO_CYCLES = "No cycle of the paper's policy ended here.";
+const NOTABLE_WAIT_S = 1;
 
-const inMs = (source) => (frame) => frame.latency[source] * 1000 || null;
 const perSecond = (count) => (frame) => countPerSecond(frame, count);
+const column = (index) => (frame, name) => frame.workers[name]?.[index];
+const atClearance = (frame) => frame.cleared_at;
+const atFrame = (frame) => frame.at;
+// The ledger's means are drawn where the time that they cover ends, and not where they became known.
+const atLedger = (frame) => frame.ledger_window?.[1] ?? frame.at;
+const rounded = (value) => Number(value.toPrecision(3));
+const TIMES = { least: 0.004, tick: (value) => (value >= 1 || !value ? `${rounded(value)} s` : `${rounded(1000 * value)} ms`) };
 
-// A line has either `of`, a function that reads its value from a frame, or `each`, a column to draw for every worker.
-// A `rare` line is hidden while it is zero.
-const CHARTS = {
-  goodput: {
-    title: "Goodput, per second",
-    onlyIf: showsOverload,
-    lines: [
-      { name: "done in time", of: perSecond("good"), colour: "c2", look: "area" },
-      { name: "late, so wasted", of: perSecond("late"), colour: "c1" },
-    ],
-  },
+// A clearance falls between two frames. This adds its two points, the rate before and after the back-off, so that the
+// sawtooth keeps its tip.
+const tooth = (name) => (frame, before) =>
+  frame.cleared_at >= before.at ? (frame.back_offs?.[name] ?? []).map((rate) => [frame.cleared_at, rate]) : [];
+
+const OLDEST = { name: "oldest unfinished, if over 1 s", of: (frame) => (frame.oldest_s > NOTABLE_WAIT_S ? frame.oldest_s : null), colour: "grey", rare: true };
+const REPLICAS = {
+  title: "Workers",
+  least: 4,
+  lines: [
+    { name: "ready", of: (frame) => frame.ready_workers ?? frame.worker_count, colour: "c0", steps: true },
+    { name: "wanted", of: (frame) => frame.wanted_workers, colour: "ink", look: "dashed", steps: true, rare: true },
+  ],
+};
+
+// A line has either `of`, which reads its value from a frame, or `each`, which reads a worker's. With `timeOf`, only
+// some frames have the value. A `rare` line is hidden while it is zero. A chart with `when` needs that topic.
+const LEAD_CHARTS = {
   latency: {
-    title: "Latency, ms",
+    title: "Latency, from arrival to mid-service",
+    ...TIMES,
     lines: [
-      { name: "last 2 s", of: inMs("recent"), colour: "c0", look: "area" },
-      { name: "explained", of: inMs("explained"), colour: "c2", look: "broad" },
-      { name: "15 s mean", of: inMs("measured"), colour: "ink" },
-      { name: "formula", of: inMs("formula"), colour: "ink", look: "dashed" },
+      { name: "2 s mean", of: (frame) => frame.latency.recent, colour: "c0", look: "area" },
+      { name: "15 s mean", of: (frame) => frame.latency.measured, timeOf: atLedger, colour: "ink" },
+      { name: "paper's formula", of: (frame) => frame.latency.formula, timeOf: atLedger, colour: "ink", look: "dashed" },
+      OLDEST,
+    ],
+    withoutFormula: {
+      title: "Response time",
+      ...TIMES,
+      lines: [
+        { name: "2 s mean", of: (frame) => frame.latency.recent_response, colour: "c0", look: "area" },
+        { name: "15 s mean", of: (frame) => frame.latency.response, colour: "ink" },
+        OLDEST,
+      ],
+    },
+  },
+  goodput: {
+    title: "Requests a second",
+    when: "overload",
+    lines: [
+      { name: "in time", of: perSecond("good"), colour: "c0", look: "area" },
+      { name: "late", of: perSecond("late"), colour: "missed" },
     ],
   },
-  admission: { title: "Admission rate u(t), per second", lines: [{ each: U }] },
+  scaling: { ...REPLICAS, when: "autoscaler" },
+};
+
+const PAPER_CHARTS = {
+  period: {
+    title: "1. Cycle period T(k)",
+    note: "The time from one clearance to the next. Under a steady load it settles at a value T*.",
+    ...TIMES,
+    whyEmpty: NO_CYCLES,
+    lines: [{ of: (frame) => frame.cleared_at && frame.period_s, timeOf: atClearance, colour: "ink" }],
+  },
+  peak: {
+    title: "2. Peak admission rates u(k)",
+    note: "Requests a second just before each clearance. They settle at αT*/(1−β).",
+    whyEmpty: NO_CYCLES,
+    lines: [{ each: (frame, name) => frame.back_offs?.[name]?.[0], timeOf: atClearance }],
+  },
+  admission: {
+    title: "3. Admission rates u(t)",
+    note: "Requests a second. Each climbs at α, and is multiplied by β at a clearance.",
+    whyEmpty: "This policy has no admission rates.",
+    lines: [{ each: column(U), between: tooth }],
+  },
+  service: {
+    title: "4. Service rates γ(k)",
+    note: "Requests a second. Each worker sets its γ from its own queue. Dashes are its mean u in each cycle.",
+    lines: [
+      { each: (frame, name) => frame.mean_rates?.[name], timeOf: atClearance, look: "dashed" },
+      { each: column(GAMMA), steps: true },
+    ],
+  },
   queue: {
-    title: "Queues w(t)",
-    lines: [
-      { name: "batch queue", of: (frame) => frame.batch_queue, colour: "grey" },
-      { name: "bound αT²/2", each: BOUND, look: "dashed", steps: true },
-      { each: W },
-    ],
+    title: "5. Queued requests w(t)",
+    note: "At each worker. Dashes are the paper's bound αT²/2, which holds once the queues have settled.",
+    lines: [{ each: column(BOUND), look: "dashed", steps: true }, { each: column(W) }],
   },
-  service: { title: "Service rate γ, per second", lines: [{ each: GAMMA, steps: true }] },
-  jobs: {
-    title: "Jobs a second",
+  queueing: {
+    title: "6. Queueing time",
+    note: "Each worker's measured latency in each cycle. Dashes are the paper's formula for it.",
+    ...TIMES,
+    whyEmpty: NO_CYCLES,
     lines: [
-      { name: "offered", of: perSecond("offered"), colour: "grey", look: "area" },
-      { name: "done", of: perSecond("done"), colour: "ink" },
-      { name: "expired", of: perSecond("expired"), colour: "c3", rare: true },
-      { name: "refused", of: perSecond("refused"), colour: "c0", rare: true },
-      { name: "failed", of: perSecond("failed otherwise"), colour: "c7", rare: true },
-      { name: "returned", of: perSecond("returned"), colour: "c4", rare: true },
-    ],
-  },
-  replicas: {
-    title: "Workers",
-    least: 4,
-    lines: [
-      { name: "ready", of: (frame) => frame.ready_workers ?? frame.worker_count, colour: "c0", steps: true },
-      { name: "wanted by the autoscaler", of: (frame) => frame.wanted_workers, colour: "ink", look: "dashed", steps: true, rare: true },
+      { each: (frame, name) => frame.cycle_latencies?.[name]?.[1], timeOf: atFrame, look: "dashed" },
+      { each: (frame, name) => frame.cycle_latencies?.[name]?.[0], timeOf: atFrame },
     ],
   },
 };
 
-export function pointsOf(frames, read, { steps, between } = {}) {
-  const points = [];
-  frames.forEach((frame, index) => {
-    const before = frames[index - 1];
-    const value = read(frame);
-    // Nothing is known of a time when the dispatcher was away, so no line crosses it.
-    if (before && frame.at - before.at > GAP_S) points.push([frame.at, null]);
-    else if (before && between) points.push(...between(frame, before));
-    else if (before && steps && value != null && value !== read(before)) points.push([frame.at, read(before)]);
-    points.push([frame.at, value]);
+const LOAD_CHARTS = {
+  jobs: {
+    title: "Requests a second",
+    lines: [
+      { name: "arriving", of: perSecond("offered"), colour: "grey", look: "area" },
+      { name: "finishing", of: perSecond("done"), colour: "ink" },
+      { name: "expiring", of: perSecond("expired"), colour: "missed", rare: true },
+      { name: "refused", of: perSecond("refused"), colour: "c0", rare: true },
+      { name: "failing", of: perSecond("failed otherwise"), colour: "missed", look: "dashed", rare: true },
+      { name: "put back", of: perSecond("returned"), colour: "c3", rare: true },
+    ],
+  },
+  batch: { title: "Requests in the batch queue", least: 4, lines: [{ of: (frame) => frame.batch_queue, colour: "c0" }] },
+  replicas: REPLICAS,
+};
+
+function captionOf({ title, lines }) {
+  const keys = lines.map(({ name, colour, look = "" }) => name && node("small", {}, coloured(node("i", { class: look }), colour), name));
+  return { keys, caption: node("figcaption", {}, node("b", {}, title), ...keys.filter(Boolean)) };
+}
+
+function addChart(place, id, definition) {
+  const svg = shape("svg", { id: `${id}-chart`, role: "img", "aria-label": definition.title });
+  const [usual, other] = [definition, definition.withoutFormula ?? definition].map((chart) => ({ ...chart, ...captionOf(chart) }));
+  const figure = node("figure", definition.when ? { "data-when": definition.when, hidden: "" } : {}, usual.caption, svg);
+  if (definition.note) figure.append(node("p", { class: "note" }, definition.note));
+  byId(place).append(figure);
+
+  drawWhenSeen(svg, ({ seen, shown, window, topics }) => {
+    const chart = topics.formula ? usual : other;
+    if (figure.firstChild !== chart.caption) {
+      figure.firstChild.replaceWith(chart.caption);
+      svg.setAttribute("aria-label", chart.title);
+    }
+    const workers = chart.lines.some((line) => line.each) ? drawnWorkers(shown, seen.present) : [];
+    const drawn = chart.lines.map((line) => linesOf(line, shown, workers, seen.colourOf));
+    chart.keys.forEach((key, index) => key?.toggleAttribute("hidden", !drawn[index].length));
+    const marks = seen.marks.filter(({ at }) => at > window.end - window.spanS && at <= window.end);
+    drawChart(svg, drawn.flat(), { ...window, marks, warmUp: warmUpOf(shown) }, chart);
   });
-  return points;
 }
 
-// A clearance falls between two frames. This adds its two points, the rate before and after the back-off, so that the
-// sawtooth keeps its tip.
-function tooth(name) {
-  return (frame, before) =>
-    frame.cleared_at >= before.at ? (frame.back_offs[name] ?? []).map((rate) => [frame.cleared_at, rate]) : [];
-}
-
-// Lines of many workers with the same settings would hide each other. So one of each group is drawn fully, and a few
-// more faintly.
-function drawnWorkers(frames, { state }) {
-  const tunings = new Map(state.workers.map((each) => [each.name, `${each.alpha} ${each.beta} ${each.max_rate}`]));
-  const names = new Set(frames.flatMap((frame) => Object.keys(frame.workers)));
-  const alike = new Map();
-  for (const name of names) alike.set(tunings.get(name), [...(alike.get(tunings.get(name)) ?? []), name]);
-  const drawn = [...alike.values()].flatMap((group) =>
-    group.slice(0, MAX_FAINT_WORKERS).map((name, index) => ({ name, faint: index > 0 && group.length > MAX_LIKE_WORKERS })),
-  );
-  return drawn.reverse();
-}
-
-function linesOf(line, frames, workers, colourOf) {
-  if (line.of) {
-    const points = pointsOf(frames, line.of, line);
-    return line.rare && !points.some(([, value]) => value) ? [] : [{ ...line, points }];
-  }
-  return workers
-    .filter(({ faint }) => !(faint && line.look))
-    .map(({ name, faint }) => ({
-      points: pointsOf(frames, (frame) => frame.workers[name]?.[line.each], { ...line, between: line.each === U && tooth(name) }),
-      colour: colourOf(name),
-      look: faint ? "faint" : line.look,
-    }));
-}
-
-const inView = new Set();
-const watching = new IntersectionObserver((entries) => {
-  for (const { target, isIntersecting } of entries) inView[isIntersecting ? "add" : "delete"](target);
-});
-
-const figures = Object.entries(CHARTS).map(([id, chart]) => {
-  const svg = shape("svg", { id: `${id}-chart`, role: "img", "aria-label": chart.title });
-  const keys = chart.lines.map(({ name, colour = "faint", look = "" }) =>
-    node("small", {}, coloured(node("i", { class: look }), colour), name ?? ""),
-  );
-  const caption = node("figcaption", {}, node("b", {}, chart.title), ...keys.filter((key) => key.textContent));
-  byId("charts").append(node("figure", { class: chart.onlyIf ? "card wide" : "card" }, caption, svg));
-  svg.parentNode.hidden = Boolean(chart.onlyIf);
-  watching.observe(svg);
-  return { svg, keys, ...chart };
-});
-
-// Charts that are scrolled out of sight are redrawn only if `all` is set.
-export function showCharts({ frames, marks, present, colourOf }, window, all) {
-  const inside = ({ at }) => at > window.end - window.spanS && at <= window.end;
-  const shown = frames.filter(inside);
-  const workers = drawnWorkers(shown, present);
-  for (const { svg, keys, lines, least, onlyIf } of figures.filter(({ svg }) => all || inView.has(svg))) {
-    if (svg.parentNode.toggleAttribute("hidden", onlyIf?.(shown, present) === false)) continue;
-    const drawn = lines.map((line) => linesOf(line, shown, workers, colourOf));
-    keys.forEach((key, index) => key.toggleAttribute("hidden", !drawn[index].length));
-    drawChart(svg, drawn.flat(), { ...window, marks: marks.filter(inside) }, least);
+export function addCharts() {
+  const places = { "lead-charts": LEAD_CHARTS, "paper-charts": PAPER_CHARTS, "load-charts": LOAD_CHARTS };
+  for (const [place, charts] of Object.entries(places)) {
+    for (const [id, chart] of Object.entries(charts)) addChart(place, id, chart);
   }
 }

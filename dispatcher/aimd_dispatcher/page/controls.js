@@ -4,8 +4,7 @@ import { post, useToken } from "./api.js";
 import { byId, isUsable, node, setText, setUsable, tell } from "./dom.js";
 import { showExpectation } from "./expectation.js";
 import { Field, numberFrom } from "./field.js";
-import { meanPerSecond } from "./figures.js";
-import { valueInForce } from "./past.js";
+import { meanPerSecond, valueInForce } from "./past.js";
 
 const PREVIEW_AFTER_MS = 80;
 const FIRST_BURST = 200;
@@ -24,6 +23,7 @@ function setOptions(select, names, ...first) {
 
 export class Controls {
   #past;
+  #onApplied;
   #fields = new Map();
   #hints = new Map();
   #target = node("select", { id: "control-worker" });
@@ -33,8 +33,9 @@ export class Controls {
   #previewed = "";
   #previewTimer = null;
 
-  constructor(past, catalogue) {
+  constructor(past, catalogue, onApplied) {
     this.#past = past;
+    this.#onApplied = onApplied;
     const groups = new Map();
     for (const control of catalogue) {
       if (!groups.has(control.group)) groups.set(control.group, node("fieldset", {}, node("legend", {}, control.group)));
@@ -68,6 +69,7 @@ export class Controls {
   async send(request) {
     try {
       tell(byId("outcome"), `Applied: ${(await post("controls", request)).text}.`);
+      this.#onApplied();
       return true;
     } catch (error) {
       this.#complain(error);

@@ -38,6 +38,7 @@ const formats = [0, 1, 2, 3].map(
 export const number = (value, digits = 0) => (value == null ? "–" : formats[digits].format(value));
 export const seconds = (value) => (value == null ? "–" : `${number(value, value < 0.1 ? 3 : value < 10 ? 2 : 1)} s`);
 export const milliseconds = (value) =>
-  value == null ? "–" : value >= 10 ? seconds(value) : `${number(value * 1000)} ms`;
+  value == null ? "–" : value >= 1 ? seconds(value) : `${number(value * 1000, value < 0.001 ? 1 : 0)} ms`;
+export const counted = (count, noun) => `${number(count)} ${noun}${number(count) === "1" ? "" : "s"}`;
 export const clockTime = (at) => new Date(at * 1000).toLocaleTimeString("en-GB");
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

@@ -11,7 +11,7 @@ function band([low, high]) {
 const ROWS = {
   "Cycle T*": ({ period_s: period }) => seconds(period),
   "Mean latency": ({ latency_band_s: ends }) => (ends ? band(ends) : "–"),
-  "+ service, at most": ({ half_service_s: added }) => milliseconds(added),
+  "Service adds up to": ({ half_service_s: added }) => milliseconds(added),
   "Requests per worker per cycle": ({ requests_per_worker_per_cycle: count }) => number(count, count < 100 ? 1 : 0),
 };
 

@@ -37,7 +37,9 @@ export class ExperimentRunner {
   #undo = () => [];
 
   constructor(past, controls, timeline) {
-    [this.#past, this.#controls, this.#timeline] = [past, controls, timeline];
+    this.#past = past;
+    this.#controls = controls;
+    this.#timeline = timeline;
     this.#describe(null);
     addEventListener("pagehide", () => {
       this.#running = null;
@@ -93,6 +95,8 @@ export class ExperimentRunner {
   }
 
   async #run(run) {
+    // The page may not have read the settings since the last change. If this fails, so will the first step.
+    await this.#past.update().catch(() => {});
     const before = this.#past.present;
     const names = before.state.workers.map((worker) => worker.name);
     const steps = run.experiment.steps(names, before.controls.values);
@@ -109,12 +113,12 @@ export class ExperimentRunner {
       made.push(request);
       const until = Date.now() + holdS * 1000;
       if (holdS) tell(byId("step"), `${say}, for ${holdS} s…`);
-      while (this.#running === run && Date.now() < until) await sleep(TICK_MS);
+      while (this.#running === run && Date.now() < until) await sleep(Math.min(TICK_MS, until - Date.now()));
     }
     const reason = refused && byId("outcome").textContent;
     if (!(await this.#putBack()) || reason) tell(byId("step"), reason || "Some settings could not be put back.", true);
     else tell(byId("step"), `${this.#running === run ? "Done" : "Stopped"}. The settings are as they were.`);
-    // Wait until the page has read the restored settings, since the next experiment starts from them.
+    // Wait until the cluster reports the restored settings, since the next experiment starts from them.
     await sleep(5 * TICK_MS);
   }
 }

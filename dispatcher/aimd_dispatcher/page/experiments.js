@@ -15,9 +15,9 @@ function retryStorm(names) {
   const clients = { arrivals: "poisson", client_timeout: 1, retries: 0 };
   const start = { ...calm, ...clients, ...PAPER, max_rate: STORM_MAX_RATE, overload: "none" };
   return [
-    { say: "No policy, at 70% of capacity", request: start, holdS: 10 },
-    { say: "No policy, at three times the capacity", request: { ...spike, retries: 3 }, holdS: 10 },
-    { say: "No policy, after the spike", request: calm, holdS: 20 },
+    { say: "No overload policy, at 70% of capacity", request: start, holdS: 10 },
+    { say: "No overload policy, at three times the capacity", request: { ...spike, retries: 3 }, holdS: 10 },
+    { say: "No overload policy, after the spike", request: calm, holdS: 20 },
     { say: "The deadline policy, at 70% of capacity", request: { overload: "deadline" }, holdS: 12 },
     { say: "The deadline policy, at three times the capacity", request: spike, holdS: 10 },
     { say: "The deadline policy, after the spike", request: calm, holdS: 15 },
@@ -29,16 +29,16 @@ export const EXPERIMENTS = [
   {
     title: "Double workers",
     watch:
-      "The teeth of the admission rates narrow to half, and the model expects latency to halve with them. " +
-      "It falls by less, and past about eight workers hardly at all: each worker slows to its share of the load, and service time grows.",
+      "Twice the workers halve the cycle (Figure 1, below), so the model expects latency to halve too. " +
+      "It falls by less, and past about eight workers hardly at all: each worker slows to its share of the load, so serving a request takes longer.",
     unless: (names) => names.length > 32 && "This is for 32 workers or fewer.",
     steps: (names) => [{ say: `${2 * names.length} workers`, request: { workers: 2 * names.length }, holdS: 35 }],
   },
   {
     title: "Damp the swing",
     watch:
-      "Under the paper's law each worker's γ and queue flip between high and low for ever, so the model can only promise 111 to 222 ms. " +
-      "The damped law then stops the swing, and latency settles just above the 111 ms that the model expects.",
+      "Under the paper's law each worker's γ flips between high and low for ever (Figure 4, below), so the model can only promise a latency of 111 to 222 ms. " +
+      "The damped law then stops the swing, and latency settles just above 111 ms.",
     unless: (names) => names.length > 8 && "This is for 8 workers or fewer.",
     steps: (names) => [
       { say: "The paper's law", request: { ...PAPER, ...FLUID, rate: FLUID_RATE_PER_WORKER * names.length }, holdS: 45 },
@@ -48,8 +48,8 @@ export const EXPERIMENTS = [
   {
     title: "Load step",
     watch:
-      "Under the paper's policy γ changes only at a clearance, so three times the load makes one long cycle, and the shaded latency climbs to seconds. " +
-      "The adaptive policy then meets the same step, and it barely moves.",
+      "The paper's policy changes γ only when a cycle ends, and three times the load makes one very long cycle, so latency climbs to seconds. " +
+      "The adaptive policy then meets the same step, and the chart barely moves.",
     spanS: 120,
     steps: (_, { rate }) => [
       { say: "The paper's policy, before the step", request: PAPER, holdS: 6 },
@@ -62,7 +62,7 @@ export const EXPERIMENTS = [
     title: "Unequal β",
     watch:
       "The worker that keeps 80% of its rate at a back-off takes six times the load of the one that keeps 20%. " +
-      "In the table below, the formula then misses each one's latency, while the ledger still explains it.",
+      "The formula then misses each one's latency (Figure 6, below), since it ignores that they share one batch queue.",
     unless: (names) => names.length < 2 && "This needs two workers.",
     steps: ([first, second]) => [
       { request: { worker: first, beta: 0.8 }, holdS: 0 },
@@ -72,15 +72,15 @@ export const EXPERIMENTS = [
   {
     title: "Crash a worker",
     watch:
-      "Its queue grows for under a second, until its closed connection is noticed and those jobs go back to the batch queue. " +
-      "Latency spikes, no job is lost, and a new worker climbs to its share.",
+      "The dispatcher notices within a second that the worker has died, and puts its requests back in the batch queue. " +
+      "Latency spikes, no request is lost, and a new worker climbs to its share.",
     steps: (names) => [{ say: `Worker ${names.at(-1)} was killed`, request: { crash: names.at(-1) }, holdS: 20 }],
   },
   {
     title: "Retry storm",
     watch:
-      "Clients that wait 1 s and retry 3 times keep goodput near zero long after a spike has passed. " +
-      "The deadline policy then refuses what could not finish in time, and goodput holds through the same spike.",
+      "Clients that wait 1 s and retry 3 times keep the workers so busy that almost nothing finishes in time, long after a spike has passed. " +
+      "The deadline policy then refuses what could not finish in time, and the rest finishes in time through the same spike.",
     spanS: 120,
     unless: (names) => names.length > 8 && "This is for 8 workers or fewer.",
     steps: retryStorm,

@@ -11,8 +11,14 @@ export class Past {
   marks = [];
   present = null;
   #colours = new Map();
+  #updating = null;
 
-  async update() {
+  // Callers share an update that is under way, since two at once would add the same frames twice.
+  update() {
+    return (this.#updating ??= this.#read().finally(() => (this.#updating = null)));
+  }
+
+  async #read() {
     let page;
     do {
       page = await get(`history?after=${this.frames.at(-1)?.at ?? 0}`);
@@ -60,7 +66,29 @@ export function countPerSecond(frame, count) {
   return count === "failed otherwise" ? Math.max(of("failed") - of("expired"), 0) : of(count);
 }
 
-export const showsOverload = (frames, { state, controls }) =>
+// The mean over the 5 s that end with the last frame.
+export function meanPerSecond(frames, count) {
+  const recent = frames.slice(-100).filter(({ at }) => at > frames.at(-1).at - 5);
+  return recent.length ? recent.reduce((sum, frame) => sum + countPerSecond(frame, count), 0) / recent.length : null;
+}
+
+export const isWarmUp = (frame) => frame.situation === "warm-up";
+
+// The start and end of the warm-up, if `frames` hold some of it.
+export function warmUpOf(frames) {
+  const first = frames.find(isWarmUp);
+  return first && { start: first.at, end: frames.findLast(isWarmUp).at };
+}
+
+// What the page leads with at the last of `frames`, which are those that the charts show.
+export function topicsOf(frames, present) {
+  const overload = showsOverload(frames, present);
+  const frame = frames.at(-1);
+  const formula = Boolean(frame?.formula_applies) && !overload;
+  return { formula, response: !formula, overload, "no-overload": !overload, autoscaler: frame?.wanted_workers != null };
+}
+
+const showsOverload = (frames, { state, controls }) =>
   Boolean(controls.values.client_timeout) ||
   !state.accepts_all ||
   frames.some((frame) => MISHAPS.some((count) => frame.per_second[count]));

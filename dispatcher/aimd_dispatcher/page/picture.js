@@ -1,12 +1,14 @@
-// The animation: generator, batch queue, and a lane for each worker. The dots' speeds follow the rates.
+// The picture: generator, batch queue, and a lane for each worker. The dots' speeds follow the rates.
+// The page reads a second's frames at a time, and the picture then plays them one by one.
 
 import { sizeOf } from "./chart.js";
 import { byId, number } from "./dom.js";
 import { countPerSecond } from "./past.js";
 import { Pen } from "./pen.js";
+import { isSeen } from "./sight.js";
 
-const FRAME_MS = 66;
-const FLASH_MS = 450;
+const FRAME_MS = 200;
+const MOST_FRAMES = 5;
 const LANES_PER_COLUMN = 8;
 const NARROW_PX = 520;
 const HEADING_PX = 17;
@@ -45,64 +47,49 @@ export class Picture {
   #canvas = byId("picture");
   #pen = new Pen(this.#canvas);
   #scene = null;
-  #eased = new Map();
   #travelled = new Map();
-  #inView = true;
   #timer = null;
-  #drawnAt = 0;
-  #flashedAt = -Infinity;
-
-  constructor() {
-    new IntersectionObserver((entries) => (this.#inView = entries.at(-1).isIntersecting)).observe(this.#canvas);
-  }
 
   // `frames` end at the moment to show.
   show(frames, colourOf, moving) {
-    const frame = frames.at(-1);
-    if (!frame) return;
+    clearTimeout(this.#timer);
+    if (!frames.length) return;
     const recent = frames.slice(-50);
     const rows = recent.flatMap((each) => Object.values(each.workers));
-    const clearedAt = recent.findLast((each) => each.cleared_at)?.cleared_at;
-    if (moving && this.#scene && clearedAt > this.#scene.frame.at) this.#flashedAt = performance.now();
+    const unseen = recent.slice(-MOST_FRAMES).filter(({ at }) => at > this.#scene?.frame.at);
     this.#scene = {
-      frame,
       colourOf,
-      moving: moving && !stillness.matches,
       topRate: Math.max(1, ...rows.map(([u, , , gamma]) => Math.max(u, gamma))),
       topQueue: Math.max(1, ...rows.map(([, w]) => w)),
       topBatch: Math.max(1, ...recent.map((each) => each.batch_queue)),
     };
-    for (const kept of [this.#eased, this.#travelled]) if (kept.size > 500) kept.clear();
-    if (this.#timer === null) this.#draw();
+    if (this.#travelled.size > 500) this.#travelled.clear();
+    // Playing costs more than the rest of the page, so it needs the focus, and most of the picture in sight.
+    const plays = moving && unseen.length && !stillness.matches && document.hasFocus() && this.#isMostlyInSight();
+    this.#play(plays ? unseen : recent.slice(-1), moving ? FRAME_MS / 1000 : 0);
   }
 
-  #draw() {
-    const now = performance.now();
-    const { frame, moving } = this.#scene;
-    const stepS = moving ? Math.min((now - this.#drawnAt) / 1000, 0.2) : 0;
-    this.#drawnAt = now;
-    // The picture costs more than the rest of the page, so only the page that is being used animates it.
-    const animated = moving && this.#inView && !document.hidden && document.hasFocus();
-    this.#timer = animated ? setTimeout(() => this.#draw(), FRAME_MS) : null;
+  #isMostlyInSight() {
+    const { top, height } = this.#canvas.getBoundingClientRect();
+    return top + height / 2 > 0 && top + height / 2 < innerHeight;
+  }
+
+  #play([frame, ...later], stepS) {
+    this.#scene.frame = frame;
     const { width, height } = sizeOf(this.#canvas);
     const names = Object.keys(frame.workers).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
     const layout = layOut(width, height, names.length);
-    const flash = Math.max(1 - (now - this.#flashedAt) / FLASH_MS, 0);
+    const flash = frame.cleared_at ? 1 : 0;
     this.#pen.begin(width, height);
     this.#drawFront(layout, stepS, flash);
     names.forEach((name, index) => this.#drawLane(name, index, layout, stepS, flash));
     this.#drawHeadings(layout, frame.worker_count, width, height);
+    if (later.length) this.#timer = setTimeout(() => isSeen(this.#canvas) && this.#play(later, stepS), FRAME_MS);
   }
 
-  #ease(key, target, stepS) {
-    const last = this.#eased.get(key) ?? target;
-    const value = stepS ? last + (target - last) * Math.min(stepS * 12, 1) : target;
-    this.#eased.set(key, value);
-    return value;
-  }
-
+  // Dots that moved by half their spacing at each step would seem to go backwards, so speeds stay under 30 pixels a second.
   #travel(key, pxPerS, stepS) {
-    this.#travelled.set(key, ((this.#travelled.get(key) ?? 0) + pxPerS * stepS) % 1e6);
+    this.#travelled.set(key, ((this.#travelled.get(key) ?? 1) + Math.min(pxPerS, 28) * stepS) % 1e6);
     return this.#travelled.get(key);
   }
 
@@ -112,19 +99,19 @@ export class Picture {
     const [from, to] = narrow
       ? [[generator.x + generator.w / 2, generator.y + generator.h], [batch.x + batch.w / 2, batch.y]]
       : [[generator.x + generator.w, generator.y + generator.h / 2], [batch.x, batch.y + batch.h / 2]];
-    pen.pipe(from, to, "faint", rate && this.#travel("arrivals", 16 * Math.log2(1 + rate / 10), stepS));
+    pen.pipe(from, to, "faint", rate && this.#travel("arrivals", 5 * Math.log2(1 + rate / 10), stepS));
     pen.box(generator, "well");
-    pen.text("Generator", generator.x + generator.w / 2, generator.y + 15, "faint", "center");
+    pen.text("Arrivals λ", generator.x + generator.w / 2, generator.y + 15, "faint", "center");
     pen.text(`${number(rate)} /s`, generator.x + generator.w / 2, generator.y + generator.h - 16, "ink", "center", 15);
-    if (refused) pen.text(`${number(refused)} refused`, generator.x + generator.w / 2, generator.y + generator.h + 11, "bad", "center");
+    if (refused) pen.text(`${number(refused)} refused`, generator.x + generator.w / 2, generator.y + generator.h + 11, "ink", "center");
 
     pen.box(batch, "well");
-    pen.box(batch, "good", 0.3 * flash);
-    const level = this.#ease("batch", frame.batch_queue / topBatch, stepS) * (batch.h - 30);
+    pen.box(batch, "accent", 0.25 * flash);
+    const level = (frame.batch_queue / topBatch) * (batch.h - 30);
     pen.box({ x: batch.x + 4, y: batch.y + batch.h - 4 - level, w: batch.w - 8, h: level }, "grey", 0.5);
     pen.text("Batch queue", batch.x + batch.w / 2, batch.y + 15, "faint", "center");
     pen.text(number(frame.batch_queue), batch.x + batch.w / 2, batch.y + batch.h / 2 + 8, "ink", "center", 15);
-    if (flash) pen.text(narrow ? "clearance" : "clearance: back off", batch.x + batch.w / 2, batch.y + batch.h + 11, "good", "center");
+    if (flash) pen.text(narrow ? "clearance" : "clearance: back off", batch.x + batch.w / 2, batch.y + batch.h + 11, "ink", "center");
   }
 
   #drawLane(name, index, { batch, lanes, rows }, stepS, flash) {
@@ -135,15 +122,15 @@ export class Picture {
     if (index < rows) {
       // Under a policy with no admission rates, requests pass as they come.
       const share = u === null ? Math.sign(frame.per_second.accepted ?? 0) / 2 : u / topRate;
-      const travelled = share && this.#travel(`lane ${name}`, 80 * share, stepS);
+      const travelled = share && this.#travel(`lane ${name}`, 28 * share, stepS);
       pen.pipe([batch.x + batch.w, batch.y + batch.h / 2], [lane.x - 5, lane.y], rows < lanes.length ? "faint" : colour, travelled, flash);
     }
     const thick = Math.min(lane.h - 3, 16);
     if (parts.name && lane.h > 11) pen.text(name, lane.x, lane.y, "ink", "left", 0, parts.name - 3);
-    for (const [key, x, rate] of [["u", parts.u, u], ["γ", parts.gamma, gamma]]) {
+    for (const [x, rate] of [[parts.u, u], [parts.gamma, gamma]]) {
       const track = { x, y: lane.y - 2.5, w: parts.bar, h: 5 };
       pen.box(track, "well");
-      pen.box({ ...track, w: parts.bar * Math.min(this.#ease(`${key} ${name}`, rate / topRate, stepS), 1) }, colour);
+      pen.box({ ...track, w: parts.bar * Math.min(rate / topRate, 1) }, colour);
       if (parts.figure) pen.text(number(rate), x + parts.bar + 5, lane.y, "faint");
     }
     pen.queue({ x: parts.w, y: lane.y - thick / 2, w: parts.queue, h: thick }, w, topQueue, colour);
@@ -155,7 +142,7 @@ export class Picture {
     if (count > lanes.length) this.#pen.text(`${lanes.length} of ${count}`, lanes[0].x - 6, 7, "faint", "right");
     for (const lane of lanes.filter((_, index) => index % rows === 0)) {
       const parts = partsOf(lane);
-      const words = parts.figure ? ["admitted u", "queue w", "served γ"] : ["u", lane.w > 200 ? "queue w" : "w", "γ"];
+      const words = parts.figure ? ["admission u", "queue w", "service γ"] : ["u", lane.w > 200 ? "queue w" : "w", "γ"];
       const y = lane.y - lane.h / 2 - HEADING_PX / 2 - 1;
       [parts.u, parts.w, parts.gamma].forEach((x, index) => this.#pen.text(words[index], x, y, "faint"));
     }

@@ -1,14 +1,14 @@
 // Which part of the past the charts show: the span, the pause, and the strip of all five minutes.
 
-import { highestOf, isMinor, lineShapes, sizeOf } from "./chart.js";
-import { pointsOf } from "./charts.js";
+import { highestOf, isMinor, lineShapes, sizeOf, warmUpShapes } from "./chart.js";
 import { byId, node, setText, shape } from "./dom.js";
-import { KEPT_S } from "./past.js";
+import { pointsOf } from "./lines.js";
+import { KEPT_S, warmUpOf } from "./past.js";
 
-const SPANS_S = { "20 s": 20, "1 min": 60, "2 min": 120, "5 min": KEPT_S };
+const SPANS_S = { "30 s": 30, "1 min": 60, "2 min": 120, "5 min": KEPT_S };
 
 export class Timeline {
-  spanS = 20;
+  spanS = 30;
   #past;
   #onChange;
   #frozen = null;
@@ -57,15 +57,17 @@ export function showOverview({ frames, marks }, { now, end, spanS }) {
   const svg = byId("overview").firstElementChild;
   const { width, height } = sizeOf(svg);
   const latency = { points: pointsOf(frames, (frame) => frame.latency.recent), colour: "faint", look: "area" };
-  const highest = highestOf([latency], 0.001);
+  const warmUp = warmUpOf(frames);
+  const highest = highestOf([latency], 0.001, warmUp);
   const x = (time) => Math.max(1 - (now - time) / KEPT_S, 0) * (width - 1) + 0.5;
   // A square-root scale, so that one spike does not flatten the rest.
-  const y = (value) => height - Math.sqrt(value / highest) * (height - 4);
+  const y = (value) => height - Math.sqrt(Math.min(value / highest, 1)) * (height - 4);
   const lines = marks.filter((mark) => !isMinor(mark) && mark.at > now - KEPT_S);
   svg.replaceChildren(
+    ...warmUpShapes(warmUp, x, 0, height).slice(0, 1),
     ...lineShapes(latency, x, y),
     ...lines.map(({ at }) => shape("line", { x1: x(at), x2: x(at), y1: 0, y2: height, class: "mark" })),
-    shape("rect", { x: x(end - spanS), y: 0.5, width: x(end) - x(end - spanS), height: height - 1, rx: 5 }),
+    shape("rect", { class: "shown", x: x(end - spanS), y: 0.5, width: x(end) - x(end - spanS), height: height - 1, rx: 5 }),
     shape("text", { x: 7, y: 13 }, "last 5 min"),
   );
 }

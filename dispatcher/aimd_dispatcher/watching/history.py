@@ -9,7 +9,8 @@ from itertools import takewhile
 import msgspec
 
 from aimd_dispatcher.controls.manager import ControlsView
-from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, FrameBuilder, LatencyMeans
+from aimd_dispatcher.watching.frames import MOST_WORKERS, Frame, FrameBuilder
+from aimd_dispatcher.watching.means import LatencyMeans
 from aimd_dispatcher.watching.state import State
 from aimd_shared.errors import AimdError
 from aimd_shared.store.connection import Store
@@ -101,9 +102,7 @@ class RecentHistory:
             self._control_changes = await read_changes(self._store)
             self._changes_read, self._marked_at = overview.changes, now
         self._note_members(overview, now)
-        frame = self._frame_builder.frame(
-            state, {m.spec.name: m.status.latency_sum for m in overview.members}
-        )
+        frame = self._frame_builder.frame(state, overview)
         frames = self._frames
         # The store's clock may have been set back.
         while frames and frames[-1][0] >= now:

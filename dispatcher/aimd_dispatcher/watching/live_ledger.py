@@ -36,6 +36,8 @@ class LedgerTotals(msgspec.Struct):
     formula_s: float = 0.0
     response_s: float = 0.0
     """From arrival until finished. `measured_s` ends half way through service."""
+    until: float = 0.0
+    """When that stretch of time ends."""
 
 
 class RunningLedger:
@@ -192,6 +194,7 @@ class RunningLedger:
             sums["redis"] += redis_s + own["bunching"]
             totals = self._totals.setdefault(worker, LedgerTotals())
             totals.requests += 1
+            totals.until = evidence.end
             # These are exported as counters, which must not fall.
             totals.measured_s += max(measured_s, 0.0)
             totals.explained_s += max(explained_s, 0.0)
