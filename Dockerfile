@@ -4,9 +4,11 @@ FROM ${PYTHON_IMAGE} AS packages
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY requirements.lock /
 # pip stays behind in this stage. So do the embedded store, since in containers Redis is a service of its own,
-# and what only the lab uses: the readers of Parquet, workbooks and large tables, and the compiler of long runs.
+# and what only the lab uses: the readers of Parquet, workbooks and large tables, the compiler of long runs,
+# and Matplotlib, which saves plots as files.
 RUN python -m venv /opt/pip && python -m venv --without-pip /opt/aimd \
-    && grep -Ev '^(valkey|pyarrow|python-calamine|numba|llvmlite)' /requirements.lock > /requirements.txt \
+    && grep -Ev '^(valkey|pyarrow|python-calamine|numba|llvmlite)' /requirements.lock \
+        | grep -Ev '^(matplotlib|contourpy|cycler|fonttools|kiwisolver|pillow|pyparsing|python-dateutil)==' > /requirements.txt \
     && /opt/pip/bin/pip --python /opt/aimd/bin/python install --quiet --no-deps --requirement /requirements.txt
 
 # Only the actuator on Kubernetes needs its client library, which is large: --build-arg WITH_KUBERNETES=1.

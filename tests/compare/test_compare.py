@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +11,18 @@ from typer.testing import CliRunner
 
 from aimd_lab import api
 from aimd_lab.cli import app
-from aimd_lab.experiments.compare.comparison import Comparison
+from aimd_lab.experiments.compare.comparison import ENOUGH_TRIES, Comparison
+from aimd_lab.experiments.compare.fairness import FAIR_DURATION_S
 from aimd_lab.experiments.compare.foresight import smoothest_service
 from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, ratio_of
 from aimd_lab.experiments.running.tasks import RunSummary, summarise
 from aimd_lab.experiments.seeds import Replications
-from aimd_lab.report.many_runs.comparison_findings import findings
+from aimd_lab.report.many_runs.comparison_findings import fair_findings
 from aimd_lab.report.many_runs.comparison_tables import settings_table
 from aimd_lab.scenarios.plan import make_plan
 from tests.compare.scenarios import OVERLOADED, POISSON, SCALED
 
-STEPS = Path(__file__).parents[2] / "examples" / "compare-steps.toml"
+STEPS = Path(__file__).parents[2] / "examples" / "compare-live.toml"
 OWN_POLICIES = """
 from aimd_shared.control import OverloadPolicy, Scale, ScalingPolicy
 
@@ -73,6 +75,11 @@ def own_policies(tmp_path, monkeypatch):
 
 def compare(folder, *arguments):
     return CliRunner().invoke(app, ["compare", str(STEPS), "--out", str(folder / "out"), *arguments])
+
+
+def page_in(folder):
+    """Without plotly's own script."""
+    return (folder / "report.html").read_text().partition("</main>")[0]
 
 
 def rows_of(folder):
@@ -128,11 +135,83 @@ def test_the_best_rival_is_the_best_that_serves_all_at_our_cost_and_a_loss_is_sa
         made_up("hpa", 0.02, 0.02, 0.02, unserved=1),
         made_up("foresight", 0.03, 0.03, 0.03),
     ]
-    headline, dearer, bound = findings(Standings(Comparison(POISSON, ["paper"]).kind, [ours, *field], ours))
-    assert headline.startswith("The best rival at equal cost is smoothed,")
-    assert headline.endswith("smoothed is ahead.")
-    assert dearer.startswith("static beats both by spending more")
-    assert "foresight has a p99 of 30" in bound
+    kind = Comparison(POISSON, ["paper"]).kind
+    answer, ratio, dearer, bound = fair_findings(Standings(kind, [ours, *field], ours))
+    assert answer == (
+        "adaptive (headroom=0.0) has a p99 response time of 210 ms, and pays for 1.20 times the capacity "
+        "that it uses. The best of the others, smoothed, does better: 107 ms, at the same cost."
+    )
+    assert "has 1.97 times the p99 of smoothed" in ratio
+    assert dearer == "static beats both by spending more: 10.0 ms, with 2.5 times the capacity."
+    assert "foresight knows" in bound and "30.0 ms" in bound
+
+
+@pytest.mark.parametrize(
+    ("capacity", "tail", "judgement"),
+    [
+        (1.2, 0.4, "does better: 200 ms, at the same cost."),
+        (1.0, 0.4, "does better but costs more: 200 ms, with 20% more capacity."),
+        (1.2, 0.1, "does worse: 200 ms, at the same cost."),
+        (1.5, 0.1, "does worse but costs less: 200 ms, with 20% less capacity."),
+        (1.2, 0.201, "is too close to call: 200 ms, at the same cost."),
+    ],
+)
+def test_the_users_policy_is_set_against_the_best_other_with_the_gap_in_cost(capacity, tail, judgement):
+    reference = made_up("smoothed", 0.2)
+    field = [reference, made_up("paper", tail, capacity=capacity), made_up("drain", 0.3, capacity=1.0)]
+    answer, *details = fair_findings(
+        Standings(Comparison(POISSON, ["paper"]).kind, field, reference, "paper")
+    )
+    assert answer.startswith("Your policy, paper, has a p99")
+    assert answer.endswith(f"The best of the others, smoothed, {judgement}")
+    assert any("no more than your policy, the best is drain" in line for line in details) == (capacity == 1)
+
+
+def test_a_users_class_is_the_subject_and_the_rows_for_programs_stay_as_they_were(own_policies, tmp_path):
+    result = compared(OVERLOADED, "deadline", "codel", "contending:Shut", seeds=1, loads=[], out=tmp_path)
+    assert result.findings[0].startswith("Your policy, contending:Shut, has a goodput")
+    assert "does better" in result.findings[0] and not result.warnings
+    assert [(run["policy"], run["stage"]) for run in rows(result.runs)].count(("codel", "tuning")) == 20
+    assert (result["policy"][0], result["role"][0], result["reference"][0]) == ("deadline", "ours", True)
+    summary = json.loads((tmp_path / "comparison.json").read_text())
+    assert (summary["fair"], summary["users_policy"]) == (True, "contending:Shut")
+    assert not re.search(r"\bours?\b", page_in(tmp_path), re.IGNORECASE)
+    assert re.search(r"<tbody><tr><td[^>]*>contending:Shut</td><td[^>]*>your policy<", page_in(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "policies", "reason"),
+    [
+        (SCALED.with_changes(duration=20), ["hpa", "fixed"], "the load is too short for an autoscaler"),
+        (POISSON.with_changes(load={"rate": 40}), ["paper", "drain"], "tuned on the run that judges them"),
+        (POISSON, ["paper", "drain"], "too few settings were tried"),
+        (SCALED.with_changes(duration=20), ["fixed", "contending:Count count=2"], "count=2 was not"),
+    ],
+)
+def test_an_unfair_comparison_says_why_and_names_no_winner(
+    own_policies, tmp_path, scenario, policies, reason
+):
+    result = compared(scenario, *policies, tune=2, seeds=1, out=tmp_path)
+    (answer,) = result.findings
+    assert answer.startswith("This comparison is not fair, so it names no winner") and reason in answer
+    assert not re.search(
+        "best of the others|does better|does worse|p99 ratio", repr(result) + page_in(tmp_path)
+    )
+    assert json.loads((tmp_path / "comparison.json").read_text())["fair"] is False
+
+
+@pytest.mark.parametrize("example", ["compare-steps.toml", "compare-scalers.toml"])
+def test_the_examples_are_fair_with_no_flags(example):
+    comparison = Comparison(api.load_scenario(STEPS.with_name(example)))
+    assert comparison.scenario.duration >= FAIR_DURATION_S and comparison.tries >= ENOUGH_TRIES
+    assert comparison.trial_maker.has_random_workload and comparison.users
+
+
+def test_goodput_after_a_warm_up_shares_no_row_with_the_whole_runs_latency(tmp_path):
+    compared(OVERLOADED.with_changes(warmup=3), "deadline", "none", tune=0, seeds=1, loads=[], out=tmp_path)
+    headings = re.findall("<thead>.*?</thead>", page_in(tmp_path))
+    found = {("goodput/s" in row, "p99 ms" in row) for row in headings}
+    assert found == {(True, False), (False, True), (False, False)}
 
 
 def test_a_ratio_is_judged_seed_by_seed():
@@ -141,7 +220,7 @@ def test_a_ratio_is_judged_seed_by_seed():
     standings = Standings(
         Comparison(POISSON, ["paper"]).kind, [ours, replace(mixed, trial=made_up("drain").trial)], ours
     )
-    assert findings(standings)[0].endswith("too close to call.")
+    assert "is too close to call" in fair_findings(standings)[0]
 
 
 def test_scalers_are_held_to_our_replica_seconds_and_foresight_beats_them(own_policies):
@@ -182,7 +261,8 @@ def test_foresights_plan_serves_nothing_early_and_nothing_late(wait_s):
 def test_a_live_run_is_set_against_its_simulated_twin():
     simulated, live = made_up("paper", 0.4), made_up("paper", 0.5)
     live = replace(live, trial=replace(live.trial, mode="live"))
-    assert settings_table(Comparison(POISSON, ["paper"]).kind, [simulated, live]).rows[1][-2:] == [
+    kind = Comparison(POISSON, ["paper"]).kind
+    assert settings_table(kind, [simulated, live], kind.columns).rows[1][-2:] == [
         "+25.0%",
         "+0.0%",
     ]

@@ -19,7 +19,7 @@ def strict_json(path):
     return json.loads(path.read_text(), parse_constant=pytest.fail)
 
 
-def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(tmp_path, capsys):
+def test_the_folder_and_the_terminal_hold_the_same_results_with_the_answer_on_top(tmp_path, capsys):
     folder = publish(replace(paper_run(), warnings=["Mind the gap."], serving="handler"), tmp_path / "new")
     assert sorted(p.name for p in folder.iterdir()) == [
         ".aimd-files",
@@ -32,13 +32,14 @@ def test_the_folder_and_the_terminal_hold_the_same_results_with_warnings_on_top(
     ]
     summary, lines = strict_json(folder / "summary.json"), capsys.readouterr().out.splitlines()
     assert (summary["format_version"], summary["scenario"]["load"]["rate"]) == (1, 100)
-    assert lines[:2] == ["Warning: Mind the gap.", summary["results"]["verdict"]["headline"]]
+    assert lines[0] == summary["results"]["verdict"]["headline"]
+    assert lines[1].startswith("Met: the paper's laws.") and lines[2] == "Warning: Mind the gap."
     latency = summary["results"]["phases"][0]["workers"][0]["latency"]
     row = next(line.split() for line in lines if line.startswith("1 "))
     assert [row[1], row[2], row[5]] == [
         f"{1000 * latency[key]:.1f}" for key in ("sojourn_s", "measured_s", "formula_s")
     ]
-    assert row[8] == f"{1000 * summary['results']['phases'][0]['workers'][0]['ledger']['predicted_s']:.1f}"
+    assert row[6] == f"{1000 * summary['results']['phases'][0]['workers'][0]['ledger']['predicted_s']:.1f}"
     page = (folder / "report.html").read_text("utf-8")
     assert page.index("Mind the gap.") < page.index("Machine kept up?") < page.index(f"{row[2]} ±")
     assert "to the middle of service" in page
@@ -116,7 +117,7 @@ def test_the_page_draws_every_figure_offline_and_shows_names_as_text(tmp_path, p
     page.goto(report.as_uri())
     assert page.locator(".banner").bounding_box()["y"] < 200
     assert page.locator(".banner strong").inner_text().startswith("Latency is 135 ms, 4.6% above")
-    assert page.locator(".plot").count() == 9
+    assert page.locator(".plot").count() == 10
     for plot in page.locator(".plot").all():
         plot.scroll_into_view_if_needed()
         plot.locator(".trace path").first.wait_for(state="attached")

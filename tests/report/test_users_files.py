@@ -25,6 +25,7 @@ NOW = int(time.time()) // 60 * 60
 CASES = {
     "simulate": ["s.toml"],
     "model": ["s.toml"],
+    "plots": ["{report}", "--only=cycle"],
     "sweep": ["s.toml", "--vary=alpha=40,50", "--jobs=1"],
     "compare": ["s.toml", "--policy=paper", "--seeds=1", "--jobs=1"],
     "tune > tuned.toml": ["--rate=5", "--workers=1", "--latency=2"],
@@ -68,13 +69,19 @@ def commands_with_out(group, prefix=""):
 
 
 @pytest.fixture(scope="module")
-def servers():
+def servers(tmp_path_factory):
+    report = tmp_path_factory.mktemp("report")
+    api.run(SMALL, out=report)
     values = [[NOW - 15 * step, "2"] for step in range(4, -1, -1)]
     answer = {"resultType": "matrix", "result": [{"metric": {}, "values": values}]}
     cluster = Command("up", "--workers=1", "--port=0", "--rate=20", "--alpha=200")
     try:
         with MockServer({"status": "success", "data": answer}) as prometheus:
-            yield {"cluster": cluster.read_until("Ready").split()[-1], "prometheus": prometheus.url}
+            yield {
+                "cluster": cluster.read_until("Ready").split()[-1],
+                "prometheus": prometheus.url,
+                "report": report,
+            }
     finally:
         cluster.end()
 

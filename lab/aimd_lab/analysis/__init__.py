@@ -7,6 +7,7 @@ from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.laws import check_laws
 from aimd_lab.analysis.ledger import starting_from_formula
+from aimd_lab.analysis.over_time import worst_stretch
 from aimd_lab.analysis.phase_answers import formula_holds
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
 from aimd_lab.analysis.prediction import prediction
@@ -53,5 +54,6 @@ def analyse(run: Run) -> Analysis:
         overload=goodput(records),
         prediction=predicted,
         utilization=utilization(records),
+        worst_stretch=worst_stretch(records),
         requirements=judge(run.required, run_figures(records, service, predicted)) if run.required else (),
     )

@@ -49,6 +49,7 @@ def goodput(records: IndexedRun) -> Goodput | None:
         expired_share=share_of_tries(records.expired),
         late_share=share_of_tries(records.done & ~good),
         wasted_work_share=float(ratio(sizes[served & ~good].sum(), sizes[served].sum())),
+        in_time_share=share_of_tries(good),
     )
 
 

@@ -212,6 +212,8 @@ class Goodput:
     """The three shares above are of all tries that were sent."""
     wasted_work_share: float
     """The share of the work served that finished after its deadline."""
+    in_time_share: float = nan
+    """The share of all tries that were answered within their deadline."""
 
 
 @dataclass(frozen=True)
@@ -333,6 +335,17 @@ class Requirement:
 
 
 @dataclass(frozen=True)
+class WorstStretch:
+    """The minute in which the slowest request arrived, or the second in a short run."""
+
+    unit: Literal["minute", "second"]
+    start_s: float
+    end_s: float
+    p99_s: float
+    max_s: float
+
+
+@dataclass(frozen=True)
 class Analysis:
     verdict: Verdict
     warnings: tuple[str, ...]
@@ -348,6 +361,7 @@ class Analysis:
     prediction: Prediction | None = None
     """For a simulation of a profiled service."""
     utilization: Utilization | None = None
+    worst_stretch: WorstStretch | None = None
     requirements: tuple[Requirement, ...] = ()
 
     @property

@@ -1,6 +1,6 @@
 """Numbers and names as a report prints them. The forms that services need too are in the shared package."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import ceil, isfinite, nan
 
 from aimd_shared.wording import NO_FIGURE as NO_FIGURE
@@ -23,6 +23,31 @@ def signed_milliseconds(seconds: float) -> str:
 def money(amount: float) -> str:
     """In the user's own currency, which we do not know. A short run may cost far less than a cent."""
     return f"{amount:,.2f}" if abs(amount) >= 1 and isfinite(amount) else number(amount)
+
+
+def duration_range(low_s: float, high_s: float) -> str:
+    """Such as "111 to 222 ms", or "900 ms to 1.20 s"."""
+    low = duration(low_s)
+    high = duration(high_s)
+    if low == high:
+        return high
+    figure, _, unit = low.partition(" ")
+    return f"{figure if high.endswith(f' {unit}') else low} to {high}"
+
+
+def share(fraction: float) -> str:
+    """A percentage that never rounds a few requests to none, or most of them to all."""
+    if 0 < fraction < 0.0005:
+        return "under 0.1%"
+    if 0.9995 <= fraction < 1:
+        return "over 99.9%"
+    return percent(fraction, signed=False)
+
+
+def listed(parts: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def within(errors: Iterable[float]) -> str:

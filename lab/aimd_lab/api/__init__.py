@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from aimd_lab.api.tuning import tune
     from aimd_lab.api.two_runs import diff
     from aimd_lab.experiments.model import solve
+    from aimd_lab.report.export.files import save_plot
     from aimd_lab.report.notebook import Result
     from aimd_lab.report.publish import write_report
     from aimd_lab.runs.folder import load_run, save_run
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "Result", "Run", "Scenario", "analyse", "compare", "diff", "load_run", "load_scenario",
-    "paper_example", "parse_scenario", "run", "save_run", "simulate", "solve", "sweep", "tune",
+    "paper_example", "parse_scenario", "run", "save_plot", "save_run", "simulate", "solve", "sweep", "tune",
     "write_report",
 ]  # fmt: skip
 
@@ -31,6 +32,7 @@ _MODULES = {
     "aimd_lab.analysis": ("Analysis", "analyse"),
     "aimd_lab.api.comparing": ("compare",),
     "aimd_lab.experiments.model": ("solve",),
+    "aimd_lab.report.export.files": ("save_plot",),
     "aimd_lab.report.notebook": ("Result",),
     "aimd_lab.api.single_run": ("run",),
     "aimd_lab.api.sweeping": ("sweep",),

@@ -10,18 +10,15 @@ from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_nump
 from aimd_lab.api.runners import folder_for
 from aimd_lab.drivers.simulated.repeats import with_repeats
 from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis, usual_target_s
-from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
-from aimd_lab.report.notebook import Result
+from aimd_lab.report.many_runs.table import columns_of
+from aimd_lab.report.notebook import Result, result_arguments
 from aimd_lab.report.publish import write_report
-from aimd_lab.report.requirements import requirement_targets
-from aimd_lab.report.run_page import run_plots
+from aimd_lab.report.run_page import run_document
 from aimd_lab.runs.folder import RUN_FILES, save_run, summary_of
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
 from aimd_shared.errors import require_positive
-
-_SHOWN = ("measured_s", "p50_s", "p99_s", "capacity", "offered_rate", "goodput", "replica_seconds", "cost")
 
 
 class RunResult(Result):
@@ -31,16 +28,8 @@ class RunResult(Result):
 
     def __init__(self, records: Run, analysis: Analysis, target_s: float) -> None:
         row = summarise_analysis(records, analysis, target_s).row
-        shown = {"requests": Measure("requests", form=",.0f")} | measures_of([n for n in _SHOWN if n in row])
-        super().__init__(
-            columns_of([row]),
-            runs=columns_of([row]),
-            figures=run_plots(records, analysis),
-            findings=filter(None, [analysis.verdict.headline, analysis.verdict.detail]),
-            targets=requirement_targets(analysis.requirements),
-            warnings=analysis.warnings,
-            shown=table_of_runs([], shown, [RunsRow([], row)]),
-        )
+        document = run_document(records, analysis)
+        super().__init__(columns_of([row]), runs=columns_of([row]), **result_arguments(document))
         self.records = records
         self.analysis = analysis
         self.requests = records.requests.as_dict()

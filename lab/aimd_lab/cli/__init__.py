@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from aimd_lab.cli import comparing, jobs, live, offline, profiling, scale, services, sweeping, traces, tuning
+from aimd_lab.cli import (
+    comparing,
+    jobs,
+    live,
+    offline,
+    plots,
+    profiling,
+    scale,
+    services,
+    sweeping,
+    traces,
+    tuning,
+)
 from aimd_lab.cli.help import GroupedCommands, GroupedOptions
 from aimd_shared.errors import AimdError
 from aimd_shared.runtime import open_files
@@ -20,7 +32,7 @@ app = typer.Typer(
     invoke_without_command=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for module in (live, offline, sweeping, tuning, comparing, profiling, traces, services, scale, jobs):
+for module in (live, offline, plots, sweeping, tuning, comparing, profiling, traces, services, scale, jobs):
     app.add_typer(module.app)
     for command in module.app.registered_commands:
         # Otherwise the list of commands cuts each description short.

@@ -30,7 +30,7 @@ _KIND_HELP = (
     "rates, scaling or overload. Default: overload with a client table, scaling with a scaling table."
 )
 _SEEDS_HELP = "How many seeds to report, counting up from the first. Default: 3, or 1 with --live."
-_TUNE_HELP = "How many settings each policy may try; 0 for no tuning. Default: 4 to 12, by the size of a run."
+_TUNE_HELP = "How many settings each policy may try; 0 for no tuning. Default: 20, which a fair result needs."
 _TARGET_HELP = "Seconds after which a request counts as late. Default: 1, or the client's time-out."
 _LOADS_HELP = "The multiples of capacity at which to plot goodput, or none. Default: 0.5,1,2,4."
 _MARGIN_HELP = "Give the workers equal max_rate, adding up to this many times the busiest second."

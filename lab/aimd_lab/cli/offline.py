@@ -61,7 +61,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
     from aimd_lab.report.terminal import print_analysis
     from aimd_lab.runs.folder import REPORT, load_run
 
-    print_analysis(write_report(load_run(folder), folder), folder / REPORT)
+    run = load_run(folder)
+    print_analysis(run, write_report(run, folder), folder / REPORT)
     give_result(run_result(folder))
 
 

@@ -2,9 +2,9 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import plotly.graph_objects as go
@@ -38,13 +38,14 @@ def label(text: str, width: int = _LABEL_WIDTH) -> str:
 
 def new_plot(x_title: str, y_title: str) -> go.Figure:
     axis = {"gridcolor": "#edf0f4", "zerolinecolor": "#c9cfd8", "automargin": True}
+    axis |= {"exponentformat": "none", "separatethousands": True}
     return PortablePlot(
         layout={
             "template": "none",
             "colorway": COLOURS,
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
             "margin": {"l": 52, "r": 12, "t": 28, "b": 44},
-            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
             "hoverlabel": {"namelength": -1},
             "xaxis": {"title": {"text": x_title, "standoff": 6}, **axis},
             "yaxis": {"title": {"text": y_title, "standoff": 6}, "rangemode": "tozero", **axis},
@@ -60,11 +61,25 @@ def add_series(plot: go.Figure, name: str, x: ArrayLike, y: ArrayLike, ink: str,
     plot.add_scatter(x=xs, y=ys, name=label(name), line_color=ink, hovertemplate=hover, **look)
 
 
+def error_bars(half_widths: Sequence[float], **style: Any) -> dict[str, Any]:
+    """With caps wider than any marker, so that an interval shows even when it is the smaller of the two."""
+    return {"array": list(half_widths), "thickness": 1.4, "width": 7, **style}
+
+
 def add_key(plot: go.Figure, name: str, ink: str = INK, **style: Any) -> None:
     """A legend entry that draws nothing. It says what a kind of mark means, whichever series has it."""
-    look = {"mode": "lines", "line_width": 1.6, "marker_color": ink, "hoverinfo": "skip", **style}
+    look = {"mode": "lines", "line_width": 1.6, "hoverinfo": "skip", **style}
     plot.add_scatter(x=[None], y=[None], name=label(name), line_color=ink, **look)
     plot.update_layout(showlegend=True)
+
+
+def add_interval_key(plot: go.Figure) -> None:
+    """Says what the error bars are, if the plot has any."""
+    for direction, symbol in (("x", "line-ew-open"), ("y", "line-ns-open")):
+        widths = [trace[f"error_{direction}"].array for trace in plot.select_traces({"type": "scatter"})]
+        if any(width > 0 for each in widths if each is not None for width in each):
+            marker = {"symbol": symbol, "size": 12, "color": INK, "line": {"width": 1.4}}
+            add_key(plot, "95% interval", mode="markers", marker=marker)
 
 
 def shade(plot: go.Figure, name: str, stretches: Iterable[tuple[float, float]]) -> None:
@@ -75,9 +90,20 @@ def shade(plot: go.Figure, name: str, stretches: Iterable[tuple[float, float]]) 
         for start, end in stretches
         if end > start
     ]
-    if bands:
-        bands[0]["showlegend"] = True
-        plot.update_layout(shapes=[*plot.layout.shapes, *bands], showlegend=True)
+    _add_shapes(plot, bands)
+
+
+def mark_moments(plot: go.Figure, name: str, places: Sequence[float]) -> None:
+    """Upright dashed lines at these places on the x axis, with one legend entry."""
+    look = {"yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1.2, "dash": "dashdot", "color": GREY}}
+    lines = [{"type": "line", "x0": x, "x1": x, "name": label(name), **look} for x in places]
+    _add_shapes(plot, lines)
+
+
+def _add_shapes(plot: go.Figure, shapes: list[dict[str, Any]]) -> None:
+    if shapes:
+        shapes[0]["showlegend"] = True
+        plot.update_layout(shapes=[*plot.layout.shapes, *shapes], showlegend=True)
 
 
 def show_dates(plot: go.Figure, clock: RunClock) -> go.Figure:
@@ -104,10 +130,16 @@ def show_dates(plot: go.Figure, clock: RunClock) -> go.Figure:
 
 
 def log_y_axis(plot: go.Figure) -> None:
+    log_axis(plot, "y")
+
+
+def log_axis(plot: go.Figure, direction: Literal["x", "y"]) -> None:
     """Call it after adding the series. Plotly's own ticks leave a range under a decade almost bare."""
-    values = np.concatenate([[np.nan], *(np.asarray(trace.y, dtype=np.float64) for trace in plot.data)])
+    values = np.concatenate(
+        [[np.nan], *(np.asarray(trace[direction], dtype=np.float64) for trace in plot.data)]
+    )
     values = values[values > 0]
     wide = len(values) and values.max() > 100 * values.min()
     steps = (1, 3) if wide else (1, 1.5, 2, 3, 5, 7)
     ticks = [step * 10.0**power for power in range(-4, 9) for step in steps]
-    plot.update_yaxes(type="log", tickvals=ticks, tickformat=",.3~r")
+    plot.layout[f"{direction}axis"].update(type="log", tickvals=ticks, tickformat=",.3~r")

@@ -27,6 +27,12 @@ def bins(count: int, least: int = 1) -> Counts:
     return np.arange(count) // (size + size % 2 if size > 1 else 1)
 
 
+def round_step_s(duration_s: float) -> float:
+    """A round length of time that cuts a run into at most 150 stretches."""
+    steps_s = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600)
+    return next((float(step) for step in steps_s if duration_s <= 150 * step), duration_s / 150)
+
+
 def thinned(x: Floats, y: Floats) -> Curve:
     group, known = bins(len(x)), np.isfinite(y)
     mean_y = ratio(sums(group, np.where(known, y, 0.0), 0), sums(group, known, 0))

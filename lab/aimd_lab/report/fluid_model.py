@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from aimd_lab.analysis.wording import counted, duration, number
+from aimd_lab.analysis.wording import counted, duration, duration_range, number
 from aimd_lab.experiments.model import Model
 from aimd_lab.report import curves
-from aimd_lab.report.charts import INK, add_series, colour, new_plot
+from aimd_lab.report.charts import INK, add_key, add_series, colour, new_plot
 from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
+from aimd_lab.report.paper import ABOUT_THE_PAPER
 from aimd_lab.report.run_tables import latency_band
 from aimd_lab.report.tables import Table
 from aimd_lab.runs.csv_writing import write_csv
@@ -18,6 +19,8 @@ from aimd_lab.runs.files import OutputFiles
 from aimd_lab.runs.folder import CYCLES, REPORT
 
 MODEL_FILES = OutputFiles("fluid model", [CYCLES, REPORT])
+_SETTLED = "Where each worker settles (rates are requests a second)"
+_TABLE_NOTE = "The queue's range is the paper's invariant set: once the queue is inside it, it stays there."
 _MOST_PRINTED = 10
 _MOST_CYCLES_IN_TIME = 30
 
@@ -49,13 +52,18 @@ def model_result(model: Model) -> dict[str, Any]:
 def _document(model: Model) -> Document:
     count = len(model.workers)
     left_out = [f"and {count - _MOST_PRINTED:,} more"] if count > _MOST_PRINTED else []
+    first, *others = _plots(model)
     return Document(
         title="AIMD testbed: fluid model",
         subtitle=f"{counted(count, 'worker')} · {model.arrival_rate:,g} requests a second",
         findings=[_headline(model), _stability(model)],
         warnings=_warnings(model),
-        summary=[TitledTable("Equilibrium", _table(model, _MOST_PRINTED), left_out)],
-        body=[TitledTable("Equilibrium", _table(model, count)), PlotGrid("Plots", list(_plots(model)))],
+        summary=[TitledTable(_SETTLED, _table(model, _MOST_PRINTED), left_out)],
+        body=[
+            PlotGrid("", [first, ABOUT_THE_PAPER]),
+            PlotGrid("", others),
+            TitledTable(_SETTLED, _table(model, count), [_TABLE_NOTE]),
+        ],
     )
 
 
@@ -64,16 +72,21 @@ def _warnings(model: Model) -> list[str]:
 
 
 def _headline(model: Model) -> str:
-    return f"The cycle period converges to T* = {duration(model.equilibrium.period)}."
+    lows_s, highs_s = zip(*(worker.latency_band for worker in model.equilibrium.workers), strict=True)
+    return (
+        "By the paper's equations, the workers settle into cycles of "
+        f"T* = {duration(model.equilibrium.period)}. "
+        f"A worker's mean latency is then {duration_range(min(lows_s), max(highs_s))}."
+    )
 
 
 def _stability(model: Model) -> str:
     text = (
-        f"The eigenvalues of Φ lie from {model.spectrum[0]:.4g} to {model.spectrum[-1]:.4g}, so each cycle "
-        f"leaves about {np.abs(model.spectrum).max():.4g} of a disturbance."
+        f"A disturbance shrinks to about {np.abs(model.spectrum).max():.4g} of its size in each cycle: the "
+        f"eigenvalues of the paper's matrix Φ lie from {model.spectrum[0]:.4g} to {model.spectrum[-1]:.4g}."
     )
     if empty := int((model.cycles.period == 0).sum()) // len(model.workers):
-        text += f" In {counted(empty, 'cycle')} Σβu exceeded λ, and the rates backed off again at once."
+        text += f" In {counted(empty, 'cycle')} the cut rates still added up to over λ, and were cut again."
     return text
 
 
@@ -89,14 +102,27 @@ def _table(model: Model, most: int) -> Table:
         ]
         for worker, own in zip(model.workers[:most], model.equilibrium.workers, strict=False)
     ]
-    return Table(["Worker", "α", "β", "u*", "u_av*", "Per cycle", "Invariant set", "Latency (ms)"], rows)
+    headings = [
+        "Worker",
+        "α",
+        "β",
+        "Peak u*",
+        "Mean u_av*",
+        "Requests a cycle",
+        "Queue's range",
+        "Latency (ms)",
+    ]
+    return Table(headings, rows)
 
 
 def _plots(model: Model) -> Iterator[Plot]:
-    rate = "requests a second"
     count = len(model.workers)
-    period, peaks, rates, latency = (new_plot("cycle k", y) for y in ("seconds", rate, rate, "seconds"))
-    sawtooth, queues = new_plot("time (s)", rate), new_plot("time (s)", "requests")
+    period = new_plot("cycle k", "cycle period T(k) (s)")
+    peaks = new_plot("cycle k", "peak rate u(k) (requests/s)")
+    sawtooth = new_plot("time (s)", "rate u(t) (requests/s)")
+    rates = new_plot("cycle k", "rate (requests/s)")
+    queues = new_plot("time (s)", "queue w(t) (requests)")
+    latency = new_plot("cycle k", "queueing time T_i(k) (s)")
     dashed: dict[str, Any] = {"line_dash": "dash", "line_width": 1, "showlegend": False}
     for position, index in enumerate(curves.spread_over(count)):
         rows = model.cycles.select(np.arange(index, len(model.cycles), count))
@@ -105,7 +131,7 @@ def _plots(model: Model) -> Iterator[Plot]:
         k = rows.k.astype(np.float64)
         if not position:
             add_series(period, "T(k)", *curves.thinned(k, rows.period), INK, mode="lines+markers")
-            add_series(period, "T*", k[[0, -1]], [model.equilibrium.period] * 2, INK, **dashed)
+            add_series(period, "T*", k[[0, -1]], [model.equilibrium.period] * 2, INK, line_dash="dash")
         add_series(peaks, name, *curves.thinned(k, rows.u), ink, mode="lines+markers")
         add_series(rates, name, *curves.thinned(k, rows.gamma), ink, line_shape="hv")
         add_series(rates, name, *curves.thinned(k, rows.u_av), ink, line_shape="hv", **dashed)
@@ -117,9 +143,14 @@ def _plots(model: Model) -> Iterator[Plot]:
         add_series(
             queues, name, times[[0, -1]], [model.equilibrium.workers[index].backlog_bound] * 2, ink, **dashed
         )
-    yield Plot("Cycle period T(k)", period, "Dashes are T*.")
-    yield Plot("Admission rate u(k)", peaks, "Each worker's rate just before the back-off.")
-    yield Plot("The sawtooth u(t)", sawtooth, "Additive increase and multiplicative decrease.")
-    yield Plot("Service rate γ beside u_av", rates, "Solid lines are γ(k), and dashes u_av(k).")
-    yield Plot("Worker queue w(t)", queues, "Dashes are the invariant bound α T*² / 2.")
-    yield Plot("Queueing time T_i(k)", latency, "The batch queue included.")
+    add_key(rates, "service rate γ")
+    add_key(rates, "mean admission rate u_av", line_dash="dash", line_width=1)
+    add_key(queues, "bound α T*² / 2", line_dash="dash", line_width=1)
+    yield Plot("Cycle period T(k)", period, "The time from one emptying of the batch queue to the next.")
+    yield Plot(
+        "Admission rate u(k)", peaks, "Each worker's admission rate at its peak, just before β cuts it."
+    )
+    yield Plot("The sawtooth u(t)", sawtooth, "The admission rate climbs by α each second, and is cut by β.")
+    yield Plot("Service rate γ beside u_av", rates, "How fast each worker serves, and is sent requests.")
+    yield Plot("Worker queue w(t)", queues, "The requests in each worker's own queue.")
+    yield Plot("Queueing time T_i(k)", latency, "The mean latency in each cycle, the batch queue included.")

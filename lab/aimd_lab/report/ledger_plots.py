@@ -3,15 +3,25 @@
 from collections.abc import Mapping, Sequence
 from math import isnan
 
+import numpy as np
 import plotly.graph_objects as go
 
 from aimd_lab.analysis.results import Latency, Ledger
 from aimd_lab.analysis.wording import milliseconds, signed_milliseconds
-from aimd_lab.report.charts import INK, add_series, colour, log_y_axis, new_plot
+from aimd_lab.report.charts import (
+    GREY,
+    INK,
+    add_interval_key,
+    add_series,
+    colour,
+    error_bars,
+    log_y_axis,
+    new_plot,
+)
 
 TERMS = {
     "formula": "Paper's formula",
-    "fcfs_batch_queue": "FCFS batch queue",
+    "fcfs_batch_queue": "Shared batch queue",
     "whole_requests": "Whole requests",
     "batch_queue": "Batch queue",
     "worker_queue": "Worker's queue",
@@ -20,30 +30,23 @@ TERMS = {
     "late_timers": "Late timers",
     "redis": "Trip through Redis",
 }
-_UNEXPLAINED = "#b3261e"
 
 
 def waterfall(latency: Latency, ledger: Ledger) -> go.Figure:
-    """Bars run across, so that their names stay level on a narrow screen."""
-    bars, total_s = [], 0.0
+    """Bars run across, so that their names stay level on a narrow screen. Each is named on the axis."""
+    bars = []
+    total_s = 0.0
     if "formula" not in ledger.terms_s and not isnan(latency.formula_s):
         bars.append((TERMS["formula"], 0.0, latency.formula_s, milliseconds(latency.formula_s), "#b9c2ce"))
     for position, (name, seconds) in enumerate(ledger.terms_s.items()):
         text = signed_milliseconds(seconds) if position else milliseconds(seconds)
         bars.append((TERMS[name], total_s, seconds, text, colour(5 if position else 0)))
         total_s += seconds
-    bars.append(
-        (
-            "Unexplained",
-            total_s,
-            ledger.unexplained_s,
-            signed_milliseconds(ledger.unexplained_s),
-            _UNEXPLAINED,
-        )
-    )
+    left_s = ledger.unexplained_s
+    bars.append(("Unexplained", total_s, left_s, signed_milliseconds(left_s), GREY))
     bars.append(("Measured", 0.0, latency.measured_s, milliseconds(latency.measured_s), INK))
     names, bases_s, lengths_s, texts, inks = zip(*bars, strict=True)
-    plot = new_plot("milliseconds", "")
+    plot = new_plot("mean latency (ms)", "")
     plot.add_bar(
         orientation="h",
         y=names,
@@ -65,7 +68,7 @@ def latency_against(
     lines_s: Mapping[str, Sequence[float]],
     measured_s: Sequence[float],
     intervals_s: Sequence[float],
-    symbols: Sequence[str] | str = "circle",
+    outside_the_model: Sequence[bool] = (),
 ) -> go.Figure:
     """Adds a line for each prediction, and the measurements over them."""
     for position, (name, seconds) in enumerate(lines_s.items()):
@@ -75,9 +78,16 @@ def latency_against(
                 "mode": "lines" if values[1:] else "markers",
             }
             add_series(plot, name, values, [1000 * s for s in seconds], colour(position), **style)
-    bars = {"array": [1000 * s for s in intervals_s], "thickness": 1}
-    marks = {"mode": "markers", "marker": {"size": 8, "symbol": symbols}, "error_y": bars}
-    add_series(plot, "measured", values, [1000 * s for s in measured_s], INK, **marks)
+    hollow = np.array(outside_the_model or [False] * len(values))
+    for name, own, symbol in (
+        ("measured", ~hollow, "circle"),
+        ("measured, where the formula does not apply", hollow, "circle-open"),
+    ):
+        if own.any():
+            bars = error_bars((1000 * np.array(intervals_s)[own]).tolist())
+            marks = {"mode": "markers", "marker": {"size": 7, "symbol": symbol}, "error_y": bars}
+            add_series(plot, name, np.array(values)[own], 1000 * np.array(measured_s)[own], INK, **marks)
+    add_interval_key(plot)
     if max(values) >= 8 * min(values):
         plot.update_xaxes(type="log")
     if max(values) >= 16 * min(values):

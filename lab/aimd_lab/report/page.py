@@ -1,7 +1,6 @@
 """One offline HTML page from the blocks in page.html. Every block escapes the text that it is given."""
 
 from collections.abc import Callable, Iterable
-from contextvars import ContextVar
 from pathlib import Path
 
 import plotly.graph_objects as go
@@ -25,18 +24,6 @@ banner, notices, section, paragraph, finding, folded, grid, tiles, table = (
     _blocks[name]
     for name in ("banner", "notices", "section", "paragraph", "finding", "folded", "grid", "tiles", "table")
 )
-_gathered: ContextVar[dict[str, go.Figure] | None] = ContextVar("gathered", default=None)
-
-
-def plots_in(make_blocks: Callable[[], Iterable[Html]]) -> dict[str, go.Figure]:
-    """The plots of a page by title, for a notebook."""
-    plots: dict[str, go.Figure] = {}
-    token = _gathered.set(plots)
-    try:
-        list(make_blocks())
-    finally:
-        _gathered.reset(token)
-    return plots
 
 
 def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html], kind: str = "run") -> None:
@@ -49,6 +36,4 @@ def write_page(path: Path, title: str, subtitle: str, blocks: Iterable[Html], ki
 
 def plot(title: str, drawing: go.Figure, caption: str = "") -> Html:
     """Drawn when it scrolls into view. Pass users' text inside `drawing` through `charts.label`."""
-    if (gathered := _gathered.get()) is not None:
-        gathered.setdefault(title, drawing)
     return _blocks["plot"](title, Html(drawing.to_json().replace("<", "\\u003c")), caption)

@@ -13,7 +13,7 @@ from aimd_lab.profiling.checking import PredictionCheck, Profile
 from aimd_lab.profiling.curve import CurvePoint, response_curve
 from aimd_lab.profiling.scenario_text import scenario_text
 from aimd_lab.profiling.steps import StepResult
-from aimd_lab.report.charts import add_series, colour, new_plot
+from aimd_lab.report.charts import GREY, add_key, add_series, colour, new_plot
 from aimd_lab.report.document import Document, Plot, TitledTable, print_document, write_document
 from aimd_lab.report.tables import Table, print_line
 from aimd_lab.runs.csv_writing import write_csv
@@ -101,28 +101,29 @@ def _findings(profile: Profile) -> list[str]:
     if profile.known.cpu_s is not None:
         replica += f", of which {duration(service.cpu)} is CPU"
     if profile.structure.limit:
-        replica += f". A CPU limit of {service.cores:g} cores throttles them"
+        replica += f", under a CPU limit of {service.cores:g} cores"
     elif service.spec().cores_are_the_limit:
-        replica += f". They share {service.cores:g} {'core' if service.cores == 1 else 'cores'}"
+        replica += f", on {service.cores:g} {'core' if service.cores == 1 else 'cores'}"
     if service.network:
-        replica += f". The network adds {duration(service.network)}"
+        replica += f", plus {duration(service.network)} on the network"
     check = (
-        f"On {counted(overall.requests, 'request')} that the fit did not see, its p50 is off by "
+        f"On {counted(overall.requests, 'request')} that the fit did not see, the model's median is off by "
         f"{percent(overall.p50.error)} and its p99 by {percent(overall.p99.error)}."
     )
     if account.fits:
-        return [capacity, f"{replica}.", check]
+        return [f"{capacity} {replica}.", check]
     worst = next(each for each in (*profile.by_load, overall) if not each.fits)
-    return [f"The model does not fit this service, so do not trust its predictions. {_misfit(worst)}", check]
+    causes = "A service that changes over time, shares a busy machine or caches its answers can cause this."
+    answer = f"The model does not fit this service, so do not trust its predictions. {_misfit(worst)}"
+    return [answer, causes, check]
 
 
 def _misfit(check: PredictionCheck) -> str:
     name, figure = ("p99", check.p99) if check.median_fits else ("p50", check.p50)
-    where = f"At {number(check.rate)} a second" if check.rate else "Over all loads"
+    where = f"At {number(check.rate)} requests a second" if check.rate else "Over all loads"
     return (
         f"{where}, {name} was {duration(figure.measured_s)} against a predicted "
-        f"{duration(figure.predicted_s)}. "
-        "A service that changes over time, shares a busy machine or caches its answers can cause this."
+        f"{duration(figure.predicted_s)}."
     )
 
 
@@ -154,7 +155,7 @@ def _check_table(profile: Profile) -> TitledTable:
         return cells
 
     headings = [
-        "per second",
+        "requests a second",
         "requests",
         "p50 measured",
         "predicted",
@@ -164,7 +165,9 @@ def _check_table(profile: Profile) -> TitledTable:
         "error",
     ]
     table = Table(headings, [row(check) for check in profile.by_load], row(profile.overall))
-    return TitledTable("Response time in ms, on the requests that were kept from the fit", table)
+    return TitledTable(
+        "A check of the model, on requests that it was not fitted to: response time in ms", table
+    )
 
 
 def _curve_table(curve: Sequence[CurvePoint]) -> TitledTable:
@@ -172,13 +175,13 @@ def _curve_table(curve: Sequence[CurvePoint]) -> TitledTable:
         return f"{milliseconds(middle_s)} ({milliseconds(low_s)} to {milliseconds(high_s)})"
 
     rows = [[f"{each.share:.0%}", number(each.rate), cell(*each.p50_s), cell(*each.p99_s)] for each in curve]
-    table = Table(["of capacity", "per second", "p50", "p99"], rows)
+    table = Table(["of capacity", "requests a second", "p50", "p99"], rows)
     note = "The ranges come from the error in the fitted mean time, at 95%."
     return TitledTable("Predicted response time in ms, for one replica", table, [note])
 
 
 def _plot(profile: Profile, curve: Sequence[CurvePoint]) -> Plot:
-    drawing = new_plot("requests a second", "response time, ms")
+    drawing = new_plot("load on one replica (requests a second)", "response time (ms)")
     rates, seen = [point.rate for point in curve], profile.seen
     for index, (percentile, predicted) in enumerate(
         ((50, [point.p50_s for point in curve]), (99, [point.p99_s for point in curve]))
@@ -194,8 +197,10 @@ def _plot(profile: Profile, curve: Sequence[CurvePoint]) -> Plot:
         add_series(
             drawing, f"p{percentile} measured", seen.rates, measured, ink, mode="markers", marker_size=10
         )
+    add_key(drawing, "95% interval of the prediction", GREY, line_width=10, opacity=0.3)
     drawing.update_xaxes(rangemode="tozero")
-    return Plot("Response time against load", drawing, "One replica. The bands show the fit's own error.")
+    caption = "p50 is the median, and 1 request in 100 takes longer than p99."
+    return Plot("Response time against load", drawing, caption)
 
 
 def _add_band(drawing: go.Figure, x: list[float], low: list[float], high: list[float], ink: str) -> None:

@@ -61,7 +61,7 @@ def publish(run: Run, out: Path | None) -> Path:
     folder = prepare_folder(out, run.mode)
     # The records go first: whatever happens to the report, `aimd report` can make it again.
     save_run(run, folder)
-    print_analysis(write_report(run, folder), folder / REPORT)
+    print_analysis(run, write_report(run, folder), folder / REPORT)
     return folder
 
 

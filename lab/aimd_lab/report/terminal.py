@@ -4,83 +4,99 @@ from math import isnan
 from pathlib import Path
 
 from aimd_lab.analysis import Analysis, Phase
-from aimd_lab.analysis.results import Verdict
-from aimd_lab.analysis.wording import counted, duration, number, percent, within
+from aimd_lab.analysis.clock import RunClock
+from aimd_lab.analysis.wording import duration, percent, within
+from aimd_lab.report import run_tables
+from aimd_lab.report.document import TitledTable, print_opening, print_titled_table
 from aimd_lab.report.goodput import goodput_line
-from aimd_lab.report.prediction import prediction_sentence
-from aimd_lab.report.run_tables import cpu_table, ledger_table, littles_law, phase_table, workers_to_show
+from aimd_lab.report.opening import is_paper_run, run_findings, run_targets
+from aimd_lab.report.paper import CITATION, SYMBOLS_IN_BRIEF
 from aimd_lab.report.scaling import print_scaling
-from aimd_lab.report.tables import print_line, print_table
+from aimd_lab.report.tables import print_line
 from aimd_lab.report.utilization import utilization_line
 from aimd_lab.report.verdict import LATENCY_MEANS, against_expected, answers_table, expected_range
+from aimd_lab.runs.run import Run
 
-_MOST_WORKERS = 10
+_MOST_WORKERS = 6
 
 
-def print_analysis(analysis: Analysis, report: Path) -> None:
-    for warning in analysis.warnings:
-        print_line(f"Warning: {warning}")
-    if analysis.prediction:
-        print_line(prediction_sentence(analysis.prediction), "bold")
-    _print_verdict(analysis.verdict)
+def print_analysis(run: Run, analysis: Analysis, report: Path) -> None:
+    findings = run_findings(run, analysis)
+    print_opening(findings, run_targets(run, analysis), analysis.warnings)
+    for finding in findings[1:]:
+        print_line(finding)
     print()
-    if len(analysis.phases) > 1:
-        print_table(phase_table(analysis.phases))
-        for phase in analysis.phases:
-            if phase.caveats and analysis.verdict.kind != "not-applicable":
-                print_line(f"From {phase.start_s:,.0f} s: {phase.caveats[0]}")
-        print()
-    if analysis.steady.latency.requests:
-        _print_phase(analysis.steady)
-    if cpu := analysis.cpu:
-        print_line(f"CPU quota, in requests a second; actuation delay {duration(cpu.delay_p50_s)} at p50:")
-        print_table(cpu_table(cpu))
-    if analysis.utilization:
-        print_line(utilization_line(analysis.utilization))
+    if is_paper_run(run, analysis):
+        _print_against_the_paper(analysis, findings[0])
+    else:
+        _print_what_clients_got(run, analysis, findings[0])
     if analysis.overload:
-        print_line(goodput_line(analysis.overload), "bold")
+        print_line(goodput_line(analysis.overload))
     if analysis.scaling:
-        print_scaling(analysis.scaling)
-    if not isnan((service := analysis.service).mean_s):
-        print_line(
-            f"Whole run: response time p50 {duration(service.p50_s)}, p99 {duration(service.p99_s)}; "
-            f"capacity {number(service.capacity)} times the work served."
-        )
+        print_scaling(analysis.scaling, RunClock.of(run))
+    if cpu := analysis.cpu:
+        print_line(f"A new CPU quota took {duration(cpu.delay_p50_s)} to take effect, at the median.")
+        for table in run_tables.cpu_tables(cpu):
+            print_titled_table(table)
     if analysis.checks and all(check.passed for check in analysis.checks):
-        print_line(f"Checks passed: {analysis.checks[0].detail}, one result each, FCFS on every worker.")
+        print_line(f"Checks passed: {analysis.checks[0].detail}, one result each, served in order.")
     print_line(f"Report: {report}")
 
 
-def _print_verdict(verdict: Verdict) -> None:
-    print_line(verdict.headline, "bold red" if verdict.failed else "bold")
-    if verdict.kind in ("faulty", "no-data"):
-        print_line(verdict.detail)
-    for question, answer, why in answers_table(verdict).rows:
-        print_line(f"  {question:<27}{answer}. {why}")
+def _print_what_clients_got(run: Run, analysis: Analysis, opening: str) -> None:
+    if not isnan(analysis.service.mean_s):
+        print_titled_table(run_tables.whole_run_table(run, analysis))
+    if len(analysis.phases) > 1:
+        print_titled_table(run_tables.phase_table(analysis.phases))
+    if analysis.utilization:
+        print_line(utilization_line(analysis.utilization))
+    if analysis.verdict.failed:
+        _print_answers(analysis, opening)
+    elif run.mode != "simulated":
+        # A simulation has no machine that could fall behind.
+        for question, answer, why in answers_table(analysis.verdict).rows[-1:]:
+            print_line(f"{question} {answer}. {why}")
 
 
-def _print_phase(phase: Phase) -> None:
-    workers = workers_to_show(phase, _MOST_WORKERS)
-    some = (
-        f", worst {len(workers)} of {len(phase.workers):,} workers"
-        if len(workers) < len(phase.workers)
-        else ""
-    )
-    cycles = f" ({counted(phase.cycles, 'cycle')})" if phase.cycles else ""
-    print_line(f"Latency in ms, {phase.window_start_s:,.1f} to {phase.window_end_s:,.1f} s{cycles}{some}:")
-    print_table(ledger_table(phase, workers, brief=True))
+def _print_against_the_paper(analysis: Analysis, opening: str) -> None:
+    _print_answers(analysis, opening)
     print()
-    print_line(LATENCY_MEANS)
-    if phase.expected_s:
+    if len(analysis.phases) > 1:
+        caveats = [f"From {p.start_s:,.0f} s: {p.caveats[0]}" for p in analysis.phases if p.caveats]
+        print_titled_table(run_tables.phase_table(analysis.phases)._replace(notes=[LATENCY_MEANS, *caveats]))
+    elif analysis.steady.latency.requests:
+        print_titled_table(_latency_table(analysis.steady))
+    if not isnan((service := analysis.service).mean_s):
         print_line(
+            f"Over the whole run, warm-up included, p99 response time is {duration(service.p99_s)} "
+            f"and the median is {duration(service.p50_s)}."
+        )
+    print_line(f"The paper is {CITATION}.")
+    print_line(SYMBOLS_IN_BRIEF)
+
+
+def _print_answers(analysis: Analysis, opening: str) -> None:
+    for question, answer, why in answers_table(analysis.verdict, opening).rows:
+        print_line(f"{question:<27}{answer}. {why}")
+
+
+def _latency_table(phase: Phase) -> TitledTable:
+    workers = run_tables.workers_to_show(phase, _MOST_WORKERS)
+    heading = f"Latency in ms, after the warm-up, {run_tables.window_of(phase)}"
+    if len(workers) < len(phase.workers):
+        heading += f", for the worst {len(workers)} of {len(phase.workers):,} workers"
+    notes = [f"{LATENCY_MEANS} Explained is what a replay of the run gives, overhead included."]
+    if phase.expected_s:
+        notes.append(
             f"The settings alone predict {expected_range(phase)}, and the measured "
             f"{duration(phase.latency.measured_s)} is {against_expected(phase)} that."
         )
     if not isnan(phase.littles_law.error):
-        print_line(littles_law(phase.littles_law))
+        notes.append(run_tables.littles_law(phase.littles_law))
     if not isnan(phase.period_error):
-        worst = within(worker.u_error for worker in phase.workers)
-        print_line(
-            f"Cycle {duration(phase.period_s)}, T* {duration(phase.predicted_period_s)} "
-            f"({percent(phase.period_error)}); every u within {worst} of u*."
+        notes.append(
+            f"A cycle lasts {duration(phase.period_s)}, against the paper's T* = "
+            f"{duration(phase.predicted_period_s)} ({percent(phase.period_error)}). "
+            f"Every admission rate is within {within(w.u_error for w in phase.workers)} of the paper's u*."
         )
+    return TitledTable(heading, run_tables.ledger_table(phase, workers, brief=True), notes)

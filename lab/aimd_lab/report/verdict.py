@@ -1,7 +1,7 @@
 """A verdict as the terminal and the page both show it."""
 
 from aimd_lab.analysis.results import Phase, Verdict
-from aimd_lab.analysis.wording import duration, percent
+from aimd_lab.analysis.wording import duration_range, percent
 from aimd_lab.report.tables import Table
 
 LATENCY_MEANS = (
@@ -16,22 +16,18 @@ _QUESTIONS = {
 _ANSWERS = {True: "Yes", False: "NO", None: "Not judged"}
 
 
-def answers_table(verdict: Verdict) -> Table:
-    """A row for each question. What the headline has said is not repeated."""
+def answers_table(verdict: Verdict, opening: str = "") -> Table:
+    """A row for each question. What the report's `opening` has said is not repeated."""
     rows = []
     for answer in verdict.answers:
-        why = answer.detail or "See above." if answer.summary == verdict.headline else answer.text
+        why = answer.detail if answer.summary in opening and answer.detail else answer.text
         rows.append([_QUESTIONS[answer.question], _ANSWERS[answer.passed], why])
     return Table(["Question", "Answer", "Why"], rows, labels=3)
 
 
 def expected_range(phase: Phase) -> str:
     assert phase.expected_s
-    low_s, high_s = phase.expected_s
-    low, high = duration(low_s), duration(high_s)
-    if low == high:
-        return high
-    return f"{low.split()[0] if low.split()[1] == high.split()[1] else low} to {high}"
+    return duration_range(*phase.expected_s)
 
 
 def against_expected(phase: Phase) -> str:

@@ -16,19 +16,17 @@ from aimd_lab.experiments.search.rounds import MAX_ROUNDS, PolicySearch, search_
 from aimd_lab.experiments.search.settings import Setting
 from aimd_lab.experiments.seeds import MAX_SEEDS
 from aimd_lab.scenarios.plan import make_plan
+from aimd_shared.control.registry import Kind
 from aimd_shared.errors import SettingError, require_positive, require_whole
+from aimd_shared.runtime.plugins import is_ours
 from aimd_shared.scenario import Scenario
 
 MAX_LOADS = 50
 DEFAULT_LOADS = (0.5, 1.0, 2.0, 4.0)
 TUNING_SEED_OFFSET = 1000
 """Tuning uses seeds this far from the reported ones, so that no result comes from a run that it has seen."""
-_FEWEST_TRIES = 4
-_MOST_TRIES = 12
-_USUAL_TUNING_REQUESTS = 600_000
-"""The default number of tries is chosen so that tuning simulates about this many requests."""
-_REQUESTS_PER_START = 8000
-"""Starting a run takes as long as simulating this many requests."""
+ENOUGH_TRIES = 20
+"""How many settings each policy tries by default. With fewer, a comparison is not fair."""
 
 
 class Comparison:
@@ -66,6 +64,8 @@ class Comparison:
         self.loads = self._rates_of(loads)
         self._load_seeds = self.seeds[: 1 if seeds is None else None]
         self.reference = self._choose_reference()
+        self.users = self._find_users(is_whole_field=not texts)
+        """The user's own policy, if it contends. The report is about it. It is tuned like any other."""
         self.listed = self._plan_listed()
         self._check_ranges_and_loads()
         self.outcomes: list[Outcome] = []
@@ -110,9 +110,31 @@ class Comparison:
                 entry.contender.name == contender.name
                 and entry.trial.setting == setting
                 and not entry.is_tuned
+                and self.kind.is_complete(entry.figures)
             ):
-                return Standings(self.kind, entries, entry) if self.kind.is_complete(entry.figures) else None
+                return Standings(self.kind, entries, entry, self.users.name if self.users else None)
         return None
+
+    def users_classes(self, contender: Contender) -> list[tuple[Kind, str]]:
+        """The policies of a contender that are a user's own code. One that all contenders share is none."""
+        kinds: dict[str, Kind] = {"admission": "admission", "allocation": "allocation"}
+        kinds["policy"] = "overload" if self.kind.name == "overload" else "scaling"
+        return [
+            (kind, name)
+            for key, kind in kinds.items()
+            if ":" in (name := str(contender.options.get(key))) and not is_ours(name)
+            if len(self.contenders) == 1 or any(one.options.get(key) != name for one in self.contenders)
+        ]
+
+    def _find_users(self, *, is_whole_field: bool) -> Contender | None:
+        """The first with a class of the user's own, or else the scenario's own policy."""
+        candidates = [one for one in self.contenders if self.users_classes(one)]
+        candidates += [one for one in self.contenders if one.name.split()[0] == "scenario"]
+        if is_whole_field:
+            # A scenario whose policy is a preset contends under the preset's name.
+            own = self.kind.presets.own(self.scenario).options
+            candidates += [one for one in self.contenders if one.options == own]
+        return next(iter(candidates), None)
 
     @property
     def _tunable(self) -> list[Contender]:
@@ -121,9 +143,7 @@ class Comparison:
     def _usual_tries(self) -> int:
         if self.live and not any(contender.has_users_ranges for contender in self.contenders):
             return 0
-        tuned = max(sum(bool(contender.knobs) for contender in self.contenders), 1)
-        a_round = tuned * len(self.tuning_seeds) * (self.trial_maker.requests + _REQUESTS_PER_START)
-        return min(max(_USUAL_TUNING_REQUESTS // a_round, _FEWEST_TRIES), _MOST_TRIES)
+        return ENOUGH_TRIES
 
     def _rates_of(self, loads: Sequence[float] | None) -> list[float]:
         """`loads` are multiples of the workers' capacity, or else of the scenario's mean rate."""

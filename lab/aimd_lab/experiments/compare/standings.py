@@ -72,8 +72,13 @@ class Standings:
     """Each contender at its best within the reference's cost, or as near to that cost as it came."""
 
     def __init__(
-        self, kind: ComparisonKind, entries: Sequence[ScoredSetting], reference: ScoredSetting
+        self,
+        kind: ComparisonKind,
+        entries: Sequence[ScoredSetting],
+        reference: ScoredSetting,
+        users: str | None = None,
     ) -> None:
+        """`users` is the name of the user's own contender, if there is one."""
         self.kind = kind
         self.reference = reference
         self._entries = entries
@@ -87,13 +92,31 @@ class Standings:
         # Our policy does not get that advantage.
         best = [min(own, key=self._rank) for own in by_name.values()]
         self.tuned_reference = next((p for p in best if p.contender.name == reference.contender.name), None)
-        others = sorted((entry for entry in best if entry is not self.tuned_reference), key=self._place)
+        others = sorted((entry for entry in best if entry is not self.tuned_reference), key=self.place)
         self.rivals = [entry for entry in others if entry.contender.role in ("rival", "ours")]
         self.ablations = [entry for entry in others if entry.contender.role == "ablation"]
         self.bounds = [entry for entry in others if entry.contender.role == "bound"]
         self.best_rival = min(
             (entry for entry in self.rivals if kind.is_complete(entry.figures)), key=self._rank, default=None
         )
+        users_row = next((entry for entry in self.rows if entry.contender.name == users), None)
+        self.subject = users_row or reference
+        """The one that the report is about: the user's own policy, or else the reference."""
+        self.subject_is_users = users_row is not None
+
+    @property
+    def best_other(self) -> ScoredSetting | None:
+        """The best within the reference's cost, leaving out the subject."""
+        if self.subject is self.reference:
+            return self.best_rival
+        return min(filter(self._competes_with_the_subject, self.rows), key=self._rank, default=None)
+
+    @property
+    def best_at_the_subjects_cost(self) -> ScoredSetting | None:
+        """Of all the others' reported settings, the best that costs no more than the subject."""
+        others = filter(self._competes_with_the_subject, self._entries)
+        cheap = (entry for entry in others if not self.overspent(entry, self.subject))
+        return min(cheap, key=lambda entry: self.kind.loss(entry.figures), default=None)
 
     @property
     def dearer_rival(self) -> ScoredSetting | None:
@@ -109,13 +132,18 @@ class Standings:
         ours = filter(None, (self.reference, self.tuned_reference))
         return [*ours, *self.rivals, *self.ablations, *self.bounds]
 
-    def overspent(self, entry: ScoredSetting) -> list[str]:
-        """The costs in which it exceeds the reference by more than the allowance."""
-        excesses = self.kind.excesses(entry.figures, self.reference.figures)
+    def overspent(self, entry: ScoredSetting, other: ScoredSetting | None = None) -> list[str]:
+        """The costs in which it exceeds the `other`, or else the reference, by more than the allowance."""
+        excesses = self.kind.excesses(entry.figures, (other or self.reference).figures)
         return [cost for cost, excess in zip(self.kind.costs, excesses, strict=True) if excess > 0]
 
     def versus(self, entry: ScoredSetting) -> Ratio:
         return ratio_of(entry, self.reference, self.kind.goal)
+
+    def _competes_with_the_subject(self, entry: ScoredSetting) -> bool:
+        is_a_policy = entry.contender.role in ("rival", "ours") or entry is self.reference
+        is_another = entry.contender.name != self.subject.contender.name
+        return is_a_policy and is_another and self.kind.is_complete(entry.figures)
 
     def _rank(self, entry: ScoredSetting) -> tuple[bool, float, float]:
         """Lowest is best: a complete run first, then the least over the cost, then the best result."""
@@ -123,7 +151,7 @@ class Standings:
         excesses = self.kind.excesses(entry.figures, self.reference.figures)
         return loss == inf, sum(excess for excess in excesses if excess > 0), loss
 
-    def _place(self, entry: ScoredSetting) -> tuple[bool, bool, float]:
+    def place(self, entry: ScoredSetting) -> tuple[bool, bool, float]:
         """The order of the table: those within the cost come first, and each group is sorted by result."""
         failed, excess, loss = self._rank(entry)
         return failed, excess > 0, loss

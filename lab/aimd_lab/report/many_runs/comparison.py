@@ -1,19 +1,22 @@
 """A comparison's results: its document and its files."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from aimd_lab.experiments.compare.comparison import Comparison
-from aimd_lab.experiments.compare.standings import group_by_setting
+from aimd_lab.experiments.compare.fairness import unfairness
+from aimd_lab.experiments.compare.standings import ScoredSetting, group_by_setting
 from aimd_lab.experiments.compare.trials import Outcome
-from aimd_lab.report.document import Block, Document, TitledTable, write_document
+from aimd_lab.report.document import Block, Document, Paragraph, Section, TitledTable, write_document
 from aimd_lab.report.many_runs import comparison_tables as tables
 from aimd_lab.report.many_runs.comparison_findings import conditions, findings, method, warnings
 from aimd_lab.report.many_runs.comparison_plots import comparison_plots
-from aimd_lab.report.many_runs.table import columns_of
+from aimd_lab.report.many_runs.table import by_window, columns_of
+from aimd_lab.report.tables import Table
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import OutputFiles, remove, replacing
 from aimd_lab.runs.folder import REPORT
@@ -22,38 +25,49 @@ FORMAT_VERSION = 1
 COMPARISON_FILES = OutputFiles(
     "comparison", ["comparison.csv", "tuning.csv", "loads.csv", "comparison.json", REPORT], "live/*"
 )
-_MOST_PRINTED = 24
+_MOST_PRINTED = 12
 
 
 def comparison_document(comparison: Comparison) -> Document:
     kind = comparison.kind
     standings = comparison.standings()
     reported = comparison.reported()
-    every_setting = TitledTable("Every reported setting", tables.settings_table(kind, reported))
-    heading = "At equal cost" if kind.costs else "Standings"
+    is_fair = not unfairness(comparison)
 
-    summary = []
+    def titled(heading: str, table: Callable[[Sequence[str]], Table]) -> list[TitledTable]:
+        """One table, or two if the columns cover different stretches of a run. The goal's is the last."""
+        windows = by_window(kind.columns, has_warmup=bool(comparison.scenario.warmup))
+        return [TitledTable(f"{heading}, {window}", table(names)) for window, names in reversed(windows)]
+
+    def of_standings(heading: str, entries: Sequence[ScoredSetting]) -> list[TitledTable]:
+        assert standings is not None
+        return titled(heading, partial(tables.standings_table, standings, entries, is_fair=is_fair))
+
+    every_setting = titled("Every reported setting", partial(tables.settings_table, kind, reported))
     is_ranked = standings is not None and len(standings.rows) > 1
     has_lists = any(contender.swept for contender in comparison.contenders)
-    if comparison.live or not is_ranked or (has_lists and len(reported) <= _MOST_PRINTED):
-        summary.append(every_setting)
+    needs_every_setting = comparison.live or not is_ranked or (has_lists and len(reported) <= _MOST_PRINTED)
+    summary = list(every_setting) if needs_every_setting else []
+    body: list[Block] = list(comparison_plots(comparison, is_fair=is_fair))
+    details: list[Block] = []
     if standings and is_ranked:
-        summary.append(TitledTable(heading, tables.standings_table(standings, settings=False)))
-
-    body: list[Block] = []
-    if standings:
-        body.append(TitledTable(heading, tables.standings_table(standings), [method(comparison)]))
-    body += comparison_plots(comparison)
+        rows = tables.main_rows(standings, is_fair)
+        ranked = of_standings("Each policy at its best", rows)
+        summary += ranked
+        body += [*reversed(ranked), *map(Paragraph, method(comparison))]
+        if parts := [entry for entry in standings.ablations if entry not in rows]:
+            heading = f"{standings.reference.contender.name} with one part removed"
+            details.append(Section(heading, of_standings("Each at its best", parts), folded=True))
     if curves := group_by_setting(comparison.of_stage("loads")):
-        body.append(TitledTable("At other loads", tables.loads_table(kind, curves)))
-    body += [every_setting, TitledTable("Policies", tables.contenders_table(comparison))]
+        body += titled("At other loads", partial(tables.loads_table, kind, curves))
+    body.append(TitledTable("What each name stands for", tables.contenders_table(comparison)))
     return Document(
         title=kind.title,
         subtitle=conditions(comparison),
-        findings=findings(standings),
+        findings=findings(comparison),
         warnings=warnings(comparison),
         summary=summary,
-        body=body,
+        body=[*body, *every_setting, *details],
         tall_plots=True,
     )
 
@@ -94,6 +108,8 @@ def _summary(comparison: Comparison, document: Document) -> dict[str, Any]:
         "target_s": comparison.target_s,
         "seeds": list(comparison.seeds),
         "tuning": {"settings_each": comparison.tries, "seeds": list(comparison.tuning_seeds)},
+        "fair": not unfairness(comparison),
+        "users_policy": comparison.users and comparison.users.name,
         "findings": document.findings,
         "standings": [tables.standing_row(standings, entry) for entry in standings.rows] if standings else [],
         "points": [tables.setting_row(comparison.kind, entry) for entry in comparison.reported()],

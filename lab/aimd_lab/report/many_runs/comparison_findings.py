@@ -4,28 +4,21 @@ from collections import defaultdict
 from collections.abc import Iterator
 from math import isnan
 
-from aimd_lab.analysis.wording import counted, duration, number
+from aimd_lab.analysis.wording import counted, duration, listed, number
 from aimd_lab.experiments.compare.comparison import Comparison
-from aimd_lab.experiments.compare.contenders import Contender
+from aimd_lab.experiments.compare.fairness import unfairness
 from aimd_lab.experiments.compare.standings import Ratio, ScoredSetting, Standings, ratio_of
 from aimd_lab.experiments.compare.trials import Trial
-from aimd_lab.scenarios.own_policies import own_policy_names
-from aimd_shared.control.allocation.autoscaler import Autoscaler
-from aimd_shared.control.registry import policy_class
 
-FAIR_DURATION_S = 1200
-"""Four times an HPA's default scale-down window."""
-ENOUGH_TRIES = 20
 _TIE = 0.02
 """Without an interval, two figures that differ by at most this share are too close to call."""
 _COST_AMOUNTS = {
-    "capacity": "capacity {:.2f}",
-    "rate_changes_per_worker_s": "{:.2f} rate changes per worker per second",
-    "replica_seconds": "{:,.0f} replica-seconds",
+    "capacity": "and pays for {:.2f} times the capacity that it uses",
+    "replica_seconds": "for {:,.0f} replica-seconds",
 }
 _COST_NAMES = {
     "capacity": "capacity",
-    "rate_changes_per_worker_s": "changes",
+    "rate_changes_per_worker_s": "rate changes",
     "replica_seconds": "replica-seconds",
 }
 
@@ -36,58 +29,82 @@ def conditions(comparison: Comparison) -> str:
     if scaling := scenario.scaling:
         spec = scaling.spec(scenario.replica_capacity())
         fleet = (
-            f"{spec.min} to {spec.max} replicas of {spec.capacity:g} a second, start-up {spec.startup_s:g} s"
+            f"{spec.min} to {spec.max} replicas that each serve {spec.capacity:.4g} requests a second and "
+            f"take {spec.startup_s:g} s to start"
         )
     elif scenario.service:
-        fleet = f"{counted(len(limits), 'replica')} of {scenario.replica_capacity():,.4g} a second"
+        capacity = scenario.replica_capacity()
+        fleet = f"{counted(len(limits), 'replica')} that each serve {capacity:,.4g} requests a second"
     else:
-        total = f"max_rate {sum(filter(None, limits)):,.0f} in all"
-        limit = total if all(limits) else "no limit on the total rate"
-        fleet = f"{counted(len(limits), 'worker')}, {limit}, actuation delay {scenario.actuation_delay:g} s"
-    patience = f"latency target {comparison.target_s:g}"
+        fleet = counted(len(limits), "worker")
+        if all(limits):
+            fleet += f" that can serve {sum(filter(None, limits)):,.0f} requests a second in all"
+        if scenario.actuation_delay:
+            fleet += f", a delay of {scenario.actuation_delay:g} s on each change of rate"
     if scenario.client:
-        patience = f"time-out {scenario.client.timeout:g}"
-    return (
-        f"{scenario.duration:,g} s of {scenario.load.kind} load, {fleet}, {patience} s, "
-        f"{counted(len(comparison.seeds), 'seed')}."
-    )
+        fleet += f", a time-out of {scenario.client.timeout:g} s"
+    seeds = counted(len(comparison.seeds), "seed")
+    return f"{scenario.duration:,g} s of {scenario.load.kind} load, {fleet}, {seeds}."
 
 
-def method(comparison: Comparison) -> str:
+def method(comparison: Comparison) -> list[str]:
     kind = comparison.kind
-    lines = ["Figures are means over the seeds, with 95% intervals where the seeds differ."]
+    lines = ["Figures are means over the seeds, and ± is a 95% interval. A ratio is to the first row."]
+    if "time_outside_share" in kind.columns:
+        lines.append(
+            "Time outside is the share of the run in which some request had waited over "
+            f"{comparison.target_s:g} s."
+        )
+    if "capacity" in kind.costs:
+        lines.append("Capacity is the service rate paid for over the work served, so 1 wastes nothing.")
+    tuning = ["No policy was tuned."]
     if comparison.of_stage("tuning"):
         aim = "highest goodput" if kind.more_is_better else "lowest p99"
         if kind.costs:
-            aim += f" at no more than the cost of {comparison.reference[0].name}"
-        lines.append(
-            f"Each tuned contender tried up to {counted(comparison.tries, 'setting')} on "
+            aim += f" at no more than the cost of {comparison.reference[0].name} untuned"
+        tuning = [
+            f"Each tuned policy tried up to {counted(comparison.tries, 'setting')} on "
             f"{counted(len(comparison.tuning_seeds), 'other seed')}, for the {aim}."
-        )
+        ]
     if kind.costs:
-        margins = " and ".join(f"{a.reported:.0%} in {_COST_NAMES[cost]}" for cost, a in kind.costs.items())
-        lines.append(f"A cost counts as equal within {margins}.")
-    return " ".join(lines)
+        margins = [f"{each.reported:.0%} in {_COST_NAMES[cost]}" for cost, each in kind.costs.items()]
+        tuning.append(f"A cost counts as equal within {listed(margins)}.")
+    return [" ".join(lines), " ".join(tuning)]
 
 
-def findings(standings: Standings | None) -> list[str]:
-    """The first names the best rival."""
+def findings(comparison: Comparison) -> list[str]:
+    """The first is the answer. It names a winner only if the comparison is fair."""
+    standings = comparison.standings()
+    reasons = [each.reason for each in unfairness(comparison)]
+    if not reasons and standings:
+        is_untuned = not comparison.tries and any(one.knobs for one in comparison.contenders)
+        return fair_findings(standings, is_untuned=is_untuned)
+    answer = f"This comparison is not fair, so it names no winner: {listed(reasons)}."
     if standings is None:
-        return []
-    return [*_against_the_best_rival(standings), *_worth_of_our_parts(standings), *_bounds(standings)]
+        return [answer]
+    return [f"{answer} {_subjects_result(standings)}", *_worth_of_the_parts(standings)]
+
+
+def fair_findings(standings: Standings, *, is_untuned: bool = False) -> list[str]:
+    subject = standings.subject
+    other = standings.best_other
+    answer = _subjects_result(standings)
+    details: list[str] = []
+    best = "With no tuning, the best of the others" if is_untuned else "The best of the others"
+    if other and standings.kind.is_complete(subject.figures):
+        answer += (
+            f" {best}, {name_of(other)}, {_judgement(standings, other)}: "
+            f"{_against_the_subject(standings, other)}."
+        )
+        details += _details(standings, other)
+    elif other:
+        answer += f" {best}, {name_of(other)}, has {_result(standings, other)}."
+    return [answer, *details, *_worth_of_the_parts(standings), *_bounds(standings)]
 
 
 def warnings(comparison: Comparison) -> list[str]:
-    lines = []
+    lines = [each.warning for each in unfairness(comparison)]
     reported = comparison.of_stage("listed", "tuned")
-    if len(reported) < comparison.planned:
-        lines.append(f"The comparison stopped after {len(reported)} of {counted(comparison.planned, 'run')}.")
-    elif not comparison.finished:
-        lines.append("The comparison stopped before its last stage had finished.")
-    elif not comparison.standings():
-        reference = comparison.reference[0].name
-        lines.append(f"{reference} did not serve its requests, so nothing was tuned or ranked.")
-    lines += _unfairness(comparison)
     affected: dict[str, list[Trial]] = defaultdict(list)
     for trial, summary in reported:
         for warning in summary.warnings(reports_goodput=comparison.kind.more_is_better):
@@ -110,105 +127,118 @@ def name_of(entry: ScoredSetting) -> str:
     return name if is_default else f"{name} ({entry.trial.label})"
 
 
-def _against_the_best_rival(standings: Standings) -> Iterator[str]:
-    ours = standings.reference
-    rival = standings.best_rival
-    if rival is None:
-        return
-    if standings.overspent(rival):
-        opening = f"No rival kept to the cost of {name_of(ours)}. The nearest is"
-    else:
-        opening = "The best rival at equal cost is" if standings.kind.costs else "The best rival is"
-    yield (
-        f"{opening} {name_of(rival)}, with {_result(standings, rival)}. "
-        f"{_result_against(standings, ours, rival)}: {_verdict(standings, rival)}."
-    )
-    if tuned := standings.tuned_reference:
-        yield f"{_result_against(standings, tuned, rival)}."
-    if dearer := standings.dearer_rival:
-        yield f"{name_of(dearer)} beats both by spending more: {_result(standings, dearer)}."
+def _subjects_result(standings: Standings) -> str:
+    subject = standings.subject
+    who = name_of(subject)
+    if standings.subject_is_users:
+        # The contender `scenario` is the file's own policy, whose name says more.
+        options = subject.contender.options
+        if who == "scenario":
+            who = options.get("policy") or f"{options['admission']}/{options['allocation']}"
+        who = f"Your policy, {who},"
+    if not standings.kind.is_complete(subject.figures):
+        return f"{who} left requests unserved, so it cannot be ranked."
+    return f"{who} has {_result(standings, subject)}."
 
 
-def _worth_of_our_parts(standings: Standings) -> Iterator[str]:
+def _judgement(standings: Standings, other: ScoredSetting) -> str:
+    subject = standings.subject
+    loss = standings.kind.loss
+    if _is_tie(ratio_of(subject, other, standings.kind.goal)) or loss(subject.figures) == loss(other.figures):
+        return "is too close to call"
+    if loss(other.figures) < loss(subject.figures):
+        return "does better but costs more" if standings.overspent(other, subject) else "does better"
+    return "does worse but costs less" if standings.overspent(subject, other) else "does worse"
+
+
+def _against_the_subject(standings: Standings, entry: ScoredSetting) -> str:
+    """Such as "300 ms, with 27% more capacity"."""
+    subject = standings.subject
+    differing = {*standings.overspent(entry, subject), *standings.overspent(subject, entry)}
+    costs = [
+        _cost_difference(cost, entry.figures[cost], subject.figures[cost])
+        for cost in standings.kind.costs
+        if cost in differing
+    ]
+    goal = _goal_value(standings, entry)
+    if costs:
+        return f"{goal}, with {listed(costs)}"
+    return f"{goal}, at the same cost" if standings.kind.costs else goal
+
+
+def _cost_difference(cost: str, amount: float, subjects: float) -> str:
+    name = _COST_NAMES[cost]
+    if not subjects > 0:
+        return f"more {name}"
+    if amount >= 2 * subjects:
+        return f"{amount / subjects:,.1f} times the {name}"
+    less = "less" if cost == "capacity" else "fewer"
+    return f"{abs(amount / subjects - 1):.0%} {'more' if amount > subjects else less} {name}"
+
+
+def _details(standings: Standings, other: ScoredSetting) -> Iterator[str]:
+    subject = standings.subject
+    yield from _ratio(standings, subject, other)
+    if subject is standings.reference:
+        if tuned := standings.tuned_reference:
+            yield from _ratio(standings, tuned, other)
+        if dearer := standings.dearer_rival:
+            yield f"{name_of(dearer)} beats both by spending more: {_against_the_subject(standings, dearer)}."
+    elif standings.overspent(other, subject):
+        if cheap := standings.best_at_the_subjects_cost:
+            yield (
+                f"Of the settings that cost no more than your policy, the best is {name_of(cheap)}: "
+                f"{_against_the_subject(standings, cheap)}."
+            )
+        else:
+            yield "Every other policy here costs more than your policy."
+
+
+def _ratio(standings: Standings, entry: ScoredSetting, other: ScoredSetting) -> Iterator[str]:
+    ratio = ratio_of(entry, other, standings.kind.goal)
+    if not isnan(ratio.value):
+        spread = "" if isnan(ratio.low) else f" (95% interval: {ratio.low:,.2f} to {ratio.high:,.2f})"
+        times = f"{ratio.value:,.2f} times the {_goal(standings)}"
+        yield f"{name_of(entry)} has {times} of {name_of(other)}{spread}."
+
+
+def _worth_of_the_parts(standings: Standings) -> Iterator[str]:
+    """Only where the policy that the parts were taken from is the one that the report is about."""
     whole = standings.tuned_reference or standings.reference
-    if whole.contender.role != "ours" or not standings.ablations:
+    if whole.contender.role != "ours" or standings.subject is not standings.reference:
         return
     parts = []
     for entry in standings.ablations:
         if standings.kind.is_complete(entry.figures):
             part = f"{entry.contender.without} {ratio_of(entry, whole, standings.kind.goal).value:.2f}"
             parts.append(f"{part} (at a higher cost)" if standings.overspent(entry) else part)
-    yield f"Removing a part of {name_of(whole)} multiplies its {_goal(standings)} by: {', '.join(parts)}."
+    if parts:
+        yield f"Removing a part of {name_of(whole)} multiplies its {_goal(standings)} by: {', '.join(parts)}."
 
 
 def _bounds(standings: Standings) -> Iterator[str]:
     for bound in standings.bounds:
         if standings.kind.is_complete(bound.figures):
-            yield f"Knowing every arrival, {bound.contender.name} has {_result(standings, bound)}."
-
-
-def _unfairness(comparison: Comparison) -> Iterator[str]:
-    scenario = comparison.scenario
-    has_autoscaler = scenario.scaling or any(map(_allocates_as_an_autoscaler, comparison.contenders))
-    if has_autoscaler and scenario.duration < FAIR_DURATION_S:
-        yield (
-            f"The workload lasts {scenario.duration:,g} s, and an autoscaler's window up to 300 s. "
-            "A fair result needs 20 minutes or more."
-        )
-    if not comparison.of_stage("tuning"):
-        return
-    if not comparison.trial_maker.has_random_workload:
-        yield "The seed does not change these arrivals, so the tuning saw the very run that is reported."
-    if comparison.tries < ENOUGH_TRIES:
-        yield (
-            f"After {counted(comparison.tries, 'setting')}, a rival with many knobs may be short of "
-            f"its best. Before quoting the result, give --tune {ENOUGH_TRIES} or more."
-        )
-    in_every_run = set(own_policy_names(scenario)) if comparison.kind.name == "overload" else set()
-    untuned = {
-        trial.contender.name: None
-        for trial in comparison.listed
-        if not (trial.contender.knobs or trial.contender.swept)
-        and set(own_policy_names(trial.scenario)) - in_every_run
-    }
-    if untuned:
-        yield f"Not tuned: {', '.join(untuned)}. Give ranges for its options, as in option=0.1..2."
-
-
-def _allocates_as_an_autoscaler(contender: Contender) -> bool:
-    name = contender.options.get("allocation")
-    return name is not None and issubclass(policy_class("allocation", name), Autoscaler)
+            yield (
+                f"{bound.contender.name} knows every arrival in advance, as no real policy can. "
+                f"It has {_result(standings, bound)}."
+            )
 
 
 def _goal(standings: Standings) -> str:
     return "goodput" if standings.kind.more_is_better else "p99"
 
 
+def _goal_value(standings: Standings, entry: ScoredSetting) -> str:
+    value = entry.figures[standings.kind.goal]
+    return f"{number(value)} a second" if standings.kind.more_is_better else duration(value)
+
+
 def _result(standings: Standings, entry: ScoredSetting) -> str:
-    kind = standings.kind
-    value = entry.figures[kind.goal]
-    goal = f"a goodput of {number(value)} a second" if kind.more_is_better else f"a p99 of {duration(value)}"
-    costs = " and ".join(_COST_AMOUNTS[cost].format(entry.figures[cost]) for cost in kind.costs)
-    return f"{goal} at {costs}" if costs else goal
-
-
-def _result_against(standings: Standings, entry: ScoredSetting, rival: ScoredSetting) -> str:
-    result = f"{name_of(entry)} has {_result(standings, entry)}"
-    ratio = ratio_of(entry, rival, standings.kind.goal)
-    if isnan(ratio.value):
-        return result
-    spread = "" if isnan(ratio.low) else f" ({ratio.low:.2f} to {ratio.high:.2f})"
-    return f"{result}, which is {ratio.value:.2f}{spread} times the rival's {_goal(standings)}"
-
-
-def _verdict(standings: Standings, rival: ScoredSetting) -> str:
-    ours = standings.reference
-    loss = standings.kind.loss
-    if _is_tie(ratio_of(ours, rival, standings.kind.goal)) or loss(ours.figures) == loss(rival.figures):
-        return "too close to call"
-    winner = min(ours, rival, key=lambda entry: loss(entry.figures))
-    ahead = f"{winner.contender.name} is ahead"
-    return f"{ahead}, at its higher cost" if standings.overspent(winner) else ahead
+    """With its main cost. The number of rate changes is left to the table."""
+    goal = "a goodput (answers in time)" if standings.kind.more_is_better else "a p99 response time"
+    costs = [text.format(entry.figures[c]) for c, text in _COST_AMOUNTS.items() if c in standings.kind.costs]
+    return ", ".join([f"{goal} of {_goal_value(standings, entry)}", *costs])
 
 
 def _is_tie(ratio: Ratio) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from aimd_lab.analysis.wording import percent
 from aimd_lab.experiments.compare.comparison import Comparison
 from aimd_lab.experiments.compare.kinds import ComparisonKind
-from aimd_lab.experiments.compare.standings import ScoredSetting, Standings
+from aimd_lab.experiments.compare.standings import ScoredSetting, Standings, ratio_of
 from aimd_lab.experiments.compare.trials import Outcome
 from aimd_lab.experiments.search.settings import label
 from aimd_lab.report.many_runs.comparison_findings import name_of
@@ -14,27 +14,40 @@ from aimd_lab.report.many_runs.table import Measure, RunsRow, measure_of, measur
 from aimd_lab.report.tables import Table
 
 
-def standings_table(standings: Standings, *, settings: bool = True) -> Table:
-    """Without the column of `settings`, it fits a terminal."""
+def main_rows(standings: Standings, is_fair: bool) -> list[ScoredSetting]:
+    """The subject, and then the others: by rank, or by name if the comparison is not fair.
+
+    Policies with a part removed are left to a table of their own, unless there is nothing else.
+    """
+    rows = [row for row in standings.rows if row not in standings.ablations or not standings.rivals]
+    others = [row for row in rows if row is not standings.subject]
+    if not is_fair:
+        others.sort(key=name_of)
+    elif standings.subject is not standings.reference:
+        others.sort(key=lambda row: (row in standings.bounds, standings.place(row)))
+    return [standings.subject, *others]
+
+
+def standings_table(
+    standings: Standings, entries: Sequence[ScoredSetting], columns: Sequence[str], *, is_fair: bool
+) -> Table:
+    """An unfair comparison gets no ratios, and no row is called the best."""
     kind = standings.kind
+    measures = measures_of(columns)
+    if is_fair and kind.goal in columns:
+        measures["ratio"] = Measure("goodput ratio" if kind.more_is_better else "p99 ratio", form=",.2f")
     rows = []
-    for entry in standings.rows:
-        role = _role(standings, entry)
-        if settings:
-            labels = [_marked(kind, entry, entry.contender.name), role, entry.trial.label or "defaults"]
-        else:
-            labels = [_marked(kind, entry, name_of(entry)), role]
-        rows.append(_row(kind, entry, labels, ratio=standings.versus(entry).value))
-    ratio = Measure("goodput ratio" if kind.more_is_better else "p99 ratio", form=",.2f")
-    headings = ["policy", "role", "setting"] if settings else ["policy", "role"]
-    return table_of_runs(headings, measures_of(kind.columns) | {"ratio": ratio}, rows)
+    for entry in entries:
+        labels = [_marked(kind, entry, name_of(entry)), _note(standings, entry, is_fair)]
+        rows.append(_row(kind, entry, labels, ratio=ratio_of(entry, standings.subject, kind.goal).value))
+    return table_of_runs(["policy", "note"], measures, rows)
 
 
-def settings_table(kind: ComparisonKind, entries: Sequence[ScoredSetting]) -> Table:
+def settings_table(kind: ComparisonKind, entries: Sequence[ScoredSetting], names: Sequence[str]) -> Table:
     """A live run's row also gives its difference from the simulation of the same setting."""
     simulated = {entry.trial.name: entry for entry in entries if entry.trial.mode == "simulated"}
     has_live = any(entry.trial.mode == "live" for entry in entries)
-    compared = [kind.goal, *kind.costs][:2] if has_live else []
+    compared = [name for name in [kind.goal, *kind.costs][:2] if has_live and name in names]
     rows = []
     for entry in entries:
         twin = simulated.get(entry.trial.name, entry)
@@ -45,16 +58,16 @@ def settings_table(kind: ComparisonKind, entries: Sequence[ScoredSetting]) -> Ta
         }
         labels = [_marked(kind, entry, entry.contender.name), entry.trial.label]
         rows.append(_row(kind, entry, [*labels, entry.trial.mode] if has_live else labels, **gaps))
-    columns = measures_of(kind.columns)
+    columns = measures_of(names)
     for name in compared:
         columns[f"{name}_gap"] = Measure(f"{measure_of(name).heading.split()[0]} vs simulated", form=percent)
     return table_of_runs(["policy", "setting", "mode"] if has_live else ["policy", "setting"], columns, rows)
 
 
-def loads_table(kind: ComparisonKind, entries: Sequence[ScoredSetting]) -> Table:
+def loads_table(kind: ComparisonKind, entries: Sequence[ScoredSetting], names: Sequence[str]) -> Table:
     rows = [_row(kind, entry, [entry.contender.name], load=entry.trial.load or 0.0) for entry in entries]
     load = {"load": Measure("offered a second", form=",.4g")}
-    return table_of_runs(["policy"], load | measures_of(kind.columns), rows)
+    return table_of_runs(["policy"], load | measures_of(names), rows)
 
 
 def contenders_table(comparison: Comparison) -> Table:
@@ -108,13 +121,17 @@ def _row(kind: ComparisonKind, entry: ScoredSetting, labels: Sequence[str], **mo
     return RunsRow(labels, {**entry.figures, **more}, intervals)
 
 
-def _role(standings: Standings, entry: ScoredSetting) -> str:
-    role: str = entry.contender.role
-    if entry is standings.best_rival:
-        role = "best rival"
-    elif entry is standings.reference and role != "ours":
-        role = "reference"
-    return f"{role}, costs more" if standings.overspent(entry) else role
+def _note(standings: Standings, entry: ScoredSetting, is_fair: bool) -> str:
+    notes = []
+    if entry is standings.subject and standings.subject_is_users:
+        notes.append("your policy")
+    if entry is standings.best_other and is_fair:
+        notes.append("best of the others")
+    if entry.contender.role == "bound":
+        notes.append("knows the future")
+    if standings.overspent(entry, standings.subject):
+        notes.append("costs more")
+    return ", ".join(notes)
 
 
 def _marked(kind: ComparisonKind, entry: ScoredSetting, name: str) -> str:

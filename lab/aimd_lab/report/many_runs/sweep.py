@@ -6,17 +6,17 @@ from math import isnan, nan
 from pathlib import Path
 from typing import Any
 
-from aimd_lab.analysis.results import relative_error
 from aimd_lab.analysis.wording import within
 from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES
 from aimd_lab.experiments.sweep import SweepPoint, is_number, text_of
 from aimd_lab.report.document import Block, Document, NoteList, TitledTable, write_document
-from aimd_lab.report.many_runs.sweep_plots import WHOLE_RUN, sweep_plots
+from aimd_lab.report.many_runs.sweep_plots import sweep_plots
 from aimd_lab.report.many_runs.table import (
     AGAINST_THE_MODEL,
     MEASURES,
     Measure,
     RunsRow,
+    by_window,
     columns_of,
     measure_of,
     measures_of,
@@ -32,15 +32,14 @@ SWEEP_FILES = OutputFiles("sweep", ["sweep.csv", "runs.csv", SWEEP_PAGE], run_fo
 STEADY_LATENCY = "measured_s"
 """Mean latency in the steady state. If it is a sweep's first metric, the report compares it with the
 paper's formula."""
+_MORE_IS_BETTER = ("goodput", "throughput")
 _RUNS = {"runs": Measure("runs", form=",.0f")}
 _MODEL_COLUMNS = AGAINST_THE_MODEL | {
-    "capacity": Measure("capacity"),
-    "p99_s": Measure("p99", 1000, ",.1f"),
-    "fluid": Measure("fluid", form=lambda applies: "yes" if applies else "no"),
+    "fluid": Measure("formula applies", form=lambda applies: "yes" if applies else "no"),
 }
 _MODEL_NOTE = (
-    "Latencies and the cycle period T are in milliseconds. Req./cycle is per worker, capacity is ∫Σγ dt over "
-    "the work served, and fluid says whether the model applies. The p99 covers the whole run."
+    "Latency runs from arrival to the middle of service. Explained is the latency that a replay of the run "
+    "gives, overhead included. Requests a cycle are for one worker."
 )
 
 
@@ -69,22 +68,25 @@ def sweep_document(points: Sequence[SweepPoint], metrics: Sequence[str], mode: s
     """Every point must have at least one run. `mode` says how they were made, such as "simulated"."""
     body: list[Block] = list(sweep_plots(points, metrics))
     if metrics[0] == STEADY_LATENCY:
-        table = _table_against_the_model(points)
         caveats = [f"At {point.label}: {' '.join(point.caveats)}" for point in points if point.caveats]
-        findings = [_scope_of_the_model(points), _about_intervals(points)]
-        summary = TitledTable(f"Latency and T in ms, {mode}", table, caveats[:1])
-        body.append(summary._replace(notes=[_MODEL_NOTE]))
-        body.append(NoteList("Where the fluid model does not apply", caveats))
+        findings = [f"{_extremes(points, STEADY_LATENCY)} {_against_the_formula(points)}"]
+        about_intervals = _about_intervals(points)
+        steady = TitledTable("Means after the warm-up, in ms", _table_against_the_model(points))
+        summary = [steady._replace(notes=[about_intervals, *caveats[:1]])]
+        body.append(steady._replace(notes=[f"{_MODEL_NOTE} {about_intervals}"]))
+        body.append(NoteList("Where the paper's formula does not apply", caveats))
+        body += _tables_of_runs(points, ["p99_s", "p50_s", *(m for m in metrics if m != STEADY_LATENCY)])
     else:
-        findings = [_extremes(points, metrics[0]), _about_seeds(points)]
-        summary = TitledTable(f"Whole runs, {mode}", _table_of_whole_runs(points, metrics))
-        body.append(summary._replace(notes=[WHOLE_RUN]))
+        findings = [" ".join([_extremes(points, metrics[0]), *_what_it_costs(points, metrics)])]
+        summary = _tables_of_runs(points, [metrics[0], *_usual_figures(points), *metrics])
+        body += summary
+        summary = summary[::-1]
     return Document(
         title="Sweep of " + " and ".join(points[0].values),
         subtitle=f"{mode}, {points[0].scenario.duration:g} s a run",
         findings=findings,
         warnings=_warnings(points),
-        summary=[summary],
+        summary=summary,
         body=body,
     )
 
@@ -123,16 +125,14 @@ def _warnings(points: Sequence[SweepPoint]) -> list[str]:
     return everywhere + local
 
 
-def _scope_of_the_model(points: Sequence[SweepPoint]) -> str:
+def _against_the_formula(points: Sequence[SweepPoint]) -> str:
     inside = [point for point in points if not point.caveats]
-    ledger = within(relative_error(point.mean["measured_s"], point.mean["explained_s"]) for point in points)
-    explained = f"Mean latency is within {ledger} of the ledger at every value."
-    formula = f"within {within(point.mean['formula_error'] for point in inside)} of the paper's formula."
     if not inside:
-        return f"{explained} The fluid model applies at none of them."
+        return "The paper's formula applies at none of these values."
+    near = f"It is within {within(point.mean['formula_error'] for point in inside)} of the paper's formula"
     if len(inside) == len(points):
-        return f"{explained} The fluid model applies throughout, and latency is {formula}"
-    return f"{explained} The fluid model does not apply at {_outside(points)}. Elsewhere latency is {formula}"
+        return f"{near} throughout." if points[1:] else f"{near}."
+    return f"{near}, except that the formula does not apply at {_outside(points)}."
 
 
 def _outside(points: Sequence[SweepPoint]) -> str:
@@ -154,21 +154,42 @@ def _about_intervals(points: Sequence[SweepPoint]) -> str:
     if any(point.at_fit_ends for point in points):
         return "± is the 95% interval across runs, widened by the error of the service's fit."
     if all(point.repeats_exactly for point in points):
-        return "The seed changes nothing here, so each value has one run; ± is its 95% batch-means interval."
+        return "The seed changes nothing here, so each value has one run; ± is the 95% interval of its mean."
     if any(len(point.runs) == 1 for point in points):
         return "± is the 95% interval across runs; for a single run, across its batches."
     return "± is the 95% interval across runs."
 
 
+def _best_and_worst(points: Sequence[SweepPoint], metric: str) -> list[SweepPoint]:
+    """The points with the lowest and the highest figure, the better first. Empty if none has the figure."""
+    known = [point for point in points if not isnan(point.mean.get(metric, nan))]
+    known.sort(key=lambda point: point.mean[metric], reverse=metric in _MORE_IS_BETTER)
+    return [known[0], known[-1]] if known else []
+
+
 def _extremes(points: Sequence[SweepPoint], metric: str) -> str:
     measure = measure_of(metric)
-    known = [(value, point) for point in points if not isnan(value := point.mean.get(metric, nan))]
-    if not known:
-        return f"No run gave a figure for {measure.heading}."
-    ends = (choose(known, key=lambda pair: pair[0]) for choose in (min, max))
-    least, most = (f"{measure.text(value)} ({point.label})" for value, point in ends)
-    span = f"is {least}" if len(known) == 1 else f"goes from {least} to {most}"
-    return f"The figure for {measure.heading} {span}."
+    name = measure.name or measure.heading
+    if not (ends := _best_and_worst(points, metric)):
+        return f"No run gave a figure for {name}."
+    best, worst = ends
+    first, second = (measure.in_words(point.mean[metric]) for point in ends)
+    # A percentile keeps its small p at the start of a sentence.
+    subject = name if name[1].isdigit() else name[0].upper() + name[1:]
+    if first == second:
+        return f"{subject} is {first} at {best.label if best is worst else 'every value'}."
+    better, worse = ("highest", "lowest") if metric in _MORE_IS_BETTER else ("lowest", "highest")
+    return f"{subject} is {better} at {best.label} ({first}), and {worse} at {worst.label} ({second})."
+
+
+def _what_it_costs(points: Sequence[SweepPoint], metrics: Sequence[str]) -> list[str]:
+    """The cost at the two points that `_extremes` names."""
+    cost = next((name for name in metrics[1:] if name in ("cost", "replica_seconds")), None)
+    ends = _best_and_worst(points, metrics[0])
+    if cost is None or not ends or ends[0].mean[metrics[0]] == ends[1].mean[metrics[0]]:
+        return []
+    first, second = (measure_of(cost).in_words(point.mean.get(cost, nan)) for point in ends)
+    return [f"They cost {first} and {second}."]
 
 
 def _about_seeds(points: Sequence[SweepPoint]) -> str:
@@ -180,7 +201,7 @@ def _about_seeds(points: Sequence[SweepPoint]) -> str:
     elif all(len(point.runs) == 1 for point in points):
         about = "Each point has one run, and so no interval."
     if "goodput" in points[0].mean:
-        about += " Latency leaves out what was refused or expired."
+        about += " Response time leaves out what was refused or expired."
     return about
 
 
@@ -193,10 +214,18 @@ def _table_against_the_model(points: Sequence[SweepPoint]) -> Table:
     return table_of_runs(list(points[0].values), _RUNS | _MODEL_COLUMNS, rows)
 
 
-def _table_of_whole_runs(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Table:
-    columns = measures_of([metrics[0], *_usual_figures(points), *metrics])
-    rows = [_row(point, metrics[0], point.mean) for point in points]
-    return table_of_runs(list(points[0].values), _RUNS | columns, rows)
+def _tables_of_runs(points: Sequence[SweepPoint], names: Sequence[str]) -> list[TitledTable]:
+    """A table for each stretch of time that the figures cover. The first figure has its interval."""
+    rows = [_row(point, names[0], point.mean) for point in points]
+    warmups = {point.scenario.warmup for point in points}
+    return [
+        TitledTable(
+            f"Figures {window}",
+            table_of_runs(list(points[0].values), _RUNS | measures_of(own), rows),
+            [_about_seeds(points)] if names[0] in own else [],
+        )
+        for window, own in by_window(names, has_warmup=any(warmups))
+    ]
 
 
 def _row(point: SweepPoint, metric: str, figures: dict[str, float]) -> RunsRow:

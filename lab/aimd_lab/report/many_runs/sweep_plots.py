@@ -13,14 +13,18 @@ from aimd_lab.report.document import Plot
 from aimd_lab.report.ledger_plots import latency_against
 from aimd_lab.report.many_runs.table import measure_of
 
-_AXES = {"rate": "λ, requests a second", "alpha": "α", "beta": "β"}
+_AXES = {
+    "rate": "arrival rate λ (requests a second)",
+    "alpha": "α (growth of the admission rate each second)",
+    "beta": "β (back-off factor)",
+}
 _MOST_WRITTEN_CELLS = 150
 _MOST_LINES = 8
 _SETS_THE_LOAD = ("rate", "load.rate", "load.to_rate", "load.speed")
-WHOLE_RUN = "Latency is end to end, of the requests that were served, over the whole run with its start."
+_WHOLE_RUN = "From arrival until finished, for the requests that were served, over the whole run."
 _AGAINST_FORMULA = (
-    "The lines come from each run's own queues. The band is what the model predicts before any run. "
-    "Hollow points lie outside the fluid model."
+    "The two lines are worked out from each run's own queues. The band needs no run: it follows from the "
+    "settings alone."
 )
 
 
@@ -31,7 +35,7 @@ def sweep_plots(points: Sequence[SweepPoint], metrics: Sequence[str]) -> Iterato
     along = [*of_load, *numeric, *keys][0]
     for metric in metrics:
         heading = measure_of(metric).heading
-        caption = WHOLE_RUN if metric == "p99_s" else ""
+        caption = _WHOLE_RUN if metric == "p99_s" else ""
         if len(keys) == 2:
             yield Plot(f"Heat map of {heading}", heat_map(points, metric), caption)
         if metric == "goodput" and of_load:
@@ -50,7 +54,7 @@ def axis_title(key: str) -> str:
 def against_formula(points: Sequence[SweepPoint]) -> go.Figure:
     """For one key with values above zero."""
     (key,) = points[0].values
-    plot = charts.new_plot(axis_title(key), "latency, ms")
+    plot = charts.new_plot(axis_title(key), "mean latency (ms)")
     values = [point.values[key] for point in points]
     means = [point.mean for point in points]
     seconds: dict[str, Any] = {name: np.array([mean[name] for mean in means]) for name in means[0]}
@@ -60,8 +64,8 @@ def against_formula(points: Sequence[SweepPoint]) -> go.Figure:
             plot, "predicted band", values, 1000 * seconds[edge], charts.colour(0), **band | style
         )
     lines = {"paper's formula": seconds["formula_s"], "explained by the ledger": seconds["explained_s"]}
-    symbols = ["circle-open" if point.caveats else "circle" for point in points]
-    return latency_against(plot, values, lines, seconds["measured_s"], seconds["interval_s"], symbols)
+    outside = [bool(point.caveats) for point in points]
+    return latency_against(plot, values, lines, seconds["measured_s"], seconds["interval_s"], outside)
 
 
 def goodput_against_load(points: Sequence[SweepPoint], along: str) -> go.Figure | None:
@@ -73,8 +77,8 @@ def goodput_against_load(points: Sequence[SweepPoint], along: str) -> go.Figure 
     limit = min(heaviest, *limits) if len(limits) == 1 else heaviest
     if len(limits) == 1:
         ideal = [0, limit, heaviest], [0, limit, limit]
-        charts.add_series(plot, "the most possible", *ideal, "#8a93a2", line_dash="dash", zorder=-1)
-    plot.update_xaxes(title_text="offered load, requests a second", rangemode="tozero")
+        charts.add_series(plot, "the most possible", *ideal, charts.GREY, line_dash="dash", zorder=-1)
+    plot.update_xaxes(title_text=measure_of("offered_rate").axis_title, rangemode="tozero")
     return plot.update_layout(showlegend=True)
 
 
@@ -84,11 +88,11 @@ def lines(points: Sequence[SweepPoint], metric: str, along: str, placed_by: str 
     curves: dict[str, list[SweepPoint]] = {}
     for point in points:
         others = [text_of(value) for key, value in point.values.items() if key != along]
-        curves.setdefault(others[0] if others else measure.heading, []).append(point)
+        curves.setdefault(others[0] if others else measure.name or measure.heading, []).append(point)
     if len(curves) > _MOST_LINES:
         return None
     numeric = all(is_number(point.values[along]) for point in points)
-    plot = charts.new_plot(axis_title(along), measure.heading)
+    plot = charts.new_plot(axis_title(along), measure.axis_title)
     for position, (name, curve) in enumerate(curves.items()):
         errors = [measure.scale * point.interval(metric) for point in curve]
         places = [point.mean.get(placed_by, nan) if placed_by else point.values[along] for point in curve]
@@ -96,13 +100,14 @@ def lines(points: Sequence[SweepPoint], metric: str, along: str, placed_by: str 
             name=charts.label(name),
             x=places if numeric else [charts.label(text_of(place)) for place in places],
             y=[measure.scale * point.mean.get(metric, nan) for point in curve],
-            error_y={"array": errors, "thickness": 1},
+            error_y=charts.error_bars(errors),
             mode="lines+markers" if numeric else "markers",
             line={"color": charts.colour(position), "width": 1.6},
             marker_size=7 if numeric else 10,
         )
     other = [key for key in points[0].values if key != along]
     plot.update_layout(showlegend=bool(other), legend_title_text="".join(other))
+    charts.add_interval_key(plot)
     return plot.update_xaxes(type="linear" if numeric else "category")
 
 
@@ -117,7 +122,7 @@ def heat_map(points: Sequence[SweepPoint], metric: str) -> go.Figure:
         cells[up.index(y), across.index(x)] = point.mean.get(metric, nan)
     known = cells[np.isfinite(cells)] * measure.scale
     shades = cells * measure.scale
-    bar = {"title": {"text": measure.heading, "side": "right"}, "thickness": 14}
+    bar = {"title": {"text": measure.axis_title, "side": "right"}, "thickness": 14, "tickformat": ",.3~r"}
     ticks = {}
     if len(known) and 0 < 10 * known.min() < known.max():
         marks = [step * 10.0**power for power in range(-4, 10) for step in (1, 3)]

@@ -5,8 +5,8 @@ from math import isfinite, nan
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from aimd_lab.analysis.wording import NO_FIGURE, money, number, percent, signed_milliseconds
-from aimd_lab.experiments.running.tasks import Figures
+from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number, percent, signed_milliseconds
+from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, Figures
 from aimd_lab.report.tables import Table
 
 
@@ -17,6 +17,20 @@ class Measure(NamedTuple):
     scale: float = 1.0
     """Converts the figure to the heading's unit."""
     form: str | Callable[[float], str] = number
+    name: str = ""
+    """In whole words, for a sentence or an axis."""
+    unit: str = ""
+
+    @property
+    def axis_title(self) -> str:
+        name = self.name or self.heading
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def in_words(self, value: float) -> str:
+        """With its unit, such as "1.20 s" or "4.5%"."""
+        if self.unit == "ms":
+            return duration(value)
+        return f"{self.text(value)}%" if self.unit == "%" else f"{self.text(value)} {self.unit}".strip()
 
     def text(self, value: float) -> str:
         if not isfinite(value):
@@ -25,33 +39,40 @@ class Measure(NamedTuple):
         return format(value, self.form) if isinstance(self.form, str) else self.form(value)
 
 
+_TIMES = {"mean": "mean", "p50": "median", "p95": "p95", "p99": "p99", "max": "longest"}
+_RATE = "requests a second"
 MEASURES = {
-    "measured_s": Measure("steady latency ms", 1000, ",.1f"),
-    **{f"{name}_s": Measure(f"{name} ms", 1000, ",.1f") for name in ("mean", "p50", "p95", "p99", "max")},
-    "capacity": Measure("capacity", form=".2f"),
-    "rate_changes_per_worker_s": Measure("rate changes/worker/s", form=".2f"),
-    "replica_seconds": Measure("replica-seconds", form=",.0f"),
+    "measured_s": Measure("steady latency ms", 1000, ",.1f", "mean latency after warm-up", "ms"),
+    **{
+        f"{key}_s": Measure(f"{key} ms", 1000, ",.1f", f"{name} response time", "ms")
+        for key, name in _TIMES.items()
+    },
+    "capacity": Measure("capacity", form=".2f", name="capacity paid for, over work served"),
+    "rate_changes_per_worker_s": Measure(
+        "rate changes/worker/s", form=".2f", name="rate changes", unit="per worker per second"
+    ),
+    "replica_seconds": Measure("replica-seconds", form=",.0f", name="cost", unit="replica-seconds"),
     "cost": Measure("cost", form=money),
-    "scaling_changes": Measure("changes", form=",.0f"),
-    "late_share": Measure("late %", 100, ".2f"),
-    "time_outside_share": Measure("time outside %", 100, ".1f"),
-    "goodput": Measure("goodput/s", form=",.1f"),
-    "offered_rate": Measure("offered/s", form=",.1f"),
-    "try_rate": Measure("tries/s", form=",.1f"),
-    "throughput": Measure("served/s", form=",.1f"),
-    "refused_share": Measure("refused %", 100, ".1f"),
-    "expired_share": Measure("expired %", 100, ".1f"),
-    "wasted_work_share": Measure("wasted work %", 100, ".1f"),
+    "scaling_changes": Measure("changes", form=",.0f", name="the number of changes of replicas"),
+    "late_share": Measure("late %", 100, ".2f", "the share of late requests", "%"),
+    "time_outside_share": Measure("time outside %", 100, ".1f", "the share of time outside the target", "%"),
+    "goodput": Measure("goodput/s", form=",.1f", name="goodput", unit="answers in time a second"),
+    "offered_rate": Measure("offered/s", form=",.1f", name="offered load", unit=_RATE),
+    "try_rate": Measure("tries/s", form=",.1f", name="load with retries", unit="tries a second"),
+    "throughput": Measure("served/s", form=",.1f", name="throughput", unit=_RATE),
+    "refused_share": Measure("refused %", 100, ".1f", "the share refused", "%"),
+    "expired_share": Measure("expired %", 100, ".1f", "the share expired", "%"),
+    "wasted_work_share": Measure("wasted work %", 100, ".1f", "the share of work wasted", "%"),
 }
 AGAINST_THE_MODEL = {
-    "measured_s": Measure("measured", 1000, ",.1f"),
-    "formula_s": Measure("formula", 1000, ",.1f"),
-    "formula_error": Measure("error", form=percent),
+    "measured_s": Measure("latency", 1000, ",.1f"),
+    "formula_s": Measure("paper's formula", 1000, ",.1f"),
+    "formula_error": Measure("difference", form=percent),
     "explained_s": Measure("explained", 1000, ",.1f"),
-    "unexplained_s": Measure("left", form=signed_milliseconds),
-    "period_s": Measure("T", 1000, ",.1f"),
-    "predicted_period_s": Measure("T*", 1000, ",.1f"),
-    "requests_per_worker_cycle": Measure("req./cycle"),
+    "unexplained_s": Measure("unexplained", form=signed_milliseconds),
+    "period_s": Measure("cycle T", 1000, ",.1f"),
+    "predicted_period_s": Measure("paper's T*", 1000, ",.1f"),
+    "requests_per_worker_cycle": Measure("requests a cycle"),
 }
 """The columns that set steady latency beside the paper's formula and the ledger. Times are in ms."""
 
@@ -71,6 +92,21 @@ def measure_of(name: str) -> Measure:
 
 def measures_of(names: Sequence[str]) -> dict[str, Measure]:
     return {name: measure_of(name) for name in names}
+
+
+def by_window(names: Sequence[str], *, has_warmup: bool) -> list[tuple[str, list[str]]]:
+    """The figures, grouped by the time that they cover, with the first one's group first.
+
+    Only the figures of goodput leave out a scenario's warm-up.
+    """
+    if not has_warmup:
+        return [("over the whole run", list(names))]
+    groups = {
+        "after the warm-up": [name for name in names if name in GOODPUT_FIGURES],
+        "over the whole run": [name for name in names if name not in GOODPUT_FIGURES],
+    }
+    filled = [(window, own) for window, own in groups.items() if own]
+    return filled if names[0] in GOODPUT_FIGURES else filled[::-1]
 
 
 def table_of_runs(labels: Sequence[str], columns: Mapping[str, Measure], rows: Sequence[RunsRow]) -> Table:

@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import isnan
 from pathlib import Path
 from typing import Any
 
 from aimd_lab.analysis import Analysis
-from aimd_lab.analysis.wording import counted, duration, number, percent
+from aimd_lab.analysis.caveats import is_the_papers_system
+from aimd_lab.analysis.wording import counted, duration, listed, number, percent, within
 from aimd_lab.experiments.worker_counts import Measurement
 from aimd_lab.report import charts
-from aimd_lab.report.document import Document, Plot, PlotGrid, TitledTable, print_document, write_document
+from aimd_lab.report.document import (
+    Document,
+    Plot,
+    PlotGrid,
+    Target,
+    TitledTable,
+    print_document,
+    write_document,
+)
 from aimd_lab.report.ledger_plots import latency_against, waterfall
 from aimd_lab.report.many_runs.table import AGAINST_THE_MODEL, Measure, RunsRow, columns_of, table_of_runs
 from aimd_lab.report.publish import write_report
@@ -23,9 +33,9 @@ from aimd_lab.runs.run import Run
 WORKER_COUNT_FILES = OutputFiles("series of worker counts", ["workers.csv", REPORT], run_folders="workers-*")
 _COLUMNS = {
     **{name: AGAINST_THE_MODEL[name] for name in ("measured_s", "formula_s", "explained_s", "unexplained_s")},
-    "twin_s": Measure("twin", 1000, ",.1f"),
+    "twin_s": Measure("simulated twin", 1000, ",.1f"),
     **{name: AGAINST_THE_MODEL[name] for name in ("period_s", "requests_per_worker_cycle")},
-    "littles_law_error": Measure("L/λW", form=percent),
+    "littles_law_error": Measure("Little's law is off by", form=percent),
 }
 _LINES = {
     "paper's formula": "formula_s",
@@ -34,8 +44,8 @@ _LINES = {
 }
 _PLATEAU_SHARE = 0.6
 _CAPTION = (
-    "Bars are 95% intervals. The twin is the simulator with the same tuning and arrival rate, and the "
-    "policies' default options. Its queues swing by themselves, so it may differ from an explained run."
+    "The ledger is a replay of each run with its measured overhead. The twin is a simulation with the same "
+    "tuning and arrival rate. Its queues swing by themselves, so it may differ from a sound run."
 )
 
 
@@ -49,7 +59,7 @@ class CountsReporter:
         analysis = write_report(run, folder)
         print_line(analysis.verdict.headline, "bold")
         if run.interrupted:
-            print_line(" ".join([*run.warnings, f"What was recorded is in {folder}."]), "yellow")
+            print_line(" ".join([*run.warnings, f"What was recorded is in {folder}."]))
         return analysis
 
 
@@ -86,28 +96,36 @@ def _figures(measurement: Measurement) -> dict[str, float]:
 def _document(measurements: Sequence[Measurement]) -> Document:
     figures = list(map(_figures, measurements))
     rows = [RunsRow([f"{row['workers']:g}"], row, {"measured_s": row["interval_s"]}) for row in figures]
-    table = TitledTable("Latency and the cycle T, in ms", table_of_runs(["workers"], _COLUMNS, rows))
+    table = TitledTable("Means after the warm-up, in ms", table_of_runs(["workers"], _COLUMNS, rows))
     columns = columns_of(figures)
-    plot = charts.new_plot("workers", "latency, ms")
+    plot = charts.new_plot("workers", "mean latency (ms)")
     lines = {name: columns[key] for name, key in _LINES.items()}
     latency_against(plot, columns["workers"], lines, columns["measured_s"], columns["interval_s"])
     waterfalls = [
-        Plot(f"At {one.workers}", waterfall(phase.latency, phase.ledger), f"See {one.folder.name}/{REPORT}.")
+        Plot(
+            f"With {counted(one.workers, 'worker')}",
+            waterfall(phase.latency, phase.ledger),
+            f"See {one.folder.name}/{REPORT}.",
+        )
         for one in measurements
         if (phase := one.analysis.steady).ledger.terms_s
     ]
-    headline = _headline(measurements)
+    required = [
+        target._replace(text=f"with {counted(one.workers, 'worker')}, {target.text}")
+        for one in measurements
+        for target in requirement_targets(one.analysis.requirements)
+    ]
     arrival_rate = measurements[0].analysis.steady.arrival_rate
     return Document(
         title="AIMD testbed: latency against workers",
         subtitle=f"A running cluster at {number(arrival_rate)} requests a second",
-        findings=[headline, *_plateau(measurements)],
-        warnings=[f"At {one.workers}: {line}" for one in measurements for line in _warnings(one)],
-        targets=[
-            target._replace(text=f"with {counted(one.workers, 'worker')}, {target.text}")
+        findings=[_answer(measurements), *_plateau(measurements)],
+        warnings=[
+            f"With {counted(one.workers, 'worker')}: {line}"
             for one in measurements
-            for target in requirement_targets(one.analysis.requirements)
+            for line in _warnings(one)
         ],
+        targets=[*required, *_laws_target(measurements)],
         summary=[table],
         body=[
             Plot("Latency against workers", plot, _CAPTION),
@@ -117,20 +135,43 @@ def _document(measurements: Sequence[Measurement]) -> Document:
     )
 
 
-def _headline(measurements: Sequence[Measurement]) -> str:
-    for one in measurements:
-        if one.analysis.verdict.failed:
-            return f"At {counted(one.workers, 'worker')}: {one.analysis.verdict.headline}"
-    for one in measurements:
+def _answer(measurements: Sequence[Measurement]) -> str:
+    """How latency changed, and then either why it cannot be trusted or how near the formula came."""
+    latencies = {one.workers: one.analysis.steady.latency for one in measurements}
+    known = {count: each.measured_s for count, each in latencies.items() if not isnan(each.measured_s)}
+    if not known:
+        return "No request was served at any count of workers."
+    # The two ends, and the best count if that lies between them.
+    named = sorted({min(known), min(known, key=known.__getitem__), max(known)})
+    parts = [f"{duration(known[count])} with {counted(count, 'worker')}" for count in named]
+    answer = f"Mean latency is {listed(parts)}."
+    if doubt := _doubt(measurements):
+        return f"{answer} {doubt}"
+    if all(is_the_papers_system(one.analysis.steady.caveat_kinds) for one in measurements):
+        error = within(latency.formula_error for latency in latencies.values())
+        return f"{answer} It is within {error} of the paper's formula at every count."
+    return answer
+
+
+def _doubt(measurements: Sequence[Measurement]) -> str:
+    """The first count whose run failed, or else the first that could not be judged."""
+    for one in sorted(measurements, key=lambda one: not one.analysis.verdict.failed):
         verdict = one.analysis.verdict
-        if unsure := [a for a in verdict.answers if a.question == "machine" and a.passed is None]:
-            return f"At {counted(one.workers, 'worker')}: {unsure[0].text}"
-        if not verdict.answers:
-            return f"At {counted(one.workers, 'worker')}: {verdict.headline}"
-    counts = ", ".join(str(one.workers) for one in measurements)
-    if all(one.analysis.verdict.laws for one in measurements):
-        return f"The system followed the paper's laws and the machine kept up, with {counts} workers."
-    return f"The machine kept up with {counts} workers."
+        count = f"With {counted(one.workers, 'worker')}"
+        if verdict.failed or not verdict.answers:
+            return f"{count}: {verdict.headline}"
+        if verdict.machine is None:
+            (machine,) = (answer for answer in verdict.answers if answer.question == "machine")
+            return f"{count}: {machine.text}"
+    return ""
+
+
+def _laws_target(measurements: Sequence[Measurement]) -> list[Target]:
+    if broken := [str(one.workers) for one in measurements if one.analysis.verdict.laws is False]:
+        return [Target(f"the paper's laws, at these counts of workers: {listed(broken)}.", False)]
+    if all(one.analysis.verdict.laws and one.analysis.verdict.kind != "faulty" for one in measurements):
+        return [Target("the paper's laws, at every count of workers.", True)]
+    return []
 
 
 def _plateau(measurements: Sequence[Measurement]) -> list[str]:
