@@ -26,6 +26,7 @@ CASES = {
     "simulate": ["s.toml"],
     "model": ["s.toml"],
     "plots": ["{report}", "--only=cycle"],
+    "diff": ["{report}", "{report}"],
     "sweep": ["s.toml", "--vary=alpha=40,50", "--jobs=1"],
     "compare": ["s.toml", "--policy=paper", "--seeds=1", "--jobs=1"],
     "tune > tuned.toml": ["--rate=5", "--workers=1", "--latency=2"],
