@@ -27,6 +27,7 @@ def rows(result):
 @pytest.fixture(autouse=True)
 def few_repeats(monkeypatch):
     monkeypatch.setattr("aimd_lab.drivers.simulated.repeats._MOST", 8)
+    monkeypatch.setattr("aimd_lab.drivers.simulated.other_seeds._MOST", 6)
 
 
 def test_it_says_what_differs_and_which_setting(tmp_path):

@@ -43,5 +43,6 @@ def test_the_groups_name_only_options_that_exist():
 
 
 def test_help_imports_nothing_slow():
-    code = "import sys, aimd_lab.cli; print(*{'numpy', 'pydantic', 'plotly', 'rich', 'numba'} & set(sys.modules))"
+    slow = {"numpy", "pydantic", "plotly", "rich", "numba", "matplotlib"}
+    code = f"import sys, aimd_lab.cli; print(*{slow} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "\n"

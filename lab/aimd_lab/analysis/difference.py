@@ -115,7 +115,7 @@ def _halving(sides: Sequence[Side], in_pairs: bool) -> Halving:
 def _halves(side: Side, halving: Halving, seed: int) -> dict[str, Floats]:
     """Each figure of the whole run, and then of each half."""
     stretches = side.stretches(halving.stretches)
-    if stretches.share_their_records:
+    if stretches.outnumber_the_intervals:
         return {}
     return stretches.figures(np.vstack([np.ones(halving.stretches), halving.weights(seed)]))
 

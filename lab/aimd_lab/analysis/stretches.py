@@ -7,6 +7,7 @@ If the load or the replicas change over the run, a busy hour differs from a quie
 Each half then takes one of every two neighbouring stretches, and so keeps the run's shape.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,11 +18,13 @@ from aimd_lab.analysis.goodput import in_time
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.replicas import replica_rows
 from aimd_lab.analysis.statistics import ratio, sums
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Counts, Floats, Run
 
 _HALVES = 400
 _LOG_EDGES = np.arange(np.log(1e-6), np.log(1e6), 0.01)
 """Of the bins of response time, which are 1% wide."""
+_EDGES = np.exp(_LOG_EDGES)
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,8 @@ class Stretches:
     granted: Floats
     """The work that the workers' rates allowed, and `served` what they did."""
     served: Floats
-    share_their_records: bool = False
-    """True if they are shorter than a long run's intervals. They then vary less than the run did."""
+    outnumber_the_intervals: bool = False
+    """Of a long run. They then say nothing of its noise."""
 
     def figures(self, weights: Floats) -> dict[str, Floats]:
         """The figures of each row of `weights`, which says how many times each stretch counts."""
@@ -79,9 +82,13 @@ class Halving(NamedTuple):
 
 
 def stretches_of(run: Run, count: int) -> Stretches:
-    records = index_run(run)
-    cycles = records.cycles
     edges = np.linspace(0, max(run.duration_s, 1e-9), count + 1)
+    return _from_intervals(run, edges) if isinstance(run, LongRun) else _from_records(run, edges)
+
+
+def _from_records(run: Run, edges: Floats) -> Stretches:
+    records = index_run(run)
+    cycles, count = records.cycles, len(edges) - 1
     stretch = _stretch_of(records.offered_at, edges)
     finished = records.done & records.offered
     response_s = (records.requests.finished - records.offered_at)[finished]
@@ -99,6 +106,43 @@ def stretches_of(run: Run, count: int) -> Stretches:
         granted=sums(of_cycle, np.nan_to_num(cycles.gamma * cycles.period), count),
         served=sums(of_cycle, cycles.served, count),
     )
+
+
+def _from_intervals(run: LongRun, edges: Floats) -> Stretches:
+    intervals, count = run.intervals, len(edges) - 1
+    bounds = np.append(intervals.start, intervals.start[-1] + intervals.seconds[-1])
+
+    def spread(amounts: Floats) -> Floats:
+        """An interval that lies across two stretches is shared between them."""
+        return np.asarray(np.diff(np.interp(edges, bounds, np.append(0.0, np.cumsum(amounts)))))
+
+    histograms = np.zeros((count, len(_LOG_EDGES) - 1))
+    stretch = _stretch_of(intervals.start + intervals.seconds / 2, edges)
+    known = zip(intervals.p50_s, intervals.p95_s, intervals.p99_s, intervals.max_s, strict=True)
+    for row, done, times_s in zip(stretch, intervals.done, known, strict=True):
+        if done:
+            histograms[row] += _likely_histogram(done, times_s)
+    has_timeout = bool(run.scenario and run.scenario.client)
+    requests = spread(intervals.requests)
+    return Stretches(
+        edges=edges,
+        first_tries=requests,
+        requests=requests,
+        unserved=spread(intervals.late if has_timeout else intervals.requests - intervals.done),
+        histograms=histograms,
+        response_s=sums(stretch, np.nan_to_num(intervals.mean_s) * intervals.done, count),
+        replica_seconds=_replica_seconds(run, edges),
+        granted=np.zeros(count),
+        served=np.zeros(count),
+        outnumber_the_intervals=count > len(intervals),
+    )
+
+
+def _likely_histogram(count: int, times_s: Sequence[float]) -> Floats:
+    """From an interval's p50, p95, p99 and longest time, with an exponential tail between each two."""
+    slower = np.maximum([1.0, 0.5, 0.05, 0.01, 0.0], min(0.5 / count, 0.005))
+    shares = np.exp(np.interp(_EDGES, [0.0, *times_s], np.log(slower), right=-np.inf))
+    return np.asarray(-np.diff(shares) * count)
 
 
 def _stretch_of(values: Floats, edges: Floats) -> Counts:

@@ -8,6 +8,7 @@ from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.difference import Difference
 from aimd_lab.report.charts import add_series, colour, label, log_y_axis, new_plot, show_dates
 from aimd_lab.report.document import Plot
+from aimd_lab.runs.long_run import LongRun
 
 _TIMES = ("p50", "mean", "p95", "p99")
 _REQUESTS_A_POINT, _FEWEST_POINTS, _MOST_POINTS = 200, 10, 200
@@ -43,6 +44,8 @@ def _over_time(found: Difference, labels: Sequence[str]) -> list[Plot]:
     load = new_plot("time (s)", "requests a second")
     requests = min(side.figures.requests for side in found.sides)
     points = int(np.clip(requests // _REQUESTS_A_POINT, _FEWEST_POINTS, _MOST_POINTS))
+    # A long run knows nothing finer than its intervals.
+    points = min([points, *(len(s.run.intervals) for s in found.sides if isinstance(s.run, LongRun))])
     for position, (side, name) in enumerate(zip(found.sides, labels, strict=True)):
         stretches = side.stretches(points)
         figures = stretches.figures(np.eye(len(stretches.requests)))
