@@ -175,7 +175,7 @@ def _compared(name: str, sides: Sequence[Side], one: Chance, other: Chance) -> F
 
     def as_change(gap: float) -> float:
         if about == "cost":
-            return gap / one.value if one.value else nan
+            return max(gap / one.value, -1.0) if one.value else nan
         return float(from_scale(name, gap)) - 1 if about == "time" else gap
 
     gap = other.value - one.value

@@ -109,6 +109,11 @@ def _answer(found: Difference) -> str:
         return f"{answer} {second.capitalize()} has {_clause(doubtful[0])}, but that may be chance."
     if "time" not in covered and by_name["p50"].differs is False:
         return f"{answer} Response times are the same, within noise."
+    cost = next(
+        (each for each in named if each.name in ("cost", "mean_replicas") and each.differs is False), None
+    )
+    if cost and "cost" not in covered:
+        return f"{answer} Its {_IN_A_SENTENCE[cost.name]} is the same, within noise ({_values(cost)})."
     return answer
 
 
@@ -128,10 +133,15 @@ def _is_large(figure: FigureDifference) -> bool:
     return not 1 / _LARGE_RATIO < 1 + figure.change.value < _LARGE_RATIO
 
 
+def _values(figure: FigureDifference) -> str:
+    text = FIGURES[figure.name].text
+    return f"{text(figure.second.value)} against {text(figure.first.value)}"
+
+
 def _clause(figure: FigureDifference) -> str:
-    text, change = FIGURES[figure.name].text, figure.change.value
+    change = figure.change.value
     noun = _IN_A_SENTENCE[figure.name]
-    values = f"{text(figure.second.value)} against {text(figure.first.value)}"
+    values = _values(figure)
     if figure.name == "unserved" or not isfinite(change):
         return f"a {'higher' if figure.second.value > figure.first.value else 'lower'} {noun} ({values})"
     if change >= 1:
