@@ -108,12 +108,12 @@ def _answer(found: Difference) -> str:
     if doubtful:
         return f"{answer} {second.capitalize()} has {_clause(doubtful[0])}, but that may be chance."
     if "time" not in covered and by_name["p50"].differs is False:
-        return f"{answer} Response times are the same, within noise."
+        return f"{answer} Response times differ by no more than noise."
     cost = next(
         (each for each in named if each.name in ("cost", "mean_replicas") and each.differs is False), None
     )
     if cost and "cost" not in covered:
-        return f"{answer} Its {_IN_A_SENTENCE[cost.name]} is the same, within noise ({_values(cost)})."
+        return f"{answer} Its {_IN_A_SENTENCE[cost.name]} differs by no more than noise ({_values(cost)})."
     return answer
 
 
