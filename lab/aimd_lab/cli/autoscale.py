@@ -88,7 +88,7 @@ def autoscale(
         autoscaling(connection, wanted, show) as (autoscaler, warnings),
     ):
         for warning in warnings:
-            print_line(f"Warning: {warning}", "yellow")
+            print_line(f"Warning: {warning}")
         try:
             if duration is not None:
                 with Client(connection.url, token=connection.token, retry_for=measured.RETRY_S) as client:

@@ -81,7 +81,9 @@ def _clients_answer(run: Run, analysis: Analysis) -> str:
         first, second = goodput_answer(analysis.overload)
     else:
         first = prediction_sentence(analysis.prediction) if analysis.prediction else _response(run, analysis)
-        second = _worst_stretch(run, analysis)
+        # One run's slowest request is chance, and no part of a prediction. Its worst minute follows the load.
+        is_chance = analysis.prediction and analysis.worst_stretch and analysis.worst_stretch.unit == "second"
+        second = "" if is_chance else _worst_stretch(run, analysis)
         outcomes = analysis.outcomes
         # Response time leaves these out, and so would look better than it was.
         if unserved := outcomes.total - outcomes.done:

@@ -131,11 +131,9 @@ def _subjects_result(standings: Standings) -> str:
     subject = standings.subject
     who = name_of(subject)
     if standings.subject_is_users:
-        # The contender `scenario` is the file's own policy, whose name says more.
         options = subject.contender.options
-        if who == "scenario":
-            who = options.get("policy") or f"{options['admission']}/{options['allocation']}"
-        who = f"Your policy, {who},"
+        written = options.get("policy") or f"{options.get('admission')}/{options.get('allocation')}"
+        who = f"Your scenario's policy, {written}," if who == "scenario" else f"Your policy, {who},"
     if not standings.kind.is_complete(subject.figures):
         return f"{who} left requests unserved, so it cannot be ranked."
     return f"{who} has {_result(standings, subject)}."
@@ -190,8 +188,10 @@ def _details(standings: Standings, other: ScoredSetting) -> Iterator[str]:
                 f"Of the settings that cost no more than your policy, the best is {name_of(cheap)}: "
                 f"{_against_the_subject(standings, cheap)}."
             )
-        else:
-            yield "Every other policy here costs more than your policy."
+        yield (
+            f"The others were held to the cost of {standings.reference.contender.name}, not to yours. "
+            "To tune them to yours, give your policy as the first --policy, and do not give adaptive."
+        )
 
 
 def _ratio(standings: Standings, entry: ScoredSetting, other: ScoredSetting) -> Iterator[str]:
@@ -199,7 +199,8 @@ def _ratio(standings: Standings, entry: ScoredSetting, other: ScoredSetting) -> 
     if not isnan(ratio.value):
         spread = "" if isnan(ratio.low) else f" (95% interval: {ratio.low:,.2f} to {ratio.high:,.2f})"
         times = f"{ratio.value:,.2f} times the {_goal(standings)}"
-        yield f"{name_of(entry)} has {times} of {name_of(other)}{spread}."
+        is_users = entry is standings.subject and standings.subject_is_users
+        yield f"{'Your policy' if is_users else name_of(entry)} has {times} of {name_of(other)}{spread}."
 
 
 def _worth_of_the_parts(standings: Standings) -> Iterator[str]:
