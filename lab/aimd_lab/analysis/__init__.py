@@ -7,6 +7,7 @@ from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import index_run
 from aimd_lab.analysis.laws import check_laws
 from aimd_lab.analysis.ledger import starting_from_formula
+from aimd_lab.analysis.long_run import analyse_long
 from aimd_lab.analysis.over_time import worst_stretch
 from aimd_lab.analysis.phase_answers import formula_holds
 from aimd_lab.analysis.phases import MAX_PHASES, find_spans
@@ -19,6 +20,7 @@ from aimd_lab.analysis.steady import analyse_phase
 from aimd_lab.analysis.utilization import utilization
 from aimd_lab.analysis.verdict import verdict
 from aimd_lab.analysis.warnings import warnings
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 __all__ = ["Analysis", "Latency", "Phase", "Service", "WorkerResult", "analyse"]
@@ -26,6 +28,8 @@ __all__ = ["Analysis", "Latency", "Phase", "Service", "WorkerResult", "analyse"]
 
 def analyse(run: Run) -> Analysis:
     """Measure the run, and set each of its steady phases beside the fluid model and the ledger."""
+    if isinstance(run, LongRun):
+        return analyse_long(run)
     records = index_run(run)
     outcomes = count_outcomes(records)
     checks = run_checks(records, outcomes)

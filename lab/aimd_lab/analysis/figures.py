@@ -12,9 +12,10 @@ from aimd_lab.analysis.goodput import in_time
 from aimd_lab.analysis.indexed import IndexedRun, index_run
 from aimd_lab.analysis.prediction import PredictedFigure, Prediction, prediction
 from aimd_lab.analysis.replicas import replicas_used
-from aimd_lab.analysis.results import ScalingResult, Service
-from aimd_lab.analysis.statistics import percentiles
+from aimd_lab.analysis.results import Outcomes, ScalingResult, Service
+from aimd_lab.analysis.statistics import percentiles, ratio
 from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 
@@ -108,6 +109,8 @@ class RunFigures:
 
 
 def figures_of(run: Run) -> RunFigures:
+    if isinstance(run, LongRun):
+        return _long_run_figures(run)
     records = index_run(run)
     return run_figures(records, whole_run(records), prediction(run))
 
@@ -130,4 +133,40 @@ def run_figures(records: IndexedRun, service: Service, prediction: Prediction | 
         unserved=requests - int(np.count_nonzero(in_time(records))),
         percentile=percentile,
         interrupted=run.interrupted,
+    )
+
+
+def outcomes_of(run: LongRun) -> Outcomes:
+    total, done, expired = (
+        int(getattr(run.intervals, name).sum()) for name in ("requests", "done", "expired")
+    )
+    return Outcomes(total, done, 0, 0, total - done - expired, 0, expired)
+
+
+def _long_run_figures(run: LongRun) -> RunFigures:
+    assert run.scenario and run.scenario.service
+    intervals, totals, outcomes = run.intervals, run.totals, outcomes_of(run)
+    longest = float(np.nanmax(intervals.max_s)) if outcomes.done else nan
+    latency = run.latency
+
+    def percentile(level: float) -> float:
+        return longest if level >= 100 else min(float(latency.percentile(level)[0]), longest)
+
+    service = Service(
+        mean_s=float(ratio(np.nansum(intervals.mean_s * intervals.done), outcomes.done)),
+        p50_s=percentile(50),
+        p95_s=percentile(95),
+        p99_s=percentile(99),
+        max_s=longest,
+        capacity=float(ratio(run.scenario.service.spec().capacity * totals.serving_s, totals.work)),
+        rate_changes_per_worker_s=float(ratio(totals.rate_changes, totals.serving_s)),
+    )
+    return RunFigures(
+        service=service,
+        replicas=replicas_used(run),
+        prediction=prediction(run),
+        requests=outcomes.total,
+        finished=outcomes.done,
+        unserved=outcomes.total - outcomes.done + totals.missed_deadline,
+        percentile=percentile,
     )

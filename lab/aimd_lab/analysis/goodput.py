@@ -7,6 +7,7 @@ import numpy as np
 from aimd_lab.analysis.indexed import IndexedRun, Mask
 from aimd_lab.analysis.results import Goodput
 from aimd_lab.analysis.statistics import ratio
+from aimd_lab.runs.run import Run
 
 
 def in_time(records: IndexedRun) -> Mask:
@@ -44,7 +45,7 @@ def goodput(records: IndexedRun) -> Goodput | None:
         try_rate=per_second(sent),
         throughput=per_second(served),
         goodput=per_second(served & good),
-        rate_limit=_rate_limit(records),
+        rate_limit=total_rate_limit(run),
         refused_share=share_of_tries(rejected),
         expired_share=share_of_tries(records.expired),
         late_share=share_of_tries(records.done & ~good),
@@ -53,9 +54,10 @@ def goodput(records: IndexedRun) -> Goodput | None:
     )
 
 
-def _rate_limit(records: IndexedRun) -> float:
-    scenario = records.run.scenario
+def total_rate_limit(run: Run) -> float:
+    """NaN unless every worker has a limit, and the workers never change."""
+    scenario = run.scenario
     if scenario is None or scenario.events or scenario.scaling:
         return nan
-    limit = scenario.total_rate_limit(records.run.traits.allocation)
+    limit = scenario.total_rate_limit(run.traits.allocation)
     return limit if limit < inf else nan

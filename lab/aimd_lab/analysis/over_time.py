@@ -7,10 +7,8 @@ import numpy as np
 from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.indexed import IndexedRun
 from aimd_lab.analysis.results import WorstStretch
+from aimd_lab.runs.long_run import FEWEST_MINUTES
 from aimd_lab.runs.run import Floats
-
-_FEWEST_MINUTES = 3
-"""A shorter run names its worst second, since its worst minute would be most of it."""
 
 
 class ResponseTimes(NamedTuple):
@@ -48,7 +46,7 @@ def worst_stretch(records: IndexedRun) -> WorstStretch | None:
     """The minute in which the slowest request arrived. With dates, it is one of the trace's own minutes."""
     clock = RunClock.of(records.run)
     minute_s = 60 / clock.speed
-    is_minute = records.run.duration_s >= _FEWEST_MINUTES * minute_s
+    is_minute = records.run.duration_s >= FEWEST_MINUTES * minute_s
     step_s = minute_s if is_minute else 1.0
     origin_s = -((clock.starts_at or 0.0) % 60) / clock.speed if is_minute else 0.0
     times = response_times(records, step_s, origin_s)

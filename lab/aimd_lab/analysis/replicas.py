@@ -53,6 +53,15 @@ def replica_seconds_between(rows: Replicas, counts: Counts, edges: Floats) -> Fl
     return np.asarray(np.diff(np.interp(edges, times, so_far)))
 
 
+def mean_ready_between(run: Run, edges: Floats) -> Floats:
+    """The mean count of ready replicas from each edge to the next, in a simulation with no events."""
+    rows = replica_rows(run)
+    not_scaled = (
+        sum(group.count for group in run.scenario.workers[1:]) if run.scenario and len(run.replicas) else 0
+    )
+    return replica_seconds_between(rows, rows.ready + not_scaled, edges) / np.diff(edges)
+
+
 def cost_at(price: float, replica_seconds: float) -> float:
     return price * replica_seconds / 3600
 

@@ -336,7 +336,10 @@ class Requirement:
 
 @dataclass(frozen=True)
 class WorstStretch:
-    """The minute in which the slowest request arrived, or the second in a short run."""
+    """The minute in which the slowest request arrived, or the second in a short run.
+
+    In a run that kept only intervals, it is the one with the highest p99.
+    """
 
     unit: Literal["minute", "second"]
     start_s: float

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aimd_lab.analysis.replicas import mean_ready_between
 from aimd_lab.analysis.wording import number
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 NEAR_SATURATION = 0.84
@@ -32,6 +34,8 @@ def service_load_warnings(run: Run) -> Iterator[str]:
 
 def _highest_rate_of_a_replica(run: Run) -> float:
     """The mean over the replicas that got any requests, in the busiest window of time."""
+    if isinstance(run, LongRun):
+        return _highest_rate_in_intervals(run)
     sent = run.requests.select(np.isfinite(run.requests.admitted) & (run.requests.arrived < run.duration_s))
     if not len(sent):
         return 0.0
@@ -41,3 +45,12 @@ def _highest_rate_of_a_replica(run: Run) -> float:
     order = np.argsort(window, kind="stable")
     groups = np.split(sent.worker[order], np.searchsorted(window[order], range(1, windows)))
     return max(len(workers) / window_s / len(set(workers)) for workers in groups if len(workers))
+
+
+def _highest_rate_in_intervals(run: LongRun) -> float:
+    intervals = run.intervals
+    windows = max(int(intervals.requests.sum()) // _REQUESTS_IN_A_WINDOW, 1)
+    firsts = np.arange(0, len(intervals), -(-len(intervals) // windows))
+    edges = np.append(intervals.start[firsts], run.duration_s)
+    rates = np.add.reduceat(intervals.requests, firsts) / np.diff(edges)
+    return float((rates / np.maximum(mean_ready_between(run, edges), 1)).max())

@@ -13,7 +13,7 @@ def utilization(records: IndexedRun) -> Utilization | None:
     run = records.run
     if run.scenario is None or run.scenario.service is None:
         return None
-    replica_s = _replica_seconds(run, run.scenario)
+    replica_s = serving_seconds(run, run.scenario)
     if not replica_s > 0:
         return None
     service = run.scenario.service.spec()
@@ -32,7 +32,7 @@ def utilization(records: IndexedRun) -> Utilization | None:
     )
 
 
-def _replica_seconds(run: Run, scenario: Scenario) -> float:
+def serving_seconds(run: Run, scenario: Scenario) -> float:
     """Of the replicas that were serving, which leaves out those that were still starting."""
     end = run.duration_s
     scaled = scenario.workers[0].count if len(run.replicas) else 0

@@ -25,6 +25,7 @@ from aimd_shared.model.answers import (
 )
 from aimd_shared.model.breaches import Tallies
 
+NO_DATA = Verdict("no-data", "No request was served.", "There is nothing to measure.")
 _UNPROBED_S = 0.008
 """The most that timers and Redis add on a quiet machine, for live folders that are older than the probes."""
 
@@ -39,7 +40,7 @@ def verdict(
 ) -> Verdict:
     failed_checks = [check for check in checks if not check.passed]
     if isnan(service.mean_s) and not failed_checks:
-        return Verdict("no-data", "No request was served.", "There is nothing to measure.")
+        return NO_DATA
     laws = laws_answer(tallies, _traits_for_laws(records))
     formula, compared = _formula(records, phases)
     machine, explained, unexplained_workers = _machine(records, phases)
@@ -74,6 +75,10 @@ def _headline(found: Verdict, compared: Phase, service: Service, scaling: Scalin
             return answer.summary
     if is_the_papers_system(compared.caveat_kinds) and not scaling:
         return formula.summary
+    return response_headline(service, scaling)
+
+
+def response_headline(service: Service, scaling: ScalingResult | None) -> str:
     replicas = f", with {number(scaling.mean_replicas)} replicas on average" if scaling else ""
     return (
         f"Response time is {duration(service.p99_s)} at p99 and {duration(service.p50_s)} at p50{replicas}."

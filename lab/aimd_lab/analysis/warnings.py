@@ -28,9 +28,7 @@ def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
             f"Redis's clock was stepped {step} at about {at:,.0f} s. "
             "Later times are corrected, and the seconds around it are left out."
         )
-    missing = {kind: getattr(outcomes, kind) for kind in ("failed", "rejected", "expired", "unfinished")}
-    if parts := [f"{left:,} {what}" for what, left in missing.items() if left]:
-        yield f"Latency counts finished requests only, and so leaves out {', '.join(parts)}."
+    yield from left_out_of_latency(outcomes)
     held = ratio(*(sums(records.cycle_worker, column, count) for column in (cycles.saturated, cycles.period)))
     if saturated := [
         name for name, share in zip(records.names, held, strict=True) if share > SATURATED_SHARE
@@ -40,3 +38,9 @@ def warnings(records: IndexedRun, outcomes: Outcomes) -> Iterator[str]:
             f"Saturated: max_rate or {cause} held back {name_workers(saturated)} "
             f"for up to {percent(held[held > 0].max(), signed=False)} of the time."
         )
+
+
+def left_out_of_latency(outcomes: Outcomes) -> Iterator[str]:
+    missing = {kind: getattr(outcomes, kind) for kind in ("failed", "rejected", "expired", "unfinished")}
+    if parts := [f"{left:,} {what}" for what, left in missing.items() if left]:
+        yield f"Latency counts finished requests only, and so leaves out {', '.join(parts)}."

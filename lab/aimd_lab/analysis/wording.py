@@ -20,6 +20,13 @@ def signed_milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:+z,.1f}".replace("-", "−") if isfinite(seconds) else NO_FIGURE
 
 
+def length(seconds: float) -> str:
+    """Of a run: such as "600 s", "3 hours" or "7 days"."""
+    if seconds < 2 * 3600:
+        return f"{seconds:,.6g} s"
+    return f"{seconds / 3600:.3g} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:.3g} days"
+
+
 def money(amount: float) -> str:
     """In the user's own currency, which we do not know. A short run may cost far less than a cent."""
     return f"{amount:,.2f}" if abs(amount) >= 1 and isfinite(amount) else number(amount)

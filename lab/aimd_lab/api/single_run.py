@@ -8,13 +8,14 @@ from aimd_lab.analysis import Analysis, analyse
 from aimd_lab.analysis.requirements import Required, read_required, require_measurable
 from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for
-from aimd_lab.drivers.simulated.repeats import with_repeats
+from aimd_lab.drivers.simulated.repeats import run_with_repeats
 from aimd_lab.experiments.running.tasks import simulated_run, summarise_analysis, usual_target_s
 from aimd_lab.report.many_runs.table import columns_of
 from aimd_lab.report.notebook import Result, result_arguments
 from aimd_lab.report.publish import write_report
 from aimd_lab.report.run_page import run_document
 from aimd_lab.runs.folder import RUN_FILES, save_run, summary_of
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
@@ -33,6 +34,8 @@ class RunResult(Result):
         self.records = records
         self.analysis = analysis
         self.requests = records.requests.as_dict()
+        self.intervals = records.intervals.as_dict() if isinstance(records, LongRun) else {}
+        """For a long run, which has no `requests` or `cycles`, the figures of each minute."""
         self.cycles = records.cycles.as_dict()
         self.requirements = analysis.requirements
 
@@ -74,7 +77,7 @@ def run(
 
         records = run_live(plan)
     else:
-        records = with_repeats(simulated_run(plan)).for_users()
+        records = run_with_repeats(plan, target, simulated_run).for_users()
     records = replace(records, required=required)
     if folder:
         save_run(records, folder)

@@ -33,6 +33,7 @@ class SweepPoint:
     scenario: Scenario
     notices: Sequence[str] = ()
     """Warnings from reading its trace and its manifest."""
+    is_long: bool = False
     runs: Replications = field(default_factory=Replications)
     repeats_exactly: bool = False
     """Whether a second seed gave exactly the same result, so that more seeds would add nothing."""
@@ -105,7 +106,7 @@ def plan_sweep(
                 plan.scenario.allocation_policy(group.spec("1"))
         except SettingError as error:
             raise SettingError(f"at {label_of(values)}: {error}") from None
-        points.append(SweepPoint(values, plan.scenario, [*notices, *plan.warnings]))
+        points.append(SweepPoint(values, plan.scenario, [*notices, *plan.warnings], plan.is_long))
     if len(axes) == 2:
         _refuse_masked_keys(points)
     return points

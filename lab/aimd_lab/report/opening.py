@@ -7,11 +7,14 @@ import numpy as np
 from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.caveats import is_the_papers_system
 from aimd_lab.analysis.clock import RunClock
+from aimd_lab.analysis.long_run import LongAnalysis
 from aimd_lab.analysis.wording import counted, duration, money, number, share, within
 from aimd_lab.report.document import Target
 from aimd_lab.report.goodput import goodput_answer
+from aimd_lab.report.long_run import over_target_sentence
 from aimd_lab.report.prediction import about_the_prediction, prediction_sentence
 from aimd_lab.report.requirements import requirement_targets
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 _MOST_PHASES_LISTED = 4
@@ -41,6 +44,8 @@ def run_findings(run: Run, analysis: Analysis) -> list[str]:
     if is_paper_run(run, analysis):
         return [_paper_answer(run, analysis)]
     findings = [_clients_answer(run, analysis)]
+    if isinstance(run, LongRun) and isinstance(analysis, LongAnalysis):
+        findings.append(over_target_sentence(run, analysis))
     if analysis.prediction:
         findings.append(about_the_prediction(analysis.prediction))
     if is_about_overload(run, analysis) and not isnan(analysis.service.p99_s):
@@ -114,6 +119,9 @@ def _worst_stretch(run: Run, analysis: Analysis) -> str:
     when = f"at {clock.moment(worst.start_s)}"
     if not clock.has_dates:
         when = f"{clock.moment(worst.start_s)} into the run" if worst.start_s else "at the start of the run"
+    if isinstance(run, LongRun):
+        # Among millions, the slowest request may be one odd request. So a long run goes by each p99.
+        return f"The worst {worst.unit} began {when}, and had a p99 of {duration(worst.p99_s)}."
     if worst.unit == "second":
         return f"The slowest request arrived {when}, and took {duration(worst.max_s)}."
     return f"The worst minute began {when}, when requests took up to {duration(worst.max_s)}."

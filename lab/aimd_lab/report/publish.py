@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import glob
+import sys
 import tempfile
 from datetime import datetime
 from itertools import count
@@ -14,8 +15,11 @@ from aimd_lab.report.terminal import print_analysis
 from aimd_lab.runs.files import OutputFiles, claim, claim_for_rebuilding
 from aimd_lab.runs.folder import REPORT, RUN_FILES, SUMMARY, save_run, write_summary
 from aimd_lab.runs.run import Run
+from aimd_lab.scenarios.long_runs import why_not_compiled
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import Scenario
+
+_SLOW_TO_WRITE = 500_000
 
 
 def prepare_folder(
@@ -54,6 +58,15 @@ def earlier_folders(name: str) -> list[Path]:
     """The folders under runs/ that `prepare_folder` has made for this name."""
     stem = glob.escape(Path(name).name)
     return sorted(Path("runs").glob(f"*-{stem}*"))
+
+
+def print_cost_of_records(run: Run) -> None:
+    """Writing and analysing a million rows takes longer than simulating them, so say what the wait is for."""
+    if len(run.requests) >= _SLOW_TO_WRITE:
+        line = f"Writing and analysing a row for each of {len(run.requests):,} requests."
+        if run.scenario and not why_not_compiled(run.scenario):
+            line += ' With keep = "intervals" in the scenario, a run keeps a row a minute and is far faster.'
+        print(line, file=sys.stderr, flush=True)
 
 
 def publish(run: Run, out: Path | None) -> Path:

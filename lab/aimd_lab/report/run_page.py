@@ -6,8 +6,9 @@ from pathlib import Path
 
 from aimd_lab.analysis import Analysis
 from aimd_lab.analysis.indexed import IndexedRun, index_run
+from aimd_lab.analysis.long_run import LongAnalysis
 from aimd_lab.analysis.results import CpuResult
-from aimd_lab.analysis.wording import counted, duration, number
+from aimd_lab.analysis.wording import counted, duration, length, number
 from aimd_lab.report import run_tables
 from aimd_lab.report.document import (
     Block,
@@ -20,6 +21,7 @@ from aimd_lab.report.document import (
     write_document,
 )
 from aimd_lab.report.goodput import goodput_plots, goodput_tiles
+from aimd_lab.report.long_run import interval_blocks
 from aimd_lab.report.opening import is_about_overload, is_paper_run, run_findings, run_targets
 from aimd_lab.report.paper import ABOUT_THE_PAPER
 from aimd_lab.report.phase_sections import latency_sections, phases_table, waterfall_plot
@@ -30,6 +32,7 @@ from aimd_lab.report.tables import Table
 from aimd_lab.report.utilization import utilization_line
 from aimd_lab.report.verdict import answers_table
 from aimd_lab.runs.folder import RUN_FILES
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 _TITLES = {"live": "live run", "simulated": "simulated run", "measured": "measured window"}
@@ -40,8 +43,6 @@ def write_run_page(run: Run, analysis: Analysis, path: Path) -> None:
 
 
 def run_document(run: Run, analysis: Analysis) -> Document:
-    records = index_run(run)
-    blocks = _paper_blocks if is_paper_run(run, analysis) else _clients_blocks
     return Document(
         title=f"AIMD testbed: {_TITLES[run.mode]}",
         subtitle=_conditions(run, analysis),
@@ -49,20 +50,31 @@ def run_document(run: Run, analysis: Analysis) -> Document:
         targets=run_targets(run, analysis),
         warnings=analysis.warnings,
         summary=[run_tables.whole_run_table(run, analysis)],
-        body=[*blocks(records, analysis), *_cpu_quota(analysis.cpu), *_checks(analysis)],
+        body=[*_blocks(run, analysis), *_cpu_quota(analysis.cpu), *_checks(analysis)],
     )
+
+
+def _blocks(run: Run, analysis: Analysis) -> Iterator[Block]:
+    if isinstance(run, LongRun) and isinstance(analysis, LongAnalysis):
+        yield from interval_blocks(run, analysis)
+        yield from _whole_run(run, analysis)
+    elif is_paper_run(run, analysis):
+        yield from _paper_blocks(index_run(run), analysis)
+    else:
+        yield from _clients_blocks(index_run(run), analysis)
 
 
 def _conditions(run: Run, analysis: Analysis) -> str:
     scenario = run.scenario
-    parts = [f"{counted(analysis.outcomes.total, 'request')} in {run.duration_s:,.6g} s"]
+    parts = [f"{counted(analysis.outcomes.total, 'request')} in {length(run.duration_s)}"]
     if scenario:
         parts.append(f"{scenario.load.kind} load")
     if analysis.scaling and analysis.scaling.policy:
         parts.append(f"autoscaler: {analysis.scaling.policy}")
     else:
         workers = {worker.name for phase in analysis.phases for worker in phase.workers}
-        parts.append(counted(len(workers), "replica" if analysis.utilization else "worker"))
+        count = len(scenario.initial_workers()) if scenario and not analysis.phases else len(workers)
+        parts.append(counted(count, "replica" if analysis.utilization else "worker"))
     if run.traits.allocation.paces:
         parts += [f"admission policy: {run.admission}", f"service-rate policy: {run.allocation}"]
     else:

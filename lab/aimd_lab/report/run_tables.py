@@ -10,6 +10,7 @@ from aimd_lab.analysis.wording import (
     NO_FIGURE,
     counted,
     duration,
+    length,
     milliseconds,
     number,
     percent,
@@ -32,7 +33,7 @@ def whole_run_table(run: Run, analysis: Analysis) -> TitledTable:
     times_s = (service.mean_s, service.p50_s, service.p95_s, service.p99_s, service.max_s)
     headings = ["Requests served", "Mean", "Median", "p95", "p99", "Slowest"]
     table = Table(headings, [[f"{analysis.outcomes.done:,}", *map(duration, times_s)]], labels=0)
-    return TitledTable(f"Response time over the whole run of {run.duration_s:,.6g} s", table)
+    return TitledTable(f"Response time over the whole run of {length(run.duration_s)}", table)
 
 
 def workers_to_show(phase: Phase, most: int) -> Sequence[WorkerResult]:

@@ -61,10 +61,7 @@ def _title(result: ScalingResult) -> str:
 
 
 def _table(decisions: tuple[ReplicaChange, ...], clock: RunClock) -> Table:
-    def moment(seconds: float) -> str:
-        return f"{clock.date(seconds):%a %d %b %H:%M:%S}" if clock.has_dates else clock.moment(seconds)
-
-    rows = [[moment(d.time_s), f"{d.before:,} to {d.after:,}", d.reason] for d in decisions]
+    rows = [[clock.brief(d.time_s), f"{d.before:,} to {d.after:,}", d.reason] for d in decisions]
     return Table(["At (UTC)" if clock.has_dates else "At", "Replicas", "Reason"], rows, labels=3)
 
 

@@ -5,16 +5,19 @@ from pathlib import Path
 
 from aimd_lab.analysis import Analysis, Phase
 from aimd_lab.analysis.clock import RunClock
+from aimd_lab.analysis.long_run import LongAnalysis
 from aimd_lab.analysis.wording import duration, percent, within
 from aimd_lab.report import run_tables
 from aimd_lab.report.document import TitledTable, print_opening, print_titled_table
 from aimd_lab.report.goodput import goodput_line
+from aimd_lab.report.long_run import worst_intervals_table
 from aimd_lab.report.opening import is_paper_run, run_findings, run_targets
 from aimd_lab.report.paper import CITATION, SYMBOLS_IN_BRIEF
-from aimd_lab.report.scaling import print_scaling
+from aimd_lab.report.scaling import print_cost, print_scaling
 from aimd_lab.report.tables import print_line
 from aimd_lab.report.utilization import utilization_line
 from aimd_lab.report.verdict import LATENCY_MEANS, against_expected, answers_table, expected_range
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 
 _MOST_WORKERS = 6
@@ -32,20 +35,25 @@ def print_analysis(run: Run, analysis: Analysis, report: Path) -> None:
         _print_what_clients_got(run, analysis, findings[0])
     if analysis.overload:
         print_line(goodput_line(analysis.overload))
-    if analysis.scaling:
+    if analysis.scaling and isinstance(run, LongRun):
+        print_cost(analysis.scaling)
+    elif analysis.scaling:
         print_scaling(analysis.scaling, RunClock.of(run))
     if cpu := analysis.cpu:
         print_line(f"A new CPU quota took {duration(cpu.delay_p50_s)} to take effect, at the median.")
         for table in run_tables.cpu_tables(cpu):
             print_titled_table(table)
     if analysis.checks and all(check.passed for check in analysis.checks):
-        print_line(f"Checks passed: {analysis.checks[0].detail}, one result each, served in order.")
+        order = "" if isinstance(run, LongRun) else ", served in order"
+        print_line(f"Checks passed: {analysis.checks[0].detail}, one result each{order}.")
     print_line(f"Report: {report}")
 
 
 def _print_what_clients_got(run: Run, analysis: Analysis, opening: str) -> None:
     if not isnan(analysis.service.mean_s):
         print_titled_table(run_tables.whole_run_table(run, analysis))
+    if isinstance(run, LongRun) and isinstance(analysis, LongAnalysis) and analysis.worst_intervals:
+        print_titled_table(worst_intervals_table(run, analysis))
     if len(analysis.phases) > 1:
         print_titled_table(run_tables.phase_table(analysis.phases))
     if analysis.utilization:

@@ -8,10 +8,20 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from aimd_lab.runs.csv_reading import read_records
+from aimd_lab.runs.csv_reading import Table, read_records
 from aimd_lab.runs.csv_writing import write_csv
 from aimd_lab.runs.files import OutputFiles, claim, remove, replacing
+from aimd_lab.runs.interval_files import (
+    HISTOGRAMS,
+    INTERVALS,
+    Bins,
+    IntervalFacts,
+    interval_rows,
+    interval_tables,
+    long_run_fields,
+)
 from aimd_lab.runs.json_data import json_data
+from aimd_lab.runs.long_run import Intervals, LongRun
 from aimd_lab.runs.run import Columns, Cycles, Probes, Rates, Replicas, Requests, Run
 from aimd_shared.control.traits import Traits
 from aimd_shared.errors import AimdError, SettingError
@@ -31,7 +41,7 @@ _TABLES: dict[str, type[Columns]] = {
     "replicas": Replicas,
 }
 """Each is a field of `Run`, and a CSV file of the same name."""
-RUN_FILES = OutputFiles("run", [*(f"{name}.csv" for name in _TABLES), SUMMARY, REPORT])
+RUN_FILES = OutputFiles("run", [*(f"{name}.csv" for name in _TABLES), INTERVALS, HISTOGRAMS, SUMMARY, REPORT])
 
 
 class _Facts(msgspec.Struct):
@@ -65,15 +75,19 @@ def save_run(run: Run, folder: str | Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     claim(folder, RUN_FILES)
     # If writing stops part way, an earlier run's files must not be taken for this run's.
-    for stale in (REPORT, SUMMARY, REPLICAS):
+    for stale in reversed(RUN_FILES.names):
         remove(folder / stale)
     for name in _written(run):
         write_csv(folder / f"{name}.csv", getattr(run, name).as_dict())
+    if isinstance(run, LongRun):
+        for name, columns in interval_tables(run).items():
+            write_csv(folder / name, columns)
     write_summary(run, None, folder)
 
 
 def _written(run: Run) -> list[str]:
-    return [name for name in _TABLES if name != "replicas" or len(run.replicas)]
+    names = ["replicas"] if isinstance(run, LongRun) else list(_TABLES)
+    return [name for name in names if name != "replicas" or len(run.replicas)]
 
 
 def write_summary(run: Run, results: object, folder: Path) -> None:
@@ -82,15 +96,17 @@ def write_summary(run: Run, results: object, folder: Path) -> None:
 
 
 def summary_of(run: Run, results: object) -> dict[str, Any]:
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         **{name: getattr(run, name) for name in _Facts.__struct_fields__},
         "scenario": run.scenario and run.scenario.model_dump(mode="json", exclude_none=True),
         "generator": run.generator,
         "records": {f"{name}.csv": len(getattr(run, name)) for name in _written(run)},
-        "results": results,
     }
-    return dict(json_data(summary))
+    if isinstance(run, LongRun):
+        summary["records"] = {**summary["records"], **interval_rows(run)}
+        summary["intervals"] = {name: getattr(run, name) for name in IntervalFacts.__struct_fields__}
+    return dict(json_data(summary | {"results": results}))
 
 
 def load_run(folder: str | Path) -> Run:
@@ -103,10 +119,14 @@ def load_run(folder: str | Path) -> Run:
         figures = load and {name: float("nan") if value is None else value for name, value in load.items()}
         generator = msgspec.convert(figures, GeneratorReport | None, strict=False)
         expected = msgspec.convert(summary.get("records", {}), dict[str, int])
+        of_long_run = msgspec.convert(summary.get("intervals"), IntervalFacts | None)
     except (msgspec.ValidationError, AimdError) as error:
         raise SettingError(f"{folder / SUMMARY}: {error}") from None
     tables: dict[str, Any] = {
-        name: _read_table(folder / f"{name}.csv", kind, expected) for name, kind in _TABLES.items()
+        name: kind.from_rows()
+        if of_long_run and name != "replicas"
+        else _read_table(folder / f"{name}.csv", kind, expected)
+        for name, kind in _TABLES.items()
     }
     workers = {name: set(table.worker) for name, table in tables.items() if "worker" in table.dtypes}
     _refuse_respelt_workers(folder, workers, bool(scenario))
@@ -114,7 +134,14 @@ def load_run(folder: str | Path) -> Run:
         raise SettingError(f"{folder / REPLICAS} is missing or empty, and the run had an autoscaler")
     if not (np.diff(tables["replicas"].time, prepend=0.0) >= 0).all():
         raise SettingError(f"{folder / REPLICAS}: the rows must be in order of time")
-    return Run(scenario=scenario, generator=generator, **tables, **msgspec.structs.asdict(facts))
+    fields = {"scenario": scenario, "generator": generator, **tables, **msgspec.structs.asdict(facts)}
+    if of_long_run is None:
+        return Run(**fields)
+    if not scenario or not scenario.service:
+        raise SettingError(f"{folder / SUMMARY}: a run with intervals needs its scenario, with [service]")
+    intervals = _read_table(folder / INTERVALS, Intervals, expected)
+    bins = _read_table(folder / HISTOGRAMS, Bins, expected)
+    return LongRun(**fields, **long_run_fields(folder, of_long_run, intervals, bins))
 
 
 def _stored_scenario(data: Any, facts: _Facts) -> Scenario | None:
@@ -124,9 +151,9 @@ def _stored_scenario(data: Any, facts: _Facts) -> Scenario | None:
     return None if data is None else parse_scenario(data)
 
 
-def _read_table(path: Path, kind: type[Columns], expected: dict[str, int]) -> Columns:
+def _read_table(path: Path, kind: type[Table], expected: dict[str, int]) -> Table:
     # Older folders lack these, and a user may have copied only the first two tables.
-    if path.name not in (REQUESTS, CYCLES) and not path.exists():
+    if path.name not in (REQUESTS, CYCLES, INTERVALS, HISTOGRAMS) and not path.exists():
         return kind.from_rows()
     table = read_records(path, kind)
     # A spreadsheet silently drops the rows past its limit.

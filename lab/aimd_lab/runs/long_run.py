@@ -1,11 +1,14 @@
 """A run that kept figures for each interval of time, and no row for each request."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from aimd_lab.runs.histograms import Histograms
 from aimd_lab.runs.run import Columns, Run
 from aimd_shared.errors import AimdError
+
+FEWEST_MINUTES = 3
+"""A shorter run is told by the second, since its worst minute would be most of it."""
 
 
 class BacklogTooLong(AimdError):
@@ -55,6 +58,7 @@ class Totals:
     sent: int
     sent_expired: int
     sent_late: int
+    sent_in_time: int
     # And these finished after the warm-up, while requests were still arriving:
     served: int
     served_late: int
@@ -79,6 +83,11 @@ class LongRun(Run):
     @property
     def end_s(self) -> float:
         return max(self.last_ended_at, self.duration_s)
+
+    @property
+    def unit(self) -> Literal["minute", "second"]:
+        """What a report calls one interval. With dates, a minute is one of the trace's."""
+        return "second" if self.duration_s < FEWEST_MINUTES * 60 and self.interval_s == 1 else "minute"
 
     @property
     def latency(self) -> Histograms:

@@ -8,20 +8,21 @@ from aimd_lab.drivers.simulated.compiled.traffic import generator, requests_betw
 from aimd_lab.drivers.simulated.log import SimulatedLog
 from aimd_lab.drivers.simulated.loop import run_to_the_end
 from aimd_lab.drivers.simulated.own_policies import running_own_policies
-from aimd_lab.runs.long_run import Intervals, LongRun
+from aimd_lab.runs.long_run import FEWEST_MINUTES, Intervals, LongRun
 from aimd_lab.runs.run import Replicas, Run
 from aimd_lab.scenarios.cron_dates import starting_later
 from aimd_lab.scenarios.long_runs import why_not_compiled
 from aimd_lab.scenarios.plan import Plan, require_records
-from aimd_shared.errors import SettingError, require_positive
+from aimd_shared.errors import SettingError, require_between
 from aimd_shared.scenario import Scenario
+from aimd_shared.scenario.workload import MAX_DURATION_S
 
 MAX_DRAIN_S = 86_400.0
 """A policy that leaves requests waiting this long after the last arrival has stranded them."""
 WORTH_COMPILING = 200_000
 """The event loop is done with fewer requests about as soon as the compiled code has loaded."""
 DEFAULT_TARGET_S = 1.0
-INTERVAL_S = 60.0
+_MOST_INTERVALS = 366 * 1440
 
 OnProgress = Callable[[float], object]
 """Is told the simulated time now and then."""
@@ -89,7 +90,7 @@ def run_long(
     *,
     window: tuple[float, float] | None = None,
     replicas: int | None = None,
-    interval_s: float = INTERVAL_S,
+    interval_s: float | None = None,
     target_s: float | None = None,
     histograms: bool = False,
     on_intervals: Callable[[Intervals], object] | None = None,
@@ -105,7 +106,6 @@ def run_long(
         raise SettingError(f"to keep only figures for each interval, {changes}")
     from aimd_lab.drivers.simulated.compiled.with_intervals import simulate_with_intervals
 
-    require_positive("interval", interval_s)
     scenario, starts_at = plan.scenario, plan.schedule.starts_at
     from_s, to_s = map(float, window or (0.0, scenario.duration))
     if window:
@@ -115,6 +115,8 @@ def run_long(
     if replicas is not None:
         first, *others = (group.model_dump() for group in scenario.workers)
         scenario = scenario.with_changes(workers=[first | {"count": replicas}, *others])
+    interval_s = _usual_interval_s(scenario, starts_at) if interval_s is None else interval_s
+    require_between("the interval", interval_s, scenario.duration / _MOST_INTERVALS, MAX_DURATION_S)
     balancer_seed = scenario.admission_options_in_force().get("seed", 0)
     with running_own_policies(scenario):
         run = simulate_with_intervals(
@@ -129,3 +131,22 @@ def run_long(
             on_progress=on_progress,
         )
     return replace(run, warnings=list(plan.warnings), starts_at=starts_at)
+
+
+def run_planned(
+    plan: Plan, *, probes: bool = True, target_s: float | None = None, on_progress: OnProgress = _ignore
+) -> Run:
+    """With a row for each request, or with figures for each interval if the plan is long."""
+    if plan.is_long:
+        return run_long(plan, target_s=target_s, on_progress=on_progress)
+    return run_simulated(plan, probes=probes, on_progress=on_progress)
+
+
+def _usual_interval_s(scenario: Scenario, starts_at: float | None) -> float:
+    """A minute: one of the trace's own if it has dates, unless there would be too many."""
+    minute_s = 60 / (scenario.load.speed or 1.0) if starts_at is not None else 60.0
+    if scenario.duration / minute_s > _MOST_INTERVALS:
+        minute_s = 60.0
+    return (
+        1.0 if scenario.duration < FEWEST_MINUTES * min(minute_s, 60.0) else min(minute_s, scenario.duration)
+    )

@@ -9,7 +9,7 @@ from math import sqrt
 import numpy as np
 
 from aimd_lab.analysis.figures import FIGURES, Repeats, figures_of
-from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.drivers.simulated import run_planned
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.own_policies import own_policy_names
 from aimd_lab.scenarios.plan import make_plan
@@ -49,7 +49,7 @@ def _repeats(run: Run, requests: int, count: int) -> Repeats:
             if plan.schedule.expected_requests > 1.5 * requests + 5 * sqrt(requests) + 10:
                 # Its trace has been replaced by a larger one.
                 return []
-            figures = figures_of(run_simulated(plan, probes=False))
+            figures = figures_of(run_planned(plan, probes=False))
         except (AimdError, OSError):
             # Its trace is gone, for example.
             return []

@@ -19,7 +19,7 @@ class SimulationProgress:
         self._duration_s = duration_s
         self._title = title
         self._redraws = sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
-        self._show_at = time.monotonic() + (1.0 if self._redraws else _PLAIN_LINE_S)
+        self._show_at = 0.0
         self._began: float | None = None
         self._width = 0
 
@@ -35,13 +35,13 @@ class SimulationProgress:
         if self._began is None and simulated_s:
             # Not from the start, since the first run on a machine begins by compiling.
             self._began = now
+            self._show_at = now + (1.0 if self._redraws else _PLAIN_LINE_S)
         if self._began is None or now < self._show_at:
             return
         self._show_at = now + (_REDRAW_S if self._redraws else _PLAIN_LINE_S)
         unit, unit_s = next((each for each in _UNITS if self._duration_s >= 2 * each[1]), _UNITS[-1])
         line = f"{self._title} {simulated_s / unit_s:,.1f} of {self._duration_s / unit_s:,.1f} {unit}"
-        if now > self._began + 1:
-            line += f", about {(now - self._began) * max(self._duration_s / simulated_s - 1, 0):,.0f} s left"
+        line += f", about {(now - self._began) * max(self._duration_s / simulated_s - 1, 0):,.0f} s left"
         if self._redraws:
             self._width = max(self._width, len(line))
             print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)

@@ -55,6 +55,8 @@ class Comparison:
         self.scenario = scenario = self.trial_maker.scenario
         texts = [policies] if isinstance(policies, str) else list(policies)
         self.contenders = choose_contenders(scenario, self.kind, texts, live=live)
+        if self.trial_maker.is_long:
+            self._check_long_runs(named=bool(texts))
         usual_seeds = 1 if live else 3
         seed_count = usual_seeds if seeds is None else require_whole("--seeds", seeds, 1, MAX_SEEDS)
         self.seeds = range(scenario.seed, scenario.seed + seed_count)
@@ -139,6 +141,19 @@ class Comparison:
     @property
     def _tunable(self) -> list[Contender]:
         return [contender for contender in self.contenders if contender.knobs and self.tries]
+
+    def _check_long_runs(self, *, named: bool) -> None:
+        if not named:
+            raise SettingError(
+                "every preset, tuned, takes hundreds of runs, and each would have "
+                f"{self.trial_maker.requests:,} requests. Name a few with --policy, or compare on a part of "
+                "the traffic with a shorter duration or load.window. "
+                "For your own autoscaler's settings, use `aimd tune`"
+            )
+        if any(contender.role == "bound" for contender in self.contenders):
+            raise SettingError(
+                "foresight reads every arrival in advance, which a long run cannot; leave it out"
+            )
 
     def _usual_tries(self) -> int:
         if self.live and not any(contender.has_users_ranges for contender in self.contenders):

@@ -87,6 +87,8 @@ class ForesightScaling(ScalingPolicy):
 def _plan() -> Plan:
     if (plan := SIMULATING.get()) is None:
         raise AimdError("foresight works only in the simulated runs of aimd compare")
+    if plan.is_long:
+        raise AimdError("foresight reads every arrival in advance, and a long run draws them as it goes")
     return plan
 
 

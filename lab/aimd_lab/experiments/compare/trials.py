@@ -10,7 +10,7 @@ from aimd_lab.experiments.running.tasks import RunSummary
 from aimd_lab.experiments.search.settings import Setting, label
 from aimd_lab.experiments.seeds import has_random_system, has_random_workload
 from aimd_lab.scenarios.keys import with_settings
-from aimd_lab.scenarios.plan import make_plan
+from aimd_lab.scenarios.plan import make_plan, require_records
 from aimd_shared.errors import SettingError, require_between
 from aimd_shared.scenario import Scenario
 
@@ -60,8 +60,11 @@ class TrialMaker:
         self._peak_margin = peak_margin
         self._seeded: dict[tuple[int, float | None], Scenario] = {}
         plan = make_plan(scenario)
+        if peak_margin is not None:
+            require_records(plan, "--peak-margin")
         self._base = plan.scenario
         self.requests = plan.schedule.expected_requests
+        self.is_long = plan.is_long
         self.has_random_workload = has_random_workload(plan)
         self.scenario = self._at(scenario.seed, None)
 

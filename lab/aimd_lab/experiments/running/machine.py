@@ -11,6 +11,7 @@ from aimd_lab.scenarios.plan import MAX_CYCLE_ROWS, Plan, aimd_cycle_rows
 from aimd_shared.workload.retries import most_tries
 
 _BYTES_PER_PROCESS = 120e6
+_BYTES_PER_LONG_RUN = 300e6
 _BYTES_PER_REQUEST = 250
 _BYTES_PER_CYCLE_ROW = 600
 _USUAL_CYCLES_PER_S = 2.5
@@ -18,6 +19,8 @@ _USUAL_CYCLES_PER_S = 2.5
 
 def memory_needed(plan: Plan) -> float:
     """A rough estimate of a simulated run's peak memory, in bytes."""
+    if plan.is_long:
+        return _BYTES_PER_LONG_RUN
     scenario = plan.scenario
     requests = float(plan.schedule.expected_requests)
     workers = scenario.scaling.max or len(plan.workers) if scenario.scaling else len(plan.workers)

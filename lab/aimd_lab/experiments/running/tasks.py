@@ -5,6 +5,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field, replace
 from math import nan
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,18 @@ from aimd_lab.analysis.end_to_end import whole_run
 from aimd_lab.analysis.goodput import goodput
 from aimd_lab.analysis.indexed import IndexedRun, index_run
 from aimd_lab.analysis.replicas import scaling_result
-from aimd_lab.analysis.statistics import mean
-from aimd_lab.drivers.simulated import run_simulated
+from aimd_lab.analysis.results import Check, Goodput, Outcomes, ScalingResult, Service
+from aimd_lab.analysis.statistics import mean, ratio
+from aimd_lab.drivers.simulated import DEFAULT_TARGET_S, run_planned
+from aimd_lab.drivers.simulated import usual_target_s as usual_target_s
 from aimd_lab.experiments.running.users_code import imported_files
+from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.own_policies import own_policy_names
 from aimd_lab.scenarios.plan import Plan
 from aimd_shared.scenario import Scenario
 
 Figures = Mapping[str, float]
-DEFAULT_TARGET_S = 1.0
 SCALING_FIGURES = ("replica_seconds", "scaling_changes")
 GOODPUT_FIGURES = (
     "offered_rate", "try_rate", "throughput", "goodput", "rate_limit",
@@ -80,31 +83,32 @@ class RunSummary:
         return [f"{unserved:,} of {total:,} requests were not served; latency omits them.", *self.faults]
 
 
-def usual_target_s(scenario: Scenario) -> float:
-    return (scenario.client and scenario.client.timeout) or DEFAULT_TARGET_S
-
-
 def simulate(plan: Plan, target_s: float, with_model: bool) -> RunSummary:
-    summary = summarise(simulated_run(plan, probes=with_model), target_s, with_model)
+    summary = summarise(simulated_run(plan, probes=with_model, target_s=target_s), target_s, with_model)
     return replace(summary, code=imported_files()) if own_policy_names(plan.scenario) else summary
 
 
-def simulated_run(plan: Plan, *, probes: bool = True) -> Run:
+def simulated_run(plan: Plan, **how: Any) -> Run:
+    """As `run_planned`, and with the plan shown to a policy that has foresight."""
     token = SIMULATING.set(plan)
     try:
-        return run_simulated(plan, probes=probes)
+        return run_planned(plan, **how)
     finally:
         SIMULATING.reset(token)
 
 
 def summarise(run: Run, target_s: float, with_model: bool = False) -> RunSummary:
-    if with_model:
+    if with_model or isinstance(run, LongRun):
         return summarise_analysis(run, analyse(run), target_s)
     records = index_run(run)
-    return RunSummary(_whole_run(records, target_s), _faults(records))
+    return RunSummary(
+        _whole_run(records, target_s), _faults(run, run_checks(records, count_outcomes(records)))
+    )
 
 
 def summarise_analysis(run: Run, analysis: Analysis, target_s: float) -> RunSummary:
+    if isinstance(run, LongRun):
+        return _summarise_long(run, analysis)
     faults = list(analysis.warnings)
     if analysis.verdict.failed or analysis.verdict.kind == "no-data":
         faults.append(f"{analysis.verdict.headline} {analysis.verdict.detail}")
@@ -115,19 +119,40 @@ def summarise_analysis(run: Run, analysis: Analysis, target_s: float) -> RunSumm
 
 
 def _whole_run(records: IndexedRun, target_s: float) -> dict[str, float]:
-    outcomes = count_outcomes(records)
-    scaling = scaling_result(records.run)
+    lateness = _lateness(records, target_s)
+    return _figures(
+        count_outcomes(records), whole_run(records), lateness, scaling_result(records.run), goodput(records)
+    )
+
+
+def _summarise_long(run: LongRun, analysis: Analysis) -> RunSummary:
+    """Its lateness was counted while it ran, against its own `target_s`."""
+    lateness = {
+        "late_share": float(ratio(run.intervals.late.sum(), analysis.outcomes.total)),
+        "time_outside_share": float(run.intervals.overdue_s.sum() / run.duration_s),
+    }
+    figures = _figures(analysis.outcomes, analysis.service, lateness, analysis.scaling, analysis.overload)
+    return RunSummary(figures, _faults(run, analysis.checks))
+
+
+def _figures(
+    outcomes: Outcomes,
+    service: Service,
+    lateness: Figures,
+    scaling: ScalingResult | None,
+    overload: Goodput | None,
+) -> dict[str, float]:
     figures = {
         "requests": outcomes.total,
         "unserved": outcomes.total - outcomes.done,
-        **asdict(whole_run(records)),
-        **_lateness(records, target_s),
+        **asdict(service),
+        **lateness,
     }
     if scaling:
         figures |= {"replica_seconds": scaling.replica_seconds, "scaling_changes": scaling.changes}
     if scaling and scaling.cost is not None:
         figures["cost"] = scaling.cost
-    if overload := goodput(records):
+    if overload:
         figures |= {name: getattr(overload, name) for name in GOODPUT_FIGURES}
     return figures
 
@@ -151,9 +176,7 @@ def _lateness(records: IndexedRun, target_s: float) -> dict[str, float]:
     return {"late_share": mean(late), "time_outside_share": float(outside_s / duration_s)}
 
 
-def _faults(records: IndexedRun) -> list[str]:
-    run = records.run
-    checks = run_checks(records, count_outcomes(records))
+def _faults(run: Run, checks: Sequence[Check]) -> list[str]:
     faults = [f"Failed: {check.name} ({check.detail})." for check in checks if not check.passed]
     if run.generator and run.generator.missed_rate:
         faults.append("The load generator missed its rate, so the arrivals differ from the other runs'.")

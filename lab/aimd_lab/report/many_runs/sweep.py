@@ -51,10 +51,15 @@ def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> l
     usual = ["goodput", "p99_s"] if has_goodput else ["p99_s"]
     if has_scaling:
         usual.append("cost" if has_price else "replica_seconds")
+    is_long = any(point.is_long for point in points)
     if metric is None:
-        return usual if has_scaling or has_goodput else [STEADY_LATENCY, *usual]
+        return usual if has_scaling or has_goodput or is_long else [STEADY_LATENCY, *usual]
     if (name := metric if metric in MEASURES else f"{metric}_s") not in MEASURES:
         raise SettingError(f"the metric cannot be {metric!r}; {suggest(str(metric), MEASURES)}")
+    if name == STEADY_LATENCY and is_long:
+        raise SettingError(
+            f"the metric {name} needs a row for each request, and a long run has none; try mean"
+        )
     if name in SCALING_FIGURES and not has_scaling:
         raise SettingError(f"the metric {name} needs a scenario with [scaling]")
     if name == "cost" and not has_price:

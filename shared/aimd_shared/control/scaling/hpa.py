@@ -39,14 +39,18 @@ class HpaController:
 
     @property
     def deadline(self) -> float:
-        return min(self._ticker.next, *(feed.deadline for feed in self._feeds))
+        soonest = self._ticker.next
+        for feed in self._feeds:
+            if feed.deadline < soonest:
+                soonest = feed.deadline
+        return soonest
 
     def decide(self, seen: Fleet) -> Scale:
         for feed in self._feeds:
             feed.observe(seen)
         is_first = not self._ticker.next
         if (tick := self._ticker.due(seen.now)) is None:
-            return Scale(deadline=self.deadline)
+            return Scale(None, "", self.deadline)
         readings = [(feed.metric, feed.read(seen)) for feed in self._feeds]
         if is_first:
             # A new HPA takes the count that it finds for its first recommendation.

@@ -49,6 +49,8 @@ class _Pod:
     def advance(self, now: float, work: float, scrapes: list[float], scrape_s: float) -> None:
         known_at, known_work = self.known
         self.known = (now, work)
+        if self.next_sample_at > now and not scrapes:
+            return
         rate = (work - known_work) / (now - known_at) if now > known_at else 0.0
         for scrape_at in (*scrapes, inf):
             while (at := self.next_sample_at) <= now and at <= scrape_at:
@@ -89,11 +91,10 @@ class KubeletFeed(Feed):
             self._next_scrape = self._scrapes.after(self._next_scrape)
         for pod in self._starting:
             pod.advance(now, 0.0, scrapes, scrape_s)
-        slots = self._spec.slots
-        for replica in seen.ready:
+        slots, pods = self._spec.slots, self._ready
+        for name, _, held, _, work in seen.ready:
             # `work` has only the finished requests. Those in service are half done, on average.
-            work = replica.work + min(replica.held, slots) / 2
-            self._ready[replica.name].advance(now, work, scrapes, scrape_s)
+            pods[name].advance(now, work + (held if held < slots else slots) / 2, scrapes, scrape_s)
 
     def read(self, seen: Fleet) -> PodReadings:
         missing = sum(pod.previous is None for pod in self._starting)
@@ -120,6 +121,8 @@ class KubeletFeed(Feed):
                 pod.known = (seen.now, replica.work)
             return
         newly_ready = [replica for replica in seen.ready if replica.name not in ready]
+        if not newly_ready and len(ready) == len(seen.ready) == seen.wanted - len(starting):
+            return
         were_starting = seen.wanted - len(seen.ready) + len(newly_ready)
         while len(starting) < were_starting:
             starting.append(self._new_pod(self._observed_at))

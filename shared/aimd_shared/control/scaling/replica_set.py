@@ -12,6 +12,8 @@ from aimd_shared.records import ReplicaRecord
 from aimd_shared.runtime.plugins import PLUGIN_ERRORS, describe_error
 
 MAX_REASON_LENGTH = 300
+_NUMBERS = (float, int, Real)
+"""`Real` covers the first two, but is slow to check."""
 
 
 @dataclass(slots=True)
@@ -83,19 +85,20 @@ class ReplicaSet:
 
     def decide_on(self, seen: Fleet) -> None:
         """As `decide`, for a driver that keeps the replicas' totals itself."""
-        now = seen.now
+        now, wanted = seen.now, seen.wanted
         asked, reason, deadline = self._ask_policy(seen)
-        asked = self.wanted if asked is None else int(asked)
-        count = min(max(asked, self._spec.min), self._spec.max)
-        if count != asked:
+        count = asked = wanted if asked is None else int(asked)
+        if not self._spec.min <= asked <= self._spec.max:
+            count = min(max(asked, self._spec.min), self._spec.max)
             bound = f"the {'minimum' if count > asked else 'maximum'} is {count}"
             reason = f"{reason}; {bound}" if reason else bound
-        elif count != self.wanted:
+        elif count != wanted:
             reason = reason or f"{type(self.policy).__name__} gave no reason"
-        self.reason = " ".join(reason.split())[:MAX_REASON_LENGTH] or self.reason
-        self.deadline = max(deadline, floor(now) + TICK_S)
+        if reason:
+            self.reason = " ".join(reason.split())[:MAX_REASON_LENGTH] or self.reason
+        self.deadline = deadline if deadline >= now + TICK_S else max(deadline, floor(now) + TICK_S)
         self.wakes_on_request = not count and not seen.unfinished
-        if count != self.wanted:
+        if count != wanted:
             self._resize(now, count)
             self._record(now, self.reason)
 
@@ -147,8 +150,8 @@ class ReplicaSet:
     def _checked(self, decision: object) -> Scale:
         if isinstance(decision, Scale):
             count, reason, deadline = decision
-            whole = count is None or (isinstance(count, Real) and isfinite(count) and count == int(count))
-            if whole and isinstance(reason, str) and isinstance(deadline, Real) and deadline <= inf:
+            whole = count is None or (isinstance(count, _NUMBERS) and isfinite(count) and count == int(count))
+            if whole and isinstance(reason, str) and isinstance(deadline, _NUMBERS) and deadline <= inf:
                 return decision
         raise AimdError(
             f"scaling policy {type(self.policy).__name__} must return Scale(replicas, reason), "

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from aimd_lab.drivers.simulated.compiled.containers import key_of, lowest, rank
+from aimd_lab.drivers.simulated.compiled.containers import key_of, lowest, rank, unsigned
 from aimd_lab.drivers.simulated.compiled.jit import inlined
 from aimd_lab.drivers.simulated.compiled.state import (
     FULL,
@@ -70,7 +70,7 @@ def place(state: State, row: int) -> None:
 def _draw_below(state: State, count: int) -> int:
     run = state.run[0]
     run.next_draw += 1
-    return int(state.draws[run.next_draw - 1] * count)
+    return int(state.draws[unsigned(run.next_draw - 1)] * count)
 
 
 @inlined

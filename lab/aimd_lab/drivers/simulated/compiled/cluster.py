@@ -5,14 +5,13 @@ from math import ceil, inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aimd_lab.drivers.simulated.compiled import steps
 from aimd_lab.drivers.simulated.compiled.arrays import new_state, with_more_replicas
 from aimd_lab.drivers.simulated.compiled.balancers import MOST_DRAWS_A_CHOICE
 from aimd_lab.drivers.simulated.compiled.jit import without_type_checks
 from aimd_lab.drivers.simulated.compiled.state import NONE, QUEUED, RETURNED, Records
-from aimd_lab.runs.run import Floats
+from aimd_lab.runs.run import Counts, Floats
 from aimd_shared.scenario import Scenario
 
 Block = tuple[Floats, Floats]
@@ -147,13 +146,14 @@ class CompiledCluster:
         replica["due_at"] = inf
         return len(held)
 
-    def show_to_autoscaler(self, names: Iterable[str]) -> None:
-        """From the next `run_until`, the state's `seen_` arrays describe these replicas."""
+    def show_to_autoscaler(self, names: Iterable[str]) -> tuple[Counts, Floats]:
+        """The state's `seen_` arrays for these replicas. Each `run_until` fills them in, until a join."""
         rows = [self.rows[name] for name in names]
         self.state.observed[: len(rows)] = rows
         self._run["observed"] = len(rows)
+        return self.state.seen_counts[:, : len(rows)], self.state.seen_amounts[:, : len(rows)]
 
-    def _give_back(self, numbers: NDArray[np.int64]) -> None:
+    def _give_back(self, numbers: Counts) -> None:
         requests, returned = self.state.requests, self.state.dispatcher[RETURNED]
         places = numbers & self._run["mask"]
         for field in ("admitted", "started", "finished"):

@@ -3,13 +3,18 @@
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from aimd_lab.drivers.simulated.compiled.jit import inlined
 from aimd_lab.drivers.simulated.compiled.state import NONE, Records, State
+
+unsigned = np.uint64
+"""Numba checks a signed index in case it counts from the end, and that takes a quarter of the time."""
 
 
 @inlined
 def request_at(state: State, number: int) -> Any:
-    return state.requests[number & state.run[0].mask]
+    return state.requests[unsigned(number & state.run[0].mask)]
 
 
 @inlined
@@ -25,34 +30,34 @@ def _write(entry: Any, key: float, tie: int, item: int) -> None:
 
 
 @inlined
-def push(heaps: Records, row: int, length: int, key: float, tie: int, item: int) -> None:
-    """Add to the heap in this row, which has `length` entries so far."""
+def push(heap: Records, length: int, key: float, tie: int, item: int) -> None:
+    """Add to a heap, which has `length` entries so far."""
     place = length
     while place:
-        parent = heaps[row, (place - 1) >> 1]
+        parent = heap[unsigned((place - 1) >> 1)]
         if not _comes_before(key, tie, parent):
             break
-        _write(heaps[row, place], parent.key, parent.tie, parent.item)
+        _write(heap[unsigned(place)], parent.key, parent.tie, parent.item)
         place = (place - 1) >> 1
-    _write(heaps[row, place], key, tie, item)
+    _write(heap[unsigned(place)], key, tie, item)
 
 
 @inlined
-def pop(heaps: Records, row: int, length: int) -> int:
-    """Take the first item from the heap in this row, which then has `length` entries left."""
-    first: int = heaps[row, 0].item
-    last = heaps[row, length]
+def pop(heap: Records, length: int) -> int:
+    """Take the first item from a heap, which then has `length` entries left."""
+    first: int = heap[0].item
+    last = heap[unsigned(length)]
     place = 0
     while 2 * place + 1 < length:
         left = 2 * place + 1
-        right = heaps[row, left + 1]
-        lower = left + _comes_before(right.key, right.tie, heaps[row, left])
-        child = heaps[row, lower]
+        right = heap[unsigned(left + 1)]
+        lower = left + _comes_before(right.key, right.tie, heap[unsigned(left)])
+        child = heap[unsigned(lower)]
         if not _comes_before(child.key, child.tie, last):
             break
-        _write(heaps[row, place], child.key, child.tie, child.item)
+        _write(heap[unsigned(place)], child.key, child.tie, child.item)
         place = lower
-    _write(heaps[row, place], last.key, last.tie, last.item)
+    _write(heap[unsigned(place)], last.key, last.tie, last.item)
     return first
 
 
@@ -93,22 +98,22 @@ def remove(state: State, requests: Any, number: int) -> None:
 
 @inlined
 def key_of(state: State, ranking: int, row: int) -> float:
-    key: float = state.rankings[ranking, len(state.replicas) + row].key
+    key: float = state.rankings[ranking, unsigned(len(state.replicas) + row)].key
     return key
 
 
 @inlined
 def rank(state: State, ranking: int, row: int, key: float, tie: int) -> None:
     place = len(state.replicas) + row
-    _write(state.rankings[ranking, place], key, tie, row)
+    _write(state.rankings[ranking, unsigned(place)], key, tie, row)
     while place > 1:
-        rival = state.rankings[ranking, place ^ 1]
+        rival = state.rankings[ranking, unsigned(place ^ 1)]
         stays = _comes_before(key, tie, rival)
         key = key if stays else rival.key
         tie = tie if stays else rival.tie
         row = row if stays else rival.item
         place >>= 1
-        _write(state.rankings[ranking, place], key, tie, row)
+        _write(state.rankings[ranking, unsigned(place)], key, tie, row)
 
 
 @inlined

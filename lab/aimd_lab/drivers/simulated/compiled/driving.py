@@ -2,7 +2,7 @@
 
 from itertools import repeat
 from math import inf, nextafter
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 from aimd_lab.drivers.simulated.compiled.cluster import CompiledCluster, Lifetime, Seen
 from aimd_lab.drivers.simulated.compiled.state import ROUND_ROBIN
@@ -11,6 +11,9 @@ from aimd_lab.drivers.simulated.replica_steps import ReplicaSteps
 from aimd_lab.runs.run import Replicas
 from aimd_shared.control.scaling.interface import Fleet, Replica
 from aimd_shared.scenario import Scenario
+
+_new_tuple: Any = tuple.__new__
+"""A week has 200,000 steps, and this makes a named tuple three times as fast as its constructor does."""
 
 
 class Driven(NamedTuple):
@@ -30,16 +33,14 @@ class _Autoscaler(ReplicaSteps):
     def _ask_policy(self, now: float) -> None:
         cluster, replicas = self._cluster, self._replicas
         if self._is_shown_stale:
-            cluster.show_to_autoscaler(replicas.ready)
+            self._counts, self._amounts = cluster.show_to_autoscaler(replicas.ready)
             cluster.run_until(now)
             self._is_shown_stale = False
-        count = len(replicas.ready)
-        held, served = cluster.state.seen_counts[:, :count].tolist()
-        ready_s, work = cluster.state.seen_amounts[:, :count].tolist()
-        # A week has 200,000 steps, and this makes named tuples three times as fast as their constructor.
-        fields = zip(replicas.ready, ready_s, held, served, work, strict=False)
-        ready = cast(list[Replica], list(map(tuple.__new__, repeat(Replica), fields)))
-        replicas.decide_on(Fleet(now, replicas.wanted, ready, *cluster.seen))
+        held, served = self._counts.tolist()
+        ready_s, work = self._amounts.tolist()
+        fields = zip(replicas.ready, ready_s, held, served, work, strict=True)
+        ready = list(map(_new_tuple, repeat(Replica), fields))
+        replicas.decide_on(_new_tuple(Fleet, (now, replicas.wanted, ready, *cluster.seen)))
 
     def _next_known_arrival(self) -> float:
         return inf if self._has_clients else self._cluster.next_arrival

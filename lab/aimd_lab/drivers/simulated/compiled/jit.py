@@ -1,11 +1,13 @@
 """How the functions of this package are compiled, and where the result is kept."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,4 +38,19 @@ def entry_point(function: Function) -> Function:
 
 def without_type_checks(function: Function, *example: object) -> Function:
     """An entry point for arguments of exactly these types. Checking them costs more than a short step."""
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, example))))
+    with event.install_listener("numba:compile", _SaysWhy()):
+        return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, example))))
+
+
+class _SaysWhy(event.Listener):
+    """Tells a person at a terminal what the pause is for. Numba calls it only if the cache has nothing."""
+
+    has_said = False
+
+    def on_start(self, _: object) -> None:
+        if not _SaysWhy.has_said and sys.stderr.isatty():
+            print("Compiling the simulator. Only the first long run waits for this.", file=sys.stderr)
+        _SaysWhy.has_said = True
+
+    def on_end(self, _: object) -> None:
+        pass

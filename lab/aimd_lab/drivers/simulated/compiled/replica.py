@@ -44,7 +44,7 @@ def advance(state: State, row: int, until: float) -> None:
             _finish(state, replica, now, take_first(state, answering))
         else:
             replica.pausing -= 1
-            number = pop(state.pausing, row, replica.pausing)
+            number = pop(state.pausing[row], replica.pausing)
             request_at(state, number).finished = now + run.network_s
             if run.network_s:
                 append(state, answering, number)
@@ -84,7 +84,7 @@ def _start(state: State, row: int, now: float, number: int) -> None:
     if run.cpu_s:
         _run_cores_until(run, replica, now, False)
         done_when_given_s = replica.given_s + request.size * run.cpu_s
-        push(state.computing, row, replica.computing, done_when_given_s, request.turn, number)
+        push(state.computing[row], replica.computing, done_when_given_s, request.turn, number)
         replica.computing += 1
         _plan_cores(state, row)
     else:
@@ -96,7 +96,7 @@ def _pause(state: State, row: int, now: float, number: int) -> None:
     replica = state.replicas[row]
     request = request_at(state, number)
     ends_at = now + request.size * state.run[0].pause_s
-    push(state.pausing, row, replica.pausing, ends_at, request.turn, number)
+    push(state.pausing[row], replica.pausing, ends_at, request.turn, number)
     replica.pausing += 1
 
 
@@ -116,7 +116,7 @@ def _step_cores(state: State, row: int, now: float) -> None:
     if now == replica.done_at:
         replica.computing -= 1
         replica.given_s = state.computing[row, 0].key if replica.computing else 0.0
-        _pause(state, row, now, pop(state.computing, row, replica.computing))
+        _pause(state, row, now, pop(state.computing[row], replica.computing))
     _plan_cores(state, row)
 
 

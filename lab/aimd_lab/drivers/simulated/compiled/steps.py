@@ -111,7 +111,7 @@ def _admit_blindly(state: State, now: float) -> None:
     """Nobody asks for lengths, so a replica is brought up to date only when it gets a request."""
     while state.run[0].backlog:
         row = choose_blindly(state, now)
-        if row == NONE:
+        if row < 0:
             break
         advance(state, row, now)
         admit(state, row, now, _take_from_backlog(state))
@@ -123,7 +123,7 @@ def _admit_by_length(state: State, now: float) -> None:
     chosen = state.dispatcher[CHOSEN]
     while state.run[0].backlog:
         row = choose_by_length(state)
-        if row == NONE:
+        if row < 0:
             break
         state.replicas[row].known_length += 1
         place(state, row)

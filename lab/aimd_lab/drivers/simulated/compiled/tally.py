@@ -21,7 +21,7 @@ _INTERVAL = record(f8="total_s max_s overdue_s", i8="requests done expired late"
 _SUMS = record(
     f8="interval_s target_s timeout_s network_s warmup_s duration_s overdue_until "
     "work in_slot_s work_in_duration served_work served_late_work",
-    i8="first_open missed_deadline sent sent_expired sent_late served served_late",
+    i8="first_open missed_deadline sent sent_expired sent_late sent_in_time served served_late",
 )
 """The settings, and then the running sums of `Totals`."""
 
@@ -158,3 +158,5 @@ def _count_service(sums: Any, request: Any, missed_deadline: bool, is_past_warmu
         sums.sent_late += is_past_warmup
         sums.served_late += is_served
         sums.served_late_work += request.size * is_served
+    else:
+        sums.sent_in_time += is_past_warmup

@@ -22,7 +22,7 @@ from aimd_shared.workload.playback import SIZE_NEIGHBOURS, Playback
 from aimd_shared.workload.schedule import MIN_SIZE
 from aimd_shared.workload.shapes import shape_of
 
-BLOCK = 32_768
+BLOCK = 15_000
 """Large enough that Python's share is small, and small enough to stay in the processor's cache."""
 _STEPS_IN_A_CURVE = 16_384
 """A ramp, or one period of a sine, is followed as this many steps."""
@@ -91,7 +91,12 @@ class _Curve(NamedTuple):
 
     def time_of(self, counts: Floats) -> Floats:
         """An idle spell gives its end."""
-        return np.asarray(np.interp(counts, self.counts, self.times))
+        if not len(counts):
+            return counts
+        # Given only the few corners that matter, numpy works out their slopes once.
+        first, last = np.searchsorted(self.counts, (counts.min(), counts.max()), "right")
+        near = slice(max(first - 1, 0), last + 1)
+        return np.asarray(np.interp(counts, self.counts[near], self.times[near]))
 
 
 @lru_cache(maxsize=4)
