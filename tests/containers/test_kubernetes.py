@@ -13,6 +13,7 @@ from kubernetes_stack import kubernetes_stack
 
 from aimd_lab.api import analyse, load_run
 from tests.harness import ROOT, error_of
+from tests.tuning.api_server import check_accepted_by
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(600)]
 HERE = ("--namespace", "aimd")
@@ -213,6 +214,10 @@ def test_autoscale_starts_a_pod_and_stops_that_one_and_no_strangers(stack, two_w
         until(lambda: set(stack.pods("worker")) == before)
     finally:
         stack.kubectl("delete", "deployment/celery", "--cascade=foreground")
+
+
+def test_the_api_server_accepts_each_manifest_that_a_tuning_hands_back(deployed, tmp_path):
+    check_accepted_by(deployed.node, tmp_path)
 
 
 def test_a_namespace_with_somebody_elses_workers_is_left_alone(stack):

@@ -17,6 +17,8 @@ SHORTENED = {
     r"aimd measure --workers": "--workers 4 --duration 1",
     r"aimd sweep": "--duration 8 --replications 1",
     r"aimd simulate (service|examples/(load-step|damped))": "--duration 10",
+    r"aimd simulate shop": "--duration 1800",
+    r"aimd tune shop": "--tries 2",
     r"aimd up --rate": "--alpha 100",
 }
 """How a long command starts, and what is added to it. Of two flags with one name, the later wins."""
@@ -24,6 +26,7 @@ SHORTENED = {
 PRINTS = {
     r"make demo": "report.html",
     r"aimd profile": "that the fit did not see",
+    r"aimd tune shop": "+          averageUtilization:",
     r"curl .*first\?wait": '"result":144',
     r"curl .*second\?wait": '"state":"failed"',
     r"python -c 'from aimd_shared.client": "[0, 1, 4, 9, 16]",

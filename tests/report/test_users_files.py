@@ -30,6 +30,7 @@ CASES = {
     "sweep": ["s.toml", "--vary=alpha=40,50", "--jobs=1"],
     "compare": ["s.toml", "--policy=paper", "--seeds=1", "--jobs=1"],
     "tune > tuned.toml": ["--rate=5", "--workers=1", "--latency=2"],
+    "tune --tries=1 > tuned.yaml": ["scaled.toml", "--latency=9", "--seeds=1", "--jobs=1"],
     "trace > fetched.csv": [
         "--prometheus={prometheus}",
         "--query=rate(hits[1m])",
@@ -90,6 +91,8 @@ def servers(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_a_users_folder(tmp_path, monkeypatch):
     (tmp_path / "s.toml").write_text(SCENARIO)
+    (tmp_path / "scaled.toml").write_text(f'{SCENARIO}scaling = {{manifest = "hpa.yaml"}}\n')
+    shutil.copy(ROOT / "examples/manifests/hpa.yaml", tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
@@ -139,6 +142,7 @@ def test_a_command_replaces_its_own_output_and_nothing_else(case, servers):
         (lambda: api.sweep(SMALL, "alpha", [5], live=True, out="."), "alpha-5-seed-1/cycles.csv"),
         (lambda: api.compare(SMALL, ["paper"], out="."), "loads.csv"),
         (lambda: api.compare(SMALL, ["paper"], live=True, out="."), "live/1/summary.json"),
+        (lambda: api.tune("scaled.toml", latency=9, report="."), "settings.csv"),
         (lambda: api.save_run(api.simulate(api.parse_scenario(SMALL)), "."), "requests.csv"),
         (lambda: api.write_report(api.simulate(api.parse_scenario(SMALL)), "."), "summary.json"),
         (lambda: api.write_report(api.simulate(api.parse_scenario(SMALL)), "."), "report.html"),

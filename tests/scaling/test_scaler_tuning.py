@@ -30,7 +30,8 @@ def test_the_file_written_for_a_manifest_and_a_trace_meets_the_target_for_less(t
     )
     out = tmp_path / "tuned.toml"
     result = CliRunner().invoke(
-        app, ["tune", str(given), "--latency=3", "--tries=8", "--jobs=1", f"--out={out}"]
+        app,
+        ["tune", str(given), "--latency=3", "--tries=8", "--jobs=1", f"--out={out}", f"--report={tmp_path}"],
     )
     assert result.exit_code == 0, result.output
     tuned = api.load_scenario(out)

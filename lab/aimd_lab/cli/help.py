@@ -64,7 +64,8 @@ OPTIONS: Mapping[str, Groups] = {
     "sweep": _RUNNING,
     "compare": {"for seeds and tuning": "--seeds --seed --tune --tuning-seeds", **_RUNNING},
     "tune": {
-        "for the search of an autoscaler's settings": "--policy --vary --tries --seeds",
+        "for the search of an autoscaler's settings": "--interval --outside --hold-out --policy --vary "
+        "--tries --seeds --report",
         "for the paper's α and β": "--rate --workers --capacities --arrivals --beta",
         **_RUNNING,
     },

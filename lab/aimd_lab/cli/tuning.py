@@ -1,17 +1,32 @@
 """`aimd tune`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from aimd_lab.cli.answers import MISSED
+from aimd_lab.cli.json_output import give_result, wants_json, with_json
 from aimd_lab.cli.options import Jobs, Scheduler, flag, parse_numbers
 from aimd_shared.errors import SettingError
 
+if TYPE_CHECKING:
+    from aimd_lab.report.many_runs.tuning import Tuned
+
 app = typer.Typer()
+
+_HOLD_OUT_HELP = (
+    "The share of the traffic, at its end, that is kept from the search and only reported on. "
+    "Default: 0.3 if it lasts a day or more, or else 0."
+)
+_OUT_HELP = (
+    "The file to write: your manifest with the new settings if it ends in .yaml, .yml or .json, or else a "
+    "scenario. Default: a scenario on standard output."
+)
 
 
 @app.command()
+@with_json()
 def tune(
     context: typer.Context,
     latency: Annotated[float, flag("--latency", "The target in seconds, from arrival to finish.")],
@@ -29,6 +44,13 @@ def tune(
         str,
         flag("--metric", "What must meet it: mean, p50, p95 or p99. For an autoscaler the default is p99."),
     ] = "mean",
+    interval: Annotated[
+        float | None, typer.Option(help="It must also be met in each interval of this many seconds.")
+    ] = None,
+    outside: Annotated[
+        float | None, typer.Option(help="The share of those intervals that may miss it. Default: 0.")
+    ] = None,
+    hold_out: Annotated[float | None, typer.Option(help=_HOLD_OUT_HELP)] = None,
     arrivals: Annotated[str, flag("--arrivals", "constant or poisson.")] = "constant",
     beta: Annotated[float | None, flag("--beta", "Keep this β, and choose α only.")] = None,
     policy: Annotated[
@@ -41,21 +63,23 @@ def tune(
         int | None, typer.Option(help="Settings to try for each autoscaler. Default: 24.")
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(help="Seeds on which it must meet the target. Default: 3.")
+        int | None,
+        typer.Option(help="Seeds on which it must meet the target. Default: 3, or 1 for a long run."),
     ] = None,
-    out: Annotated[
-        Path | None, flag("--out", "The scenario file to write. Default: standard output.")
+    out: Annotated[Path | None, flag("--out", _OUT_HELP)] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(help="The folder for an autoscaler's report. Default: a new one under runs/."),
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Write a scenario that meets a latency target, by its α and β or its autoscaler's cheapest settings."""
-    from aimd_lab.api import tuning
-    from aimd_lab.report.tables import print_line
-    from aimd_lab.runs.files import claim_file, replacing
+    """Find an autoscaler's cheapest settings for a latency target.
 
-    if out:
-        claim_file(out, "tuning", inputs=[file] if file else [])
+    With no autoscaler and no service, it chooses α and β instead.
+    """
+    from aimd_lab.api import tuning
+
     varied = [text.partition("=")[::2] for text in vary or ()]
     if not all(name and values for name, values in varied):
         raise SettingError("--vary must have the form NAME=LOW..HIGH or NAME=A,B,C")
@@ -74,14 +98,45 @@ def tune(
         beta=beta,
         jobs=jobs,
         scheduler=scheduler,
+        interval=interval,
+        outside=outside,
+        hold_out=hold_out,
+        out=out,
+        report=report or tuning.NewFolder(f"tune-{file.stem if file else ''}"),
     )
-    if out is None:
+    if out or wants_json():
+        _print_result(tuned, out)
+    else:
         typer.echo(tuned.toml(), nl=False)
-        return
-    with replacing(out, "tuning") as written:
-        written.write(tuned.toml())
-    for line in (*tuned.findings, *tuned.warnings, f"Scenario: {out}"):
-        print_line(line)
+        if tuned.report:
+            typer.echo(f"Report: {tuned.report}", err=True)
+    give_result(tuned.as_json() | {"out": out})
+    if not tuned.met:
+        raise typer.Exit(MISSED)
+
+
+def _print_result(tuned: "Tuned", out: Path | None) -> None:
+    from aimd_lab.api.tuning import is_manifest
+    from aimd_lab.report.document import print_opening, print_titled_table
+    from aimd_lab.report.tables import print_line
+
+    document = tuned.document
+    print_opening(document.findings, document.targets, document.warnings)
+    if tuned.saving:
+        print()
+        for table in document.summary:
+            print_titled_table(table)
+    for finding in document.findings[1:]:
+        print_line(finding)
+    if tuned.diff:
+        print()
+        for line in tuned.diff.replace("\ufeff", "").expandtabs(4).splitlines():
+            print_line(line)
+        print()
+    if out:
+        print_line(f"{'Manifest' if is_manifest(out) else 'Scenario'}: {out}")
+    if tuned.report:
+        print_line(f"Report: {tuned.report}")
 
 
 def _was_given(context: typer.Context, name: str) -> bool:

@@ -29,6 +29,7 @@ _WORTH_A_POOL = 80_000
 _MOST_SENT = 2000
 _MOST_SENT_BYTES = 256e6
 """The limits on the runs that wait in a user's executor or on Dask."""
+_USUAL_EXECUTOR_WIDTH = 16
 _MOST_POOLS = 3
 """How many times our own pool may break, as when a process is killed, before the experiment fails."""
 
@@ -113,6 +114,11 @@ class TaskRunner:
             self._counter.close("on the executor")
         else:
             self._counter.close(f"on {counted(self._most_at_once, 'core')}")
+
+    @property
+    def width(self) -> int:
+        """How many tasks keep it busy. An executor does not say, so this is then a guess."""
+        return _USUAL_EXECUTOR_WIDTH if self._executor else self._cores
 
     def discard_journal(self) -> None:
         """Call it once the results are safely written. Until then the experiment can resume."""
@@ -250,7 +256,7 @@ class TaskRunner:
     def _run_here(self, key: str, task: Task, plan: Plan) -> RunSummary:
         if task.live_folder is None:
             try:
-                summary = simulate(plan, task.target_s, task.with_model)
+                summary = simulate(plan, task.target_s, task.with_model, task.measure)
             except AimdError as error:
                 raise _labelled(error, task.label) from error.__cause__
         else:

@@ -1,6 +1,6 @@
 """One run of an experiment, and the few figures that are kept of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field, replace
 from math import nan
@@ -27,6 +27,7 @@ from aimd_lab.scenarios.plan import Plan
 from aimd_shared.scenario import Scenario
 
 Figures = Mapping[str, float]
+Measure = Callable[[Plan], "RunSummary"]
 SCALING_FIGURES = ("replica_seconds", "scaling_changes")
 GOODPUT_FIGURES = (
     "offered_rate", "try_rate", "throughput", "goodput", "rate_limit",
@@ -49,6 +50,8 @@ class Task:
     """If set, the run is live. A live run cannot be reproduced, so its records are saved in this folder."""
     label: str = ""
     """Names the run in an error message, such as "alpha = 5"."""
+    measure: Measure | None = None
+    """Simulates the plan in its own way, such as only a part of it. It must be picklable."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class RunSummary:
     """For a task `with_model`: the reasons why the fluid model does not apply."""
     code: dict[str, str] = field(default_factory=dict)
     """With a user's own policy: the digest of each of their source files that the run may have used."""
+    stretches: Sequence[Mapping[str, Any]] = ()
+    """From a task's own `measure`: what it kept of each stretch of the run."""
 
     @property
     def row(self) -> dict[str, float]:
@@ -83,8 +88,11 @@ class RunSummary:
         return [f"{unserved:,} of {total:,} requests were not served; latency omits them.", *self.faults]
 
 
-def simulate(plan: Plan, target_s: float, with_model: bool) -> RunSummary:
-    summary = summarise(simulated_run(plan, probes=with_model, target_s=target_s), target_s, with_model)
+def simulate(plan: Plan, target_s: float, with_model: bool, measure: Measure | None = None) -> RunSummary:
+    if measure:
+        summary = measure(plan)
+    else:
+        summary = summarise(simulated_run(plan, probes=with_model, target_s=target_s), target_s, with_model)
     return replace(summary, code=imported_files()) if own_policy_names(plan.scenario) else summary
 
 

@@ -38,17 +38,31 @@ class BayesianSearch:
         `starts` are tried first. A knob that a start leaves out is set to the middle of its range.
         """
         self._knobs = knobs
-        middle = self._setting_at([0.5] * len(knobs))
-        self._starts = [middle | start for start in starts] or [middle]
+        self._starts: list[Setting] = []
+        for start in starts or [{}]:
+            self.start_from(start)
         self._random = np.random.default_rng(0)
         self._tried: list[Setting] = []
         self._scores: list[Score | None] = []
+
+    def start_from(self, start: Setting) -> None:
+        self._starts.append(self._setting_at([0.5] * len(self._knobs)) | start)
 
     def tell(self, setting: Setting, score: Score | None) -> None:
         """The score is None for a setting that could not be run."""
         usable = score is not None and all(map(isfinite, (score.loss, *score.excesses)))
         self._tried.append(setting)
         self._scores.append(score if usable else None)
+
+    @property
+    def scored(self) -> list[Setting]:
+        """The settings that ran."""
+        return [setting for setting, score in zip(self._tried, self._scores, strict=True) if score]
+
+    def rescore(self, scores: Sequence[Score]) -> None:
+        """Replace the score of each of `scored`, when more has been learnt of them."""
+        newer = iter(scores)
+        self._scores = [score and next(newer) for score in self._scores]
 
     def best(self) -> Setting | None:
         """The setting with the lowest loss within the limits, or else the one nearest to them."""

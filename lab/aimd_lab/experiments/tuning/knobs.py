@@ -2,13 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from math import ceil, inf
 from typing import Any
 
-import numpy as np
-
 from aimd_lab.experiments.search.settings import MAX_KNOBS, Setting, parse_values
-from aimd_lab.scenarios.plan import Plan
+from aimd_lab.scenarios.manifests.editing import EditableManifest
 from aimd_shared.control.ranges import Choice, Range, Ranges, SearchContext
 from aimd_shared.control.registry import policy_class
 from aimd_shared.control.traits import ScalingTraits
@@ -17,7 +14,6 @@ from aimd_shared.scenario import Scenario
 
 Varied = Mapping[str, str | Sequence[Any]]
 """For each option, `LOW..HIGH` or the values to choose from."""
-_PEAK_WINDOW_S = 5.0
 
 
 def scaler_traits(policy: str) -> ScalingTraits:
@@ -25,13 +21,13 @@ def scaler_traits(policy: str) -> ScalingTraits:
     return traits
 
 
-def usual_knobs(plan: Plan, latency_s: float) -> Ranges:
+def usual_knobs(scenario: Scenario, latency_s: float, peak_replicas: int) -> Ranges:
     """The policy's own ranges, and `min`. That is never lowered, since it may be there for availability."""
-    scaling = plan.scenario.scaling
+    scaling = scenario.scaling
     assert scaling is not None and scaling.policy is not None
-    capacity = plan.scenario.replica_capacity()
-    spec = plan.scenario.scaling_spec()
-    peak = min(_peak_replicas(plan, capacity, latency_s), spec.max)
+    capacity = scenario.replica_capacity()
+    spec = scenario.scaling_spec()
+    peak = min(peak_replicas, spec.max)
     context = SearchContext(
         scaling.options or {}, capacity, latency_s, spec.min, peak, spec.cores, spec.cores_used(capacity)
     )
@@ -73,10 +69,29 @@ def _knob(key: str, given: str | Sequence[Any]) -> Range | Choice:
     return Choice(list(values))
 
 
-def _peak_replicas(plan: Plan, capacity: float, latency_s: float) -> int:
-    """Enough replicas to serve the busiest few seconds with 20% to spare."""
-    times, sizes = np.array([(0.0, 0.0), *plan.schedule]).T
-    window_s = min(latency_s, _PEAK_WINDOW_S)
-    work = np.append(0.0, np.cumsum(sizes))
-    busiest = (work[np.searchsorted(times, times + window_s)] - work[:-1]).max()
-    return 1 if capacity == inf else ceil(1.2 * busiest / window_s / capacity)
+def settable_knobs(manifest: EditableManifest, knobs: Ranges) -> tuple[Ranges, dict[str, str]]:
+    """Those that the manifest can hold, and for each of the others the reason why it cannot."""
+    reasons = {
+        key: reason
+        for key, knob in knobs.items()
+        if (reason := manifest.why_not_settable(key, [knob.value_at(place) for place in (0.0, 0.5, 1.0)]))
+    }
+    return {key: knob for key, knob in knobs.items() if key not in reasons}, reasons
+
+
+def within_manifest(manifest: EditableManifest, knobs: Ranges) -> Ranges:
+    """The usual ranges, with the manifest's own values in them.
+
+    KEDA may idle at zero and still have a minimum while it is active. That is not lowered either.
+    """
+    fitted = dict(knobs)
+    for key, knob in knobs.items():
+        if (current := manifest.current(key)) is None:
+            continue
+        if isinstance(knob, Choice):
+            fitted[key] = Choice(sorted({*knob.values, current}))
+        elif key == "min":
+            fitted[key] = Range(current, knob.high) if current < knob.high else Choice([current])
+        elif not knob.low <= current <= knob.high:
+            fitted[key] = Range(min(knob.low, current), max(knob.high, current))
+    return fitted

@@ -1,21 +1,27 @@
 """A tuning's results: the scenario that it chose, what that achieves, and everything that was tried."""
 
-from math import inf
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-import plotly.graph_objects as go
 import tomlkit
 
-from aimd_lab.analysis.wording import counted, duration, number, printable
+from aimd_lab.analysis.wording import duration, number, printable
 from aimd_lab.experiments.tuning.aimd import METRICS, Goal, Tuning
-from aimd_lab.experiments.tuning.scaler import Candidate, ScalerTuner
+from aimd_lab.experiments.tuning.scaler import ScalerTuner
 from aimd_lab.report import charts
-from aimd_lab.report.document import Document, Plot, TitledTable
-from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, measures_of, table_of_runs
+from aimd_lab.report.document import Document, Plot, TitledTable, write_document
+from aimd_lab.report.many_runs import scaler_tuning
+from aimd_lab.report.many_runs.table import Measure, RunsRow, columns_of, table_of_runs
 from aimd_lab.report.notebook import Result, result_arguments
+from aimd_lab.runs.csv_writing import write_csv
+from aimd_lab.runs.files import OutputFiles
+from aimd_lab.runs.folder import REPORT
+from aimd_lab.runs.json_data import json_data
 from aimd_shared.scenario import Scenario
 
-_MOST_SHOWN = 8
+_SETTINGS = "settings.csv"
+TUNING_FILES = OutputFiles("tuning", (REPORT, _SETTINGS))
 _AIMD_COLUMNS = {
     "count": Measure("workers", form=",.0f"),
     "alpha": Measure("α", form="g"),
@@ -32,6 +38,24 @@ class Tuned(Result):
     ) -> None:
         super().__init__(columns_of(rows), runs=columns_of(runs), **result_arguments(document))
         self.scenario = scenario
+        self.document = document
+        self.report: Path | None = None
+        """The page, if one was written."""
+        self.met = True
+        """False if the chosen setting misses the target on the held-out traffic."""
+        self.saving: dict[str, float | None] | None = None
+        """For an autoscaler: what the chosen setting saves against the scenario as given."""
+        self.manifest: str | None = None
+        """The text of the user's manifest with the chosen setting, if it has one that can hold it."""
+        self.diff: str | None = None
+        self.changes: list[dict[str, Any]] = []
+        """To that manifest: as a unified diff, and field by field."""
+
+    def as_json(self) -> dict[str, Any]:
+        chosen = {
+            name: getattr(self, name) for name in ("met", "saving", "changes", "diff", "manifest", "report")
+        }
+        return dict(json_data(chosen | {"scenario": self.toml()})) | super().as_json()
 
     def toml(self) -> str:
         """The text of the scenario's file, with the findings and warnings as comments at its top."""
@@ -43,7 +67,7 @@ class Tuned(Result):
         return notes + tomlkit.dumps(settings)
 
 
-def aimd_result(goal: Goal, tuning: Tuning) -> Tuned:
+def aimd_result(goal: Goal, tuning: Tuning, warnings: Sequence[str] = ()) -> Tuned:
     service = tuning.analysis.service
     found = {"period_s": tuning.period_s, f"{goal.metric}_s": tuning.latency_s, "capacity": service.capacity}
     groups = tuning.scenario.workers
@@ -62,7 +86,7 @@ def aimd_result(goal: Goal, tuning: Tuning) -> Tuned:
             f"capacity is {number(service.capacity)} times the work served.",
             f"Each worker changes its rate {number(service.rate_changes_per_worker_s)} times a second.",
         ],
-        warnings=[*tuning.analysis.warnings, *caveats],
+        warnings=[*warnings, *tuning.analysis.warnings, *caveats],
         summary=[
             TitledTable("Workers", table_of_runs([], _AIMD_COLUMNS, [RunsRow([], row) for row in rows]))
         ],
@@ -71,77 +95,28 @@ def aimd_result(goal: Goal, tuning: Tuning) -> Tuned:
     return Tuned(tuning.scenario, document, rows, [found])
 
 
-def scaler_result(tuner: ScalerTuner, best: Candidate) -> Tuned:
-    def place(one: Candidate) -> tuple[bool, bool, float]:
-        """The chosen one, then the others that meet the target by cost, then the rest by latency."""
-        within = one.latency_s <= tuner.target_s
-        return one is not best, not within, one.cost if within else one.latency_s
-
-    ranked = sorted(tuner.tried, key=place)
-    latency = f"{tuner.metric}_s"
-    rows: list[dict[str, Any]] = [
-        {
-            "policy": one.policy,
-            "setting": one.label,
-            "seeds": len(one.runs),
-            latency: one.latency_s,
-            "replica_seconds": one.cost,
-            "scaling_changes": one.runs.mean["scaling_changes"],
-            "meets": one.latency_s <= tuner.target_s,
-        }
-        for one in ranked
-    ]
+def scaler_result(tuner: ScalerTuner, document: Document) -> Tuned:
+    best = tuner.best
+    assert best is not None
+    ranked = scaler_tuning.ranked(tuner)
+    rows = [scaler_tuning.setting_row(tuner, one) for one in ranked]
     runs = [
         {"policy": one.policy, "setting": one.label, "seed": seed, **figures}
         for one in ranked
         for seed, figures in one.runs.rows.items()
     ]
-    table = table_of_runs(
-        ["policy", "setting"],
-        measures_of([latency, "replica_seconds", "scaling_changes"]),
-        [RunsRow([row["policy"], row["setting"]], row) for row in rows[:_MOST_SHOWN]],
-    )
-    of_runs = (warning for run in best.runs for warning in run.warnings())
-    document = Document(
-        title="An autoscaler's settings",
-        findings=_findings(tuner, best),
-        warnings=list(dict.fromkeys([*tuner.warnings, *of_runs])),
-        summary=[TitledTable("The best settings", table)],
-        body=[Plot("Latency against cost", _latency_against_cost(tuner, best))],
-    )
-    return Tuned(best.scenario, document, rows, runs)
+    tuned = Tuned(best.scenario, document, rows, runs)
+    tuned.met = scaler_tuning.holds_on_held_out(tuner, best)
+    tuned.saving = scaler_tuning.saving(tuner, best)
+    if manifest := tuner.space.manifest:
+        tuned.manifest = manifest.text_with(best.changes).text
+        tuned.diff = manifest.diff_with(best.changes)
+        tuned.changes = [{"field": one.field.name, "from": one.old, "to": one.new} for one in best.changes]
+    return tuned
 
 
-def _findings(tuner: ScalerTuner, best: Candidate) -> list[str]:
-    def outcome(one: Candidate) -> str:
-        latency = (
-            "requests left unserved" if one.latency_s == inf else f"{one.metric} {duration(one.latency_s)}"
-        )
-        return f"{latency}, for {one.cost:,.0f} replica-seconds"
-
-    seeds = f"the worst of {len(tuner.seeds)} seeds" if len(tuner.seeds) > 1 else "of one run"
-    lines = [
-        f"The cheapest of {counted(len(tuner.tried), 'setting')} to meet {duration(tuner.target_s)}: "
-        f"{best.policy} {best.label}.",
-        f"Simulated: {outcome(best)}. The latency is {seeds}, and has no margin for other traffic.",
-    ]
-    if best is not tuner.given:
-        change = best.cost / tuner.given.cost - 1 if tuner.given.cost else inf
-        lines.append(f"As given: {outcome(tuner.given)}. The cost changes by {change:+.0%}.")
-    return lines
-
-
-def _latency_against_cost(tuner: ScalerTuner, best: Candidate) -> go.Figure:
-    plot = charts.new_plot("replica-seconds", f"{tuner.metric} (s)")
-    served = [one for one in tuner.tried if one.latency_s < inf]
-    groups = {one.policy: [each for each in served if each.policy == one.policy] for one in served}
-    marked = {"as given": [one for one in served if one is tuner.given], "chosen": [best]}
-    for index, (name, group) in enumerate([*groups.items(), *marked.items()]):
-        marker = {"size": 14, "symbol": "circle-open", "line_width": 2} if name in marked else {"size": 6}
-        costs = [one.cost for one in group]
-        latencies = [one.latency_s for one in group]
-        charts.add_series(plot, name, costs, latencies, charts.colour(index), mode="markers", marker=marker)
-    ends = [min(one.cost for one in served), max(one.cost for one in served)]
-    charts.add_series(plot, "target", ends, [tuner.target_s] * 2, charts.INK, line_dash="dash")
-    charts.log_y_axis(plot)
-    return plot
+def write_tuning(folder: Path, tuner: ScalerTuner, document: Document) -> None:
+    """The page, and a row for each setting. These are written even if no setting met the target."""
+    rows = [scaler_tuning.setting_row(tuner, one) for one in scaler_tuning.ranked(tuner)]
+    write_csv(folder / _SETTINGS, columns_of(rows), TUNING_FILES.kind)
+    write_document(document, folder / REPORT, TUNING_FILES.kind)
