@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from aimd_lab import api
+from aimd_lab.analysis.indexed import index_run
+from aimd_lab.analysis.over_time import response_times
 from aimd_lab.report.document import PlotGrid
 from aimd_lab.report.publish import publish
 from aimd_lab.report.run_page import run_document
@@ -95,6 +97,16 @@ def test_a_run_opens_with_its_own_answer_and_then_a_picture(scenario, opening, t
     assert len(re.findall(r"\.( |$)", document.findings[0])) <= 2
     assert [target.met for target in document.targets] == targets
     assert isinstance(document.body[0], PlotGrid) and document.body[0].plots[0].drawing.data
+
+
+def test_the_plotted_response_times_are_each_stretchs_own_percentiles():
+    run = api.simulate(api.parse_scenario(SERVICE))
+    seconds = run.requests.finished - run.requests.scheduled
+    times = response_times(index_run(run), 2.0, origin_s=-0.5)
+    assert len(times.starts_s) == 11
+    for start_s, *found in zip(*times, strict=True):
+        inside = (run.requests.scheduled >= start_s) & (run.requests.scheduled < start_s + 2)
+        assert found == pytest.approx(np.percentile(seconds[inside], [50, 99, 100]))
 
 
 def test_the_demo_names_the_paper_and_its_symbols_and_has_the_six_figures_before_any_table(tmp_path, capsys):

@@ -35,10 +35,12 @@ def response_times(records: IndexedRun, step_s: float, origin_s: float = 0.0) ->
         seconds[first : first + count].sort()
 
     def percentile(share: float) -> Floats:
-        return np.asarray(np.interp(firsts + share * (counts - 1), np.arange(len(seconds)), seconds))
+        """Between the two nearest requests, as `np.percentile` gives it."""
+        rank = share * (counts - 1)
+        below = seconds[firsts + np.floor(rank).astype(np.int64)]
+        above = seconds[firsts + np.ceil(rank).astype(np.int64)]
+        return np.asarray(below + rank % 1 * (above - below))
 
-    if not len(seconds):
-        return ResponseTimes(seconds, seconds, seconds, seconds)
     return ResponseTimes(origin_s + step_s * stretch[firsts], *map(percentile, (0.5, 0.99, 1.0)))
 
 

@@ -96,7 +96,7 @@ def _set_ticks(axis: Axis, described: Description) -> None:
     values = described.get("tickvals")
     low, high = sorted(axis.get_view_interval())
     if described.get("type") == "log":
-        if high < 4 * low:
+        if high < 8 * low:
             axis.set_major_locator(ticker.MaxNLocator(6))
         else:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

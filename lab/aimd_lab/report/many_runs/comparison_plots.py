@@ -74,10 +74,11 @@ def _bars(points: Sequence[ScoredSetting], name: str, ink: str) -> dict[str, Any
 def _each_at_its_best(standings: Standings, is_fair: bool) -> Plot:
     kind = standings.kind
     rows = [row for row in main_rows(standings, is_fair) if kind.is_complete(row.figures)]
-    if is_fair:
-        rows.sort(key=lambda row: kind.loss(row.figures))
-    rows.reverse()
     subject = standings.subject
+    over_the_cost = [row for row in rows if row is not subject and standings.overspent(row)]
+    if is_fair:
+        rows.sort(key=lambda row: (row in over_the_cost, kind.loss(row.figures)))
+    rows.reverse()
 
     def group_of(row: ScoredSetting) -> tuple[str, str, str]:
         """Its key, its colour and its symbol."""
@@ -122,6 +123,8 @@ def _each_at_its_best(standings: Standings, is_fair: bool) -> Plot:
     else:
         plot.update_xaxes(rangemode="tozero")
     better = "Further right is better." if kind.more_is_better else "Further left is better."
+    if over_the_cost:
+        better += f" Any that could not keep to the cost of {name_of(standings.reference)} come last."
     return Plot("Each at its best", plot, better if is_fair else "They are in no order of merit.")
 
 
@@ -129,13 +132,14 @@ def _goal_by_cost(comparison: Comparison, standings: Standings | None) -> Plot:
     kind = comparison.kind
     cost = next(iter(kind.costs))
     plot = charts.new_plot(measure_of(cost).axis_title, measure_of(kind.goal).axis_title)
-    drawn = [
-        point
-        for point in (*comparison.reported(), *group_by_setting(comparison.of_stage("tuning")))
-        if kind.is_complete(point.figures)
-        # In a large field, these would hide the policies themselves.
-        and not (point.contender.role == "ablation" and len(comparison.contenders) > 6)
-    ]
+    reported = [point for point in comparison.reported() if kind.is_complete(point.figures)]
+    # One hopeless try would stretch the axis, and squeeze the rest together.
+    worst = max((kind.loss(point.figures) for point in reported), default=0.0)
+    tries = [p for p in group_by_setting(comparison.of_stage("tuning")) if kind.loss(p.figures) <= worst]
+    drawn = [*reported, *tries]
+    if len(comparison.contenders) > 6:
+        # In a large field, the policies with a part removed would hide the others.
+        drawn = [point for point in drawn if point.contender.role != "ablation"]
     for name, ink in _inks(comparison).items():
         own = sorted((p for p in drawn if p.contender.name == name), key=lambda point: point.figures[cost])
         _add_contender(plot, own, name, ink, (cost, kind.goal))
