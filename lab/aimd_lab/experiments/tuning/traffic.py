@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from math import ceil, inf
+from math import ceil, inf, sqrt
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Traffic:
             edges_s = np.linspace(0.0, self.split_s, min(ceil(self.split_s / _PEAK_WINDOW_S), 100_000) + 1)
             # Chance adds to the expected rate in so short a time, as it does to the drawn requests below.
             busiest = float(self._rates(edges_s).max())
-            return ceil(1.2 * (busiest + 3 * (busiest / _PEAK_WINDOW_S) ** 0.5) / self._capacity)
+            return ceil(1.2 * (busiest + 3 * sqrt(busiest / _PEAK_WINDOW_S)) / self._capacity)
         times, sizes = np.array(
             [(0.0, 0.0), *(one for one in self._plan.schedule if one[0] < self.split_s)]
         ).T
