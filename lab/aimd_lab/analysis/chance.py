@@ -50,10 +50,12 @@ class Chance:
 
 
 def reach_of_change(one: Chance, other: Chance) -> tuple[float, float]:
-    """How far the interval of `other` less `one` goes below that, and above."""
+    """How far the interval of `other` less `one` goes below that, and above. NaN if either has none."""
+    one_below, one_above = one.reach()
+    other_below, other_above = other.reach()
+    if np.isnan(one_below + other_below):
+        return nan, nan
     if one.predicted is not None or other.predicted is not None:
-        one_below, one_above = one.reach()
-        other_below, other_above = other.reach()
         # A prediction's interval already allows for a measurement's chance, unless that one is shorter.
         combine = np.fmax if one.predicted is None or other.predicted is None else np.hypot
         return float(combine(one_above, other_below)), float(combine(one_below, other_above))

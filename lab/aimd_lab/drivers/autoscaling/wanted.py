@@ -18,6 +18,10 @@ from aimd_shared.scenario.toml_files import read_toml
 
 _USED_KEYS = ("scaling", "service", "seed")
 """Of a scenario. Any other is named in a warning, so that a new key cannot be dropped silently."""
+_PARTLY_USED = {
+    "workers": "workers (but for max_rate)",
+    "allocation_options": "allocation_options (but for rate)",
+}
 
 
 @dataclass(frozen=True)
@@ -77,8 +81,5 @@ def read_autoscaler(
 
 
 def _unused(file: Path) -> list[str]:
-    names = ", ".join(key for key in read_toml(file) if key not in _USED_KEYS)
-    return [
-        f"{file.name}: the cluster has its own traffic, workers and policies. Of {names}, only a replica's "
-        "capacity is used."
-    ]
+    names = ", ".join(_PARTLY_USED.get(key, key) for key in read_toml(file) if key not in _USED_KEYS)
+    return [f"{file.name}: the cluster has its own traffic, workers and policies, so it ignores {names}."]
