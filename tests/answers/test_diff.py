@@ -152,3 +152,25 @@ def test_what_is_not_a_run_is_refused_and_a_run_is_not_written_over(tmp_path):
         api.diff(tmp_path / "run", tmp_path / "run", out=tmp_path / "run")
     with pytest.raises(SettingError, match="got a dict"):
         api.diff(settings(), settings())
+
+
+def test_long_runs_are_compared_with_each_other_and_with_ordinary_ones(tmp_path, monkeypatch):
+    # As for a week, which is too long to simulate again.
+    monkeypatch.setattr("aimd_lab.drivers.simulated.other_seeds._SECONDS_IN_ALL", 0)
+    load = {"kind": "sine", "rate": 8, "amplitude": 5, "period": 1200}
+    hour = {"duration": 3600, "load": load, "scaling": {"price": 1.0}}
+    for count in (1, 2):
+        long = api.run(settings(count, keep="intervals", **hour), require="p50=1", out=tmp_path / str(count))
+        assert long.met and not (tmp_path / str(count) / "requests.csv").exists()
+    assert {"p95", "p99", "cost"} <= set(api.diff(tmp_path / "1", tmp_path / "2", out=tmp_path / "d").differs)
+    mixed = api.diff(tmp_path / "2", simulated(2, **hour))
+    assert mixed.comparable and not mixed.differs
+    p99 = rows(mixed)["p99"]
+    widths = [p99[f"{side}_high"] - p99[f"{side}_low"] for side in ("first", "second")]
+    assert 0.4 < widths[0] / widths[1] < 2.5
+
+
+def test_a_long_run_with_few_intervals_gets_its_noise_from_other_seeds(monkeypatch):
+    monkeypatch.setattr("aimd_lab.drivers.simulated.other_seeds._REQUESTS_IN_ALL", 0)
+    few, more = (api.run(settings(count, keep="intervals", duration=120)) for count in (2, 6))
+    assert {"mean", "p95"} <= set(api.diff(few, more).differs)

@@ -28,7 +28,11 @@ CASES = {
     "demo": ("--duration=0.5", 0, lambda r: r["mode"] == "live"),
     "model": ("s.toml", 0, lambda r: r["period_s"] == pytest.approx(20 / 75)),
     "report": ("run", 0, lambda r: r["results"]["outcomes"]["done"] == 20),
-    "plots": ("run", 0, lambda r: all(Path(file).is_file() for file in r["files"]) and r["files"]),
+    "plots": (
+        "run --only=cycle",
+        0,
+        lambda r: all(Path(file).is_file() for file in r["files"]) and r["files"],
+    ),
     "diff": ("run run", 0, lambda r: r["differs"] == []),
     "sweep": ("s.toml --vary=alpha=40,50 --jobs=1", 0, lambda r: [x["alpha"] for x in r["rows"]] == [40, 50]),
     "compare": ("s.toml --policy=paper --seeds=1 --tune=0 --jobs=1", 0, lambda r: r["runs"][0]["p99_s"] > 0),

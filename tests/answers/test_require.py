@@ -86,6 +86,15 @@ def test_an_answer_after_its_time_out_is_unserved():
     assert judged(late, unserved=1)["unserved"].value == pytest.approx(np.exp(-1), abs=0.12)
 
 
+def test_a_long_runs_time_outs_count_as_an_ordinary_runs_do():
+    overloaded = {"count": 1, "rate": 25, "duration": 200, "client": {"timeout": 0.5}}
+    long, ordinary = (
+        judged(simulated(**overloaded, **more), p99=5, p50=5) for more in ({"keep": "intervals"}, {})
+    )
+    assert not long["p99"].met and not ordinary["p99"].met
+    assert long["p50"].value == pytest.approx(ordinary["p50"].value, rel=0.1) and long["p50"].note
+
+
 def test_requests_that_a_measurement_left_unfinished_count(run):
     assert not judged(replace(run, unrecorded=50), p99=100)["p99"].met
 

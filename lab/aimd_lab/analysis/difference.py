@@ -20,8 +20,8 @@ from aimd_lab.analysis.figures import FIGURES, Repeats, RunFigures, figures_of
 from aimd_lab.analysis.stretches import Halving, Stretches, stretches_of
 from aimd_lab.runs.run import Floats, Run
 
-SMALLEST_CHANGE = 0.01
-"""Histograms give percentiles no closer than this."""
+SMALLEST_CHANGE = {"time": 0.02, "cost": 0.01, "unserved": 0.0}
+"""A long run has each percentile only to within 1%, so two may be nearly 2% apart by rounding alone."""
 AUTOSCALERS_MEMORY_S = 300.0
 """An HPA's default window for scaling down."""
 _TOTALS = ("cost", "replica_seconds")
@@ -184,7 +184,7 @@ def _compared(name: str, sides: Sequence[Side], one: Chance, other: Chance) -> F
     change = Estimate(as_change(gap), as_change(gap - below), as_change(gap + above))
     differs = None
     if isfinite(gap + below + above):
-        is_tiny = about != "unserved" and abs(change.value) < SMALLEST_CHANGE
+        is_tiny = abs(change.value) < SMALLEST_CHANGE[about]
         differs = not is_tiny and not gap - below <= 0 <= gap + above
     return FigureDifference(name, estimate(sides[0], one), estimate(sides[1], other), change, differs)
 

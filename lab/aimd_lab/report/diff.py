@@ -223,6 +223,8 @@ def _notes(found: Difference) -> list[str]:
     if not all(side.repeats and side.run.mode == "simulated" for side in found.sides):
         sources.append("the ups and downs within a run")
     notes = [f"In brackets are 95% intervals, and 99% for a change, from {_listed(sources)}."]
+    if any(each.differs is False and each.change.low * each.change.high > 0 for each in found.figures):
+        notes.append("A change of under 2% in a time, or 1% in a cost, counts as none.")
     if found.uses_predictions:
         notes.append(
             "A profiled service's simulation shows its 95% prediction interval, with the fit's error, "
