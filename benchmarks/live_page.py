@@ -28,6 +28,8 @@ PAGES = 5
 PARTS = ("cpu", "latency", "memory")
 MOST_CPU, MOST_SHIFT_S, MOST_GROWTH_MB_PER_MINUTE = 0.10, 0.005, 1.0
 LONGEST_START_S, IDLE_CPU = 30, 0.015
+LOADING_S = 2.0
+"""Loading a page and compiling its scripts is not counted."""
 SETTLE_S, CPU_WINDOW_S, LATENCY_WINDOW_S, MEMORY_WINDOW_S, SAMPLE_S = 1.5, 8.0, 6.0, 120.0, 10.0
 
 
@@ -46,7 +48,7 @@ class Rig:
                 page.send("Page.navigate", url=address)
         for page in self.pages[:count]:
             page.wait_until("document.querySelector('#latency-chart polygon')")
-        # The page that has the focus also plays its picture.
+        # The page that has the focus draws its picture more often.
         self.pages[0].send("Page.bringToFront")
 
 
@@ -96,7 +98,8 @@ def measure_cpu(rig: Rig) -> bool:
     rig.open(0)
     costs = {"no page": browser_cost(rig)}
     rig.open(1)
-    costs["one page, as it opens"] = top = browser_cost(rig)
+    time.sleep(LOADING_S)
+    costs["one page, at its top"] = top = browser_cost(rig)
     page.evaluate("document.getElementById('picture').scrollIntoView()")
     page.wait_until("document.hasFocus()")
     costs["one page, scrolled to the picture and the six figures"] = scrolled = browser_cost(rig)
@@ -105,6 +108,7 @@ def measure_cpu(rig: Rig) -> bool:
     costs["one hidden page"] = hidden = browser_cost(rig)
     page.set_hidden(False)
     rig.open(PAGES)
+    time.sleep(LOADING_S)
     costs["five pages, all in sight"] = browser_cost(rig)
     rows = [(name, f"{share:.1%}", f"{rate:.1f}") for name, (share, rate) in costs.items()]
     print_table((f"open, at {WIDTH} by {HEIGHT}", "Chromium's share of a core", "requests a second"), *rows)

@@ -228,7 +228,7 @@ def test_an_experiment_takes_its_steps_on_one_laptop_screen_and_puts_all_back(pa
     (button := page.get_by_role("button", name=title)).click()
     expect(button).to_have_attribute("aria-pressed", "true")
     said = ""
-    while (said := next_step(page, said)).endswith("…"):
+    while (said := next_step(page, said)).startswith("Step"):
         if title == "Retry storm":
             expect(page.locator("#goodput-chart")).to_be_visible()
         assert_seen_together(page, button)
@@ -246,7 +246,6 @@ def test_leaving_in_mid_experiment_puts_back_the_users_own_setting(page, cluster
     def values():
         return cluster.client.request("GET", "/controls")["values"]
 
-    sign_in(page, cluster.url, TOKEN)
     apply(page, rate=90)
     expect(page.locator("#reset")).to_be_enabled()
     before = values()

@@ -99,7 +99,7 @@ def test_the_answer_follows_a_load_step_and_the_trailing_mean_says_its_age(repla
         r"Requests are waiting up to 1\.\d\d s, with 4\d\d unfinished.", page.inner_text("#answer")
     )
     replay.now = STEP_AT + 7
-    expect(page.locator("#answer")).to_have_text(re.compile(r"Mean latency has risen to [34]\.\d\d s"))
+    expect(page.locator("#answer")).to_have_text(re.compile(r"Mean latency has risen: it was [34]\.\d\d s"))
     assert re.fullmatch(r"1\d\d ms", page.inner_text("#measured"))
     assert int(re.fullmatch(r"\d+ to (\d+) s ago", page.inner_text("#means-window"))[1]) >= 7
 

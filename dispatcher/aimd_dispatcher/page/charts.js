@@ -11,6 +11,8 @@ const NO_CYCLES = "No cycle of the paper's policy ended here.";
 const NOTABLE_WAIT_S = 1;
 
 const perSecond = (count) => (frame) => countPerSecond(frame, count);
+// A red line along zero would say that something is wrong.
+const whileAny = (count) => (frame) => countPerSecond(frame, count) || null;
 const column = (index) => (frame, name) => frame.workers[name]?.[index];
 const atClearance = (frame) => frame.cleared_at;
 const atFrame = (frame) => frame.at;
@@ -57,11 +59,11 @@ const LEAD_CHARTS = {
     },
   },
   goodput: {
-    title: "Requests a second",
+    title: "Finishing, per second",
     when: "overload",
     lines: [
       { name: "in time", of: perSecond("good"), colour: "c0", look: "area" },
-      { name: "late", of: perSecond("late"), colour: "missed" },
+      { name: "late", of: whileAny("late"), colour: "missed" },
     ],
   },
   scaling: { ...REPLICAS, when: "autoscaler" },
@@ -118,9 +120,9 @@ const LOAD_CHARTS = {
     lines: [
       { name: "arriving", of: perSecond("offered"), colour: "grey", look: "area" },
       { name: "finishing", of: perSecond("done"), colour: "ink" },
-      { name: "expiring", of: perSecond("expired"), colour: "missed", rare: true },
+      { name: "expiring", of: whileAny("expired"), colour: "missed", rare: true },
       { name: "refused", of: perSecond("refused"), colour: "c0", rare: true },
-      { name: "failing", of: perSecond("failed otherwise"), colour: "missed", look: "dashed", rare: true },
+      { name: "failing", of: whileAny("failed otherwise"), colour: "missed", look: "dashed", rare: true },
       { name: "put back", of: perSecond("returned"), colour: "c3", rare: true },
     ],
   },
@@ -133,6 +135,11 @@ function captionOf({ title, lines }) {
   return { keys, caption: node("figcaption", {}, node("b", {}, title), ...keys.filter(Boolean)) };
 }
 
+// The charts below the first screen are many, so they are drawn at every second poll, and less often over a long span.
+function hasBarelyMoved(before, { live, spanS, end }) {
+  return live && before?.live && before.spanS === spanS && end > before.end && end - before.end < Math.max(1.6, spanS / 60);
+}
+
 function addChart(place, id, definition) {
   const svg = shape("svg", { id: `${id}-chart`, role: "img", "aria-label": definition.title });
   const [usual, other] = [definition, definition.withoutFormula ?? definition].map((chart) => ({ ...chart, ...captionOf(chart) }));
@@ -140,7 +147,10 @@ function addChart(place, id, definition) {
   if (definition.note) figure.append(node("p", { class: "note" }, definition.note));
   byId(place).append(figure);
 
+  let drawnWindow = null;
   drawWhenSeen(svg, ({ seen, shown, window, topics }) => {
+    if (place !== "lead-charts" && hasBarelyMoved(drawnWindow, window)) return;
+    drawnWindow = window;
     const chart = topics.formula ? usual : other;
     if (figure.firstChild !== chart.caption) {
       figure.firstChild.replaceWith(chart.caption);

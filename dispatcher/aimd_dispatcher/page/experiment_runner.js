@@ -107,12 +107,14 @@ export class ExperimentRunner {
 
     const made = [];
     this.#undo = () => undoing(made, before);
+    const watched = steps.filter(({ holdS }) => holdS);
     let refused = false;
-    for (const { say, request, holdS } of steps) {
+    for (const step of steps) {
+      const { say, request, holdS } = step;
       if (this.#running !== run || (refused = !(await this.#controls.send(request)))) break;
       made.push(request);
       const until = Date.now() + holdS * 1000;
-      if (holdS) tell(byId("step"), `${say}, for ${holdS} s…`);
+      if (holdS) tell(byId("step"), `Step ${watched.indexOf(step) + 1} of ${watched.length} (${holdS} s). ${say}.`);
       while (this.#running === run && Date.now() < until) await sleep(Math.min(TICK_MS, until - Date.now()));
     }
     const reason = refused && byId("outcome").textContent;

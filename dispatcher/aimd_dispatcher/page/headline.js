@@ -45,7 +45,7 @@ function whyNoFormula({ workers, scaling, follows_paper: followsPaper }) {
 
 function goodput(frame) {
   const good = countPerSecond(frame, "good");
-  return `Each second ${counted(countPerSecond(frame, "offered"), "request")} arrived, and ${number(good)} finished in time.`;
+  return `Each second ${counted(countPerSecond(frame, "offered"), "request")} arrived, counting retries, and ${number(good)} finished in time.`;
 }
 
 // Returns the answer and a line of detail. `frames` end at the moment that is shown.
@@ -76,7 +76,7 @@ export function answerFor(frames, { state }, topics) {
   if (topics.formula && frame.situation === "changed") {
     const verb = value > frame.latency.measured ? "risen" : "fallen";
     const behind = `${earlier(frame)} it was ${milliseconds(frame.latency.measured)}. That mean waits for whole cycles, so it trails a change.`;
-    return [`Mean latency has ${verb} to ${mean} in the last 2 s.`, behind];
+    return [`Mean latency has ${verb}: it was ${mean} in the last 2 s.`, behind];
   }
   const load = `${counted(frame.worker_count, "worker")} serving ${counted(countPerSecond(frame, "done"), "request")} a second`;
   return [`Mean ${name} was ${mean} in the last 2 s, with ${load}.`, topics.formula ? comparison(frames) : whyNoFormula(state)];

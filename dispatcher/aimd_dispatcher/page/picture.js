@@ -1,5 +1,5 @@
 // The picture: generator, batch queue, and a lane for each worker. The dots' speeds follow the rates.
-// The page reads a second's frames at a time, and the picture then plays them one by one.
+// The page reads a second's frames at a time, and the picture then shows two of them, half a second apart.
 
 import { sizeOf } from "./chart.js";
 import { byId, number } from "./dom.js";
@@ -7,8 +7,8 @@ import { countPerSecond } from "./past.js";
 import { Pen } from "./pen.js";
 import { isSeen } from "./sight.js";
 
-const FRAME_MS = 200;
-const MOST_FRAMES = 5;
+const FRAME_MS = 500;
+const TOP_SPEED_PX_PER_S = 11;
 const LANES_PER_COLUMN = 8;
 const NARROW_PX = 520;
 const HEADING_PX = 17;
@@ -56,22 +56,24 @@ export class Picture {
     if (!frames.length) return;
     const recent = frames.slice(-50);
     const rows = recent.flatMap((each) => Object.values(each.workers));
-    const unseen = recent.slice(-MOST_FRAMES).filter(({ at }) => at > this.#scene?.frame.at);
+    const halfway = recent.findLast(({ at }) => at < recent.at(-1).at - FRAME_MS / 1000 + 0.1);
+    const isNew = halfway?.at > this.#scene?.frame.at;
     this.#scene = {
       colourOf,
+      clearances: recent.map((each) => each.cleared_at).filter(Boolean),
       topRate: Math.max(1, ...rows.map(([u, , , gamma]) => Math.max(u, gamma))),
       topQueue: Math.max(1, ...rows.map(([, w]) => w)),
       topBatch: Math.max(1, ...recent.map((each) => each.batch_queue)),
     };
     if (this.#travelled.size > 500) this.#travelled.clear();
-    // Playing costs more than the rest of the page, so it needs the focus, and most of the picture in sight.
-    const plays = moving && unseen.length && !stillness.matches && document.hasFocus() && this.#isMostlyInSight();
-    this.#play(plays ? unseen : recent.slice(-1), moving ? FRAME_MS / 1000 : 0);
+    // A step costs as much as a chart, so the one between two polls needs the focus, and all of the picture in sight.
+    const plays = moving && isNew && !stillness.matches && document.hasFocus() && this.#isWhollyInSight();
+    this.#play(plays ? [halfway, recent.at(-1)] : [recent.at(-1)], moving && !stillness.matches ? FRAME_MS / 1000 : 0);
   }
 
-  #isMostlyInSight() {
-    const { top, height } = this.#canvas.getBoundingClientRect();
-    return top + height / 2 > 0 && top + height / 2 < innerHeight;
+  #isWhollyInSight() {
+    const { top, bottom } = this.#canvas.getBoundingClientRect();
+    return top >= 0 && bottom <= innerHeight;
   }
 
   #play([frame, ...later], stepS) {
@@ -79,7 +81,7 @@ export class Picture {
     const { width, height } = sizeOf(this.#canvas);
     const names = Object.keys(frame.workers).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
     const layout = layOut(width, height, names.length);
-    const flash = frame.cleared_at ? 1 : 0;
+    const flash = Number(this.#scene.clearances.some((at) => at <= frame.at && at > frame.at - FRAME_MS / 1000));
     this.#pen.begin(width, height);
     this.#drawFront(layout, stepS, flash);
     names.forEach((name, index) => this.#drawLane(name, index, layout, stepS, flash));
@@ -87,9 +89,9 @@ export class Picture {
     if (later.length) this.#timer = setTimeout(() => isSeen(this.#canvas) && this.#play(later, stepS), FRAME_MS);
   }
 
-  // Dots that moved by half their spacing at each step would seem to go backwards, so speeds stay under 30 pixels a second.
-  #travel(key, pxPerS, stepS) {
-    this.#travelled.set(key, ((this.#travelled.get(key) ?? 1) + Math.min(pxPerS, 28) * stepS) % 1e6);
+  // Dots that moved by half their spacing at each step would seem to go backwards, so `share` of the top speed is at most 1.
+  #travel(key, share, stepS) {
+    this.#travelled.set(key, ((this.#travelled.get(key) ?? 1) + Math.min(share, 1) * TOP_SPEED_PX_PER_S * stepS) % 1e6);
     return this.#travelled.get(key);
   }
 
@@ -99,7 +101,7 @@ export class Picture {
     const [from, to] = narrow
       ? [[generator.x + generator.w / 2, generator.y + generator.h], [batch.x + batch.w / 2, batch.y]]
       : [[generator.x + generator.w, generator.y + generator.h / 2], [batch.x, batch.y + batch.h / 2]];
-    pen.pipe(from, to, "faint", rate && this.#travel("arrivals", 5 * Math.log2(1 + rate / 10), stepS));
+    pen.pipe(from, to, "faint", rate && this.#travel("arrivals", Math.log2(1 + rate / 10) / 5, stepS));
     pen.box(generator, "well");
     pen.text("Arrivals λ", generator.x + generator.w / 2, generator.y + 15, "faint", "center");
     pen.text(`${number(rate)} /s`, generator.x + generator.w / 2, generator.y + generator.h - 16, "ink", "center", 15);
@@ -122,7 +124,7 @@ export class Picture {
     if (index < rows) {
       // Under a policy with no admission rates, requests pass as they come.
       const share = u === null ? Math.sign(frame.per_second.accepted ?? 0) / 2 : u / topRate;
-      const travelled = share && this.#travel(`lane ${name}`, 28 * share, stepS);
+      const travelled = share && this.#travel(`lane ${name}`, share, stepS);
       pen.pipe([batch.x + batch.w, batch.y + batch.h / 2], [lane.x - 5, lane.y], rows < lanes.length ? "faint" : colour, travelled, flash);
     }
     const thick = Math.min(lane.h - 3, 16);

@@ -1,4 +1,4 @@
-// "Report on this": the dispatcher has the report written, and says where it is.
+// The report button: the dispatcher has the report written, and says where it is.
 
 import { post } from "./api.js";
 import { byId, isUsable, node, setUsable, tell } from "./dom.js";
