@@ -90,18 +90,20 @@ function markShapes(marks, x, right, bottom) {
   const taken = [];
   for (const mark of [...marks].reverse().sort((a, b) => isMinor(a) - isMinor(b))) {
     const at = x(mark.at);
+    // An autoscaler's reason follows a colon. It is left to the tooltip and the list of changes.
+    const label = mark.controls[0] === "autoscaler" ? mark.text.split(": ")[0] : mark.text;
     const look = { class: isMinor(mark) ? "mark minor" : "mark" };
     const title = () => shape("title", {}, `${clockTime(mark.at)} ${mark.text}`);
     shapes.push(shape("line", { x1: at, x2: at, y1: MARGIN.top - 3, y2: bottom, ...look }, title()));
     // A label near the right edge moves left, but at most half-way to the previous mark, or it would seem to belong
     // to that mark.
     const before = marks.findLast((other) => other.at < mark.at && !isMinor(other));
-    const leftmost = taken.length ? at : Math.max(right - mark.text.length * LETTER_PX, before ? (x(before.at) + at) / 2 : 0);
+    const leftmost = taken.length ? at : Math.max(right - label.length * LETTER_PX, before ? (x(before.at) + at) / 2 : 0);
     const start = Math.min(at - 2, leftmost);
     const end = Math.min(right, ...taken.filter(([, to]) => to > start).map(([from]) => from - 6));
     const room = Math.floor((end - start) / LETTER_PX + 0.01);
-    if (room < Math.min(mark.text.length, 6) || end < at) continue;
-    const text = mark.text.length > room ? `${mark.text.slice(0, room - 1)}…` : mark.text;
+    if (room < Math.min(label.length, 6) || end < at) continue;
+    const text = label.length > room ? `${label.slice(0, room - 1)}…` : label;
     taken.push([start, start + text.length * LETTER_PX]);
     shapes.push(shape("text", { x: start, y: MARGIN.top - 6, ...look }, text, title()));
   }
@@ -116,6 +118,9 @@ function timeLabel(ageS) {
 // `tick` words a value for the axis, which reaches at least `least`. `whyEmpty` is shown if there is no line.
 export function drawChart(svg, lines, { end, spanS, marks, live, warmUp }, { least = 1, tick = compact.format, whyEmpty }) {
   const { width, height } = sizeOf(svg);
+  if (whyEmpty && !lines.some(({ points }) => points.some(([, value]) => value != null))) {
+    return svg.replaceChildren(shape("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, whyEmpty));
+  }
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
   const highest = highestOf(lines, least, warmUp);
@@ -133,9 +138,6 @@ export function drawChart(svg, lines, { end, spanS, marks, live, warmUp }, { lea
   for (let ageS = 0; ageS <= spanS; ageS += TICK_S[spanS]) {
     const place = { x: x(end - ageS) + (ageS ? 0 : 10), y: height - 4, "text-anchor": ageS ? "middle" : "end" };
     shapes.push(shape("text", place, ageS || live ? timeLabel(ageS) : clockTime(end)));
-  }
-  if (whyEmpty && !lines.some(({ points }) => points.some(([, value]) => value != null))) {
-    shapes.push(shape("text", { x: (MARGIN.left + right) / 2, y: bottom / 2, "text-anchor": "middle" }, whyEmpty));
   }
   // An inner <svg> cuts off what the warm-up draws above the axis. The limit keeps a huge value cheap to draw.
   const box = { x: 0, y: MARGIN.top - 1, width, height };

@@ -7,7 +7,7 @@ import { countPerSecond, warmUpOf } from "./past.js";
 import { drawWhenSeen } from "./sight.js";
 
 const [U, W, BOUND, GAMMA] = [0, 1, 2, 3];
-const NO_CYCLES = "No cycle of the paper's policy ended here.";
+const NO_CYCLES = "Empty until a cycle of the paper's policy ends.";
 const NOTABLE_WAIT_S = 1;
 
 const perSecond = (count) => (frame) => countPerSecond(frame, count);

@@ -35,8 +35,8 @@ function comparison(frames) {
   return `${sentence} The formula is only rough here: each worker gets just a few requests a cycle, so most of the latency is the service itself.`;
 }
 
-function whyNoFormula({ workers, scaling, follows_paper: followsPaper }) {
-  if (scaling) return "An autoscaler sets the number of workers, and the paper's formula assumes that it is fixed.";
+function insteadOfComparison({ workers, scaling, follows_paper: followsPaper }) {
+  if (scaling) return `The autoscaler wants ${counted(scaling.wanted, "worker")}, and has ${number(scaling.ready)} ready.`;
   if (workers.some((worker) => worker.saturated)) return "A worker is at its limit, so the paper's formula does not apply.";
   if (workers.some((worker) => worker.setup.real_work)) return "It includes the time of the work itself, which the paper's formula leaves out.";
   if (!followsPaper) return "The paper's formula describes its own policy, and this cluster runs another.";
@@ -79,5 +79,5 @@ export function answerFor(frames, { state }, topics) {
     return [`Mean latency has ${verb}: it was ${mean} in the last 2 s.`, behind];
   }
   const load = `${counted(frame.worker_count, "worker")} serving ${counted(countPerSecond(frame, "done"), "request")} a second`;
-  return [`Mean ${name} was ${mean} in the last 2 s, with ${load}.`, topics.formula ? comparison(frames) : whyNoFormula(state)];
+  return [`Mean ${name} was ${mean} in the last 2 s, with ${load}.`, topics.formula ? comparison(frames) : insteadOfComparison(state)];
 }
