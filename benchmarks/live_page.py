@@ -21,7 +21,8 @@ from plain_chromium import HEIGHT, WIDTH, Chromium, Window, plain_chromium
 
 from aimd_dispatcher.watching.history import SPAN_S
 from aimd_lab.analysis.statistics import half_interval
-from aimd_lab.drivers.measured import measure
+from aimd_lab.drivers.recorder import Recorder
+from aimd_lab.runs.run import Cycles, Requests
 from aimd_shared.client import Client
 
 PAGES = 5
@@ -30,7 +31,7 @@ MOST_CPU, MOST_SHIFT_S, MOST_GROWTH_MB_PER_MINUTE = 0.10, 0.005, 1.0
 LONGEST_START_S, IDLE_CPU = 30, 0.015
 LOADING_S = 2.0
 """Loading a page and compiling its scripts is not counted."""
-SETTLE_S, CPU_WINDOW_S, LATENCY_WINDOW_S, MEMORY_WINDOW_S, SAMPLE_S = 1.5, 8.0, 6.0, 120.0, 10.0
+SETTLE_S, CPU_WINDOW_S, LATENCY_WINDOW_S, MEMORY_WINDOW_S, SAMPLE_S = 1.0, 8.0, 6.0, 120.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Rig:
             if not page.evaluate("location.href").startswith(address):
                 page.send("Page.navigate", url=address)
         for page in self.pages[:count]:
-            page.wait_until("document.querySelector('#latency-chart polygon')")
+            page.wait_for_the_live_page()
         # The page that has the focus draws its picture more often.
         self.pages[0].send("Page.bringToFront")
 
@@ -115,31 +116,45 @@ def measure_cpu(rig: Rig) -> bool:
     return max(top[0], scrolled[0]) <= MOST_CPU and not hidden[1]
 
 
-def latency_window(client: Client, dispatcher: psutil.Process) -> tuple[float, float]:
-    """Mean latency, and the dispatcher's share of a core. Whole cycles only, since latency swings in each."""
+def watch(rig: Rig, client: Client) -> tuple[float, float, float]:
+    """A window's start and end by the store's clock, and the dispatcher's share of a core in it."""
     time.sleep(SETTLE_S)
-    began, used_s = time.monotonic(), sum(dispatcher.cpu_times()[:2])
-    run = measure(client, LATENCY_WINDOW_S, progress=False)
-    share = (sum(dispatcher.cpu_times()[:2]) - used_s) / (time.monotonic() - began)
-    arrived = run.requests.arrived
-    whole = run.requests.select((arrived >= run.cycles.start.min()) & (arrived < run.cycles.start.max()))
-    return float(np.mean((whole.started + whole.finished) / 2 - whole.arrived)), share
+    start, used_s = client.state()["now"], sum(rig.dispatcher.cpu_times()[:2])
+    time.sleep(LATENCY_WINDOW_S)
+    end, used_s = client.state()["now"], sum(rig.dispatcher.cpu_times()[:2]) - used_s
+    return start, end, used_s / (end - start)
+
+
+def mean_latency_s(requests: Requests, cycles: Cycles, start: float, end: float) -> float:
+    """Over whole cycles only, since latency swings in each."""
+    clearances = cycles.start[(cycles.start >= start) & (cycles.start <= end)]
+    whole = requests.select((requests.arrived >= clearances.min()) & (requests.arrived < clearances.max()))
+    return float(np.mean((whole.started + whole.finished) / 2 - whole.arrived))
 
 
 def measure_latency(rig: Rig, pairs: int) -> bool:
-    found: dict[int, list[tuple[float, float]]] = {0: [], PAGES: []}
+    windows = []
     with Client(rig.url) as client:
+        recorder = Recorder(client)
         for pair in range(pairs):
             # Open, closed, closed, open: a drift then favours neither.
             for count in (PAGES, 0) if pair % 2 == 0 else (0, PAGES):
                 rig.open(count)
-                found[count].append(latency_window(client, rig.dispatcher))
+                windows.append((count, *watch(rig, client)))
+                recorder.poll()
+        # The last window's requests have yet to finish.
+        time.sleep(2 * SETTLE_S)
+        recorder.poll()
+    tables = recorder.tables(0.0, recorder.requests())
+    found: dict[int, list[tuple[float, float]]] = {0: [], PAGES: []}
+    for count, start, end, share in windows:
+        found[count].append((mean_latency_s(tables["requests"], tables["cycles"], start, end), share))
     closed, opened = np.array(found[0]), np.array(found[PAGES])
     shifts = opened[:, 0] - closed[:, 0]
     margin = half_interval(shifts.tolist())
     rows = [
-        (name, f"{1000 * windows[:, 0].mean():.1f} ms", f"{windows[:, 1].mean():.1%}")
-        for name, windows in (("no page", closed), ("five pages", opened))
+        (name, f"{1000 * own[:, 0].mean():.1f} ms", f"{own[:, 1].mean():.1%}")
+        for name, own in (("no page", closed), ("five pages", opened))
     ]
     print_table(("open", "mean latency", "the dispatcher's share of a core"), *rows)
     print(

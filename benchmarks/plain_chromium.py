@@ -19,6 +19,7 @@ import psutil
 
 WIDTH, HEIGHT = 1366, 768
 _PATIENCE_S = 60.0
+_RELOADS = 3
 _FLAGS = (
     "--headless --no-sandbox --disable-gpu --disable-dev-shm-usage --remote-debugging-pipe --no-first-run "
     "--no-proxy-server --disable-background-networking --disable-component-update --disable-extensions"
@@ -95,6 +96,17 @@ class Window:
                 seen = self.evaluate("[location.href, document.visibilityState, document.body.innerText]")
                 raise TimeoutError(f"it never became true that {script}, on {str(seen)[:800]}")
             time.sleep(0.1)
+
+    def wait_for_the_live_page(self) -> None:
+        """Reloads it if its scripts were lost: Chromium drops new connections whenever a container starts."""
+        self.wait_until("location.protocol !== 'about:' && document.readyState === 'complete'")
+        for _ in range(_RELOADS):
+            if self.evaluate("document.querySelector('#latency-chart') !== null"):
+                break
+            self.send("Page.reload")
+            time.sleep(1)
+            self.wait_until("document.readyState === 'complete'")
+        self.wait_until("document.querySelector('#latency-chart polygon')")
 
     def set_bounds(self, **bounds: Any) -> None:
         self.chromium.send("Browser.setWindowBounds", windowId=self.window_id, bounds=bounds)

@@ -142,7 +142,7 @@ def test_a_hidden_page_asks_for_nothing_and_then_catches_up_with_no_gap(replay):
     with plain_chromium() as chromium:
         window = chromium.new_window()
         window.send("Page.navigate", url=replay.url)
-        window.wait_until("document.querySelector('#latency-chart polygon')")
+        window.wait_for_the_live_page()
         window.set_hidden(True)
         assert_nothing_happens(replay, lambda: window.evaluate("document.body.innerHTML"))
         window.set_hidden(False)

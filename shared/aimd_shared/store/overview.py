@@ -124,6 +124,8 @@ class Overview:
     """How many changes have ever been recorded."""
     roles: dict[str, str]
     """The roles that are filled now, such as `generator`, and the JSON that each holder gave."""
+    oldest_arrival: float | None
+    """The earliest arrival among the jobs at the front of the batch queue and of each worker's queue."""
     accepted: int
     admitted: int
     finished: int
@@ -134,8 +136,6 @@ class Overview:
     refused: int
     expired: int
     late: int
-    oldest_arrival: float | None
-    """The earliest arrival among the jobs at the front of the batch queue and of each worker's queue."""
 
     @property
     def traits(self) -> Traits:
@@ -174,8 +174,8 @@ async def read_overview(store: Store) -> Overview:
         decode_controls(controls),
         int(changes or 0),
         {role: body for role, (_, ends, body) in leases if ends > float(now)},
-        *counters,
         min((float(arrival) for arrival in arrivals if arrival), default=None),
+        *counters,
     )
 
 
