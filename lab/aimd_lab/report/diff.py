@@ -222,7 +222,7 @@ def _notes(found: Difference) -> list[str]:
         sources.append(f"{repeats} more simulations with other seeds")
     if not all(side.repeats and side.run.mode == "simulated" for side in found.sides):
         sources.append("the ups and downs within a run")
-    notes = [f"In brackets are 95% intervals, and 99% for a change, from {_listed(sources)}."]
+    notes = [f"Brackets give 95% intervals (99% in the change column), from {_listed(sources)}."]
     if any(each.differs is False and each.change.low * each.change.high > 0 for each in found.figures):
         notes.append("A change of under 2% in a time, or 1% in a cost, counts as none.")
     if found.uses_predictions:

@@ -6,7 +6,15 @@ import numpy as np
 
 from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.difference import Difference
-from aimd_lab.report.charts import add_series, colour, label, log_y_axis, new_plot, show_dates
+from aimd_lab.report.charts import (
+    add_interval_key,
+    add_series,
+    colour,
+    label,
+    log_y_axis,
+    new_plot,
+    show_dates,
+)
 from aimd_lab.report.document import Plot
 from aimd_lab.runs.long_run import LongRun
 
@@ -33,6 +41,7 @@ def _response_times(found: Difference, labels: Sequence[str]) -> Plot:
             marker={"size": 9, "color": colour(position), "symbol": ("circle", "square")[position]},
             hovertemplate="%{y:.4~g} ms",
         )
+    add_interval_key(plot)
     plot.update_xaxes(tickvals=list(range(len(_TIMES))), ticktext=_TIMES, showgrid=False, zeroline=False)
     log_y_axis(plot)
     return Plot("Response time", plot, "Over the whole of each run. The bars are 95% intervals.")
