@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from math import log
 from typing import Any
 
 import ciw
@@ -69,5 +70,30 @@ def ciw_network_rate(requests: int) -> float:
         simulation = ciw.Simulation(network)
         simulation.simulate_until_max_time(requests / _RATE)
         return sum(record.node > 1 for record in simulation.get_all_records())
+
+    return _best_rate(work)
+
+
+def ciw_replicas_rate(
+    requests: int, rate: float, replicas: int, slots: int, mean_s: float, sigma: float
+) -> float:
+    """Replicas with lognormal times behind a random balancer.
+
+    That gives each replica a Poisson stream of its own, so Ciw needs no node for the balancer.
+    """
+
+    def work() -> int:
+        ciw.seed(1)
+        network = ciw.create_network(
+            arrival_distributions=[ciw.dists.Exponential(rate / replicas) for _ in range(replicas)],
+            service_distributions=[
+                ciw.dists.Lognormal(log(mean_s) - sigma**2 / 2, sigma) for _ in range(replicas)
+            ],
+            number_of_servers=[slots] * replicas,
+            routing=ciw.routing.NetworkRouting(routers=[ciw.routing.Leave() for _ in range(replicas)]),
+        )
+        simulation = ciw.Simulation(network)
+        simulation.simulate_until_max_time(requests / rate)
+        return len(simulation.get_all_records())
 
     return _best_rate(work)

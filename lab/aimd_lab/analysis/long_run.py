@@ -1,5 +1,6 @@
 """The analysis of a run that kept figures for each interval. Its results mean what any run's do."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import isnan
 
@@ -23,10 +24,12 @@ from aimd_lab.analysis.statistics import ratio
 from aimd_lab.analysis.utilization import serving_seconds
 from aimd_lab.analysis.verdict import NO_DATA, response_headline
 from aimd_lab.analysis.warnings import left_out_of_latency
+from aimd_lab.analysis.wording import counted
 from aimd_lab.runs.long_run import LongRun
 
 LATE_SHARE_ALLOWED = 0.01
 """An interval with more of its requests late than this has its p99 over the target."""
+_SETTLING_S = 180.0
 _WORST_LISTED = 5
 _INTERVALS_APART = 30
 """So that the list names five bad spells, and not five minutes of one."""
@@ -66,7 +69,12 @@ def analyse_long(run: LongRun) -> LongAnalysis:
     intervals = run.intervals
     return LongAnalysis(
         verdict=verdict,
-        warnings=(*run.warnings, *service_load_warnings(run), *left_out_of_latency(outcomes)),
+        warnings=(
+            *run.warnings,
+            *service_load_warnings(run),
+            *left_out_of_latency(outcomes),
+            *_cold_start(run, worst),
+        ),
         outcomes=outcomes,
         checks=(check,) if outcomes.total else (),
         service=figures.service,
@@ -96,8 +104,10 @@ def _worst_intervals(run: LongRun) -> tuple[WorstInterval, ...]:
     unserved = intervals.requests - intervals.done
     beyond_p99 = np.where(unserved > LATE_SHARE_ALLOWED * intervals.requests, unserved, 0)
     order = np.lexsort((-np.nan_to_num(intervals.p99_s), -beyond_p99))
+    warmup_s = (run.scenario and run.scenario.warmup) or 0.0
+    counts = (intervals.requests > 0) & (intervals.start >= warmup_s)
     chosen: list[int] = []
-    for row in order[intervals.requests[order] > 0].tolist():
+    for row in order[counts[order]].tolist():
         if all(abs(row - other) >= _INTERVALS_APART for other in chosen):
             chosen.append(row)
         if len(chosen) == _WORST_LISTED:
@@ -115,6 +125,21 @@ def _worst_intervals(run: LongRun) -> tuple[WorstInterval, ...]:
         )
         for row in chosen
     )
+
+
+def _cold_start(run: LongRun, worst: Sequence[WorstInterval]) -> Iterator[str]:
+    """Too few replicas at time 0 make a bad minute that the real service, already running, did not have."""
+    scenario = run.scenario
+    if not worst or not scenario or not scenario.scaling:
+        return
+    settled_s = 2 * scenario.scaling.startup + _SETTLING_S
+    is_early = worst[0].start_s < settled_s < run.duration_s / 10
+    if is_early and worst[0].late > LATE_SHARE_ALLOWED * worst[0].requests:
+        yield (
+            f"The worst {run.unit} is at the start, where the run has only the scenario's "
+            f"{counted(scenario.workers[0].count, 'replica')}. If the real service had more by then, raise "
+            f"workers.count, or set warmup = {settled_s:g}."
+        )
 
 
 def _as_stretch(run: LongRun, worst: WorstInterval) -> WorstStretch:

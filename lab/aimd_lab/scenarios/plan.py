@@ -152,7 +152,8 @@ def _past_the_record_limit(plan: Plan) -> _Excess | None:
     preloaded = sum(worker.w0 for worker in plan.workers)
     if (requests := plan.schedule.expected_requests + preloaded) > MAX_REQUESTS:
         problem = f"the run would have {requests:,.0f} requests; the limit is {MAX_REQUESTS:,}"
-        fits_s = plan.schedule.duration_with(MAX_REQUESTS - preloaded)
+        tries = most_tries(scenario.client, requests) if scenario.client else requests
+        fits_s = plan.schedule.duration_with(MAX_REQUESTS * requests / tries - preloaded)
         fits_s = min(fits_s, MAX_SCALED_S) if scenario.scaling else fits_s
         return _Excess(problem, f"a duration of {fits_s:,} s would fit" if fits_s else "lower the load")
     if scenario.scaling and scenario.duration > MAX_SCALED_S:

@@ -47,11 +47,18 @@ class Intensity:
     def piece_of(self, count: float) -> int:
         return min(max(bisect_right(self.before, count), 1), len(self.starts)) - 1
 
-    def time_of(self, count: float) -> float:
-        piece = self.piece_of(count)
-        start, end, before = self.starts[piece], self.ends[piece], self.before[piece]
-        share = (count - before) / (self.before[piece + 1] - before or 1.0)
-        return min(start + share * (end - start), math.nextafter(end, 0))
+    def times_at(self, places: Iterable[float]) -> Iterator[float]:
+        """When each of these shares of the total is due. Neighbours mostly share a piece, and one search."""
+        before = after = 0.0
+        for place in places:
+            count = place * self.total
+            if not before <= count < after:
+                piece = self.piece_of(count)
+                before, after = self.before[piece], self.before[piece + 1]
+                start, end = self.starts[piece], self.ends[piece]
+                last = math.nextafter(end, 0)
+            at = start + (count - before) / (after - before or 1.0) * (end - start)
+            yield at if at < last else last
 
 
 def estimate(counted: Intensity, length_s: float, cell_s: float) -> Intensity:

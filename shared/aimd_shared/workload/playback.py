@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import tee
 from random import Random
 
 from aimd_shared.errors import SettingError
@@ -62,6 +63,13 @@ class Playback:
                 row = rows[min(int((index + turn) / whole * len(rows)), len(rows) - 1)]
                 yield min(start + place * (end - start), last), row
 
+    def times(self, random: Random) -> Iterator[float]:
+        """The times of `arrivals` alone."""
+        if self.follows_estimate and self.trace.counts:
+            # Here the rows take no random numbers, so the times are the same without them.
+            return self.estimated().times_at(self._places(random))
+        return (at for at, _ in self.arrivals(random))
+
     def cells(self) -> Iterator[tuple[float, float, float, range]]:
         """The trace's intervals, or else its seconds: each one's start, end, recorded requests and rows."""
         return self._intervals() if self.trace.counts else self._seconds()
@@ -100,22 +108,25 @@ class Playback:
 
     def _arrivals_at_estimated_rate(self, random: Random) -> Iterator[tuple[float, int]]:
         """Poisson arrivals at the estimated rate. Their number is fixed, so that the mean rate is exact."""
-        rate, rows, counts = self.estimated(), self.rows, self.trace.counts
-        total = math.floor(rate.total * self.factor + 0.5)
-        places = _evenly(total) if self.is_even else _at_random(total, random)
-        if counts:
+        rows = self.rows
+        places, same_places = tee(self._places(random))
+        arrivals = zip(self.estimated().times_at(same_places), places, strict=True)
+        if self.trace.counts:
             counted = Intensity((row.start, row.stop, recorded) for _, _, recorded, row in self._intervals())
-            for place in places:
-                row = counted.starts[counted.piece_of(place * counted.total)]
-                yield rate.time_of(place * rate.total), int(row)
+            for at, place in arrivals:
+                yield at, int(counted.starts[counted.piece_of(place * counted.total)])
             return
         # Each request takes its size from a random row nearby. Taking the nearest row would put copies of
         # one large request side by side, which is a burst of work that the trace never had.
         reach = min(SIZE_NEIGHBOURS, len(rows) / 20)
-        for place in places:
+        for at, place in arrivals:
             near = abs(place * len(rows) + random.uniform(-reach, reach))
             near = min(near, 2 * len(rows) - near, len(rows) - 1)
-            yield rate.time_of(place * rate.total), rows[int(near)]
+            yield at, rows[int(near)]
+
+    def _places(self, random: Random) -> Iterator[float]:
+        total = math.floor(self.estimated().total * self.factor + 0.5)
+        return _evenly(total) if self.is_even else _at_random(total, random)
 
     def _played_time(self, trace_s: float) -> float:
         return (trace_s - self.from_s) / self.speed

@@ -80,14 +80,17 @@ class RequestSchedule:
         # Times and sizes have separate random streams, so that changing the sizes leaves the times alone.
         for_times, sizes = Random(f"times {self._seed}"), _sizes(self._sizes, Random(f"sizes {self._seed}"))
         if self.playback is None:
-            times = map(shape_of(self._load).time_of, _unit_rate_times(self._load, for_times))
+            times: Iterator[float] = map(
+                shape_of(self._load).time_of, _unit_rate_times(self._load, for_times)
+            )
             return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
         trace, playback = self.playback.trace, self.playback
+        if self._sizes.column is None:
+            times = playback.times(for_times)
+            return zip(itertools.takewhile(self.duration_s.__gt__, times), sizes, strict=False)
         arrivals = itertools.takewhile(
             lambda arrival: arrival[0] < self.duration_s, playback.arrivals(for_times)
         )
-        if self._sizes.column is None:
-            return zip((at for at, _ in arrivals), sizes, strict=False)
         return ((at, _within_limits(trace.sizes[row] * self.size_scale)) for at, row in arrivals)
 
 
@@ -107,4 +110,4 @@ def _sizes(sizes: Sizes, random: Random) -> Iterator[float]:
 
 
 def _within_limits(size: float) -> float:
-    return min(max(size, MIN_SIZE), MAX_SIZE)
+    return size if MIN_SIZE <= size <= MAX_SIZE else min(max(size, MIN_SIZE), MAX_SIZE)

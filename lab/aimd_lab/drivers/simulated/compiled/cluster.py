@@ -61,7 +61,7 @@ class CompiledCluster:
         self._before_block = before_block
         self.state = new_state(scenario)
         self._run: Any = self.state.run[0]
-        self._run_until = without_type_checks(steps.run_until, self.state, 0.0)
+        self._run_until = without_type_checks(steps.run_until, self.state, 0.0, False)
         self._set_open = without_type_checks(steps.set_open, self.state, 0, True)
 
         self.rows: dict[str, int] = {}
@@ -88,12 +88,12 @@ class CompiledCluster:
     def last_ended_at(self) -> float:
         return float(self._run["last_ended_at"])
 
-    def run_until(self, until: float) -> None:
-        """Do all that happens before `until`, and bring every replica up to date."""
+    def run_until(self, until: float, inclusive: bool = False) -> None:
+        """Do all that happens before `until`, or at it if `inclusive`, and bring every replica up to date."""
         while until >= self._known_until:
-            self._run_with_draws(max(self._known_until, 0.0))
+            self._run_with_draws(max(self._known_until, 0.0), False)
             self._add_block()
-        self._run_with_draws(until)
+        self._run_with_draws(until, inclusive)
 
     def close(self) -> list[Lifetime]:
         """Hand over the last requests, finished or not. Returns every replica that there was."""
@@ -183,8 +183,8 @@ class CompiledCluster:
             yield number
             number = int(self._request(number)["following"])
 
-    def _run_with_draws(self, until: float) -> None:
-        while (seen := self._run_until(self.state, until))[0] == NONE:
+    def _run_with_draws(self, until: float, inclusive: bool) -> None:
+        while (seen := self._run_until(self.state, until, inclusive))[0] == NONE:
             unused = self.state.draws[self._run["next_draw"] :]
             more = self._draw(_DRAWS_AT_ONCE + 2 * MOST_DRAWS_A_CHOICE * Seen(*seen).backlog)
             self.state = self.state._replace(draws=np.concatenate([unused, more]))

@@ -109,11 +109,12 @@ def rank(state: State, ranking: int, row: int, key: float, tie: int) -> None:
     while place > 1:
         rival = state.rankings[ranking, unsigned(place ^ 1)]
         stays = _comes_before(key, tie, rival)
-        key = key if stays else rival.key
-        tie = tie if stays else rival.tie
-        row = row if stays else rival.item
+        # The winner is found by arithmetic, since a branch here would be guessed wrong half the time.
+        winner = state.rankings[ranking, unsigned(place ^ 1 ^ stays)]
+        key = winner.key
+        tie = winner.tie
         place >>= 1
-        _write(state.rankings[ranking, unsigned(place)], key, tie, row)
+        _write(state.rankings[ranking, unsigned(place)], key, tie, winner.item)
 
 
 @inlined

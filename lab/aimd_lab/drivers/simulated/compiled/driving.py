@@ -69,33 +69,29 @@ def drive(
     autoscaler = _Autoscaler(scenario, cluster) if scenario.scaling else None
     has_clients, duration = scenario.client is not None, scenario.duration
     # The event loop hears of a finish at once only then. Otherwise it finds out at the next step.
-    hears_finishes = has_clients or cluster.state.run[0]["balancer"] >= ROUND_ROBIN
+    hears_finishes = has_clients or bool(cluster.state.run[0]["balancer"] >= ROUND_ROBIN)
     stepped_at, step_at = 0.0, 0.0 if autoscaler else inf
     probe_at = 0.0 if probes else inf
     while True:
-        wakes = has_clients and autoscaler and autoscaler.wakes_on_request and cluster.next_arrival < step_at
+        is_asleep = has_clients and autoscaler is not None and autoscaler.wakes_on_request
+        wakes = is_asleep and cluster.next_arrival < step_at
         if wakes:
             step_at = cluster.next_arrival
         while probes and probe_at < step_at:
-            _run_through(cluster, probe_at)
+            cluster.run_until(probe_at, inclusive=True)
             seen = Seen(*cluster.seen)
             probe_at = probes.add_probe(seen.backlog, seen.unfinished - seen.backlog)
         if not autoscaler or step_at > give_up_at or (step_at > duration and cluster.has_ended):
             break
         if wakes:
-            _run_through(cluster, step_at)
             autoscaler.wake(step_at)
-        cluster.run_until(step_at)
+        cluster.run_until(step_at, wakes)
         if step_at > duration and hears_finishes and cluster.has_ended and cluster.last_ended_at < step_at:
             break
         stepped_at, step_at = step_at, autoscaler.step(step_at)
     # The event loop includes that last moment only if it would have stopped there.
-    cluster.run_until(nextafter(give_up_at, inf if hears_finishes or stepped_at == give_up_at else 0.0))
+    includes_the_end = hears_finishes or stepped_at == give_up_at
+    cluster.run_until(give_up_at if includes_the_end else nextafter(give_up_at, 0.0), inclusive=True)
     rows = Replicas.from_rows(autoscaler.rows if autoscaler else ())
     last_stage_at = float(cluster.state.replicas["stepped_at"].max())
     return Driven(rows, cluster.close(), max(duration, stepped_at, cluster.last_ended_at, last_stage_at))
-
-
-def _run_through(cluster: CompiledCluster, moment: float) -> None:
-    """Do all that happens at this moment too."""
-    cluster.run_until(nextafter(moment, inf))

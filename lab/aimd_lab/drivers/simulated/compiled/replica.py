@@ -13,7 +13,7 @@ from aimd_shared.control.queue.cores import ROUNDING_S, THROTTLE_PERIOD_S
 
 @inlined
 def admit(state: State, row: int, now: float, number: int) -> None:
-    """The replica must have been advanced to `now`."""
+    """The replica must have been advanced to `now`, or have had `make_room`."""
     replica = state.replicas[row]
     request = request_at(state, number)
     request.worker = replica.number
@@ -25,15 +25,32 @@ def admit(state: State, row: int, now: float, number: int) -> None:
     replica.length += 1
     if replica.computing + replica.pausing < state.run[0].slots:
         _start(state, row, now, number)
-        _plan(state, row)
     else:
         append(state, state.waiting[row], number)
+    _plan(state, row)
+
+
+@inlined
+def make_room(state: State, row: int, now: float) -> None:
+    """Advance the replica only as far as `admit` needs. Its length may then be out of date.
+
+    While no request waits, the end of a pause changes nothing for the others. So it can be left until its
+    slot is needed, and the processor has far fewer branches to guess.
+    """
+    replica = state.replicas[row]
+    if state.waiting[row].first != NONE:
+        advance(state, row, now)
+        return
+    while replica.cores_due_at <= now:
+        _step_cores(state, row, replica.cores_due_at)
+    is_full = replica.computing + replica.pausing == state.run[0].slots
+    if is_full and replica.pausing and state.pausing[row, 0].key <= now:
+        _end_pause(state, row, state.pausing[row, 0].key)
 
 
 @inlined
 def advance(state: State, row: int, until: float) -> None:
     """End every stage that is due by `until`."""
-    run = state.run[0]
     replica = state.replicas[row]
     answering = state.answering[row]
     while replica.due_at <= until:
@@ -43,13 +60,7 @@ def advance(state: State, row: int, until: float) -> None:
         elif answering.first != NONE and now == request_at(state, answering.first).finished:
             _finish(state, replica, now, take_first(state, answering))
         else:
-            replica.pausing -= 1
-            number = pop(state.pausing[row], replica.pausing)
-            request_at(state, number).finished = now + run.network_s
-            if run.network_s:
-                append(state, answering, number)
-            else:
-                _finish(state, replica, now, number)
+            _end_pause(state, row, now)
             if state.waiting[row].first != NONE:
                 _start(state, row, now, take_first(state, state.waiting[row]))
         _plan(state, row)
@@ -98,6 +109,19 @@ def _pause(state: State, row: int, now: float, number: int) -> None:
     ends_at = now + request.size * state.run[0].pause_s
     push(state.pausing[row], replica.pausing, ends_at, request.turn, number)
     replica.pausing += 1
+
+
+@inlined
+def _end_pause(state: State, row: int, now: float) -> None:
+    replica = state.replicas[row]
+    network_s = state.run[0].network_s
+    replica.pausing -= 1
+    number = pop(state.pausing[row], replica.pausing)
+    request_at(state, number).finished = now + network_s
+    if network_s:
+        append(state, state.answering[row], number)
+    else:
+        _finish(state, replica, now, number)
 
 
 @inlined

@@ -13,7 +13,7 @@ from aimd_lab.drivers.simulated.compiled.balancers import (
 )
 from aimd_lab.drivers.simulated.compiled.containers import append, rank, remove, request_at, take_first
 from aimd_lab.drivers.simulated.compiled.jit import entry_point, inlined
-from aimd_lab.drivers.simulated.compiled.replica import admit, advance, count_ending
+from aimd_lab.drivers.simulated.compiled.replica import admit, advance, count_ending, make_room
 from aimd_lab.drivers.simulated.compiled.state import (
     CHOSEN,
     DONE,
@@ -28,8 +28,8 @@ from aimd_lab.drivers.simulated.compiled.state import (
 
 
 @entry_point
-def run_until(state: State, until: float) -> tuple[int, int, int, float]:
-    """Do all that happens before `until`, and fill in what an autoscaler would see then.
+def run_until(state: State, until: float, inclusive: bool) -> tuple[int, int, int, float]:
+    """Do all that happens before `until`, or at it if `inclusive`. Then fill in what an autoscaler sees.
 
     Returns the first four fields of `Demand`. If it has run out of random numbers, the first is NONE.
     """
@@ -37,7 +37,7 @@ def run_until(state: State, until: float) -> tuple[int, int, int, float]:
     watches_queues = run.balancer >= ROUND_ROBIN
     draws_at_random = len(state.draws) > 0
     now = run.now
-    while now < until:
+    while now < until or (inclusive and now == until):
         while watches_queues and state.rankings[VISITS, 1].key <= now:
             _visit(state, state.rankings[VISITS, 1].item, now)
         if run.timeout_s < inf:
@@ -113,7 +113,7 @@ def _admit_blindly(state: State, now: float) -> None:
         row = choose_blindly(state, now)
         if row < 0:
             break
-        advance(state, row, now)
+        make_room(state, row, now)
         admit(state, row, now, _take_from_backlog(state))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aimd_lab.drivers.simulated.compiled.containers import unsigned
 from aimd_lab.drivers.simulated.compiled.jit import entry_point, inlined
 from aimd_lab.drivers.simulated.compiled.state import DONE, EXPIRED, Records, record
 from aimd_lab.runs.histograms import BIN_SHIFT, BINS, LOWEST_BIN, Histograms
@@ -113,7 +114,7 @@ def _count(ended: Records, all_sums: Records, intervals: Records, open_counts: N
         number = min(int(request.arrived / sums.interval_s), len(intervals) - 1)
         if number >= sums.first_open + len(open_counts):
             return position
-        interval = intervals[number]
+        interval = intervals[unsigned(number)]
         interval.requests += 1
         is_past_warmup = request.arrived >= sums.warmup_s
         sums.sent += is_past_warmup
@@ -123,7 +124,7 @@ def _count(ended: Records, all_sums: Records, intervals: Records, open_counts: N
             interval.total_s += seconds
             interval.max_s = max(interval.max_s, seconds)
             bin_number = int(np.float64(seconds).view(np.int64) >> BIN_SHIFT) - LOWEST_BIN
-            open_counts[number - sums.first_open, min(max(bin_number, 0), BINS - 1)] += 1
+            open_counts[unsigned(number - sums.first_open), unsigned(min(max(bin_number, 0), BINS - 1))] += 1
             _count_service(sums, request, seconds > sums.timeout_s, is_past_warmup)
         elif request.stage == EXPIRED:
             interval.expired += 1

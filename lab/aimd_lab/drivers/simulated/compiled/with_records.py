@@ -32,7 +32,9 @@ def simulate_with_records(
         for name, column in parts.items():
             column.append(ended[name].copy())
 
-    cluster = CompiledCluster(scenario, _blocks(plan), _draws(scenario), keep, lambda at, _: on_progress(at))
+    cluster = CompiledCluster(
+        scenario, scheduled_blocks(plan), balancers_own_draws(scenario), keep, lambda at, _: on_progress(at)
+    )
     driven = drive(scenario, cluster, give_up_at, log if probes else None)
     _log_lifetimes(scenario, driven, log)
     keep(cluster.state.requests[:0])
@@ -40,13 +42,13 @@ def simulate_with_records(
     return _table(scenario, columns), driven.replicas
 
 
-def _blocks(plan: Plan) -> Iterator[Block]:
+def scheduled_blocks(plan: Plan) -> Iterator[Block]:
     requests = iter(plan.schedule)
     while len(pairs := np.fromiter(chain.from_iterable(islice(requests, REQUESTS_AT_ONCE)), np.float64)):
         yield pairs[0::2].copy(), pairs[1::2].copy()
 
 
-def _draws(scenario: Scenario) -> Callable[[int], Floats]:
+def balancers_own_draws(scenario: Scenario) -> Callable[[int], Floats]:
     """The numbers that the balancer's own generator would give. numpy has the same Mersenne Twister."""
     generator: Random = getattr(scenario.admission_policy(), "generator", Random(0))
     *key, position = generator.getstate()[1]
