@@ -14,6 +14,10 @@ from aimd_lab.runs.long_run import LongRun
 def over_target_sentence(run: LongRun, analysis: LongAnalysis) -> str:
     """A whole run's p99 hides a bad hour, so this counts the intervals that had a bad one."""
     intervals, target = counted(len(run.intervals), run.unit), duration(run.target_s)
+    if run.scenario and run.scenario.client and run.scenario.client.timeout == run.target_s:
+        target = f"the client's time-out of {target}"
+    elif run.required.get("p99") != run.target_s:
+        target += " (--require p99=… sets another time)"
     if not (over := analysis.intervals_over_target):
         return f"In each of the run's {intervals}, at least 99% of requests were answered within {target}."
     late = share(int(run.intervals.late.sum()) / analysis.outcomes.total)
@@ -38,7 +42,7 @@ def worst_intervals_table(run: LongRun, analysis: LongAnalysis) -> TitledTable:
         ]
         for each in analysis.worst_intervals
     ]
-    note = f"Each is the worst of its own spell. intervals.csv has every {run.unit}."
+    note = f"Those near a listed one are left out. intervals.csv has every {run.unit}."
     return TitledTable(f"The worst {run.unit}s", Table(headings, rows), [note])
 
 

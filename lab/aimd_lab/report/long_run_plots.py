@@ -76,7 +76,7 @@ class IntervalPlots:
         paid = self._total("replica_seconds") / self._total("seconds")
         self._add_steps(plot, "needed for the load", self._rates() / capacity, charts.GREY)
         if len(self.run.replicas):
-            self._add_steps(plot, "paid for", paid, charts.colour(4))
+            self._add_steps(plot, "paid for", paid, charts.colour(4), width=3.5)
         self._add_steps(plot, "ready", mean_ready_between(self.run, self._edges()), charts.colour(0))
         caption = f"Means over {self._span()}. Needed is the arrival rate over what one replica can serve."
         return self._finished(title, plot, caption)
@@ -144,10 +144,10 @@ class IntervalPlots:
     def _new_plot(self, y_title: str) -> go.Figure:
         return charts.new_plot(f"time ({self._x_unit()[0]})", y_title)
 
-    def _add_steps(self, plot: go.Figure, name: str, values: Floats, ink: str) -> None:
+    def _add_steps(self, plot: go.Figure, name: str, values: Floats, ink: str, width: float = 1.2) -> None:
         times = self._edges() / self._x_unit()[1]
         charts.add_series(
-            plot, name, times, np.append(values, values[-1]), ink, line_shape="hv", line_width=1.2
+            plot, name, times, np.append(values, values[-1]), ink, line_shape="hv", line_width=width
         )
 
     def _finished(self, title: str, plot: go.Figure, caption: str) -> Plot:
