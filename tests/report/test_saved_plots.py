@@ -88,6 +88,13 @@ def test_points_and_intervals_are_drawn_where_the_figures_put_them(tmp_path):
     assert at_100 == pytest.approx((at_10 + at_1000) / 2)
 
 
+def test_a_time_axis_names_each_day_that_it_covers(tmp_path):
+    line = go.Scatter(x=["2026-03-07 23:10", "2026-03-08 00:40"], y=[1, 2])
+    api.save_plot(go.Figure(line, {"xaxis_type": "date"}), tmp_path / "p.svg")
+    texts = texts_of(tmp_path / "p.svg")
+    assert texts.count("7 Mar 2026") == 1 and texts[texts.index("00:00") + 1] == "8 Mar 2026"
+
+
 def test_the_command_saves_a_reports_plots_with_whole_names(report, tmp_path):
     (svg,) = plots(report, "--format=svg", "--only=admission rate", "--out", tmp_path)
     assert svg == str(tmp_path / "admission-rate-u-k.svg") and LONG_NAME in texts_of(svg)

@@ -139,7 +139,7 @@ def log_axis(plot: go.Figure, direction: Literal["x", "y"]) -> None:
         [[np.nan], *(np.asarray(trace[direction], dtype=np.float64) for trace in plot.data)]
     )
     values = values[values > 0]
-    wide = len(values) and values.max() > 100 * values.min()
+    wide = len(values) and values.max() > 40 * values.min()
     steps = (1, 3) if wide else (1, 1.5, 2, 3, 5, 7)
     ticks = [step * 10.0**power for power in range(-4, 9) for step in steps]
     plot.layout[f"{direction}axis"].update(type="log", tickvals=ticks, tickformat=",.3~r")

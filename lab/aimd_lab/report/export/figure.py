@@ -88,7 +88,7 @@ def _set_ticks(axis: Axis, described: Description) -> None:
     if described.get("type") == "date":
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
         axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axis.set_major_formatter(_DateTicks())
         return
     if axis.have_units():
         return  # It has categories, which name themselves.
@@ -116,6 +116,26 @@ def _set_ticks(axis: Axis, described: Description) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(text))
     if axis.axis_name == "x" and sum(map(len, [*names.values(), *aliases.values()])) > 50:  # type: ignore[attr-defined]
         axis.set_tick_params(labelrotation=30, labelrotation_mode="xtick")
+
+
+class _DateTicks(ticker.Formatter):
+    """A time with its day under it, or a day with its year. The second line is given only when it changes."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        moments = [dates.num2date(value) for value in values]  # type: ignore[no-untyped-call]
+        if any(moment.hour or moment.minute or moment.second for moment in moments):
+            clock = "%H:%M:%S" if any(moment.second for moment in moments) else "%H:%M"
+            lines = [(f"{moment:{clock}}", f"{moment.day} {moment:%b %Y}") for moment in moments]
+        else:
+            lines = [(f"{moment.day} {moment:%b}", f"{moment:%Y}") for moment in moments]
+        low, high = self.axis.get_view_interval()  # type: ignore[union-attr]
+        ticks = []
+        shown = ""
+        for value, (first, second) in zip(values, lines, strict=True):
+            ticks.append(first if second == shown else f"{first}\n{second}")
+            if low <= value <= high:
+                shown = second
+        return ticks
 
 
 def _annotate(axes: Axes, note: Description, layout: Description) -> None:
