@@ -17,16 +17,16 @@ SHORTENED = {
     r"aimd measure --workers": "--workers 4 --duration 1",
     r"aimd sweep": "--duration 8 --replications 1",
     r"aimd simulate (service|examples/(load-step|damped))": "--duration 10",
-    r"aimd simulate shop": "--duration 1800",
-    r"aimd tune shop": "--tries 2",
+    r"aimd tune": "--tries 3 --seeds 1 --jobs 1",
     r"aimd up --rate": "--alpha 100",
+    r"aimd compare": "--tune 1 --seeds 1 --duration 10",
 }
 """How a long command starts, and what is added to it. Of two flags with one name, the later wins."""
 
 PRINTS = {
     r"make demo": "report.html",
     r"aimd profile": "that the fit did not see",
-    r"aimd tune shop": "+          averageUtilization:",
+    r"aimd tune": "+          averageUtilization:",
     r"curl .*first\?wait": '"result":144',
     r"curl .*second\?wait": '"state":"failed"',
     r"python -c 'from aimd_shared.client": "[0, 1, 4, 9, 16]",
@@ -39,8 +39,13 @@ def matching(table, command):
     return [value for start, value in table.items() if re.match(start, command)]
 
 
+def shorten_the_week(scenario):
+    scenario.write_text("duration = 900\n" + scenario.read_text())
+
+
 def follow(commands, folder):
     with Terminal(folder) as terminal:
+        shorten_the_week(folder / "examples/week.toml")
         if any("$PID" in command for command in commands):
             # The page expects its reader to have a service running already.
             url, pid = terminal.enter_context(example_service())

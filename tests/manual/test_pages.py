@@ -10,7 +10,7 @@ import typer
 
 from aimd_lab.cli import app
 from tests.harness import ROOT
-from tests.manual.pages import GUIDES, INDEX, PAGES, README, commands_in, links_in, name_of
+from tests.manual.pages import GUIDES, INDEX, PAGES, README, blocks_in, commands_in, links_in, name_of
 
 PAPER_TO_CODE = ROOT / "docs/paper-to-code.md"
 
@@ -44,6 +44,11 @@ def anchors_of(page):
 def test_the_index_lists_every_page_and_the_readme_every_guide():
     assert {INDEX.parent / path for path, _ in links_in(INDEX.read_text())} == set(PAGES) - {README, INDEX}
     assert set(GUIDES) <= {ROOT / path for path, _ in links_in(README.read_text())}
+
+
+def test_the_readme_shows_the_example_week_as_it_is():
+    (shown,) = [code for language, code in blocks_in(README.read_text()) if language == "toml"]
+    assert tomllib.loads(shown) == tomllib.loads((ROOT / "examples/week.toml").read_text())
 
 
 def defined_in(scope, prefix=""):
