@@ -19,7 +19,7 @@ POINTS_PER_PIXEL = 0.72
 _DASHES = {"solid": "-", "dash": "--", "longdash": "--", "dot": ":", "dashdot": "-."}
 _SYMBOLS = {
     "circle": "o", "square": "s", "diamond": "D", "star": "*", "star-diamond": "P", "cross": "P", "x": "X",
-    "triangle-up": "^", "triangle-down": "v", "line-ew": "_", "line-ns": "|",
+    "x-thin": "x", "triangle-up": "^", "triangle-down": "v", "line-ew": "_", "line-ns": "|",
 }  # fmt: skip
 _STEPS = {"hv": "post", "vh": "pre", "hvh": "mid"}
 
