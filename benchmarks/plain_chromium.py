@@ -22,7 +22,9 @@ _PATIENCE_S = 60.0
 _RELOADS = 3
 _FLAGS = (
     "--headless --no-sandbox --disable-gpu --disable-dev-shm-usage --remote-debugging-pipe --no-first-run "
-    "--no-proxy-server --disable-background-networking --disable-component-update --disable-extensions"
+    "--no-proxy-server --disable-background-networking --disable-component-update --disable-extensions "
+    # Each window would otherwise spend seconds of CPU on preparing the menus of its address bar.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup"
 )
 # Chromium reads commands from descriptor 3, and answers on 4.
 _WITH_THE_PIPE = 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1'
