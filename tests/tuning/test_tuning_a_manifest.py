@@ -57,7 +57,10 @@ def test_the_manifest_that_comes_back_gives_the_figures_and_the_saving_that_were
     assert tuned.service.p99_s <= 0.8
     assert result["saving"]["money"] == pytest.approx(given.scaling.cost - tuned.scaling.cost)
     assert result["saving"]["share"] > 0.1
-    assert f"cost {result['saving']['share']:.0%} less than yours: a saving of" in result["findings"][0]
+    assert (
+        f"cost {result['saving']['share']:.0%} less than yours: at your price, a saving of"
+        in result["findings"][0]
+    )
     assert result["manifest"] == Path("tuned.yaml").read_text()
     assert "# one in each zone" in result["manifest"] and Path("given.yaml").read_text() == SHOP
     assert "+++ b/given.yaml" in result["diff"] and "+++ b/given.yaml" in done.stderr
@@ -99,7 +102,7 @@ def test_the_held_out_part_does_not_steer_the_search_and_a_miss_there_is_said_fi
     assert (calm.exit_code, stormy.exit_code) == (0, 3)
     calm, stormy = json.loads(calm.stdout), json.loads(stormy.stdout)
     assert calm["diff"] == stormy["diff"] != ""
-    assert stormy["findings"][0].startswith("The tuned settings miss the target on the held-out traffic")
+    assert stormy["findings"][0].startswith("The tuned settings miss the target on the last 1 minute")
     assert calm["met"] and not stormy["met"]
 
 
@@ -122,7 +125,7 @@ def test_a_fitted_service_gets_settings_that_hold_at_the_bad_end_of_its_error():
 def test_when_nothing_meets_the_target_there_is_a_report_and_no_manifest():
     done = aimd_tune(scenario(duration=30), "--latency=0.1", "--tries=2", "--out=t.yaml", "--report=r")
     assert isinstance(done.exception, AimdError)
-    assert str(done.exception).startswith("no setting tried gives a p99 latency of 100 ms: the best gave")
+    assert str(done.exception).startswith("no setting tried gives a p99 response time of 100 ms: the best")
     assert "No setting tried gives" in Path("r/report.html").read_text() and not Path("t.yaml").exists()
 
 
@@ -175,6 +178,13 @@ def test_a_run_that_was_stopped_for_its_backlog_is_a_miss_with_no_cost(monkeypat
     tuned = api.tune(given, latency=1, vary={"target": [0.7]}, hold_out=0.1, **QUIET)
     assert tuned["meets"][0] and not tuned.met and tuned.as_json()["saving"]["money"] is None
     assert "cannot be compared with yours in cost" in tuned.findings[0]
+
+
+def test_a_fixed_count_on_long_traffic_is_the_baseline_as_it_was_given():
+    given = scenario(steps=[(0, 90)], duration=100, count=2, keep="intervals")
+    tuned = api.tune(given | {"scaling": {"price": 3.6}}, latency=0.6, **QUIET)
+    assert tuned["mean_replicas"][tuned["setting"].index("as given")] == pytest.approx(2)
+    assert tuned.saving["money"] == pytest.approx(-0.1) and "a rise of 0.100 in 100 s" in tuned.findings[0]
 
 
 def test_choosing_alpha_and_beta_names_what_it_does_not_keep():

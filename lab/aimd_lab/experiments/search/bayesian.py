@@ -32,12 +32,14 @@ class Score(NamedTuple):
 class BayesianSearch:
     """`ask` for a setting, run it, and `tell` its score. The same scores always lead to the same settings."""
 
-    def __init__(self, knobs: Ranges, starts: Sequence[Setting] = ()) -> None:
+    def __init__(self, knobs: Ranges, starts: Sequence[Setting] = (), explores: bool = True) -> None:
         """`knobs` are the options to vary, and the first should be the one that moves the cost most.
 
         `starts` are tried first. A knob that a start leaves out is set to the middle of its range.
+        If it `explores`, every fourth of the later tries may be anywhere, and not only near the best.
         """
         self._knobs = knobs
+        self._explores = explores
         self._starts: list[Setting] = []
         for start in starts or [{}]:
             self.start_from(start)
@@ -104,7 +106,7 @@ class BayesianSearch:
                 if isinstance(knob, Choice) and tries >= len(self._starts) + _FIRST_KNOB_TRIES:
                     steps[::4, column] = self._random.uniform(-1, 1, len(steps[::4]))
             near = [self._setting_at(at) for at in (self._places([best]) + steps).clip(0, 1).tolist()]
-            explores = tries > 2 * count and not tries % 4
+            explores = self._explores and tries > 2 * count and not tries % 4
             if not explores and any(one not in self._tried for one in near):
                 return near
         return [self._setting_at(place) for place in places.clip(0, 1).tolist()]

@@ -123,8 +123,13 @@ class ScalerTuner:
             if missed := [one for one in finalists if not self.meets(one)]:
                 self._learn_from(runner, sample, missed)
         if self.best is None:
-            safest = min(self._contenders() or self.tried, key=_estimated_latency_s)
-            self._run_in_full(runner, [safest], "Checking the safest on all the traffic")
+            self.space.try_the_most_replicas()
+            search_in_rounds(self.space.searches, 1, score)
+        # If all have missed so far, try one that passes the sample by a wide margin, and then the safest.
+        for share_of_the_way in (0.5, 1.0):
+            if self.best is None:
+                self._tighten(self._sample_limit_s, share_of_the_way)
+                self._run_in_full(runner, self._finalists(), "Checking a safer setting on all the traffic")
         self._correct_estimated_costs(self.best or self.given)
 
     def _correct_estimated_costs(self, known: Candidate) -> None:
@@ -157,12 +162,17 @@ class ScalerTuner:
             )
         passing = [one for one in self.tried if _estimated_latency_s(one) <= self._sample_limit_s]
         self._run_on_sample(runner, sample, passing, "Trying again where the target was missed")
-        lowest_s = min(map(_estimated_latency_s, self.tried))
         for one in missed:
             if _estimated_latency_s(one) <= self._sample_limit_s:
-                # The sample still hides the miss, so ask for a quarter of the way to the best seen there.
-                self._sample_limit_s = _estimated_latency_s(one) ** 0.75 * lowest_s**0.25
+                # The sample still hides the miss.
+                self._tighten(_estimated_latency_s(one), 0.25)
         self.space.rescore(self._score_on_sample)
+
+    def _tighten(self, from_s: float, share_of_the_way: float) -> None:
+        """Move the limit on the sample towards the lowest latency seen there, on a logarithmic scale."""
+        lowest_s = min(map(_estimated_latency_s, self._contenders()), default=inf)
+        if 0 < lowest_s < inf:
+            self._sample_limit_s = lowest_s * max(from_s / lowest_s, 1.0) ** (1 - share_of_the_way)
 
     def _score_on_sample(self, candidate: Candidate) -> Score:
         excess = log(_estimated_latency_s(candidate) / self._sample_limit_s + 1e-9)

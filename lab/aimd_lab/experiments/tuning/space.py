@@ -118,7 +118,7 @@ class SearchSpace:
         # Long traffic is far below its peak most of the time. A search that starts with enough replicas for
         # the peak spends its tries among such nearly fixed counts, so that start is kept as a last resort.
         at_once = 1 if self._traffic.sample and len(knobs) > 1 else len(starts)
-        search = BayesianSearch(knobs, starts[:at_once])
+        search = BayesianSearch(knobs, starts[:at_once], explores=not self._traffic.sample)
         self._last_resorts += [(search, start) for start in starts[at_once:]]
         self.searches.append(PolicySearch(search, prepare))
 
@@ -143,7 +143,9 @@ class SearchSpace:
 
     def _started(self, scenario: Scenario) -> Scenario:
         """Long traffic finds a running cluster. Too few replicas at first would fail every setting."""
-        if not self._traffic.is_long or scenario.events:
+        assert scenario.scaling is not None and scenario.scaling.policy is not None
+        is_fixed = scaler_traits(scenario.scaling.policy).count_option != "min"
+        if not self._traffic.is_long or scenario.events or is_fixed:
             return scenario
         enough = self._traffic.replicas_at(0.0)
         if scenario.workers[0].count >= _NEARLY * enough:

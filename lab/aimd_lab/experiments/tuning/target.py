@@ -43,6 +43,8 @@ class Performance(NamedTuple):
     """What all but the allowed share of the intervals stay within. 0 if the target has no interval."""
     outside_share: float
     """Of the intervals that had requests, those that were over the target."""
+    worst_s: float
+    """The latency of the worst interval."""
     replica_seconds: float
     seconds: float
     """How long the traffic lasts."""
@@ -86,6 +88,7 @@ class LatencyTarget:
             overall_s,
             by_interval_s,
             float(counts[latencies_s > self.latency_s].sum() / (counts.sum() or 1.0)),
+            float(latencies_s.max(initial=0.0)),
             sum(each.replica_seconds * weight for each, weight in weighted),
             sum(each.seconds * weight for each, weight in weighted),
         )

@@ -78,11 +78,18 @@ def why_none(tuner: ScalerTuner) -> str:
 
 
 def target_in_words(target: LatencyTarget) -> str:
-    words = f"a {target.metric} latency of {duration(target.latency_s)}"
+    words = f"a {target.metric} response time of {duration(target.latency_s)}"
     if target.interval_s is None:
         return words
-    which = f"all but {_percent(target.outside)} of the intervals" if target.outside else "every interval"
-    return f"{words} in {which} of {span(target.interval_s)}"
+    if not target.outside:
+        return f"{words} in every {_interval(target.interval_s)}"
+    return f"{words} in {100 * (1 - target.outside):.6g}% of the {_interval(target.interval_s)}s"
+
+
+def _interval(seconds: float) -> str:
+    named = {60.0: "minute", 3600.0: "hour", float(DAY_S): "day"}
+    size = f"{seconds:g}-second" if seconds % 60 else f"{seconds / 60:g}-minute"
+    return named.get(seconds, f"{size} interval")
 
 
 def span(seconds: float) -> str:
@@ -127,7 +134,8 @@ def _findings(tuner: ScalerTuner, best: Candidate) -> list[str]:
 
 
 def _answer(tuner: ScalerTuner, best: Candidate) -> str:
-    held_out = f"the held-out traffic ({span(tuner.traffic.duration_s - tuner.traffic.split_s)})"
+    rest = span(tuner.traffic.duration_s - tuner.traffic.split_s)
+    held_out = f"the last {rest} of the traffic, which the search did not see"
     holds = holds_on_held_out(tuner, best)
     if best is tuner.given:
         if holds:
@@ -137,18 +145,18 @@ def _answer(tuner: ScalerTuner, best: Candidate) -> str:
     if not holds:
         yours = "Yours meet it there" if holds_on_held_out(tuner, tuner.given) else "Yours miss it there too"
         return (
-            f"The tuned settings miss the target on {held_out}, so do not rely on them. "
+            f"The tuned settings miss the target on {held_out}. Do not rely on them. "
             f"{yours}, and the tuned ones {change}."
         )
     where = f" on {held_out}" if tuner.traffic.has_held_out else ""
     if tuner.meets(tuner.given) and holds_on_held_out(tuner, tuner.given):
-        return f"The tuned settings meet the target{where}, and {change}."
+        return f"The tuned settings {change}. They meet your target{where}."
     given = tuner.given
     by_itself = given.tuned_on.latency_s > tuner.target.latency_s or not holds_on_held_out(tuner, given)
     yours = (
         "Your settings miss the target" if by_itself else "Your settings leave no margin for the fit's error"
     )
-    return f"{yours}. The tuned ones meet the target{where}, and {change}."
+    return f"{yours}. The tuned ones meet the target{where}. They {change}."
 
 
 def _cost_change(tuner: ScalerTuner, best: Candidate) -> str:
@@ -162,26 +170,33 @@ def _cost_change(tuner: ScalerTuner, best: Candidate) -> str:
     words = f"cost {abs(share):.0%} {'less' if share > 0 else 'more'} than yours"
     if saved["money"] is None or saved["money_in_30_days"] is None:
         return words
-    words += f": {'a saving' if share > 0 else 'a rise'} of {money(abs(saved['money']))}"
+    amount = f"{money(abs(saved['money']))} in {span(_reported(tuner, best).seconds)}"
     if tuner.traffic.duration_s >= DAY_S:
-        words += f", or {money(abs(saved['money_in_30_days']))} in 30 days"
-    return words
+        amount = f"{money(abs(saved['money_in_30_days']))} in 30 days"
+    return f"{words}: at your price, {'a saving' if share > 0 else 'a rise'} of {amount}"
 
 
 def _targets(tuner: ScalerTuner, one: Candidate) -> list[Target]:
     target = tuner.target
 
     def judged(where: str, found: Performance) -> Target:
-        was = f"It was {_latency(found.overall_s)}"
+        was = "It had no bound" if found.overall_s == inf else f"It was {duration(found.overall_s)}"
         if target.interval_s:
-            was += f" overall, and over the target in {_percent(found.outside_share)} of the intervals"
+            missed = _percent(found.outside_share) if found.outside_share else "none"
+            was += (
+                f" overall, and over the target in {missed} of them. The worst had {_latency(found.worst_s)}"
+            )
+        elif found.overall_s == inf:
+            was += ", since requests were left unserved"
         return Target(f"{target_in_words(target)}{where}. {was}.", found.latency_s <= target.latency_s)
 
-    if not tuner.traffic.has_held_out:
-        return [judged("", one.tuned_on)]
-    targets = [judged(", on the traffic that was tuned on", one.tuned_on)]
-    if one.runs:
-        targets.append(judged(", on the held-out traffic", one.held_out))
+    targets = [
+        judged(", on the traffic that was tuned on" if tuner.traffic.has_held_out else "", one.tuned_on)
+    ]
+    if one.cautious_runs and one.with_margin.latency_s > target.latency_s:
+        targets.append(judged(", with the margin for the fit's error", one.with_margin))
+    if one.runs and tuner.traffic.has_held_out:
+        targets.append(judged(", on the rest, which was held out", one.held_out))
     return targets
 
 
@@ -267,7 +282,7 @@ def _reported(tuner: ScalerTuner, one: Candidate) -> Performance:
 
 
 def _latency(seconds: float) -> str:
-    return "unbounded, since requests were left unserved" if seconds == inf else duration(seconds)
+    return "no bound, since requests were left unserved" if seconds == inf else duration(seconds)
 
 
 def _percent(share: float) -> str:

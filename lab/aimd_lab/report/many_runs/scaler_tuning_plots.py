@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 
 from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.replicas import cost_at
+from aimd_lab.analysis.wording import counted
 from aimd_lab.experiments.tuning.candidates import Candidate
 from aimd_lab.experiments.tuning.measures import stretches_of
 from aimd_lab.experiments.tuning.scaler import ScalerTuner
@@ -14,6 +15,8 @@ from aimd_lab.report import charts
 from aimd_lab.report.document import Plot
 
 _MOST_POINTS = 1200
+_FAR_SLOWER = 30
+_FAR_DEARER = 2
 
 
 def tuning_plots(tuner: ScalerTuner, shown: Candidate) -> list[Plot]:
@@ -26,6 +29,8 @@ def tuning_plots(tuner: ScalerTuner, shown: Candidate) -> list[Plot]:
     if tuner.has_margin:
         caption += " Latency includes the margin for the fit's error, where that was simulated."
     named = {"as given": tuner.given, "tuned" if tuner.best else "nearest": shown}
+    if left_out := len(tuner.tried) - len(_near(tuner, named)):
+        caption += f" Only the table has the {counted(left_out, 'setting')} that would be far off this plot."
     ran = {
         name: one
         for name, one in named.items()
@@ -40,12 +45,13 @@ def tuning_plots(tuner: ScalerTuner, shown: Candidate) -> list[Plot]:
 
 def _latency_against_cost(tuner: ScalerTuner, named: dict[str, Candidate]) -> go.Figure:
     price = tuner.given.scenario.price
+    drawn = _near(tuner, named)
 
     def cost(one: Candidate) -> float:
         return one.cost if price is None else cost_at(price, one.cost)
 
     def add(name: str, group: list[Candidate], ink: str, **marker: object) -> None:
-        if served := [one for one in group if one.latency_s < inf]:
+        if served := [one for one in group if one in drawn]:
             latencies_s = [one.latency_s for one in served]
             charts.add_series(
                 plot, name, list(map(cost, served)), latencies_s, ink, mode="markers", marker=marker
@@ -56,9 +62,9 @@ def _latency_against_cost(tuner: ScalerTuner, named: dict[str, Candidate]) -> go
     unit = "replica-seconds" if price is None else "cost"
     where = " of the traffic that was tuned on" if tuner.traffic.has_held_out else ""
     plot = charts.new_plot(unit + where, f"{tuner.target.metric} (s)")
-    for index, policy in enumerate(dict.fromkeys(one.policy for one in tuner.tried), start=2):
+    for index, policy in enumerate(dict.fromkeys(one.policy for one in tuner.tried), start=3):
         own = [one for one in tuner.tried if one.policy == policy]
-        ink = charts.colour(index)
+        ink = charts.INK if policy == tuner.given.policy else charts.colour(index)
         add(policy, [one for one in own if one.runs], ink, size=7)
         add(
             f"{policy}, estimated from a sample",
@@ -69,9 +75,17 @@ def _latency_against_cost(tuner: ScalerTuner, named: dict[str, Candidate]) -> go
         )
     for index, (name, one) in enumerate(named.items()):
         add(name, [one], charts.colour(index), size=14 + 4 * index, symbol="circle-open", line_width=2)
-    costs = [cost(one) for one in tuner.tried if one.latency_s < inf] or [0.0]
+    costs = list(map(cost, drawn)) or [0.0]
     _add_target(plot, tuner, min(costs), max(costs))
     return plot
+
+
+def _near(tuner: ScalerTuner, named: dict[str, Candidate]) -> list[Candidate]:
+    """The settings to draw. One that is far too slow or too dear would squeeze the others into a corner."""
+    marked = [one for one in named.values() if one.latency_s < inf]
+    slowest_s = _FAR_SLOWER * max([tuner.target.latency_s, *(one.latency_s for one in marked)])
+    dearest = _FAR_DEARER * max((one.cost for one in marked), default=inf)
+    return [one for one in tuner.tried if one.latency_s <= slowest_s and one.cost <= dearest]
 
 
 def _over_time(tuner: ScalerTuner, named: dict[str, Candidate], *, latency: bool) -> go.Figure:
