@@ -28,7 +28,7 @@ from aimd_shared.client import Client
 PAGES = 5
 PARTS = ("cpu", "latency", "memory")
 MOST_CPU, MOST_SHIFT_S, MOST_GROWTH_MB_PER_MINUTE = 0.10, 0.005, 1.0
-LONGEST_START_S, IDLE_CPU = 30, 0.015
+IDLE_TRIES, IDLE_WINDOW_S, IDLE_CPU = 6, 3.0, 0.015
 LOADING_S = 2.0
 """Loading a page and compiling its scripts is not counted."""
 SETTLE_S, CPU_WINDOW_S, LATENCY_WINDOW_S, MEMORY_WINDOW_S, SAMPLE_S = 1.0, 8.0, 6.0, 120.0, 10.0
@@ -75,10 +75,10 @@ def wait_for_the_start_to_pass(rig: Rig) -> None:
     rig.open(1)
     rig.pages[0].wait_until("document.getElementById('answer').textContent.startsWith('Mean')")
     rig.open(0)
-    for _ in range(LONGEST_START_S):
+    for _ in range(IDLE_TRIES):
         used_s = rig.chromium.cpu_s()
-        time.sleep(1)
-        if rig.chromium.cpu_s() - used_s < IDLE_CPU:
+        time.sleep(IDLE_WINDOW_S)
+        if rig.chromium.cpu_s() - used_s < IDLE_CPU * IDLE_WINDOW_S:
             return
 
 
