@@ -187,6 +187,7 @@ def formula_answer(latencies: Sequence[MeanLatency], rough_because: str = "") ->
         detail += f", and measured overhead is {duration(overall.overhead_s)}"
     if overall.real_work_s:
         detail += f", and real work accounts for {duration(overall.real_work_s)}"
+    detail += f". A match allows {FORMULA_OVERALL.share:.0%} beyond that and noise"
     compared = [own for own in workers if not isnan(own.formula_error + own.corrected_s)]
     furthest = max(compared, key=lambda own: abs(own.formula_error), default=overall)
     if furthest.worker and len(workers) > 1 and abs(furthest.formula_error) > _NOTABLE_ERROR:
@@ -238,13 +239,22 @@ def _off(latency: MeanLatency) -> str:
 
 
 def _main_cause(latency: MeanLatency) -> str:
-    """The correction that closes most of the gap between the formula and the measurement."""
+    """The term that closes most of the gap between the formula and the measurement.
+
+    They are the ledger's terms where there is one, so that the sentence agrees with the table under it.
+    """
+    whole_requests_s = latency.corrected_s - latency.fcfs_s
+    left_s = latency.formula_gap_s
+    if not isnan(latency.unexplained_s):
+        left_s = latency.unexplained_s
+        replayed_s = latency.measured_s - latency.overhead_s - latency.real_work_s - left_s
+        whole_requests_s = replayed_s - latency.fcfs_s
     causes = {
         "sharing one FCFS batch queue with workers of another β": latency.fcfs_s - latency.formula_s,
-        "serving whole requests rather than a fluid": latency.corrected_s - latency.fcfs_s,
+        "serving whole requests rather than a fluid": whole_requests_s,
         "the overhead of timers and Redis": latency.overhead_s,
         "the time that real work took": latency.real_work_s,
-        "variation that the corrections do not capture": latency.formula_gap_s,
+        "variation that the corrections do not capture": left_s,
     }
     sign = 1 if latency.formula_error > 0 else -1
     return max(causes, key=lambda cause: sign * causes[cause])

@@ -44,7 +44,11 @@ def conditions(comparison: Comparison) -> str:
     if scenario.client:
         fleet += f", a time-out of {scenario.client.timeout:g} s"
     seeds = counted(len(comparison.seeds), "seed")
-    return f"{scenario.duration:,g} s of {scenario.load.kind} load, {fleet}, {seeds}."
+    how = "Live and simulated" if comparison.live else "Simulated"
+    load = f"{scenario.load.kind} load"
+    if scenario.load.kind == "steps" and (rates := [rate for _, rate in scenario.load.steps or ()]):
+        load = f"a load that steps between {min(rates):,g} and {max(rates):,g} requests a second"
+    return f"{how}: {scenario.duration:,g} s of {load}, {fleet}, {seeds}."
 
 
 def method(comparison: Comparison) -> list[str]:
@@ -133,7 +137,11 @@ def _subjects_result(standings: Standings) -> str:
     if standings.subject_is_users:
         options = subject.contender.options
         written = options.get("policy") or f"{options.get('admission')}/{options.get('allocation')}"
+        if written == "aimd/tangent":
+            written += " (the paper's)"
         who = f"Your scenario's policy, {written}," if who == "scenario" else f"Your policy, {who},"
+        if not subject.is_tuned and any(rival.is_tuned for rival in standings.rivals):
+            who += " untuned,"
     if not standings.kind.is_complete(subject.figures):
         return f"{who} left requests unserved, so it cannot be ranked."
     return f"{who} has {_result(standings, subject)}."
@@ -181,7 +189,8 @@ def _details(standings: Standings, other: ScoredSetting) -> Iterator[str]:
         if tuned := standings.tuned_reference:
             yield from _ratio(standings, tuned, other)
         if dearer := standings.dearer_rival:
-            yield f"{name_of(dearer)} beats both by spending more: {_against_the_subject(standings, dearer)}."
+            result = _against_the_subject(standings, dearer)
+            yield f"Spending more can beat both. For example, {name_of(dearer)} has {result}."
     elif standings.overspent(other, subject):
         if cheap := standings.best_at_the_subjects_cost:
             yield (

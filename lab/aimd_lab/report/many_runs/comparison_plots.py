@@ -18,6 +18,8 @@ from aimd_lab.report.many_runs.table import measure_of
 
 _SUBJECTS_INK = charts.colour(0)
 _ABLATIONS_INK = "#7fb8d8"
+_LONGEST_BAR_BELOW = 0.9
+"""As a share of the figure that it belongs to."""
 _OTHER_INKS = (*charts.COLOURS[1:5], *charts.COLOURS[6:], "#8c1d40", "#6b8e00", "#00a0b0", GREY)
 _MARKERS: dict[tuple[str, str], tuple[str, dict[str, Any]]] = {
     ("listed", "simulated"): ("a listed setting", {"symbol": "circle", "size": 8}),
@@ -67,7 +69,7 @@ def _values(points: Sequence[ScoredSetting], name: str) -> list[float]:
 def _bars(points: Sequence[ScoredSetting], name: str, ink: str) -> dict[str, Any] | None:
     """Error bars. One that would cross zero is cut short, since a logarithmic axis cannot show that."""
     halves = [0.0 if isnan(half := measure_of(name).scale * p.runs.interval(name)) else half for p in points]
-    below = [min(half, 0.9 * value) for half, value in zip(halves, _values(points, name), strict=True)]
+    below = [min(half, _LONGEST_BAR_BELOW * value) for half, value in zip(halves, _values(points, name), strict=True)]
     return charts.error_bars(halves, arrayminus=below, color=ink) if any(halves) else None
 
 
@@ -125,7 +127,10 @@ def _each_at_its_best(standings: Standings, is_fair: bool) -> Plot:
     better = "Further right is better." if kind.more_is_better else "Further left is better."
     if over_the_cost:
         better += f" Any that could not keep to the cost of {name_of(standings.reference)} come last."
-    return Plot("Each at its best", plot, better if is_fair else "They are in no order of merit.")
+    caption = better if is_fair else "They are in no order of merit."
+    if any(row.runs.interval(kind.goal) > _LONGEST_BAR_BELOW * row.figures[kind.goal] for row in rows):
+        caption += " An interval that reaches almost to zero is drawn shorter on that side."
+    return Plot("Each at its best", plot, caption)
 
 
 def _goal_by_cost(comparison: Comparison, standings: Standings | None) -> Plot:
