@@ -60,7 +60,7 @@ const LEAD_CHARTS = {
   },
   goodput: {
     title: "Finishing, per second",
-    when: "overload",
+    when: "goodput",
     lines: [
       { name: "in time", of: perSecond("good"), colour: "c0", look: "area" },
       { name: "late", of: whileAny("late"), colour: "missed" },

@@ -40,7 +40,7 @@ function insteadOfComparison({ workers, scaling, follows_paper: followsPaper }) 
   if (workers.some((worker) => worker.saturated)) return "A worker is at its limit, so the paper's formula does not apply.";
   if (workers.some((worker) => worker.setup.real_work)) return "It includes the time of the work itself, which the paper's formula leaves out.";
   if (!followsPaper) return "The paper's formula describes its own policy, and this cluster runs another.";
-  return "The paper's formula will be shown again once it has applied for 20 s.";
+  return "The paper's formula is not shown, since it did not apply to all of the last 20 s.";
 }
 
 function goodput(frame) {

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 
 export const KEPT_S = 300;
 export const MISHAPS = ["late", "expired", "refused"];
+const OVERLOAD_LEADS_FOR_S = 20;
 const COLOURS = 8;
 
 export class Past {
@@ -82,10 +83,18 @@ export function warmUpOf(frames) {
 
 // What the page leads with at the last of `frames`, which are those that the charts show.
 export function topicsOf(frames, present) {
-  const overload = showsOverload(frames, present);
   const frame = frames.at(-1);
+  const overload = showsOverload(frames.filter(({ at }) => at > frame.at - OVERLOAD_LEADS_FOR_S), present);
   const formula = Boolean(frame?.formula_applies) && !overload;
-  return { formula, response: !formula, overload, "no-overload": !overload, autoscaler: frame?.wanted_workers != null };
+  return {
+    formula,
+    response: !formula,
+    overload,
+    "no-overload": !overload,
+    // The chart of an overload stays for as long as the span holds some of it.
+    goodput: showsOverload(frames, present),
+    autoscaler: frame?.wanted_workers != null,
+  };
 }
 
 const showsOverload = (frames, { state, controls }) =>
