@@ -40,7 +40,7 @@ def goodput_answer(found: Goodput) -> tuple[str, str]:
 def goodput_line(found: Goodput) -> str:
     return (
         f"Goodput, the rate of answers in time, is {number(found.goodput)} a second from "
-        f"{found.start_s:,.6g} to {found.end_s:,.6g} s. "
+        f"{found.start_s:,.8g} to {found.end_s:,.8g} s. "
         f"Late answers wasted {share(found.wasted_work_share)} of the work."
     )
 
@@ -55,7 +55,7 @@ def goodput_tiles(found: Goodput) -> Tiles:
         ("Wasted work", share(found.wasted_work_share), "finished after the client left"),
     ]
     note = "Goodput is the rate of requests answered within their deadline. One with none is always in time."
-    return Tiles(f"Goodput, from {found.start_s:,.6g} to {found.end_s:,.6g} s", figures, [note])
+    return Tiles(f"Goodput, from {found.start_s:,.8g} to {found.end_s:,.8g} s", figures, [note])
 
 
 def goodput_plots(records: IndexedRun, found: Goodput) -> list[Plot]:

@@ -64,6 +64,8 @@ def long_run_fields(folder: Path, facts: IntervalFacts, intervals: Intervals, bi
     """What `LongRun` has besides the fields of `Run`. The two tables must agree."""
     if not len(intervals) or not (np.diff(intervals.start) > 0).all() or not (intervals.seconds > 0).all():
         raise SettingError(f"{folder / INTERVALS}: it needs a row for each interval, in order of time")
+    if np.isnan(intervals.replica_seconds + intervals.overdue_s).any():
+        raise SettingError(f"{folder / INTERVALS}: replica_seconds and overdue_s need a number in every row")
     count = ceil(len(intervals) / max(round(facts.histogram_s / facts.interval_s), 1))
     rows = np.round(bins.start / facts.histogram_s)
     is_sound = (rows >= 0) & (rows < count) & (bins.response_s > 0) & (bins.requests >= 0)

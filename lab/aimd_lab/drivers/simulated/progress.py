@@ -9,6 +9,10 @@ _PLAIN_LINE_S = 5.0
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
+def in_notebook() -> bool:
+    return type(sys.stdout).__module__.startswith("ipykernel")
+
+
 class SimulationProgress:
     """One line that redraws itself in a terminal or a notebook, and elsewhere a line every few seconds.
 
@@ -18,7 +22,9 @@ class SimulationProgress:
     def __init__(self, duration_s: float, title: str = "Simulated") -> None:
         self._duration_s = duration_s
         self._title = title
-        self._redraws = sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+        # A notebook shows standard error as a red box, even once the line is wiped.
+        self._stream = sys.stdout if in_notebook() else sys.stderr
+        self._redraws = in_notebook() or sys.stderr.isatty()
         self._show_at = 0.0
         self._began: float | None = None
         self._width = 0
@@ -28,7 +34,7 @@ class SimulationProgress:
 
     def __exit__(self, *_: object) -> None:
         if self._width:
-            print("\r" + " " * self._width, end="\r", file=sys.stderr, flush=True)
+            print("\r" + " " * self._width, end="\r", file=self._stream, flush=True)
 
     def __call__(self, simulated_s: float) -> None:
         now = time.monotonic()
@@ -44,6 +50,6 @@ class SimulationProgress:
         line += f", about {(now - self._began) * max(self._duration_s / simulated_s - 1, 0):,.0f} s left"
         if self._redraws:
             self._width = max(self._width, len(line))
-            print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
+            print("\r" + line.ljust(self._width), end="", file=self._stream, flush=True)
         else:
-            print(line, file=sys.stderr, flush=True)
+            print(line, file=self._stream, flush=True)

@@ -5,6 +5,7 @@ import time
 from typing import TextIO
 
 from aimd_lab.analysis.wording import counted, printable
+from aimd_lab.drivers.simulated.progress import in_notebook
 from aimd_shared.runtime.output import with_terminal_codes
 
 _REDRAW_S = 0.2
@@ -15,11 +16,10 @@ class RunCounter:
     """One line that redraws itself in a terminal or a notebook. Elsewhere, a line in `log` now and then."""
 
     def __init__(self, log: TextIO | None) -> None:
-        in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
-        self._redraws = in_notebook or sys.stderr.isatty()
+        self._redraws = in_notebook() or sys.stderr.isatty()
         self._stream = log
         if log and self._redraws:
-            self._stream = sys.stdout if in_notebook else sys.stderr
+            self._stream = sys.stdout if in_notebook() else sys.stderr
         self._began = self._shown_at = time.monotonic()
         self._width = self._done = self._total = self._reused = 0
         self._title = ""
