@@ -56,12 +56,13 @@ class Timed(NamedTuple):
     what: str
     requests: int
     seconds: float
+    cpu_s: float
     peak_mb: float
     folder_mb: float
 
     @property
     def rate(self) -> float:
-        return self.requests / self.seconds
+        return self.requests / self.cpu_s
 
 
 def write_trace(path: Path, days: float) -> None:
@@ -92,7 +93,7 @@ def simulate(what: str, days: float, keep: str, cache: Path) -> Timed:
         outcomes = json.loads((folder / "run/summary.json").read_text())["results"]["outcomes"]
         peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
         folder_mb = sum(file.stat().st_size for file in (folder / "run").iterdir()) / 1e6
-    return Timed(what, outcomes["done"], seconds, peak_mb, folder_mb)
+    return Timed(what, outcomes["done"], seconds, usage.ru_utime + usage.ru_stime, peak_mb, folder_mb)
 
 
 def main() -> int:
@@ -118,16 +119,19 @@ def main() -> int:
             runs.append(simulate(f"{days:g} days", days, "intervals", cache))
 
     fastest = max(ciw.values())
-    print("| run | requests | seconds | requests a second | times the faster Ciw | peak MB | folder MB |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print(
+        "| run | requests | seconds | CPU seconds | requests a CPU second | times the faster Ciw | peak MB | folder MB |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for run in runs:
-        figures = f"{run.requests:,} | {run.seconds:,.1f} | {run.rate:,.0f} | {run.rate / fastest:,.0f}"
+        figures = f"{run.requests:,} | {run.seconds:,.1f} | {run.cpu_s:,.1f} | {run.rate:,.0f}"
+        figures += f" | {run.rate / fastest:,.0f}"
         print(f"| {run.what} | {figures} | {run.peak_mb:,.0f} | {run.folder_mb:,.1f} |")
     for what, rate in ciw.items():
-        print(f"| {what} | {CIW_REQUESTS:,} | {CIW_REQUESTS / rate:,.1f} | {rate:,.0f} | | | |")
+        print(f"| {what} | {CIW_REQUESTS:,} | | {CIW_REQUESTS / rate:,.1f} | {rate:,.0f} | | | |")
     print(
-        "\nOur seconds are the whole command's, on one core, report included. Ciw's are the best of "
-        "three, in CPU time, with no autoscaler, shared cores or report."
+        "\nOur seconds are the whole command's, report included. Ciw's are the best of "
+        "three, with no autoscaler, shared cores or report."
     )
 
     longer = runs[-1]
