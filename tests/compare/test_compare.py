@@ -142,7 +142,9 @@ def test_the_best_rival_is_the_best_that_serves_all_at_our_cost_and_a_loss_is_sa
         "that it uses. The best of the others, smoothed, does better: 107 ms, at the same cost."
     )
     assert "has 1.97 times the p99 of smoothed" in ratio
-    assert dearer == "Spending more can beat both. For example, static has 10.0 ms, with 2.5 times the capacity."
+    assert (
+        dearer == "Spending more can beat both. For example, static has 10.0 ms, with 2.5 times the capacity."
+    )
     assert "foresight knows" in bound and "30.0 ms" in bound
 
 

@@ -69,7 +69,10 @@ def _values(points: Sequence[ScoredSetting], name: str) -> list[float]:
 def _bars(points: Sequence[ScoredSetting], name: str, ink: str) -> dict[str, Any] | None:
     """Error bars. One that would cross zero is cut short, since a logarithmic axis cannot show that."""
     halves = [0.0 if isnan(half := measure_of(name).scale * p.runs.interval(name)) else half for p in points]
-    below = [min(half, _LONGEST_BAR_BELOW * value) for half, value in zip(halves, _values(points, name), strict=True)]
+    below = [
+        min(half, _LONGEST_BAR_BELOW * value)
+        for half, value in zip(halves, _values(points, name), strict=True)
+    ]
     return charts.error_bars(halves, arrayminus=below, color=ink) if any(halves) else None
 
 
