@@ -32,11 +32,6 @@ MOST_MB = 1000
 MOST_GROWTH = 1.3
 """Of the time for each request, and of the peak memory, in the longer run."""
 SCENARIO = f"""
-[load]
-kind = "trace"
-path = "trace.csv"
-rate = {RATE}
-
 [service]
 slots = {SLOTS}
 time = {{ kind = "lognormal", mean = {MEAN_S}, sigma = {SIGMA} }}
@@ -76,14 +71,14 @@ def write_trace(path: Path, days: float) -> None:
     path.write_text("\n".join(lines) + "\n")
 
 
-def simulate(what: str, days: float, keep: str, cache: Path) -> Timed:
-    """The whole command, from the start of Python until the report is written."""
+def simulate(what: str, days: float, keep: str, shared: Path) -> Timed:
+    """The whole command, from the start of Python until the report is written. `shared` holds the trace."""
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        write_trace(folder / "trace.csv", days)
-        (folder / "scenario.toml").write_text(f'keep = "{keep}"\n{SCENARIO}')
+        load = f'kind = "trace"\npath = "{shared}/trace.csv"\nrate = {RATE}\nwindow = [0, {days * 86_400}]'
+        (folder / "scenario.toml").write_text(f'keep = "{keep}"\n{SCENARIO}\n[load]\n{load}\n')
         command = [sys.executable, "-m", "aimd_lab", "simulate", "scenario.toml", "--out", "run"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(shared)}
         began = time.perf_counter()
         child = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)
@@ -103,20 +98,22 @@ def main() -> int:
     given = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as temporary:
-        cache = Path(temporary)
-        runs = [simulate("3 hours, first run on a machine, which compiles", 1 / 8, "intervals", cache)]
-        runs.append(simulate("3 hours", 1 / 8, "intervals", cache))
-        runs.append(simulate("3 hours, with a row for each request", 1 / 8, "requests", cache))
+        shared = Path(temporary)
+        # Every run plays a window of one trace, since reading a large file loads Arrow and takes 80 MB.
+        write_trace(shared / "trace.csv", max(given.days * max(given.times, 1), 1))
+        runs = [simulate("3 hours, first run on a machine, which compiles", 1 / 8, "intervals", shared)]
+        runs.append(simulate("3 hours", 1 / 8, "intervals", shared))
+        runs.append(simulate("3 hours, with a row for each request", 1 / 8, "requests", shared))
         ciw = {
             f"Ciw, {CIW_REPLICAS} fixed replicas of the same service": ciw_replicas_rate(
                 CIW_REQUESTS, RATE, CIW_REPLICAS, SLOTS, MEAN_S, SIGMA
             ),
             "Ciw, four single servers behind a balancer": ciw_network_rate(CIW_REQUESTS),
         }
-        runs.append(week := simulate(f"{given.days:g} days", given.days, "intervals", cache))
+        runs.append(week := simulate(f"{given.days:g} days", given.days, "intervals", shared))
         if given.times:
             days = given.times * given.days
-            runs.append(simulate(f"{days:g} days", days, "intervals", cache))
+            runs.append(simulate(f"{days:g} days", days, "intervals", shared))
 
     fastest = max(ciw.values())
     print(
