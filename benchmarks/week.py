@@ -117,7 +117,8 @@ def main() -> int:
 
     fastest = max(ciw.values())
     print(
-        "| run | requests | seconds | CPU seconds | requests a CPU second | times the faster Ciw | peak MB | folder MB |"
+        "| run | requests | seconds | CPU seconds | requests a CPU second | times the faster Ciw "
+        "| peak MB | folder MB |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for run in runs:
