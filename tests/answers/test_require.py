@@ -95,6 +95,19 @@ def test_a_long_runs_time_outs_count_as_an_ordinary_runs_do():
     assert long["p50"].value == pytest.approx(ordinary["p50"].value, rel=0.1) and long["p50"].note
 
 
+@pytest.mark.parametrize("keep", ["requests", "intervals"])
+def test_a_bad_minute_that_the_whole_runs_p99_hides_is_a_slow_minute(keep):
+    # The burst is 0.7% of the requests, and all of it arrives in one minute of the twenty.
+    load = {"kind": "steps", "steps": [[0, 5], [630, 400], [630.1, 5]]}
+    service = {"slots": 2, "time": {"kind": "lognormal", "mean": 0.1, "sigma": 0.01}}
+    given = settings(count=1, duration=1200, load=load, service=service, keep=keep)
+    result = api.run(given, require=["p99=0.7", "slow_minutes=1%"])
+    assert [each.met for each in result.requirements] == [True, False]
+    assert result.requirements[1].value == 1 / 20
+    assert "Missed: share of minutes with p99 over its limit at most 1" in repr(result)
+    assert api.run(given, require={"p99": 0.7, "slow_minutes": 0.05}).met
+
+
 def test_requests_that_a_measurement_left_unfinished_count(run):
     assert not judged(replace(run, unrecorded=50), p99=100)["p99"].met
 
@@ -138,6 +151,8 @@ def file(tmp_path):
         ("simulate", "p99<=1", "NAME=LIMIT"),
         *(("simulate", f"p99={bad}", "a time such as") for bad in ("", "nan", "inf", "-1", "5%", "0,5")),
         ("simulate", "unserved=5", "a share from 0 to 1"),
+        ("simulate", "slow_minutes=5", "a share from 0 to 1"),
+        ("simulate", "slow_minutes=1%", "give that too"),
         ("simulate", "cost=5", "add price"),
         ("simulate", "p99_high=1", "aimd profile"),
         ("run", "cost=5", "add price"),

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import threading
 import time
 import tomllib
@@ -9,6 +10,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from aimd_lab.profiling.cpu import ProcessMeter
+from aimd_lab.profiling.measuring import measure_service
+from aimd_lab.profiling.observations import Known
+from aimd_lab.profiling.target import make_target
 from tests.harness import aimd, error_of, example_service
 from tests.profiling.sample_logs import arrivals, in_slots, times, write_log
 
@@ -95,6 +100,16 @@ def test_a_service_that_never_answers_ends_it_at_its_duration(tmp_path):
         assert "did not answer in 2 s" in error_of(
             aimd("profile", url, "--duration", 2, "--out", tmp_path / "s")
         )
+
+
+@pytest.mark.parametrize(("percent", "warned"), [(95.0, True), (30.0, False)])
+def test_a_busy_machine_is_warned_of(percent, warned, monkeypatch):
+    monkeypatch.setattr("psutil.cpu_percent", lambda: percent)
+    monkeypatch.setattr("psutil.cpu_count", lambda: 64)
+    with server(lambda _: 200) as (url, _):
+        target = make_target(url, None, (), None, 100)
+        seen, _ = measure_service(target, 4, 1, Known(), ProcessMeter(os.getpid()), lambda *_: None)
+    assert any("Other programs used" in warning for warning in seen.warnings) == warned
 
 
 def test_the_table_of_a_log_can_be_pasted_into_another_scenario(tmp_path):

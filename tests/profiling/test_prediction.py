@@ -1,5 +1,7 @@
 """A profiled scenario's intervals and warnings."""
 
+import re
+
 import pytest
 
 from aimd_lab import api
@@ -53,6 +55,29 @@ def test_the_interval_of_a_cost_holds_a_cpu_that_is_as_far_off_as_its_own_error(
     truth = scaled(0.0025).scaling.replica_seconds
     exact, uncertain = (scaled(0.003, cpu_error=error).prediction.replica_seconds for error in (0.0, 0.25))
     assert uncertain.low < truth < exact.low
+
+
+def test_with_a_price_the_prediction_opens_with_money():
+    priced = scenario(20, count=2, duration=30, mean_error=0.03).with_changes(scaling={"price": 3600.0})
+    assert ", at a cost of 60." in api.run(priced).findings[0]
+
+
+def test_a_sweep_of_replicas_answers_for_each_count_and_warns_of_each_thing_once(tmp_path):
+    given = scenario(135, duration=10, mean_error=0.15)
+    result = api.sweep(
+        given, {"rate": [135], "workers": [2, 3, 4]}, metric="p99", target=0.4, jobs=1, out=tmp_path
+    )
+    assert re.match(
+        r"At rate = 135, expect p99 .* with 2 replicas, .* with 3 and .* with 4", result.findings[0]
+    )
+    assert sum("workers = 2" in line and "It is saturated" in line for line in result.warnings) == 1
+    page = (tmp_path / "sweep.html").read_text()
+    assert "unanswered after 400 ms" in page and ">capacity<" not in page
+    middle, low, high = (
+        float(each.replace(",", ""))
+        for each in re.findall(r">([\d,.]+) \(([\d,.]+) to ([\d,.]+)\)<", page)[-1]
+    )
+    assert 0 < middle - low < high - middle and low > 0
 
 
 def test_a_saved_run_keeps_its_prediction(tmp_path):

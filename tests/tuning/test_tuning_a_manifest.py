@@ -122,6 +122,17 @@ def test_a_fitted_service_gets_settings_that_hold_at_the_bad_end_of_its_error():
     assert p99_s[0] <= 0.6 < p99_s[1]
 
 
+def test_a_minimum_that_decides_the_count_is_named_with_a_flag_that_lowers_it():
+    Path("given.yaml").write_text(SHOP.replace("minReplicas: 2", "minReplicas: 4"))
+    fit = {"requests": 1000, "mean_error": 0.05, "highest_rate": 50}
+    quiet = scenario(steps=[(0, 5)], duration=400, count=4, service=CPU_SERVICE | {"fit": fit})
+    kept = api.tune(quiet, latency=2, tries=1, seeds=1, **QUIET)
+    assert "your minimum of 4 replicas" in kept.findings[-1] and "--vary min=1..4" in kept.findings[-1]
+    assert "Met: a p99 response time of 2.00 s, with the margin" in repr(kept)
+    lowered = api.tune(quiet, latency=2, vary={"min": "1..4"}, tries=2, seeds=1, **QUIET)
+    assert "+  minReplicas: 1" in lowered.diff and "your minimum" not in lowered.findings[-1]
+
+
 def test_when_nothing_meets_the_target_there_is_a_report_and_no_manifest():
     done = aimd_tune(scenario(duration=30), "--latency=0.1", "--tries=2", "--out=t.yaml", "--report=r")
     assert isinstance(done.exception, AimdError)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import isfinite, nan
 from typing import Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from aimd_lab.analysis.indexed import IndexedRun, index_run
 from aimd_lab.analysis.prediction import PredictedFigure, Prediction, prediction
 from aimd_lab.analysis.replicas import replicas_used
 from aimd_lab.analysis.results import Outcomes, ScalingResult, Service
+from aimd_lab.analysis.slow_minutes import slow_minutes, slow_minutes_of_long_run
 from aimd_lab.analysis.statistics import percentiles, ratio
 from aimd_lab.analysis.wording import NO_FIGURE, duration, money, number
 from aimd_lab.runs.long_run import LongRun
@@ -30,7 +32,7 @@ def _whole(count: float) -> str:
 class FigureKind(NamedTuple):
     label: str
     text: Callable[[float], str]
-    about: Literal["time", "unserved", "cost"]
+    about: Literal["time", "unserved", "minutes", "cost"]
     percentile: float | None = None
 
 
@@ -48,6 +50,9 @@ FIGURES = {
     "capacity": FigureKind("capacity over work served", number, "cost"),
     "rate_changes_per_worker": FigureKind("rate changes a worker-second", number, "cost"),
 }
+SLOW_MINUTES = "slow_minutes"
+LIMITED = FIGURES | {SLOW_MINUTES: FigureKind("share of minutes with p99 over its limit", _share, "minutes")}
+"""What `--require` can name. Slow minutes depend on the limit on p99, so `aimd diff` leaves them out."""
 OF_REPLICAS = ("cost", "replica_seconds", "mean_replicas", "scaling_changes")
 PREDICTED = ("mean", "p50", "p95", "p99", "cost", "replica_seconds", "mean_replicas")
 """A simulation of a profiled service gives an interval for each of these."""
@@ -69,6 +74,8 @@ class RunFigures:
     """Those that were refused, failed, expired, never finished, or finished after their time-out."""
     percentile: Callable[[float], float]
     """From 0 to 100, of the response times of those that finished."""
+    slow_minutes: Callable[[float], float]
+    """The share of the minutes whose p99 was over so many seconds."""
     interrupted: bool = False
 
     def value(self, name: str) -> float:
@@ -132,6 +139,7 @@ def run_figures(records: IndexedRun, service: Service, prediction: Prediction | 
         finished=int(finished.sum()),
         unserved=requests - int(np.count_nonzero(in_time(records))),
         percentile=percentile,
+        slow_minutes=partial(slow_minutes, records),
         interrupted=run.interrupted,
     )
 
@@ -169,4 +177,5 @@ def _long_run_figures(run: LongRun) -> RunFigures:
         finished=outcomes.done,
         unserved=outcomes.total - outcomes.done + totals.missed_deadline,
         percentile=percentile,
+        slow_minutes=partial(slow_minutes_of_long_run, run),
     )

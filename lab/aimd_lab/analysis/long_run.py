@@ -20,6 +20,7 @@ from aimd_lab.analysis.results import (
     WorstStretch,
 )
 from aimd_lab.analysis.service_load import service_load_warnings
+from aimd_lab.analysis.slow_minutes import LATE_SHARE_ALLOWED
 from aimd_lab.analysis.statistics import ratio
 from aimd_lab.analysis.utilization import serving_seconds
 from aimd_lab.analysis.verdict import NO_DATA, response_headline
@@ -27,8 +28,6 @@ from aimd_lab.analysis.warnings import left_out_of_latency
 from aimd_lab.analysis.wording import counted
 from aimd_lab.runs.long_run import LongRun
 
-LATE_SHARE_ALLOWED = 0.01
-"""An interval with more of its requests late than this has its p99 over the target."""
 _SETTLING_S = 180.0
 _WORST_LISTED = 5
 _INTERVALS_APART = 30

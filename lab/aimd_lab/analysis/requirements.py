@@ -7,18 +7,19 @@ from decimal import Decimal
 from math import inf, isfinite, isnan, nan
 from numbers import Real
 
-from aimd_lab.analysis.figures import FIGURES, PREDICTED, RunFigures
+from aimd_lab.analysis.figures import LIMITED, PREDICTED, SLOW_MINUTES, RunFigures
 from aimd_lab.analysis.results import Requirement as Requirement
 from aimd_shared.errors import SettingError, shown
 from aimd_shared.scenario import Scenario
 
 HIGH = "_high"
 """After a name, it means the upper end of that figure's prediction interval."""
-_NAMES = (*FIGURES, *(name + HIGH for name in PREDICTED))
-_LISTED = f"the names are {', '.join(FIGURES)}; for a profiled service also such as p99{HIGH}"
-_UNITS = {"time": {"ms": 1000, "s": 1}, "unserved": {"%": 100}, "cost": {}}
+_NAMES = (*LIMITED, *(name + HIGH for name in PREDICTED))
+_LISTED = f"the names are {', '.join(LIMITED)}; for a profiled service also such as p99{HIGH}"
+_UNITS = {"time": {"ms": 1000, "s": 1}, "unserved": {"%": 100}, "minutes": {"%": 100}, "cost": {}}
 """What a value with each unit is divided by."""
-_EXAMPLES = {"time": "a time such as 0.5 or 500ms", "unserved": "a share from 0 to 1, such as 0.01 or 1%"}
+_A_SHARE = "a share from 0 to 1, such as 0.01 or 1%"
+_EXAMPLES = {"time": "a time such as 0.5 or 500ms", "unserved": _A_SHARE, "minutes": _A_SHARE}
 _VALUE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?)\s*(\S*)\s*")
 
 Required = Mapping[str, float | str] | Iterable[str] | str
@@ -39,6 +40,11 @@ def read_required(given: Required | None) -> dict[str, float]:
         if name not in _NAMES:
             raise SettingError(f"--require cannot name {shown(written)}; {_LISTED}")
         required[name] = min(_limit(name, value), required.get(name, inf))
+    if SLOW_MINUTES in required and "p99" not in required:
+        raise SettingError(
+            f"--require {SLOW_MINUTES} counts the minutes whose p99 is over a limit, so give that too, "
+            "as in --require p99=0.5"
+        )
     return required
 
 
@@ -50,14 +56,14 @@ def _split(text: object) -> tuple[str, float | str]:
 
 
 def _limit(name: str, value: object) -> float:
-    about = FIGURES[name.removesuffix(HIGH)].about
+    about = LIMITED[name.removesuffix(HIGH)].about
     divisors = {"": 1} | _UNITS[about]
     limit = nan
     if isinstance(value, Real) and not isinstance(value, bool):
         limit = float(value)
     elif isinstance(value, str) and (found := _VALUE.fullmatch(value)) and found[2] in divisors:
         limit = float(Decimal(found[1]) / divisors[found[2]])
-    if not (isfinite(limit) and 0 <= limit <= (1 if about == "unserved" else inf)):
+    if not (isfinite(limit) and 0 <= limit <= (1 if "%" in divisors else inf)):
         wanted = _EXAMPLES.get(about, "a number, 0 or more")
         raise SettingError(f"--require {name} takes {wanted}, got {shown(value)}")
     return limit
@@ -90,21 +96,21 @@ def judge(required: Mapping[str, float], run: RunFigures) -> tuple[Requirement, 
     """
     # An edited summary.json may hold any name.
     required = read_required(required)
-    judged = [_judged(name, limit, run, "unserved" in required) for name, limit in required.items()]
-    only_costs = {FIGURES[name.removesuffix(HIGH)].about for name in required} == {"cost"}
+    judged = [_judged(name, required, run) for name in required]
+    only_costs = {LIMITED[name.removesuffix(HIGH)].about for name in required} == {"cost"}
     if only_costs and run.unserved and run.finished:
         why = "A limit on cost alone allows no unserved request. To allow some, require unserved too."
-        judged.append(replace(_judged("unserved", 0.0, run, True), note=why))
+        judged.append(replace(_judged("unserved", {"unserved": 0.0}, run), note=why))
     return tuple(judged)
 
 
-def _judged(name: str, limit: float, run: RunFigures, unserved_has_limit: bool) -> Requirement:
-    figure = name.removesuffix(HIGH)
-    kind = FIGURES[figure]
-    value = run.value(figure)
+def _judged(name: str, required: Mapping[str, float], run: RunFigures) -> Requirement:
+    figure, limit = name.removesuffix(HIGH), required[name]
+    kind = LIMITED[figure]
+    value = run.slow_minutes(required["p99"]) if figure == SLOW_MINUTES else run.value(figure)
     predicted = run.predicted(figure)
     note = ""
-    if kind.about == "time" and run.unserved and not unserved_has_limit:
+    if kind.about == "time" and run.unserved and "unserved" not in required:
         value = _time_with_unserved(kind.percentile, run)
         note = (
             f"{run.unserved:,} of {run.requests:,} requests were refused, failed or not answered in time, "

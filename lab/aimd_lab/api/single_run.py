@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from aimd_lab.analysis import Analysis, analyse
+from aimd_lab.analysis.figures import SLOW_MINUTES
 from aimd_lab.analysis.requirements import Required, read_required, require_measurable
 from aimd_lab.api.arguments import Folder, ScenarioLike, as_scenario, takes_numpy_and_pandas
 from aimd_lab.api.runners import folder_for
@@ -19,7 +20,7 @@ from aimd_lab.runs.long_run import LongRun
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.keys import with_settings
 from aimd_lab.scenarios.plan import make_plan
-from aimd_shared.errors import require_positive
+from aimd_shared.errors import SettingError, require_positive
 
 
 class RunResult(Result):
@@ -71,6 +72,11 @@ def run(
     require_measurable(required, plan.scenario, live=live)
     if target is not None:
         require_positive("target", target)
+    if SLOW_MINUTES in required:
+        # A long run counts its late requests as it goes, against one time.
+        if plan.is_long and target not in (None, required["p99"]):
+            raise SettingError(f"with a limit on {SLOW_MINUTES}, a long run's target is its limit on p99")
+        target = target or required["p99"]
     folder = folder_for(out, RUN_FILES, plan.scenario)
     if live:
         from aimd_lab.drivers.local.live import run_live

@@ -68,7 +68,8 @@ class SweepJob:
         if not done:
             return
         mode = "live" if self._live else "simulated"
-        document = report.sweep_document(done, self.metrics, mode if self.finished else f"{mode}, cut short")
+        mode += "" if self.finished else ", cut short"
+        document = report.sweep_document(done, self.metrics, mode, self._target_s)
         if folder:
             report.write_sweep(folder, done, self.metrics, document)
         self.document = document

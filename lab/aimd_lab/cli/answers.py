@@ -11,7 +11,9 @@ MISSED = 3
 INTERRUPTED = 130
 _REQUIRE_HELP = (
     "At most this, as in p99=0.5, or else exit with 3. Repeat it. The names are mean, p50, p95, p99 and max, "
-    "in seconds; unserved, a share; and cost, replica_seconds, mean_replicas, scaling_changes and capacity."
+    "in seconds; unserved, a share; slow_minutes, the share of minutes whose p99 is over the limit on p99; "
+    "and cost, replica_seconds, mean_replicas, scaling_changes and capacity. For a profiled service, a name "
+    "such as p99_high or cost_high is the upper end of that figure's 95% interval."
 )
 # It reads no variable, since the live page's report runs `aimd measure` in the dispatcher's environment.
 Require = Annotated[list[str] | None, typer.Option("--require", metavar="NAME=LIMIT", help=_REQUIRE_HELP)]

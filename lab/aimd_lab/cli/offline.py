@@ -22,7 +22,7 @@ def simulate(
     from aimd_lab.analysis.requirements import read_required, require_measurable
     from aimd_lab.drivers.simulated.repeats import run_with_repeats
     from aimd_lab.report.expectation import print_expectation
-    from aimd_lab.report.publish import prepare_folder, print_cost_of_records, publish
+    from aimd_lab.report.publish import prepare_folder, print_cost_of_records, print_quicker_way, publish
     from aimd_lab.scenarios.plan import make_plan
 
     required = read_required(require)
@@ -30,6 +30,7 @@ def simulate(
     require_measurable(required, plan.scenario, live=False)
     folder = prepare_folder(out, Path(file).stem, scenario=plan.scenario)
     print_expectation(plan.scenario)
+    print_quicker_way(plan)
     run = run_with_repeats(plan, required.get("p99"))
     print_cost_of_records(run)
     publish(replace(run, required=required), folder)

@@ -4,8 +4,8 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import permutations, product
-from math import hypot, isnan, nan, prod
+from itertools import chain, permutations, product
+from math import exp, hypot, inf, isnan, log, nan, prod
 from typing import Any
 
 from aimd_lab.analysis.results import relative_error
@@ -63,6 +63,21 @@ class SweepPoint:
         one, other = (run.row.get(name, nan) for run in self.at_fit_ends)
         return hypot(0.0 if isnan(chance) else chance, (one - other) / 2)
 
+    def bounds(self, name: str) -> tuple[float, float] | None:
+        """The ends of the 95% interval, where ± would mislead.
+
+        Near saturation a fit's error reaches much further up than down, and no figure can be negative.
+        """
+        mean = self.mean.get(name, nan)
+        ends = [run.row.get(name, nan) for run in self.at_fit_ends]
+        if len(ends) < 2 or not all(0 < each < inf for each in (mean, *ends)):
+            half = self.interval(name)
+            return (0.0, mean + half) if half > mean >= 0 else None
+        chance = self.mean["interval_s"] if name == "measured_s" else self.runs.interval(name)
+        chance = 0.0 if isnan(chance) else chance
+        low = mean * exp(-hypot(chance / mean, log(mean / min(mean, *ends))))
+        return low, mean + hypot(chance, max(mean, *ends) - mean)
+
     @property
     def caveats(self) -> Sequence[str]:
         """Why the fluid model does not apply, from the run that has the most reasons."""
@@ -70,8 +85,14 @@ class SweepPoint:
 
     @property
     def warnings(self) -> list[str]:
-        lines = (line for run in self.runs for line in run.warnings(reports_goodput="goodput" in run.figures))
-        return list(dict.fromkeys([*self.notices, *lines]))
+        """Of those that differ between seeds only in their numbers, the first seed's."""
+        by_wording: dict[str, list[str]] = {}
+        for run in self.runs:
+            own: dict[str, list[str]] = {}
+            for line in run.warnings(reports_goodput="goodput" in run.figures):
+                own.setdefault(re.sub(r"\d[\d,.]*", "", line), []).append(line)
+            by_wording |= {wording: lines for wording, lines in own.items() if wording not in by_wording}
+        return list(dict.fromkeys([*self.notices, *chain.from_iterable(by_wording.values())]))
 
 
 def is_number(value: object) -> bool:

@@ -1,6 +1,7 @@
 """Reads how much CPU a profiled service has used, from its process or its container."""
 
 import contextlib
+import time
 from typing import Protocol
 
 import psutil
@@ -44,6 +45,20 @@ class ProcessMeter:
                 times = process.cpu_times()
                 total += times.user + times.system + times.children_user + times.children_system
         return total
+
+
+class MachineMeter:
+    """How busy this machine has been since the meter was made."""
+
+    def __init__(self) -> None:
+        psutil.cpu_percent()
+        self._began, self._own_s = time.monotonic(), time.process_time()
+
+    def share_of_others(self, service_s: float) -> float:
+        """Of all its cores, what neither this process nor the service used. Call it once."""
+        ours_s = service_s + time.process_time() - self._own_s
+        available_s = (time.monotonic() - self._began) * (psutil.cpu_count() or 1)
+        return float(psutil.cpu_percent() / 100 - ours_s / available_s)
 
 
 class ContainerMeter:

@@ -4,18 +4,21 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 from math import sqrt
+from urllib.parse import urlsplit
 
 import numpy as np
 
 from aimd_lab.analysis.wording import number
 from aimd_lab.drivers.interruption import catch_interruption
-from aimd_lab.profiling.cpu import CpuMeter
+from aimd_lab.profiling.cpu import CpuMeter, MachineMeter
 from aimd_lab.profiling.observations import LEAST_REQUESTS, Known, Observations
 from aimd_lab.profiling.sending import commonest_failure, send_steps
 from aimd_lab.profiling.steps import LoadSteps, StepResult
 from aimd_lab.profiling.target import Target
 from aimd_shared.errors import AimdError
+from aimd_shared.runtime.proxies import is_this_machine
 
+_BUSY_MACHINE = 0.5
 _WHY_IT_STOPPED_CLIMBING = {
     "errors": "Requests failed at {rate} a second ({failure}), so the load stayed below that.",
     "client too slow": "This machine could not send {rate} requests a second, so the load stayed below that.",
@@ -34,6 +37,7 @@ def measure_service(
     on_step: Callable[[StepResult, float], None],
 ) -> tuple[Observations, Known]:
     """Also returns `known`, with the CPU that the meter saw."""
+    machine = MachineMeter()
     with catch_interruption() as interrupted:
         cpu_used = meter.used_s if meter else None
         steps = asyncio.run(
@@ -41,6 +45,15 @@ def measure_service(
                 target, duration_s, seed=seed, cpu_used=cpu_used, interrupted=interrupted, on_step=on_step
             )
         )
+    warnings = _warnings(steps)
+    # Without a meter, the service's own CPU cannot be told from that of other programs.
+    if meter and is_this_machine(urlsplit(target.url).hostname or ""):
+        others = machine.share_of_others(sum(result.cpu_s or 0.0 for result in steps.results))
+        if others >= _BUSY_MACHINE:
+            warnings.append(
+                f"Other programs used {others:.0%} of this machine's CPU during the profile, so the service "
+                "may seem slower than it is. Profile it again when the machine is quiet."
+            )
     # Failed requests held slots for times that were not recorded, so their steps would mislead the fit.
     usable = [result for result in steps.results if result.ending != "errors" and len(result.sent)]
     _require_enough(target, steps, usable)
@@ -55,7 +68,7 @@ def measure_service(
         np.concatenate([each.durations_s for each in usable]),
         np.concatenate(levels),
         tuple(each.step.rate for each in steady),
-        tuple(_warnings(steps)),
+        tuple(warnings),
     )
     return seen, known
 

@@ -85,7 +85,9 @@ def _clients_answer(run: Run, analysis: Analysis) -> str:
     if analysis.overload and is_about_overload(run, analysis):
         first, second = goodput_answer(analysis.overload)
     else:
-        first = prediction_sentence(analysis.prediction) if analysis.prediction else _response(run, analysis)
+        first = _response(run, analysis)
+        if analysis.prediction:
+            first = prediction_sentence(analysis.prediction, run.scenario.price if run.scenario else None)
         # One run's slowest request is chance, and no part of a prediction. Its worst minute follows the load.
         is_chance = analysis.prediction and analysis.worst_stretch and analysis.worst_stretch.unit == "second"
         second = "" if is_chance else _worst_stretch(run, analysis)

@@ -21,6 +21,7 @@ from aimd_lab.runs.files import OutputFiles, claim, claim_file, replacing
 from aimd_shared.errors import SettingError
 
 KIND = "profile"
+_AXIS_OVER_MEASURED = 2
 _ENDINGS = {
     "saturated": "; the service saturated",
     "errors": "; requests failed",
@@ -183,6 +184,7 @@ def _curve_table(curve: Sequence[CurvePoint]) -> TitledTable:
 def _plot(profile: Profile, curve: Sequence[CurvePoint]) -> Plot:
     drawing = new_plot("load on one replica (requests a second)", "response time (ms)")
     rates, seen = [point.rate for point in curve], profile.seen
+    to_show_ms, highest_ms = [], 0.0
     for index, (percentile, predicted) in enumerate(
         ((50, [point.p50_s for point in curve]), (99, [point.p99_s for point in curve]))
     ):
@@ -197,9 +199,15 @@ def _plot(profile: Profile, curve: Sequence[CurvePoint]) -> Plot:
         add_series(
             drawing, f"p{percentile} measured", seen.rates, measured, ink, mode="markers", marker_size=10
         )
+        to_show_ms += [*measured, middle[0]]
+        highest_ms = max(highest_ms, *high)
     add_key(drawing, "95% interval of the prediction", GREY, line_width=10, opacity=0.3)
     drawing.update_xaxes(rangemode="tozero")
     caption = "p50 is the median, and 1 request in 100 takes longer than p99."
+    # Near saturation the interval can reach a hundred times any measurement, and would flatten them all.
+    if highest_ms > (top_ms := _AXIS_OVER_MEASURED * float(max(to_show_ms))):
+        drawing.update_yaxes(range=[0, top_ms])
+        caption += " Near saturation the prediction runs off the top. The last table has its figures."
     return Plot("Response time against load", drawing, caption)
 
 

@@ -16,6 +16,7 @@ from aimd_lab.runs.files import OutputFiles, claim, claim_for_rebuilding
 from aimd_lab.runs.folder import REPORT, RUN_FILES, SUMMARY, save_run, write_summary
 from aimd_lab.runs.run import Run
 from aimd_lab.scenarios.long_runs import why_not_compiled
+from aimd_lab.scenarios.plan import Plan
 from aimd_shared.errors import SettingError
 from aimd_shared.scenario import Scenario
 
@@ -60,12 +61,21 @@ def earlier_folders(name: str) -> list[Path]:
     return sorted(Path("runs").glob(f"*-{stem}*"))
 
 
+def print_quicker_way(plan: Plan) -> None:
+    """Before the run, while stopping it loses nothing."""
+    is_slow = not plan.is_long and plan.schedule.expected_requests >= _SLOW_TO_WRITE
+    if is_slow and not why_not_compiled(plan.scenario):
+        line = (
+            'This run keeps a row for each request. With keep = "intervals" at the top of the scenario, '
+            "it is far quicker, and its report lists the worst minutes."
+        )
+        print(line, file=sys.stderr, flush=True)
+
+
 def print_cost_of_records(run: Run) -> None:
     """Writing and analysing a million rows takes longer than simulating them, so say what the wait is for."""
     if len(run.requests) >= _SLOW_TO_WRITE:
         line = f"Writing and analysing a row for each of {len(run.requests):,} requests."
-        if run.scenario and not why_not_compiled(run.scenario):
-            line += ' With keep = "intervals" in the scenario, a run keeps a row a minute and is far faster.'
         print(line, file=sys.stderr, flush=True)
 
 

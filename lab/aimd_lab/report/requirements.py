@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf, isnan
 
-from aimd_lab.analysis.figures import FIGURES
+from aimd_lab.analysis.figures import LIMITED
 from aimd_lab.analysis.requirements import HIGH, Requirement
 from aimd_lab.report.document import Target
 
@@ -21,13 +21,13 @@ def requirement_targets(requirements: Sequence[Requirement]) -> list[Target]:
 
 
 def _asked(requirement: Requirement) -> str:
-    kind = FIGURES[requirement.name.removesuffix(HIGH)]
+    kind = LIMITED[requirement.name.removesuffix(HIGH)]
     label = f"highest likely {kind.label}" if requirement.name.endswith(HIGH) else kind.label
     return f"{label} at most {kind.text(requirement.limit)}."
 
 
 def _found(requirement: Requirement) -> str:
-    text = FIGURES[requirement.name.removesuffix(HIGH)].text
+    text = LIMITED[requirement.name.removesuffix(HIGH)].text
     if isnan(requirement.value):
         return "It could not be measured."
     if requirement.value == inf:
@@ -41,5 +41,5 @@ def _found(requirement: Requirement) -> str:
         return f"{found}, and the real service should stay under {text(requirement.high)}."
     return (
         f"{found}, but the real service may give up to {text(requirement.high)}, and so miss. "
-        f"To rule that out, require {requirement.name}{HIGH}."
+        f"To judge that upper end, give --require {requirement.name}{HIGH} in place of {requirement.name}."
     )

@@ -6,6 +6,8 @@ from typing import Any
 from aimd_lab.analysis.replicas import cost_at
 from aimd_lab.analysis.wording import counted, duration, money, number
 from aimd_lab.experiments.tuning.candidates import Candidate
+from aimd_lab.experiments.tuning.knobs import scaler_traits
+from aimd_lab.experiments.tuning.measures import stretches_of
 from aimd_lab.experiments.tuning.scaler import ScalerTuner
 from aimd_lab.experiments.tuning.target import LatencyTarget, Performance
 from aimd_lab.experiments.tuning.traffic import DAY_S
@@ -13,8 +15,10 @@ from aimd_lab.report.document import Block, Document, Target, TitledTable
 from aimd_lab.report.many_runs.scaler_tuning_plots import tuning_plots
 from aimd_lab.report.many_runs.table import Measure, RunsRow, measure_of, table_of_runs
 from aimd_lab.report.tables import Table
+from aimd_lab.scenarios.fit_error import cautious_fit
 
 _MOST_SHOWN = 8
+_OFTEN_AT_MINIMUM = 0.05
 _MONTH_S = 30 * DAY_S
 
 
@@ -130,7 +134,25 @@ def _findings(tuner: ScalerTuner, best: Candidate) -> list[str]:
     starts_with = best.scenario.workers[0].count
     if tuner.space.manifest and starts_with != tuner.space.replicas_given:
         lines.append(f"Its run starts with {counted(starts_with, 'replica')}, as a running cluster would.")
-    return lines
+    return lines + _about_the_minimum(tuner, best)
+
+
+def _about_the_minimum(tuner: ScalerTuner, best: Candidate) -> list[str]:
+    """If the user's own minimum often decides the count, and nothing lower was tried."""
+    least = tuner.given.scenario.scaling_spec().min
+    if least <= 1 or scaler_traits(best.policy).count_option != "min":
+        return []
+    if any(one.scenario.scaling_spec().min < least for one in tuner.tried):
+        return []
+    replicas = stretches_of(next(iter(best.runs)))[0].interval_replicas
+    share = sum(count < least + 0.01 for count in replicas) / len(replicas)
+    if share < _OFTEN_AT_MINIMUM:
+        return []
+    return [
+        f"For {_percent(share)} of the time, these settings run only your minimum of {least} replicas. It "
+        f"was not lowered, since it may be there for availability. To try fewer, tune the result again with "
+        f"--vary min=1..{least}."
+    ]
 
 
 def _answer(tuner: ScalerTuner, best: Candidate) -> str:
@@ -193,8 +215,9 @@ def _targets(tuner: ScalerTuner, one: Candidate) -> list[Target]:
     targets = [
         judged(", on the traffic that was tuned on" if tuner.traffic.has_held_out else "", one.tuned_on)
     ]
-    if one.cautious_runs and one.with_margin.latency_s > target.latency_s:
-        targets.append(judged(", with the margin for the fit's error", one.with_margin))
+    if one.cautious_runs:
+        slower = ", with the margin: a service as slow as the error of its profile allows"
+        targets.append(judged(slower, one.with_margin))
     if one.runs and tuner.traffic.has_held_out:
         targets.append(judged(", on the rest, which was held out", one.held_out))
     return targets
@@ -211,12 +234,24 @@ def _method(tuner: ScalerTuner) -> list[str]:
     if len(tuner.seeds) > 1:
         notes.append(f"Latency is the worst of {len(tuner.seeds)} seeds, and cost is their mean.")
     if tuner.has_margin:
-        notes.append("The margin is a service at the bad end of its fit's 95% interval, in time and in CPU.")
+        notes.append(_about_the_margin(tuner))
     elif tuner.given.scenario.service:
         notes.append("There is no margin for error, since [service] has no `fit`. `aimd profile` writes one.")
     if tuner.given.scenario.price is None:
         notes.append("For the cost in money, give [scaling] price: that of one replica for an hour.")
     return notes
+
+
+def _about_the_margin(tuner: ScalerTuner) -> str:
+    service = tuner.given.scenario.service
+    assert service is not None
+    note = "The margin is for latency: the service is made slower, to the end of its profile's 95% interval."
+    if cautious_fit(service).cpu < service.cpu:
+        note += (
+            " It also uses less CPU, so an autoscaler that reads CPU starts too few replicas, and those rows"
+            " may cost less."
+        )
+    return f"{note} Expect the cost of the rows without the margin."
 
 
 def _changes(tuner: ScalerTuner, best: Candidate) -> TitledTable:

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from aimd_lab.analysis.clock import RunClock
 from aimd_lab.analysis.replicas import cost_at
-from aimd_lab.analysis.wording import counted
+from aimd_lab.analysis.wording import counted, duration
 from aimd_lab.experiments.tuning.candidates import Candidate
 from aimd_lab.experiments.tuning.measures import stretches_of
 from aimd_lab.experiments.tuning.scaler import ScalerTuner
@@ -27,7 +27,12 @@ def tuning_plots(tuner: ScalerTuner, shown: Candidate) -> list[Plot]:
     if tuner.target.interval_s:
         caption += " Its latency is that of the worst interval that must meet the target."
     if tuner.has_margin:
-        caption += " Latency includes the margin for the fit's error, where that was simulated."
+        caption += " Latency includes the margin, a slower service, where that was simulated."
+    if shown.cautious_runs and shown.tuned_on.latency_s < shown.latency_s < inf:
+        caption += (
+            f" So the {'tuned' if tuner.best else 'nearest'} setting is drawn at {duration(shown.latency_s)},"
+            f" where the service as profiled gives {duration(shown.tuned_on.latency_s)}."
+        )
     named = {"as given": tuner.given, "tuned" if tuner.best else "nearest": shown}
     if left_out := len(tuner.tried) - len(_near(tuner, named)):
         caption += f" Only the table has the {counted(left_out, 'setting')} that would be far off this plot."
@@ -61,7 +66,8 @@ def _latency_against_cost(tuner: ScalerTuner, named: dict[str, Candidate]) -> go
 
     unit = "replica-seconds" if price is None else "cost"
     where = " of the traffic that was tuned on" if tuner.traffic.has_held_out else ""
-    plot = charts.new_plot(unit + where, f"{tuner.target.metric} (s)")
+    margin = " with the margin" if tuner.has_margin else ""
+    plot = charts.new_plot(unit + where, f"{tuner.target.metric}{margin} (s)")
     for index, policy in enumerate(dict.fromkeys(one.policy for one in tuner.tried), start=3):
         own = [one for one in tuner.tried if one.policy == policy]
         ink = charts.INK if policy == tuner.given.policy else charts.colour(index)

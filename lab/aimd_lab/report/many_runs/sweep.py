@@ -6,9 +6,9 @@ from math import isnan, nan
 from pathlib import Path
 from typing import Any
 
-from aimd_lab.analysis.wording import within
-from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES
-from aimd_lab.experiments.sweep import SweepPoint, is_number, text_of
+from aimd_lab.analysis.wording import duration, listed, within
+from aimd_lab.experiments.running.tasks import GOODPUT_FIGURES, SCALING_FIGURES, usual_target_s
+from aimd_lab.experiments.sweep import SweepPoint, is_number, label_of, text_of
 from aimd_lab.report.document import Block, Document, NoteList, TitledTable, write_document
 from aimd_lab.report.many_runs.sweep_plots import sweep_plots
 from aimd_lab.report.many_runs.table import (
@@ -33,6 +33,8 @@ STEADY_LATENCY = "measured_s"
 """Mean latency in the steady state. If it is a sweep's first metric, the report compares it with the
 paper's formula."""
 _MORE_IS_BETTER = ("goodput", "throughput")
+_MOST_LISTED = 6
+_WITH_A_FIT = "The ranges are 95% intervals, from chance and from the error of the service's profile."
 _RUNS = {"runs": Measure("runs", form=",.0f")}
 _MODEL_COLUMNS = AGAINST_THE_MODEL | {
     "fluid": Measure("formula applies", form=lambda applies: "yes" if applies else "no"),
@@ -69,7 +71,9 @@ def choose_metrics(points: Sequence[SweepPoint], metric: str | None = None) -> l
     return list(dict.fromkeys([name, *usual]))
 
 
-def sweep_document(points: Sequence[SweepPoint], metrics: Sequence[str], mode: str) -> Document:
+def sweep_document(
+    points: Sequence[SweepPoint], metrics: Sequence[str], mode: str, target_s: float | None = None
+) -> Document:
     """Every point must have at least one run. `mode` says how they were made, such as "simulated"."""
     body: list[Block] = list(sweep_plots(points, metrics))
     if metrics[0] == STEADY_LATENCY:
@@ -80,10 +84,11 @@ def sweep_document(points: Sequence[SweepPoint], metrics: Sequence[str], mode: s
         summary = [steady._replace(notes=[about_intervals, *caveats[:1]])]
         body.append(steady._replace(notes=[f"{_MODEL_NOTE} {about_intervals}"]))
         body.append(NoteList("Where the paper's formula does not apply", caveats))
-        body += _tables_of_runs(points, ["p99_s", "p50_s", *(m for m in metrics if m != STEADY_LATENCY)])
+        body += _tables_of_runs(points, ["p99_s", "p50_s", *metrics[1:]], target_s)
     else:
-        findings = [" ".join([_extremes(points, metrics[0]), *_what_it_costs(points, metrics)])]
-        summary = _tables_of_runs(points, [metrics[0], *_usual_figures(points), *metrics])
+        extremes = " ".join([_extremes(points, metrics[0]), *_what_it_costs(points, metrics)])
+        findings = [_at_each_count(points, metrics) or extremes]
+        summary = _tables_of_runs(points, [metrics[0], *_usual_figures(points), *metrics], target_s)
         body += summary
         summary = summary[::-1]
     return Document(
@@ -157,7 +162,7 @@ def _outside(points: Sequence[SweepPoint]) -> str:
 
 def _about_intervals(points: Sequence[SweepPoint]) -> str:
     if any(point.at_fit_ends for point in points):
-        return "± is the 95% interval across runs, widened by the error of the service's fit."
+        return _WITH_A_FIT
     if all(point.repeats_exactly for point in points):
         return "The seed changes nothing here, so each value has one run; ± is the 95% interval of its mean."
     if any(len(point.runs) == 1 for point in points):
@@ -187,6 +192,21 @@ def _extremes(points: Sequence[SweepPoint], metric: str) -> str:
     return f"{subject} is {better} at {best.label} ({first}), and {worse} at {worst.label} ({second})."
 
 
+def _at_each_count(points: Sequence[SweepPoint], metrics: Sequence[str]) -> str:
+    """A few counts of a service's replicas ask how many are enough, which the extremes do not answer."""
+    same = {key: value for key, value in points[0].values.items() if key != "workers"}
+    only_counts = "workers" in points[0].values and all(same.items() <= p.values.items() for p in points)
+    if not (only_counts and points[0].scenario.service and 2 < len(points) <= _MOST_LISTED):
+        return ""
+    if points[0].scenario.scaling or any(isnan(point.mean.get(metrics[0], nan)) for point in points):
+        return ""
+    measure = measure_of(metrics[0])
+    each = [f"{measure.in_words(p.mean[metrics[0]])} with {p.values['workers']}" for p in points]
+    each[0] += " replica" if points[0].values["workers"] == 1 else " replicas"
+    start = f"At {label_of(same)}, expect" if same else "Expect"
+    return f"{start} {measure.name or measure.heading} to be {listed(each)}."
+
+
 def _what_it_costs(points: Sequence[SweepPoint], metrics: Sequence[str]) -> list[str]:
     """The cost at the two points that `_extremes` names."""
     cost = next((name for name in metrics[1:] if name in ("cost", "replica_seconds")), None)
@@ -200,8 +220,8 @@ def _what_it_costs(points: Sequence[SweepPoint], metrics: Sequence[str]) -> list
 def _about_seeds(points: Sequence[SweepPoint]) -> str:
     about = "Figures are means over the runs, and ± is the 95% interval across them."
     if any(point.at_fit_ends for point in points):
-        about += " It is widened by the error of the service's fit."
-    if all(point.repeats_exactly for point in points):
+        about = f"Figures are means over the runs. {_WITH_A_FIT}"
+    elif all(point.repeats_exactly for point in points):
         about = "The seed changes nothing here, so each point has one run."
     elif all(len(point.runs) == 1 for point in points):
         about = "Each point has one run, and so no interval."
@@ -219,7 +239,22 @@ def _table_against_the_model(points: Sequence[SweepPoint]) -> Table:
     return table_of_runs(list(points[0].values), _RUNS | _MODEL_COLUMNS, rows)
 
 
-def _tables_of_runs(points: Sequence[SweepPoint], names: Sequence[str]) -> list[TitledTable]:
+def _about_the_target(
+    points: Sequence[SweepPoint], names: Sequence[str], target_s: float | None
+) -> list[str]:
+    limits_s = {target_s or usual_target_s(point.scenario) for point in points}
+    limit = duration(min(limits_s)) if len(limits_s) == 1 else "the client's time-out"
+    notes = {
+        "late_share": f"Late is the share of requests that were not answered within {limit}.",
+        "time_outside_share": f"Time outside is the share of time with a request unanswered after {limit}.",
+    }
+    said = [note for name, note in notes.items() if name in names]
+    return [" ".join([*said, "--target sets that limit."])] if said else []
+
+
+def _tables_of_runs(
+    points: Sequence[SweepPoint], names: Sequence[str], target_s: float | None
+) -> list[TitledTable]:
     """A table for each stretch of time that the figures cover. The first figure has its interval."""
     rows = [_row(point, names[0], point.mean) for point in points]
     warmups = {point.scenario.warmup for point in points}
@@ -227,7 +262,7 @@ def _tables_of_runs(points: Sequence[SweepPoint], names: Sequence[str]) -> list[
         TitledTable(
             f"Figures {window}",
             table_of_runs(list(points[0].values), _RUNS | measures_of(own), rows),
-            [_about_seeds(points)] if names[0] in own else [],
+            ([_about_seeds(points)] if names[0] in own else []) + _about_the_target(points, own, target_s),
         )
         for window, own in by_window(names, has_warmup=any(warmups))
     ]
@@ -235,7 +270,8 @@ def _tables_of_runs(points: Sequence[SweepPoint], names: Sequence[str]) -> list[
 
 def _row(point: SweepPoint, metric: str, figures: dict[str, float]) -> RunsRow:
     labels = list(map(text_of, point.values.values()))
-    return RunsRow(labels, figures | {"runs": len(point.runs)}, {metric: point.interval(metric)})
+    figures = figures | {"runs": len(point.runs)}
+    return RunsRow(labels, figures, {metric: point.interval(metric)}, {metric: point.bounds(metric)})
 
 
 def _usual_figures(points: Sequence[SweepPoint]) -> Iterator[str]:
@@ -243,6 +279,10 @@ def _usual_figures(points: Sequence[SweepPoint]) -> Iterator[str]:
     if "goodput" in known:
         yield from ("offered_rate", "goodput", "refused_share", "expired_share", "wasted_work_share")
     yield from ("p50_s", "p99_s")
-    yield from SCALING_FIGURES if "replica_seconds" in known else ("capacity", "rate_changes_per_worker_s")
+    if "replica_seconds" in known:
+        yield from SCALING_FIGURES
+    elif not points[0].scenario.service:
+        # These are the paper's costs. For a service, "capacity" would be read as how full a replica is.
+        yield from ("capacity", "rate_changes_per_worker_s")
     if "goodput" not in known:
         yield "time_outside_share"

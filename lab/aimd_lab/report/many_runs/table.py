@@ -84,6 +84,8 @@ class RunsRow(NamedTuple):
     """Means over the runs."""
     intervals: Figures = MappingProxyType({})
     """Half the 95% interval, for the figures that should show one."""
+    bounds: Mapping[str, tuple[float, float] | None] = MappingProxyType({})
+    """The interval's ends. Where they are given, they are shown in place of ±."""
 
 
 def measure_of(name: str) -> Measure:
@@ -127,4 +129,7 @@ def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 def _cell(row: RunsRow, name: str, measure: Measure) -> str:
     text = measure.text(row.figures.get(name, nan))
     interval = row.intervals.get(name, nan)
+    if interval > 0 and (bounds := row.bounds.get(name)):
+        low, high = map(measure.text, bounds)
+        return f"{text} ({low} to {high})"
     return f"{text} ± {measure.text(interval)}" if interval > 0 else text
