@@ -61,6 +61,7 @@ def test_the_manifest_that_comes_back_gives_the_figures_and_the_saving_that_were
         f"cost {result['saving']['share']:.0%} less than yours: at your price, a saving of"
         in result["findings"][0]
     )
+    assert "They set " in result["findings"][0] and "averageUtilization" in result["findings"][0]
     assert result["manifest"] == Path("tuned.yaml").read_text()
     assert "# one in each zone" in result["manifest"] and Path("given.yaml").read_text() == SHOP
     assert "+++ b/given.yaml" in result["diff"] and "+++ b/given.yaml" in done.stderr

@@ -4,7 +4,7 @@ from math import inf, isnan, nan
 from typing import Any
 
 from aimd_lab.analysis.replicas import cost_at
-from aimd_lab.analysis.wording import counted, duration, money, number
+from aimd_lab.analysis.wording import counted, duration, listed, money, number
 from aimd_lab.experiments.tuning.candidates import Candidate
 from aimd_lab.experiments.tuning.knobs import scaler_traits
 from aimd_lab.experiments.tuning.measures import stretches_of
@@ -172,13 +172,19 @@ def _answer(tuner: ScalerTuner, best: Candidate) -> str:
         )
     where = f" on {held_out}" if tuner.traffic.has_held_out else ""
     if tuner.meets(tuner.given) and holds_on_held_out(tuner, tuner.given):
-        return f"The tuned settings {change}. They meet your target{where}."
+        return f"The tuned settings {change}. They {_what_they_set(best)}meet your target{where}."
     given = tuner.given
     by_itself = given.tuned_on.latency_s > tuner.target.latency_s or not holds_on_held_out(tuner, given)
     yours = (
         "Your settings miss the target" if by_itself else "Your settings leave no margin for the fit's error"
     )
-    return f"{yours}. The tuned ones meet the target{where}. They {change}."
+    return f"{yours}. The tuned ones {_what_they_set(best)}meet the target{where}. They {change}."
+
+
+def _what_they_set(best: Candidate) -> str:
+    """Such as "set minReplicas to 3, and "."""
+    settings = [f"{one.field.name} to {one.new}" for one in best.changes]
+    return f"set {listed(settings)}, and " if settings else ""
 
 
 def _cost_change(tuner: ScalerTuner, best: Candidate) -> str:
@@ -226,7 +232,8 @@ def _targets(tuner: ScalerTuner, one: Candidate) -> list[Target]:
 def _method(tuner: ScalerTuner) -> list[str]:
     notes = []
     if tuner.traffic.has_held_out:
-        notes.append(f"The search saw only the first {span(tuner.traffic.split_s)} of the traffic.")
+        first = span(tuner.traffic.split_s)
+        notes.append(f"The search saw only the first {first} of the traffic. The saving is that of the rest.")
     else:
         notes.append(
             "The search saw all of this traffic. To check on traffic that it has not, add --hold-out 0.3."
@@ -251,7 +258,10 @@ def _about_the_margin(tuner: ScalerTuner) -> str:
             " It also uses less CPU, so an autoscaler that reads CPU starts too few replicas, and those rows"
             " may cost less."
         )
-    return f"{note} Expect the cost of the rows without the margin."
+    return (
+        f"{note} Expect the cost of the rows without the margin. It does not cover an error in the slowest "
+        "requests alone: `aimd simulate --require p99_high=…` does."
+    )
 
 
 def _changes(tuner: ScalerTuner, best: Candidate) -> TitledTable:

@@ -24,8 +24,12 @@ def tuning_plots(tuner: ScalerTuner, shown: Candidate) -> list[Plot]:
     caption = (
         "Each point is a setting. Of those that were run in full, the cheapest under the line is chosen."
     )
-    if tuner.target.interval_s:
-        caption += " Its latency is that of the worst interval that must meet the target."
+    if tuner.target.outside:
+        caption += (
+            f" Its latency is the worst interval's, leaving out the worst {100 * tuner.target.outside:g}%."
+        )
+    elif tuner.target.interval_s:
+        caption += " Its latency is the worst interval's."
     if tuner.has_margin:
         caption += " Latency includes the margin, a slower service, where that was simulated."
     if shown.cautious_runs and shown.tuned_on.latency_s < shown.latency_s < inf:

@@ -33,7 +33,10 @@ class Meaning:
 
 NOT_MODELLED = Meaning(None)
 UNKNOWN = Meaning(None, is_unknown=True)
-GUESSED = "Only its name says so; if that is wrong, set [scaling] options = { metric = ... }."
+GUESSED = (
+    "Only its name says so; if that is wrong, set [scaling] options = { metric = ... } to rps, queue or "
+    "another metric of docs/autoscaling.md."
+)
 
 _OTHER_THINGS = (
     r"latency|duration|time|seconds|milliseconds|ms|age|oldest|p\d\d|quantile|bucket|memory|mem|heap|bytes"
