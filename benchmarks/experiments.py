@@ -27,10 +27,10 @@ from aimd_shared.scenario import load_scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PUBLISHED_GAIN = 1.72
-"""How many times as fast the sweep is on two cores as on one. See docs/experiments.md."""
+"""How many times as fast the sweep is on two cores as on one. See docs/figures.md."""
 PUBLISHED_WHOLE_OVER_LOOP = {"4": 13.7 / 7.5, "1,000": 18.3 / 10.8}
 PUBLISHED_PEAK_MB = 274
-"""For a million requests, by the number of workers. See docs/performance.md."""
+"""For a million requests, by the number of workers. See docs/figures.md."""
 TIME_MARGIN = 1.25
 MEMORY_MARGIN = 1.15
 TIMING_THE_LOOP = """

@@ -7,8 +7,9 @@ The page marks each place with a comment, whose text is the inside of a TOML tab
     <!-- result = "accuracy", first = "All runs", before = "^Missed", drop = ["verdict"] -->
     <!-- end -->
 
-`first` and `before` are patterns for the first line to take and the first to leave, and `skip` for lines in
-between. `drop` names columns. A benchmark's bounds are for its exit status, so they are always left out.
+`first` and `before` are patterns for the first line to take and the first to leave, and `remove` for text to
+leave out of each line. `drop` names columns. A benchmark's bounds are for its exit status, so they are
+always left out.
 """
 
 import json
@@ -25,10 +26,10 @@ PLACE = re.compile(r"(<!-- (result = .*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 BOUND_COLUMNS = {"bound", "bound, s", "guard", "published"}
 
 
-def chosen_lines(lines: Sequence[str], first: str = "", before: str = "", skip: str = "") -> list[str]:
+def chosen_lines(lines: Sequence[str], first: str = "", before: str = "", remove: str = "") -> list[str]:
     taken = dropwhile(lambda line: not re.search(first, line), lines)
     taken = takewhile(lambda line: not (before and re.search(before, line)), taken)
-    return [line for line in taken if not (skip and re.search(skip, line))]
+    return [re.sub(remove, "", line) for line in taken]
 
 
 def without_columns(table: Sequence[str], unwanted: Collection[str]) -> Iterator[str]:

@@ -44,7 +44,7 @@ CANDIDATES: dict[str, tuple[str, tuple[float, ...]]] = {
 LEAST_GOODPUT, MOST_REFUSED, BACK_WITHIN_S, LIVE_POINTS, FORMULA_POINTS = 0.9, 0.001, 5, 5, 0.5
 HARM_SEEDS = range(1000, 1300)
 PUBLISHED_HARMED = 3
-PUBLISHED_WITH_HANDLERS = {1.5: 0.97, 3: 0.97, 10: 0.875}
+PUBLISHED_WITH_HANDLERS = {1.5: 0.97, 3: 0.975, 10: 0.895}
 RECOVERED = 0.95
 """The share of requests that must be answered in time, in every 5 s from then on."""
 

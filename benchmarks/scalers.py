@@ -24,7 +24,7 @@ PUBLISHED_RATIOS = {
     "sine, 60 s": 0.65,
     "conversation, 15 s": 1.15,
     "conversation, 60 s": 0.84,
-    "code, 15 s": 1.13,
+    "code, 15 s": 1.14,
     "code, 60 s": 1.22,
 }
 MARGIN = 1.15

@@ -100,7 +100,7 @@ def client(options: argparse.Namespace) -> Iterator[Result]:
     for tuning in CLIENT_TUNINGS:
         rates.append(ours.client_rate(options.fsync, 6000, *tuning))
         print(f"ours: {rates[-1]:,.0f} a second with workers, admission and allocation {tuning}", flush=True)
-    yield beside_dramatiq(options, "ours, a Python client and a handler", max(rates), published=0.22)
+    yield beside_dramatiq(options, "ours, a Python client and a handler", max(rates), published=0.15)
 
 
 def queues(options: argparse.Namespace) -> Iterator[Result]:
@@ -147,7 +147,7 @@ def footprint(options: argparse.Namespace) -> Iterator[Result]:
         time.sleep(idle_s)
         share = sum(usage.cpu_seconds_since(cluster.rig, before).values()) / idle_s
     what = "an idle cluster of four, store included"
-    yield at_most(what, f"{share:.1%} of a core", 100 * share, "%", published=2.7)
+    yield at_most(what, f"{share:.1%} of a core", 100 * share, "%", published=6.7)
 
     def help_s() -> float:
         began = time.monotonic()

@@ -20,7 +20,7 @@ from pathlib import Path
 from random import Random
 
 PUBLISHED = {"a million rows": 0.76, "a line of 5 million counts": 2.4}
-"""Wall time over the plain loop's, as in docs/traces.md."""
+"""Wall time over the plain loop's, as in docs/figures.md."""
 MARGIN = 1.5
 """On a shared machine, single turns of the same code differ by this much."""
 PLAIN_LOOP = """
