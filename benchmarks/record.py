@@ -36,6 +36,8 @@ def record(name: str, script: str, *arguments: str) -> int:
     ) as child:
         for line in child.stdout or ():
             print(line, end="", flush=True)
+            for word, value in zip(arguments, given, strict=True):
+                line = line.replace(value, word)
             lines.append(line.rstrip("\n"))
     result = {
         "command": " ".join(["python", f"benchmarks/{script}", *arguments]),
