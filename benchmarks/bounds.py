@@ -25,3 +25,9 @@ def print_table(title: str, columns: tuple[str, str], rows: Iterable[Row]) -> in
         missed += not row.met
     print(flush=True)
     return missed
+
+
+def print_markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("|", " | ".join(row), "|")
+    print(flush=True)

@@ -9,10 +9,12 @@ All is simulated, so the machine need not be quiet. An interrupted run resumes i
 
 import argparse
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import isnan
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from bounds import print_markdown
 
 from aimd_lab.api import compare
 from aimd_lab.report.publish import prepare_folder
@@ -69,12 +71,6 @@ def cell(row: Row | None) -> str:
     costs = f"{row['capacity']:.2f} ({row['rate_changes_per_worker_s']:.2f})"
     mark = "" if row["equal_cost"] else " †"
     return f"{1000 * row['p99_s']:,.0f}{spread} at {costs}{mark}"
-
-
-def print_markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in (headings, ["---"] * len(headings), *rows):
-        print("|", " | ".join(row), "|")
-    print()
 
 
 def main() -> int:

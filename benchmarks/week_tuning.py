@@ -19,6 +19,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+from bounds import print_markdown
+
 from aimd_lab import api
 from aimd_lab.experiments.running.machine import usable_cores
 from aimd_lab.experiments.running.shipping import our_code
@@ -150,12 +152,6 @@ def pair(keep: Path, trace: Path, week: int) -> dict[str, Any]:
     return found
 
 
-def print_table(headings: list[str], rows: list[list[str]]) -> None:
-    for cells in (headings, ["---"] * len(headings), *rows):
-        print(f"| {' | '.join(cells)} |")
-    print()
-
-
 def monday(week: int) -> str:
     day = FIRST_MONDAY + timedelta(weeks=week)
     return f"{day.day} {day:%B}"
@@ -171,7 +167,7 @@ def report(pairs: list[dict[str, Any]]) -> None:
         "A replica serves 50 requests a second and takes 60 s to start. The tuning keeps a margin for a fit "
         f"with an error of 2%. {CREDIT}\n"
     )
-    print_table(
+    print_markdown(
         ["tuned on the week of", f"seconds, on {usable_cores()} cores", "changes", "its held-out part"],
         [[monday(one["week"]), f"{one['seconds']:.0f}", one["setting"], one["held_out"]] for one in pairs],
     )
@@ -188,7 +184,7 @@ def report(pairs: list[dict[str, Any]]) -> None:
             ]
         )
     costs = ["replica-hours at 60%", "tuned", "change"]
-    print_table(["next week", *costs, "minutes outside at 60%", "tuned", "p99 at 60%, s", "tuned"], rows)
+    print_markdown(["next week", *costs, "minutes outside at 60%", "tuned", "p99 at 60%, s", "tuned"], rows)
     given, tuned = (sum(one[side]["replica_hours"] for one in pairs) for side in ("given", "tuned"))
     met_given, met_tuned = (sum(meets(one[side]) for one in pairs) for side in ("given", "tuned"))
     print(
